@@ -1,0 +1,1 @@
+"""Small messages across a lossy link before their deadline."""

@@ -1,0 +1,1 @@
+"""Time on air, regional limits and the duty cycle."""

@@ -1,0 +1,1 @@
+"""Loss models, and readers for logs of real links."""

@@ -1,0 +1,1 @@
+"""The coding schemes, their decoder and the field arithmetic."""

@@ -1,0 +1,29 @@
+"""The interface between the protocol and whatever moves its datagrams."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+
+
+class Link(ABC):
+    """Moves whole datagrams, and may lose, repeat or reorder them.
+
+    An address is any hashable value that the link can later send to; a link with one peer uses None.
+    """
+
+    mtu: int | None = None
+    """The largest datagram that the link carries, if it has a limit of its own."""
+
+    errors: int = 0
+    """How many datagrams the link failed to send."""
+
+    @abstractmethod
+    async def open(self, receive: Callable[[bytes, Hashable], None]) -> None:
+        """Start calling `receive(datagram, address)` on the running loop, or raise LinkError."""
+
+    @abstractmethod
+    def send(self, datagram: bytes, address: Hashable = None) -> None:
+        """Send now or drop: never block, and never keep a datagram for later. None is the default peer."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Stop receiving and release what the link holds. Closing twice is harmless."""

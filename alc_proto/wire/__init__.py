@@ -1,0 +1,1 @@
+"""Packets and feedback as bytes. docs/protocol.md is the specification."""

@@ -1,0 +1,36 @@
+import asyncio
+import os
+from pathlib import Path
+
+import pytest
+import uvloop
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_asyncio_loop_factories(config, item):
+    if item.get_closest_marker("one_loop"):
+        return {"uvloop": uvloop.new_event_loop}
+    return {"asyncio": asyncio.new_event_loop, "uvloop": uvloop.new_event_loop}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "one_loop: run this async test on uvloop alone")
+
+
+@pytest.fixture
+def shared():
+    """Reference tables and other people's measurements, which live beside the checkout."""
+    if not SHARED.is_dir():
+        pytest.skip("the reference data folder is not beside the checkout")
+    return SHARED
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI installs everything, so there a test that skips for want of a program has failed."""
+    report = yield
+    if report.skipped and os.environ.get("ALC_TEST_NO_SKIPS") and "reference data" not in str(report.longrepr):
+        report.outcome = "failed"
+        report.longrepr = f"skipped where nothing may be: {report.longrepr}"
+    return report
