@@ -1,0 +1,74 @@
+"""Channels from the specs that people write."""
+
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any
+
+from alc_proto.channels.lora import LoraChannel
+from alc_proto.channels.models import Bernoulli, Channel, GilbertElliott
+from alc_proto.errors import ConfigError
+from alc_proto.units import parse_duration, parse_share
+
+
+def parse_channel(spec: str) -> Channel:
+    """The channel for `bernoulli:LOSS`, `ge:P_GB,P_BG`, `trace:FILE[,...]` or `lora:nodes=N[,...]`."""
+    kind, _, arguments = spec.strip().partition(":")
+    parse = _KINDS.get(kind.strip().lower())
+    if parse is None:
+        raise ConfigError(
+            f"{spec!r} is not a channel: give bernoulli:LOSS, ge:P_GB,P_BG, trace:FILE or lora:nodes=N"
+        )
+    try:
+        return parse(arguments)
+    except ConfigError as error:
+        raise ConfigError(f"channel {spec!r}: {error}") from None
+
+
+def _shares(arguments: str, count: int, usage: str) -> list[float]:
+    parts = arguments.split(",")
+    if len(parts) != count or not all(parts):
+        raise ConfigError(f"write {usage}")
+    return [parse_share(part) for part in parts]
+
+
+def _bernoulli(arguments: str) -> Channel:
+    return Bernoulli(*_shares(arguments, 1, "bernoulli:LOSS, as in bernoulli:0.3 or bernoulli:30%"))
+
+
+def _gilbert_elliott(arguments: str) -> Channel:
+    return GilbertElliott(*_shares(arguments, 2, "ge:P_GB,P_BG, as in ge:0.2,0.6"))
+
+
+def _options(parts: list[str], known: Collection[str]) -> dict[str, str]:
+    options: dict[str, str] = {}
+    for part in parts:
+        name, _, value = part.partition("=")
+        name = name.strip().lower().replace("-", "_")
+        if name not in known or not value.strip():
+            raise ConfigError(f"{part!r} is not NAME=VALUE with one of the names {', '.join(known)}")
+        if name in options:
+            raise ConfigError(f"{name} is given twice")
+        options[name] = value.strip()
+    return options
+
+
+def _number(name: str, text: str, kind: Callable[[str], float]) -> float:
+    try:
+        return kind(text)
+    except ValueError:
+        raise ConfigError(f"{name} must be a {'whole ' * (kind is int)}number, not {text!r}") from None
+
+
+def _lora(arguments: str) -> Channel:
+    kinds = {field.name: int if field.type is int else float for field in fields(LoraChannel)}
+    options = _options(arguments.split(",") if arguments else [], kinds)
+    if "nodes" not in options:
+        raise ConfigError("give the number of interferers, as in lora:nodes=100")
+    values: dict[str, Any] = {
+        name: parse_duration(text) if name == "interval" else _number(name, text, kinds[name])
+        for name, text in options.items()
+    }
+    return LoraChannel(**values)
+
+
+_KINDS = {"bernoulli": _bernoulli, "ge": _gilbert_elliott, "lora": _lora}
