@@ -1,0 +1,45 @@
+"""Two links joined inside one process, for tests and examples."""
+
+import asyncio
+from collections.abc import Callable, Hashable
+
+from alc_proto.links.base import Link
+
+_MAX_IN_FLIGHT = 4096
+
+
+class _MemoryLink(Link):
+    peer: "_MemoryLink"
+
+    def __init__(self) -> None:
+        self._receive: Callable[[bytes, Hashable], None] | None = None
+        self._in_flight = 0
+
+    async def open(self, receive: Callable[[bytes, Hashable], None]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._receive = receive
+
+    def send(self, datagram: bytes, address: Hashable = None) -> None:
+        if self._receive is None or self.peer._receive is None or self._in_flight >= _MAX_IN_FLIGHT:
+            self.errors += 1
+            return
+        self._in_flight += 1
+        self._loop.call_soon(self._arrive, datagram)
+
+    def _arrive(self, datagram: bytes) -> None:
+        self._in_flight -= 1
+        if self.peer._receive is not None:
+            self.peer._receive(datagram, None)
+
+    async def close(self) -> None:
+        self._receive = None
+
+
+def memory_pair() -> tuple[Link, Link]:
+    """Two ends of a lossless link on one loop. A datagram arrives on the loop's next turn.
+
+    Sends fail while either end is closed, and beyond 4,096 in one turn.
+    """
+    near, far = _MemoryLink(), _MemoryLink()
+    near.peer, far.peer = far, near
+    return near, far
