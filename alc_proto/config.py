@@ -1,0 +1,148 @@
+"""What can be configured, and which values make sense."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretBytes, model_validator
+
+from alc_proto.units import format_duration, parse_duration, parse_share
+
+SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
+
+MAX_WINDOW = 256
+MAX_SYMBOLS = 16
+KEY_BYTES = 32
+
+Seconds = Annotated[float, BeforeValidator(parse_duration)]
+Share = Annotated[float, BeforeValidator(parse_share)]
+SenderId = Annotated[int, Field(ge=0, lt=2**32)]
+Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES)]
+
+
+class _Config(BaseModel):
+    # Inputs stay out of error texts because one of them may be a key.
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+
+class EndpointConfig(_Config):
+    """What senders and receivers have in common."""
+
+    scheme: SchemeName = "adaptive"
+    """How repair symbols are chosen. A receiver needs it only in the compact profile."""
+    window: int = Field(16, ge=1, le=MAX_WINDOW)
+    """δ: how many messages can be live at once. A receiver needs it only in the compact profile."""
+    interval: Seconds | None = None
+    """Seconds from one tick to the next. A receiver that is not told learns it."""
+    mtu: int = Field(1200, ge=1, le=65507)
+    """The largest packet, in bytes."""
+
+    compact: bool = False
+    """Use the compact profile. Both ends then need the same scheme, window, interval and symbol size."""
+    symbol_size: int | None = Field(None, ge=1, le=65000)
+    """The exact length of every message in the compact profile, in bytes."""
+
+    key: Key | None = None
+    """A pre-shared key of 32 bytes."""
+    key_file: Path | None = None
+    """A file of keys as `alc keygen` prints them."""
+    tag_size: Literal[4, 6, 8, 10, 12, 14, 16] = 8
+    """Bytes of authentication tag when there is a key; the same at both ends."""
+
+    airtime: str | None = None
+    """How long a packet is on the air: `bitrate:9600` or `lora:sf=10,bw=125`."""
+    link_overhead: int = Field(0, ge=0)
+    """Bytes that the link adds to each packet on the air (LoRaWAN: 13)."""
+    region: str | None = None
+    """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
+    duty_cycle: Share | None = Field(None, gt=0)
+    """The share of any period that may be spent transmitting."""
+    duty_period: Seconds | None = Field(None, gt=0)
+    """The sliding period of the duty cycle, in seconds: 3600 unless the region has another."""
+    dwell: Seconds | None = Field(None, gt=0)
+    """The longest that one packet may be on the air, in seconds."""
+    state_file: Path | None = None
+    """Where spent airtime and the compact profile's counter survive a restart."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.interval is not None and self.interval < 0.001:
+            raise ValueError("interval must be at least 1ms; leave it out to send each message at once")
+        if self.compact and (self.symbol_size is None or self.interval is None):
+            raise ValueError("the compact profile needs a symbol size and an interval, alike at both ends")
+        if self.symbol_size is not None and not self.compact:
+            raise ValueError("a symbol size applies only to the compact profile")
+        if self.key is not None and self.key_file is not None:
+            raise ValueError("give a key or a key file, not both")
+        if self.airtime is None and (self.duty_cycle or self.region or self.dwell):
+            raise ValueError("a duty cycle, region or dwell needs airtime, such as lora:sf=10 or bitrate:9600")
+        return self
+
+
+class SenderConfig(EndpointConfig):
+    """A sender's options."""
+
+    b: int = Field(3, ge=1, le=MAX_SYMBOLS)
+    """The most symbols in a packet, the new message included."""
+    deadline: Seconds | None = Field(None, gt=0)
+    """Seconds until a message expires: window × interval, or 5 without an interval."""
+    tail: int = Field(32, ge=0, le=255)
+    """The most repair-only packets in a row that go out while nothing gets confirmed."""
+    sender_id: SenderId = 0
+    """Names this sender across restarts. Up to 254 takes one byte on the wire, beyond that five."""
+    receivers: int = Field(1, ge=1, le=16)
+    """How many receivers hear this sender and answer it."""
+    seed: int | None = None
+    """Makes the random choices of the paper's schemes repeatable. Run ids and nonces never depend on it."""
+
+    @model_validator(mode="after")
+    def _deadline_fits(self) -> Self:
+        if self.interval and self.deadline and self.deadline < self.interval:
+            raise ValueError(
+                f"the deadline ({format_duration(self.deadline)}) is shorter than "
+                f"one interval ({format_duration(self.interval)})"
+            )
+        return self
+
+
+class ReceiverConfig(EndpointConfig):
+    """A receiver's options."""
+
+    keys: dict[SenderId, Key] = Field(default_factory=dict)
+    """A key for each sender id. `key` serves those not named here."""
+    feedback_budget: Share | None = None
+    """The share of packets that may be answered. Without it all are, as far as the duty cycle allows."""
+    receiver_id: int | None = Field(None, ge=0, lt=2**16)
+    """Tells one sender's receivers apart: random by default, and 0 to 3 (default 0) when compact."""
+    queue_size: int = Field(1024, ge=1)
+    """Packets are dropped, unconfirmed, while this many messages wait for the application."""
+    max_senders: int = Field(20_000, ge=1)
+    """The most sender runs remembered at once."""
+    max_window: int = Field(MAX_WINDOW, ge=1, le=MAX_WINDOW)
+    """The largest window accepted from a sender."""
+    idle_timeout: Seconds = Field(86_400.0, gt=0)
+    """Seconds of silence after which a sender's run is forgotten."""
+
+
+class ProxyConfig(_Config):
+    """What the impairment proxy does to datagrams."""
+
+    channel: str = "bernoulli:0"
+    """Losses from sender to receiver: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
+    frp: Share = 1.0
+    """The chance that a datagram on the way back is passed."""
+    delay: Seconds = 0.0
+    """Seconds added in each direction."""
+    jitter: Seconds = 0.0
+    """Seconds by which the delay varies."""
+    duplicate: Share = 0.0
+    """The chance that a datagram is passed twice."""
+    reorder: Share = 0.0
+    """The chance that a datagram is overtaken."""
+    seed: int | None = None
+    """Makes the impairments repeatable."""
+    max_senders: int = Field(1000, ge=1)
+    """The most senders served at once."""
+    max_queued: int = Field(10_000, ge=1)
+    """The most datagrams held back at once."""
+    idle_timeout: Seconds = Field(3600.0, gt=0)
+    """Seconds of silence after which a sender is forgotten."""
