@@ -1,11 +1,16 @@
 """Channels from the specs that people write."""
 
+import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
+from alc_proto.channels.logs import read_log
 from alc_proto.channels.lora import LoraChannel
 from alc_proto.channels.models import Bernoulli, Channel, GilbertElliott
+from alc_proto.channels.options import LogOptions
 from alc_proto.errors import ConfigError
 from alc_proto.units import parse_duration, parse_share
 
@@ -43,7 +48,7 @@ def _options(parts: list[str], known: Collection[str]) -> dict[str, str]:
     options: dict[str, str] = {}
     for part in parts:
         name, _, value = part.partition("=")
-        name = name.strip().lower().replace("-", "_")
+        name = name.strip().lower().replace("_", "-")
         if name not in known or not value.strip():
             raise ConfigError(f"{part!r} is not NAME=VALUE with one of the names {', '.join(known)}")
         if name in options:
@@ -71,4 +76,22 @@ def _lora(arguments: str) -> Channel:
     return LoraChannel(**values)
 
 
-_KINDS = {"bernoulli": _bernoulli, "ge": _gilbert_elliott, "lora": _lora}
+def _trace(arguments: str) -> Channel:
+    parts = arguments.split(",")  # the path is the most of them that name a file
+    paths = {end: os.path.expanduser(",".join(parts[:end])) for end in range(len(parts), 0, -1)}
+    end = next((end for end, path in paths.items() if os.path.exists(path) and not os.path.isdir(path)), None)
+    if end is None:
+        raise ConfigError("no such file; write trace:FILE or trace:FILE,device=ID")
+    numeric = {field.name.replace("_", "-"): field.type == int | None for field in fields(LogOptions)}
+    values: dict[str, Any] = {
+        name.replace("-", "_"): _number(name, text, int) if numeric[name] else text
+        for name, text in _options(parts[end:], numeric).items()
+    }
+    try:
+        return read_log(Path(paths[end]), LogOptions(**values)).trace
+    except ConfigError as error:  # its advice is spelled for `alc trace`
+        advice = str(error).removeprefix(f"{Path(paths[end])}: ")
+        raise ConfigError(re.sub(f"--({'|'.join(numeric)}) ", r"trace:FILE,\1=", advice)) from None
+
+
+_KINDS = {"bernoulli": _bernoulli, "ge": _gilbert_elliott, "lora": _lora, "trace": _trace}

@@ -1,0 +1,138 @@
+"""Picks one device's uplinks out of a network server's or gateway's records."""
+
+import base64
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from alc_proto.channels.counters import Reading, parse_counters
+from alc_proto.channels.options import LogOptions
+from alc_proto.channels.records import Record, field_name
+from alc_proto.errors import ConfigError
+
+_FRAME_COUNTERS = ("fcnt", "fcntup", "framecounter", "framecount", "framecnt", "uplinkcounter")
+_OTHER_COUNTERS = (
+    "counter",
+    "seq",
+    "seqno",
+    "seqnum",
+    "seqnumber",
+    "sequence",
+    "sequenceno",
+    "sequencenumber",
+)
+_DEVICES = (  # the most telling first
+    *("deveui", "deviceeui", "deviceid", "devid", "device", "devicename", "dev", "nodeid", "node"),
+    *("senderid", "sender", "sensorid", "sensor", "eui", "name", "devaddr", "deviceaddress"),
+)
+_KINDS = ("direction", "dir", "type", "mtype", "messagetype", "category", "event", "eventtype", "topic")
+_NOT_UPLINK = re.compile(r"down(link)?(?![a-z])|^join|^(dl|ack|txack|status|error|log|location)$")
+_UPLINK_ONLY = ("rxinfo", "fport", "data", "adr")
+_EMPTY = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
+
+
+class Uplinks(NamedTuple):
+    readings: list[Reading]
+    device: str | None
+    ignored: int  # records that are not uplinks
+
+
+def counter_names(options: LogOptions) -> set[str]:
+    return {field_name(options.counter)} if options.counter else {*_FRAME_COUNTERS, *_OTHER_COUNTERS}
+
+
+def no_counter(options: LogOptions, names: Iterable[str]) -> ConfigError:
+    lack = f"no numbers under {options.counter!r}" if options.counter else "no packet counter"
+    return ConfigError(
+        f"found {lack} among {_listed(names, 20)}: name its column or field with --counter NAME"
+    )
+
+
+def select_uplinks(records: list[Record], options: LogOptions, *, events: bool) -> Uplinks:
+    """`events` says that the records are JSON, where the fields that are present tell the kind of event."""
+    name = _counter_field(records, options)
+    if events:
+        for _, fields in records:  # these servers leave out a counter of 0
+            if "uplinkmessage" in fields or ("deviceinfo" in fields and "rxinfo" in fields):
+                fields.setdefault("fcnt", "0")
+    uplinks = [record for record in records if _has(record, name) and _is_uplink(record.fields)]
+    if events and any(key in fields for _, fields in uplinks for key in _UPLINK_ONLY):
+        uplinks = [record for record in uplinks if not _is_chirpstack_downlink(record.fields)]
+    if not uplinks:
+        raise ConfigError("found only downlinks and other events: export the uplinks")
+    device, chosen = _one_device(uplinks, options.device)
+    counters = parse_counters([(line, fields[name]) for line, fields in chosen])
+    readings = [
+        Reading(line, counter, fields.get("devaddr", "").casefold())
+        for (line, fields), counter in zip(chosen, counters, strict=True)
+    ]
+    return Uplinks(readings, device or None, len(records) - len(uplinks))
+
+
+def _has(record: Record, name: str) -> bool:
+    return record.fields.get(name, "").casefold() not in _EMPTY
+
+
+def _counter_field(records: list[Record], options: LogOptions) -> str:
+    for names in [counter_names(options)] if options.counter else [_FRAME_COUNTERS, _OTHER_COUNTERS]:
+        twins = [] if options.counter else [f"{name}2" for name in names]
+        found = [name for name in (*names, *twins) if any(_has(record, name) for record in records)]
+        if len(found) > 1:
+            raise ConfigError(f"{_listed(found)} could each be the counter: choose with --counter {found[0]}")
+        if found:
+            return found[0]
+    raise no_counter(options, dict.fromkeys(name for _, fields in records for name in fields))
+
+
+def _is_uplink(fields: dict[str, str]) -> bool:
+    kinds = (fields[key].rpartition("/")[2].casefold() for key in _KINDS if key in fields)
+    return not any(_NOT_UPLINK.search(kind) for kind in kinds)
+
+
+def _is_chirpstack_downlink(fields: dict[str, str]) -> bool:
+    """In version 3, ack, txack and error events have an `fCnt` too: the downlink's."""
+    return "deveui" in fields and not any(key in fields for key in _UPLINK_ONLY)
+
+
+def _identifier(text: str) -> str:
+    """One spelling for an EUI in base64, in either case, or with separators."""
+    if _BASE64_EUI.fullmatch(text):
+        return base64.b64decode(text).hex()
+    digits = re.sub(r"[-: ]", "", text.casefold())
+    return digits if re.fullmatch(r"[0-9a-f]{16}", digits) else text.casefold()
+
+
+def _one_device(uplinks: list[Record], wanted: str | None) -> tuple[str, list[Record]]:
+    devices: dict[str, list[Record]] = {}
+    aliases: dict[str, dict[str, None]] = {}
+    for record in uplinks:
+        names = [_identifier(record.fields[key]) for key in _DEVICES if _has(record, key)]
+        device = next((name for name in names if name != "0" * 16), "")
+        devices.setdefault(device, []).append(record)
+        aliases.setdefault(device, {}).update(dict.fromkeys(names))
+
+    matches = list(devices)
+    if wanted is not None:
+        key = _identifier(wanted.strip())
+        matches = [key] if key in devices else [device for device in devices if key in aliases[device]]
+    if len(matches) == 1:
+        return matches[0], devices[matches[0]]
+    if list(devices) == [""]:
+        raise ConfigError(f"it names no devices, so --device {wanted} cannot apply")
+
+    sizes = Counter({device: len(devices[device]) for device in matches or devices}).most_common()
+    labels = (
+        f"{'/'.join(list(aliases[device])[:2]) or 'unnamed'} ({size} uplinks)" for device, size in sizes
+    )
+    problem = f"{len(matches)} devices" if matches else f"no device {wanted!r}, only these"
+    example = next(device for device, _ in sizes if device)
+    raise ConfigError(f"it has {problem}: {_listed(labels)}; choose one, as in --device {example}")
+
+
+def _listed(names: Iterable[str], most: int = 8) -> str:
+    items = [" ".join(name.split())[:70] for name in names]
+    return (", ".join(items[:most]) or "its lines") + (
+        f" and {len(items) - most} more" if items[most:] else ""
+    )

@@ -1,0 +1,103 @@
+"""`alc trace`: what a log says about a real link."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from alc_proto.channels.logs import Log, read_log
+from alc_proto.channels.options import LogOptions
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def trace(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A 0/1 trace (1 is delivered), a list of counters, CSV with a counter column, "
+            "or JSON from ChirpStack, Helium or The Things Stack.",
+        ),
+    ],
+    device: Annotated[
+        str | None, _option("ID", "The device to read, by EUI, name or address: --device 70b3d57ed0000001")
+    ] = None,
+    counter: Annotated[
+        str | None, _option("NAME", "The column or JSON field that counts packets: --counter object.seq")
+    ] = None,
+    file_format: Annotated[
+        str | None, _option("KIND", "Read the file as bits, counters, json or csv: --format bits", "--format")
+    ] = None,
+    order: Annotated[
+        str | None,
+        _option("HOW", "How rows are sorted: oldest-first, newest-first, or any if shuffled: --order any"),
+    ] = None,
+    counter_bits: Annotated[
+        int | None, _option("N", "The counter's width. For one that wraps after 255: --counter-bits 8")
+    ] = None,
+    max_gap: Annotated[
+        int | None, _option("N", "A gap of up to N packets is loss, a longer one a reset: --max-gap 1000")
+    ] = None,
+    max_late: Annotated[
+        int | None,
+        _option("N", "A step back of up to N is a late packet, a longer one a reset: --max-late 0"),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object: alc trace up.csv --json | jq .lost")
+    ] = False,
+) -> None:
+    """Count the losses in a log of a real link, and fit a channel to them.
+
+    Example: alc trace uplinks.ndjson --device door-sensor
+
+    Options are needed only where the file is ambiguous, and the error then names the one to give.
+    """
+    report = _report(
+        read_log(file, LogOptions(device, counter, file_format, order, counter_bits, max_gap, max_late))
+    )
+    typer.echo(json.dumps(report) if as_json else _text(report))
+
+
+def _report(log: Log) -> dict[str, Any]:
+    sent, lost, bursts, fit = log.trace.sent, log.trace.lost, log.trace.bursts, log.trace.fit()
+    return {
+        "sent": sent,
+        "lost": lost,
+        "loss": lost / sent,
+        "bursts": len(bursts),
+        "mean_burst": lost / len(bursts) if bursts else 0.0,
+        "longest_burst": max(bursts, default=0),
+        "p_gb": fit.p_gb,
+        "p_bg": fit.p_bg,
+        "channel": str(fit),
+        "replay": str(log.trace),
+        "format": log.format,
+        "device": log.device,
+        "newest_first": log.tally.newest_first,
+        "duplicates": log.tally.duplicates,
+        "resets": log.tally.resets,
+        "wraps": log.tally.wraps,
+        "ignored": log.ignored,
+    }
+
+
+def _text(report: dict[str, Any]) -> str:
+    rows = {
+        "Read as": report["format"] + ", newest first" * report["newest_first"],
+        "Device": report["device"],
+        "Sent": "{sent:,}".format_map(report),
+        "Lost": "{lost:,} ({loss:.1%})".format_map(report),
+        "Bursts": report["bursts"]
+        and "{bursts:,} (mean {mean_burst:.2f}, longest {longest_burst:,})".format_map(report),
+        "Duplicates": report["duplicates"],
+        "Counter resets": report["resets"],
+        "Counter wraps": report["wraps"],
+        "Other records": report["ignored"],
+        "Fitted channel": report["channel"],
+        "Exact replay": report["replay"],
+    }
+    return "\n".join(f"{label:<16}{value}" for label, value in rows.items() if value)
