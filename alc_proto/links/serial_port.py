@@ -1,0 +1,41 @@
+"""A serial port as an asyncio transport."""
+
+import asyncio
+import os
+from contextlib import suppress
+from typing import Any
+
+import serial
+from serial_asyncio_fast import SerialTransport
+
+
+class _PosixPort(serial.Serial):
+    def write(self, data: Any) -> int:
+        """pyserial's own write spins while the port is full, which would stop the whole loop."""
+        try:
+            return os.write(self.fileno(), data)
+        except BlockingIOError:
+            raise
+        except OSError:
+            return len(data)  # unplugged: reading finds that too, and ends the transport without a traceback
+
+
+async def open_serial(device: str, baud: int, protocol: asyncio.Protocol) -> SerialTransport:
+    """Take a port for this process alone, or raise OSError."""
+    kind = _PosixPort if os.name == "posix" else serial.Serial
+    try:
+        port = await asyncio.to_thread(kind, device, baud, exclusive=True)
+        return SerialTransport(asyncio.get_running_loop(), protocol, port)
+    except OSError:
+        raise
+    except Exception as error:  # pyserial lets through ValueError, termios.error and more
+        raise OSError(str(error)) from error
+
+
+def discard_output(transport: SerialTransport) -> None:
+    """Let a closing transport finish although its device takes no more bytes."""
+    with suppress(Exception):
+        if transport.serial is not None:
+            transport.serial.reset_output_buffer()
+    if transport.get_write_buffer_size():
+        transport.abort()

@@ -1,0 +1,28 @@
+"""From a URL to a link."""
+
+from alc_proto.links.address import Url
+from alc_proto.links.base import Link
+from alc_proto.links.kiss import KissSerial, KissTcp
+from alc_proto.links.udp import UdpClient, UdpListener
+
+
+def client_link(url: str) -> Link:
+    """The link, not yet open, on which a sender reaches `url`."""
+    return _link(url, UdpClient)
+
+
+def server_link(url: str) -> Link:
+    """The link, not yet open, on which a receiver listens at `url`. A KISS modem is the same at both ends."""
+    return _link(url, UdpListener)
+
+
+def _link(text: str, udp: type[UdpClient | UdpListener]) -> Link:
+    url = Url.parse(text)
+    match url.scheme:
+        case "udp":
+            return udp(text)
+        case "kiss":
+            return KissSerial(text)
+        case "kiss+tcp":
+            return KissTcp(text)
+    raise url.error("write udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT")
