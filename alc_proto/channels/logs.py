@@ -17,6 +17,8 @@ _MARKS = (  # UTF-32's mark starts with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_INVISIBLE = re.compile(r"[\ufeff\0\x1a]|\x1b\[[\d;]*m")  # marks, padding and terminal colours
+_MOST_TITLES = 20
 _TOKEN = re.compile(r"""[^\s,;|"'\[\]]+""")
 
 Lines = list[tuple[int, str]]
@@ -49,13 +51,12 @@ def _decode(data: bytes) -> str:
     encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
     if encoding is None and data[:4].count(0) == 2:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")  # digits are the same in every code page, and names stay distinct
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if re.search(r"[\0-\x08]", text):
+    text = data.decode(encoding or "utf-8", "replace" if encoding else "surrogateescape")
+    # Digits are the same in every code page, and as Latin-1 the names of devices stay distinct.
+    text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) & 0xFF), text)
+    if len(re.findall(r"[\0-\x08]", text[:256].rstrip("\0"))) > 2:
         raise ConfigError("it is not text: unpack it, or save it as CSV")
+    text = _INVISIBLE.sub("", text)
     if not text.strip():
         raise ConfigError("it is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -81,11 +82,14 @@ def _parse(text: str, options: LogOptions) -> tuple[str, Tally, Uplinks]:
 
 def _under_titles(lines: list[str]) -> tuple[list[str], Lines]:
     """Split off the lines of words above the numbers, and drop blank lines and comments."""
-    stripped = ((number, line.partition("#")[0].strip().strip(",;|")) for number, line in enumerate(lines, 1))
+    stripped = (
+        (number, line.partition("#")[0].strip().strip("`").strip(",;|"))
+        for number, line in enumerate(lines, 1)
+    )
     kept = [(number, line) for number, line in stripped if _TOKEN.search(line)]
     numeric = (
         index
-        for index, (_, line) in enumerate(kept)
+        for index, (_, line) in enumerate(kept[: _MOST_TITLES + 1])
         if re.match(r"[01]{12}", line)
         or all(whole_number(token) is not None for token in _TOKEN.findall(line))
     )

@@ -3,9 +3,9 @@
 import csv
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
 from typing import Any, NamedTuple
 
 from alc_proto.channels.counters import whole_number
@@ -16,6 +16,7 @@ _SEPARATORS = ",;\t| "
 _ENVELOPES = re.compile(r"^(?:(?:result|data|payload|body|uplinkmessage|deviceinfo|enddeviceids)\.)+")
 # A value opens a line, or follows an MQTT topic (mosquitto_sub -v) or the tag of a server-sent event.
 _JSON_START = re.compile(r'^[^\S\n]*(?:[^\s,;"{\[]*/[^\s,;"{]+ |data: ?)?(?=\{|\[\s*[{\]])', re.MULTILINE)
+_REMARK = re.compile(r"#|```|(grand |sub)?(totals?|sum|average|mean):?$", re.IGNORECASE)
 _JSON_NEXT = re.compile(r"[^\S\n]*,?[^\S\n]*(?=\{)")
 
 
@@ -46,14 +47,17 @@ def json_records(text: str) -> Iterator[Record]:
             value, position = decode(text, start.end())
             yield from (Record(line, _flatten(event)) for event in _events(value))
         except (ValueError, RecursionError) as error:
-            rest = text[start.end() :].rstrip()
-            if line > 1 and rest.startswith("{") and "\n" not in rest:  # the log is still being written
+            if line > 1 and _is_cut_off(text[start.end() :].rstrip()):  # the log is still being written
                 yield Record(line, {})
                 return
             where, why = getattr(error, "lineno", line), getattr(error, "msg", "too large a value")
             raise ConfigError(f"line {where} is not valid JSON ({why}); correct or remove it") from None
         line += text.count("\n", start.end(), position)
     yield from _between(text[position:], line)
+
+
+def _is_cut_off(rest: str) -> bool:
+    return rest.startswith("{") and "\n" not in rest and rest.count("{") > rest.count("}")
 
 
 def _between(text: str, first: int) -> Iterator[Record]:
@@ -91,7 +95,7 @@ def find_header(lines: list[str], names: set[str]) -> tuple[int, str] | None:
     for separator in _SEPARATORS:
         rows = [_split(line, separator) for line in lines[: 2 * _HEAD]]
         for index, row in enumerate(rows[:_HEAD]):
-            for column in (column for column, cell in enumerate(row) if field_name(cell) in names):
+            for column in (column for column, name in enumerate(_names(row)) if name in names):
                 below = (other for other in rows[index + 1 :] if column < len(other))
                 numbers = sum(whole_number(other[column]) is not None for other in below)
                 titled = separator == " " and len(row) != len(next(filter(None, rows[index + 1 :]), []))
@@ -107,6 +111,15 @@ def column_names(lines: list[str]) -> list[str]:
     return max(([cell for cell in row if cell] for row in rows), key=len)
 
 
+def _names(titles: list[str]) -> list[str]:
+    """Field names for a header row, in which a second `fCnt` column is `fcnt2`."""
+    names, seen = [], Counter[str]()
+    for name in map(field_name, titles):
+        seen[name] += 1
+        names.append(f"{name}{seen[name]}" if name and seen[name] > 1 else name)
+    return names
+
+
 def _reader(lines: list[str], separator: str) -> Any:
     padded = (line.strip() if separator == " " else line for line in lines)
     return csv.reader(padded, delimiter=separator, skipinitialspace=True, strict=False)
@@ -117,13 +130,11 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def csv_records(lines: list[str], start: int, separator: str) -> Iterator[Record]:
-    """The rows under the header at index `start`. Comments and repeated headers give empty records."""
+    """The rows under the header at index `start`. Remarks and repeated headers give empty records."""
     reader = _reader(lines[start:], separator)
     try:
-        header = [field_name(cell) for cell in next(reader)]
-        for index, name in enumerate(header):
-            if name in islice(header, index):
-                header[index] = f"{name}{header[:index].count(name) + 1}"
+        titles = [cell.strip() for cell in next(reader)]
+        header = _names(titles)
         line = start + 1 + reader.line_num
         for row in reader:
             cells = [cell.strip() for cell in row]
@@ -131,9 +142,7 @@ def csv_records(lines: list[str], start: int, separator: str) -> Iterator[Record
             if end > line and sum(lines[i].count(separator) >= len(header) - 1 for i in range(line, end)) > 1:
                 raise ConfigError(f"line {line} has a quote that swallows the rows below it; close it")
             cut_off = end == len(lines) and len(cells) < len(header)
-            if any(cells) and (
-                cut_off or cells[0].startswith("#") or field_name(cells[0]) == header[0] != ""
-            ):
+            if any(cells) and (cut_off or _REMARK.match(cells[0]) or cells == titles):
                 yield Record(line, {})
             elif any(cells[len(header) :]):
                 raise ConfigError(

@@ -44,7 +44,12 @@ def counter_names(options: LogOptions) -> set[str]:
 
 
 def no_counter(options: LogOptions, names: Iterable[str]) -> ConfigError:
-    lack = f"no numbers under {options.counter!r}" if options.counter else "no packet counter"
+    names = list(names)
+    if empty := [name for name in names if field_name(name) in counter_names(options)]:
+        return ConfigError(
+            f"found no numbers under {empty[0]!r}: export some uplinks, or give --counter NAME"
+        )
+    lack = f"no {options.counter!r}" if options.counter else "no packet counter"
     return ConfigError(
         f"found {lack} among {_listed(names, 20)}: name its column or field with --counter NAME"
     )
@@ -57,9 +62,15 @@ def select_uplinks(records: list[Record], options: LogOptions, *, events: bool) 
         for _, fields in records:  # these servers leave out a counter of 0
             if "uplinkmessage" in fields or ("deviceinfo" in fields and "rxinfo" in fields):
                 fields.setdefault("fcnt", "0")
-    uplinks = [record for record in records if _has(record, name) and _is_uplink(record.fields)]
-    if events and any(key in fields for _, fields in uplinks for key in _UPLINK_ONLY):
-        uplinks = [record for record in uplinks if not _is_chirpstack_downlink(record.fields)]
+    # A frame with a port has a frame counter. If that is blank, skipping the frame would count it as lost.
+    proof = (name, "fport") if name in _FRAME_COUNTERS else (name,)
+    uplinks = [
+        record
+        for record in records
+        if name in record.fields and _has(record, *proof) and _is_uplink(record.fields)
+    ]
+    if events and any(_has(record, *_UPLINK_ONLY) for record in uplinks):
+        uplinks = [record for record in uplinks if not _is_chirpstack_downlink(record)]
     if not uplinks:
         raise ConfigError("found only downlinks and other events: export the uplinks")
     device, chosen = _one_device(uplinks, options.device)
@@ -71,8 +82,8 @@ def select_uplinks(records: list[Record], options: LogOptions, *, events: bool) 
     return Uplinks(readings, device or None, len(records) - len(uplinks))
 
 
-def _has(record: Record, name: str) -> bool:
-    return record.fields.get(name, "").casefold() not in _EMPTY
+def _has(record: Record, *names: str) -> bool:
+    return any(record.fields.get(name, "").casefold() not in _EMPTY for name in names)
 
 
 def _counter_field(records: list[Record], options: LogOptions) -> str:
@@ -91,9 +102,9 @@ def _is_uplink(fields: dict[str, str]) -> bool:
     return not any(_NOT_UPLINK.search(kind) for kind in kinds)
 
 
-def _is_chirpstack_downlink(fields: dict[str, str]) -> bool:
+def _is_chirpstack_downlink(record: Record) -> bool:
     """In version 3, ack, txack and error events have an `fCnt` too: the downlink's."""
-    return "deveui" in fields and not any(key in fields for key in _UPLINK_ONLY)
+    return _has(record, "deveui") and not _has(record, *_UPLINK_ONLY)
 
 
 def _identifier(text: str) -> str:
