@@ -1,0 +1,248 @@
+"""A UDP proxy that loses, delays, repeats and reorders datagrams, whatever they hold."""
+
+import asyncio
+import itertools
+import logging
+import random
+import time
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Self
+
+from alc_proto.aio.delay_line import DelayLine
+from alc_proto.channels import parse_channel
+from alc_proto.channels.models import Bernoulli
+from alc_proto.config import ProxyConfig
+from alc_proto.errors import ConfigError
+from alc_proto.links.base import Link
+from alc_proto.links.udp import UdpClient, UdpListener
+
+REORDER_WAIT = 0.25
+"""Seconds that a datagram waits to be overtaken before it goes on anyway."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class ProxyStats:
+    """Each datagram that arrives ends as forwarded, lost or dropped, once. Feedback is what comes back."""
+
+    forwarded: int = 0
+    lost: int = 0
+    feedback_forwarded: int = 0
+    feedback_lost: int = 0
+    duplicated: int = 0
+    reordered: int = 0
+    """Datagrams that were held back and overtaken. Those that jitter shuffles are not counted."""
+    senders: int = 0
+    """Senders served so far. One that returns after it was forgotten counts again."""
+    send_errors: int = 0
+    """Errors that the system gave on forwarding, as when nothing listens upstream."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Not the channel's doing: `too_many_senders`, `queue_full`, `upstream_unavailable` or `closed`."""
+
+
+@dataclass
+class _Direction:
+    """One way of one sender's traffic."""
+
+    link: Link
+    address: Hashable
+    is_feedback: bool
+    losses: Iterator[bool]
+    rng: random.Random
+    held: tuple[bytes, int, asyncio.TimerHandle] | None = None  # datagram, copies, time-out
+    delayed: int = 0
+    busy_at: float = field(default_factory=time.monotonic)
+
+    def idle(self) -> float:
+        """Seconds since a datagram was last on its way."""
+        return 0.0 if self.delayed or self.held else time.monotonic() - self.busy_at
+
+
+@dataclass
+class _Sender:
+    forward: _Direction
+    back: _Direction
+    waiting: list[bytes] | None = field(default_factory=list)  # None once the upstream link is open
+
+
+class Proxy:
+    """Stands between any number of senders and one upstream, for as long as its `async with` lasts.
+
+    Each sender has its own upstream socket and its own random streams; the first one's losses are
+    `channel.losses(random.Random(seed))`. `observer(datagram, is_feedback, lost)` sees what the channel does.
+    """
+
+    def __init__(
+        self,
+        listen_url: str,
+        upstream_url: str,
+        config: ProxyConfig | None = None,
+        *,
+        observer: Callable[[bytes, bool, bool], None] | None = None,
+    ) -> None:
+        self.stats = ProxyStats()
+        self._config = config or ProxyConfig()
+        self._channel = parse_channel(self._config.channel)
+        self._listener = UdpListener(listen_url)
+        self._upstream_url = UdpClient(upstream_url).url
+        if self._upstream_url == self.url:
+            raise ConfigError(f"the proxy would forward to itself at {self.url}: give it a port of its own")
+        self._observer = observer
+        self._senders: dict[Hashable, _Sender] = {}
+        self._numbers = itertools.count()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._line = DelayLine()
+        self._queued = 0  # waiting for a link, delayed or held
+
+    @property
+    def url(self) -> str:
+        """Where senders send. Once the proxy is open, this has the real port in place of 0."""
+        return self._listener.url
+
+    async def __aenter__(self) -> Self:
+        probe = UdpClient(self._upstream_url)  # an upstream that can never work is refused now
+        await probe.open(lambda datagram, address: None)
+        await probe.close()
+        await self._listener.open(self._from_sender)
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        try:
+            await self._listener.close()
+        finally:
+            self._line.clear()
+            for task in self._tasks:
+                task.cancel()
+            if self._tasks:
+                await asyncio.wait(self._tasks)
+            self._line.clear()  # again, for feedback that came while the links were closing
+            self._senders.clear()
+            if self._queued:
+                self._count_drops("closed", self._queued)
+                self._queued = 0
+
+    def _from_sender(self, datagram: bytes, address: Hashable) -> None:
+        sender = self._senders.get(address)
+        if sender is None:
+            if len(self._senders) >= self._config.max_senders:
+                self._drop("too_many_senders", f"max_senders is {self._config.max_senders}")
+                return
+            sender = self._senders[address] = self._new_sender(address)
+            task = asyncio.get_running_loop().create_task(self._serve(sender))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        if sender.waiting is None:
+            self._impair(sender.forward, datagram)
+        elif self._take_room():
+            sender.waiting.append(datagram)
+
+    def _new_sender(self, address: Hashable) -> _Sender:
+        seed, number = self._config.seed, next(self._numbers)
+
+        def stream(use: str) -> random.Random:
+            return random.Random(None if seed is None else f"{seed}/{number}/{use}")
+
+        losses = self._channel.losses(stream("losses") if number else random.Random(seed))
+        feedback_losses = Bernoulli(1 - self._config.frp).losses(stream("feedback losses"))
+        return _Sender(
+            _Direction(UdpClient(self._upstream_url), None, False, losses, stream("forward")),
+            _Direction(self._listener, address, True, feedback_losses, stream("back")),
+        )
+
+    async def _serve(self, sender: _Sender) -> None:
+        """A sender's whole stay: open its upstream link, wait for it to go idle, forget it."""
+        forward, back = sender.forward, sender.back
+        try:
+            await forward.link.open(lambda datagram, _: self._impair(back, datagram))
+        except OSError as error:  # out of file descriptors, say; the sender's next datagram tries again
+            for _ in self._stop_waiting(sender):
+                self._drop("upstream_unavailable", str(error))
+        else:
+            self.stats.senders += 1
+            for datagram in self._stop_waiting(sender):
+                self._impair(forward, datagram)
+            while (idle := min(forward.idle(), back.idle())) < self._config.idle_timeout:
+                await asyncio.sleep(self._config.idle_timeout - idle + 0.001)  # uvloop wakes up to 1 ms early
+        finally:
+            del self._senders[back.address]
+            for way in (forward, back):
+                if way.held is not None:
+                    way.held[2].cancel()
+            await forward.link.close()
+
+    def _stop_waiting(self, sender: _Sender) -> list[bytes]:
+        waiting, sender.waiting = sender.waiting or [], None
+        self._queued -= len(waiting)
+        return waiting
+
+    def _impair(self, way: _Direction, datagram: bytes) -> None:
+        config, now, lost = self._config, time.monotonic(), next(way.losses)
+        way.busy_at = now
+        if self._observer is not None:  # a call of its own, so that an error in it costs no datagram
+            asyncio.get_running_loop().call_soon(self._observer, datagram, way.is_feedback, lost)
+        if lost:
+            self.stats.feedback_lost += way.is_feedback
+            self.stats.lost += not way.is_feedback
+            return
+        copies = 2 if way.rng.random() < config.duplicate else 1
+        hold = way.rng.random() < config.reorder
+        delay = max(0.0, config.delay + way.rng.uniform(-config.jitter, config.jitter))
+        if not delay:
+            self._pass(way, datagram, copies, hold)
+        elif self._take_room():
+            way.delayed += 1
+            self._line.add(now + delay, partial(self._after_delay, way, datagram, copies, hold))
+
+    def _after_delay(self, way: _Direction, datagram: bytes, copies: int, hold: bool) -> None:
+        self._queued -= 1
+        way.delayed -= 1
+        self._pass(way, datagram, copies, hold)
+
+    def _pass(self, way: _Direction, datagram: bytes, copies: int, hold: bool) -> None:
+        if way.held is not None:
+            self._send(way, datagram, copies)
+            self.stats.reordered += 1
+            self._let_go(way)
+        elif not hold:
+            self._send(way, datagram, copies)
+        elif self._take_room():
+            way.held = (
+                datagram,
+                copies,
+                asyncio.get_running_loop().call_later(REORDER_WAIT, self._let_go, way),
+            )
+
+    def _let_go(self, way: _Direction) -> None:
+        if way.held is not None:
+            (datagram, copies, timeout), way.held = way.held, None
+            timeout.cancel()
+            self._queued -= 1
+            self._send(way, datagram, copies)
+
+    def _send(self, way: _Direction, datagram: bytes, copies: int) -> None:
+        errors = way.link.errors
+        for _ in range(copies):
+            way.link.send(datagram, way.address)
+        way.busy_at = time.monotonic()
+        self.stats.send_errors += way.link.errors - errors
+        self.stats.duplicated += copies - 1
+        self.stats.feedback_forwarded += way.is_feedback
+        self.stats.forwarded += not way.is_feedback
+
+    def _take_room(self) -> bool:
+        if self._queued >= self._config.max_queued:
+            self._drop("queue_full", f"max_queued is {self._config.max_queued}")
+            return False
+        self._queued += 1
+        return True
+
+    def _drop(self, reason: str, detail: str) -> None:
+        if reason not in self.stats.dropped:
+            _log.warning("the proxy is dropping datagrams (%s): %s", reason, detail)
+        self._count_drops(reason, 1)
+
+    def _count_drops(self, reason: str, count: int) -> None:
+        self.stats.dropped[reason] = self.stats.dropped.get(reason, 0) + count
