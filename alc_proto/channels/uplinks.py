@@ -58,17 +58,10 @@ def no_counter(options: LogOptions, names: Iterable[str]) -> ConfigError:
 def select_uplinks(records: list[Record], options: LogOptions, *, events: bool) -> Uplinks:
     """`events` says that the records are JSON, where the fields that are present tell the kind of event."""
     name = _counter_field(records, options)
-    if events:
-        for _, fields in records:  # these servers leave out a counter of 0
-            if "uplinkmessage" in fields or ("deviceinfo" in fields and "rxinfo" in fields):
-                fields.setdefault("fcnt", "0")
-    # A frame with a port has a frame counter. If that is blank, skipping the frame would count it as lost.
-    proof = (name, "fport") if name in _FRAME_COUNTERS else (name,)
-    uplinks = [
-        record
-        for record in records
-        if name in record.fields and _has(record, *proof) and _is_uplink(record.fields)
-    ]
+    for record in records:
+        if events and _omits_zero(record):
+            record.fields.setdefault("fcnt", "0")
+    uplinks = [record for record in records if _is_counted(record, name) and _is_uplink(record.fields)]
     if events and any(_has(record, *_UPLINK_ONLY) for record in uplinks):
         uplinks = [record for record in uplinks if not _is_chirpstack_downlink(record)]
     if not uplinks:
@@ -84,6 +77,19 @@ def select_uplinks(records: list[Record], options: LogOptions, *, events: bool) 
 
 def _has(record: Record, *names: str) -> bool:
     return any(record.fields.get(name, "").casefold() not in _EMPTY for name in names)
+
+
+def _omits_zero(record: Record) -> bool:
+    """An uplink from The Things Stack or ChirpStack v4, which may leave out a counter of 0."""
+    return _has(record, "uplinkmessage") or (_has(record, "deviceinfo") and _has(record, "rxinfo"))
+
+
+def _is_counted(record: Record, name: str) -> bool:
+    """A frame whose counter is blank counts too, and is refused: skipped, it would pass for a loss."""
+    is_frame = (
+        name in _FRAME_COUNTERS and name in record.fields and (_has(record, "fport") or _omits_zero(record))
+    )
+    return is_frame or _has(record, name)
 
 
 def _counter_field(records: list[Record], options: LogOptions) -> str:
