@@ -1,0 +1,103 @@
+"""`alc airtime`: a LoRa packet's time on air, and how often a duty cycle allows it."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from alc_proto.airtime.models import parse_lora
+from alc_proto.airtime.regions import REGIONS, Region, find_region
+from alc_proto.errors import ConfigError
+from alc_proto.units import format_duration, parse_duration, parse_share
+
+
+def airtime(
+    sf: Annotated[int, typer.Option(metavar="N", help="Spreading factor, 5 to 12.")],
+    nbytes: Annotated[int, typer.Option("--bytes", metavar="N", help="Size of the packet in bytes.")],
+    overhead: Annotated[
+        int, typer.Option(metavar="BYTES", help="Bytes that the link adds: 13 for LoRaWAN, 1 for an RNode.")
+    ] = 0,
+    bw: Annotated[str, typer.Option("--bw", "--bandwidth", metavar="KHZ", help="Bandwidth in kHz.")] = "125",
+    cr: Annotated[
+        str, typer.Option("--cr", "--coding-rate", metavar="4/N", help="Coding rate, 4/5 to 4/8.")
+    ] = "4/5",
+    preamble: Annotated[int, typer.Option(metavar="SYMBOLS", help="Length of the preamble.")] = 8,
+    header: Annotated[str, typer.Option(metavar="KIND", help="explicit or implicit.")] = "explicit",
+    crc: Annotated[bool, typer.Option(help="Whether the radio adds its CRC.")] = True,
+    ldro: Annotated[
+        str, typer.Option(metavar="MODE", help="Low data rate optimisation: on, off or auto.")
+    ] = "auto",
+    chip: Annotated[
+        str, typer.Option(metavar="NAME", help="sx126x or sx127x; they differ at SF6.")
+    ] = "sx126x",
+    region: Annotated[
+        str | None, typer.Option(metavar="NAME", help=f"Limits to apply: {', '.join(REGIONS)}.")
+    ] = None,
+    duty_cycle: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="Share of time on air, as in 1%; overrides the region's."),
+    ] = None,
+    duty_period: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Its period, in seconds or with a unit; the region's, or 1h."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Print a LoRa packet's time on air and, given a limit, the shortest legal interval.
+
+    Example: alc airtime --sf 10 --bytes 4 --overhead 13 --region eu868
+    """
+    options = {"sf": sf, "bw": bw, "cr": cr, "preamble": preamble, "header": header, "crc": crc}
+    model = parse_lora(
+        [(name, str(value)) for name, value in (options | {"ldro": ldro, "chip": chip}).items()]
+    )
+    size = nbytes + overhead
+    if min(nbytes, overhead) < 0:
+        raise ConfigError("--bytes and --overhead cannot be negative")
+    if model.max_bytes is not None and size > model.max_bytes:
+        raise ConfigError(
+            f"a LoRa frame holds {model.max_bytes} bytes, overhead included: {size} is too many"
+        )
+    limits = _limits(region, duty_cycle, duty_period)
+    seconds = model.seconds(size)
+    if limits.dwell is not None and seconds > limits.dwell:
+        raise _too_long(seconds, f"the dwell limit of {format_duration(limits.dwell)}")
+
+    result: dict[str, float] = {"airtime_us": round(seconds * 1e6), "bytes": size}
+    lines = [
+        f"{seconds * 1000:.3f} ms on air for {size} B at SF{sf}, {model.bw / 1000:g} kHz, CR 4/{model.cr}"
+    ]
+    if limits.duty_cycle is not None:
+        allowance = limits.duty_cycle * limits.period
+        rule = f"{limits.duty_cycle * 100:.3g}% of {format_duration(limits.period)}"
+        packets = math.floor(allowance / seconds)
+        if not packets:
+            raise _too_long(seconds, f"the {format_duration(allowance)} that is {rule}")
+        # Only whole packets fit, and one at each end of a period counts in it: so the next millisecond up.
+        interval = (math.floor(limits.period / packets * 1000) + 1) / 1000
+        result |= {"packets_per_period": packets, "period_s": limits.period, "min_interval_s": interval}
+        lines.append(f"{packets} fit in {rule}: the shortest legal interval is {interval:.3f} s")
+    elif limits.dwell is not None:
+        lines.append(f"within the dwell limit of {format_duration(limits.dwell)}; no duty cycle applies")
+    typer.echo(json.dumps(result) if as_json else "\n".join(lines))
+
+
+def _limits(region: str | None, duty_cycle: str | None, duty_period: str | None) -> Region:
+    limits = Region(None) if region is None else find_region(region)
+    if duty_cycle is not None:
+        limits = replace(limits, duty_cycle=parse_share(duty_cycle))
+    if duty_period is not None:
+        limits = replace(limits, period=parse_duration(duty_period))
+        if limits.duty_cycle is None:
+            raise ConfigError("--duty-period means nothing without a duty cycle: add --duty-cycle")
+        if limits.period > 1e9:
+            raise ConfigError(f"a duty period of {duty_period} is too long: give one such as 1h")
+    return limits
+
+
+def _too_long(seconds: float, limit: str) -> ConfigError:
+    return ConfigError(
+        f"the packet takes {seconds * 1000:.3f} ms, more than {limit}: send fewer bytes or lower --sf"
+    )
