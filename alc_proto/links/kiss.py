@@ -28,6 +28,10 @@ class _Connection(asyncio.Protocol):
     def __init__(self, heard: Callable[[bytes], None]) -> None:
         self._heard = heard
         self.lost = asyncio.Event()
+        self.drained: Callable[[], None] = lambda: None
+
+    def resume_writing(self) -> None:
+        self.drained()
 
     def data_received(self, data: bytes) -> None:
         self._heard(data)
@@ -169,7 +173,10 @@ class KissSerial(_KissLink):
     async def _connect(self, connection: _Connection) -> asyncio.Transport:
         from alc_proto.links.serial_port import open_serial  # only those who use a port load its libraries
 
-        return await open_serial(self._device, self._baud, connection)
+        transport = await open_serial(self._device, self._baud, connection)
+        # Left alone, this transport goes on polling to write from its emptied buffer, and fails each time.
+        connection.drained = transport.flush
+        return transport
 
     def _backed_up(self) -> bool:
         waiting = 10 * self._transport.serial.out_waiting / self._baud  # ten bits a byte on the line

@@ -21,15 +21,22 @@ class _PosixPort(serial.Serial):
 
 
 async def open_serial(device: str, baud: int, protocol: asyncio.Protocol) -> SerialTransport:
-    """Take a port for this process alone, or raise OSError."""
+    """Take a port for this process alone, or raise OSError. `resume_writing` means that all is written."""
     kind = _PosixPort if os.name == "posix" else serial.Serial
     try:
         port = await asyncio.to_thread(kind, device, baud, exclusive=True)
-        return SerialTransport(asyncio.get_running_loop(), protocol, port)
+        transport = SerialTransport(asyncio.get_running_loop(), protocol, port)
     except OSError:
         raise
     except Exception as error:  # pyserial lets through ValueError, termios.error and more
         raise OSError(str(error)) from error
+    transport.set_write_buffer_limits(0)
+    try:
+        await asyncio.sleep(0)  # it starts reading on the next turn, and only reading notices an unplugging
+    except asyncio.CancelledError:
+        transport.abort()
+        raise
+    return transport
 
 
 def discard_output(transport: SerialTransport) -> None:
