@@ -1,0 +1,192 @@
+"""The state file, which carries spent airtime and a counter across restarts and crashes."""
+
+import json
+import os
+import sys
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, BinaryIO, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from alc_proto.core.saved import Saved
+from alc_proto.errors import StateError
+
+_VERSION = 1
+_MAX_BYTES = 1 << 24
+
+
+class Moment(NamedTuple):
+    """A time by the wall clock, and by the clock of the boot that `boot_id` names (None if unknown)."""
+
+    wall: float
+    boot_id: str | None = None
+    uptime: float = 0.0
+
+
+def system_moment() -> Moment:
+    """Now. On Linux the boot clock is included: it cannot be set, and it runs through a suspend."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            boot_id = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+            return Moment(time.time(), boot_id or None, time.clock_gettime(time.CLOCK_BOOTTIME))
+    return Moment(time.time())
+
+
+_Time = Annotated[float, Field(strict=True)]
+_Seconds = Annotated[_Time, Field(ge=0)]
+
+
+class _Contents(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, extra="forbid", defer_build=True)
+
+    wall: _Time
+    boot_id: str | None
+    uptime: _Time
+    counter: int = Field(strict=True, ge=0, lt=2**63)
+    spent: list[tuple[_Seconds, _Seconds]]
+
+    def checksum(self) -> str:
+        """Of the values and not their layout. A changed digit would otherwise pass for a valid counter."""
+        return f"{zlib.crc32(json.dumps(self.model_dump(), sort_keys=True).encode()):08x}"
+
+    def elapsed(self, now: Moment) -> float:
+        same_boot = self.boot_id is not None and self.boot_id == now.boot_id
+        return max(0.0, now.uptime - self.uptime if same_boot else now.wall - self.wall)
+
+
+def _first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    return f"{str(problem['loc'][0])[:40]!r}: {problem['msg'].lower()}"
+
+
+class StateFile:
+    """A file that one process holds at a time, and that is always either the old state or the new.
+
+    Beside it are NAME.lock, which stays, and briefly NAME.tmp.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, clock: Callable[[], Moment] = system_moment) -> None:
+        self.path = Path(path)
+        self._clock = clock
+        self._lock: BinaryIO | None = None
+
+    def open(self) -> Saved | None:
+        """Take the file, and give what it holds, aged to now. None if there is no file yet."""
+        self._target = Path(os.path.realpath(os.path.expanduser(self.path)))  # write through a symbolic link
+        try:
+            if self._target.exists() and not self._target.is_file():
+                raise StateError(f"the state file {self.path} is not a regular file: give a file's name")
+            lock = Path(f"{self._target}.lock").open("ab")  # noqa: SIM115
+            try:
+                self._take(lock)
+                saved = self._load()
+            except BaseException:
+                lock.close()
+                raise
+        except OSError as error:
+            raise self._unusable(error) from None
+        self._lock = lock
+        return saved
+
+    def save(self, saved: Saved) -> None:
+        """Replace the state, and return once it would survive a power cut."""
+        if self._lock is None:
+            raise StateError(f"the state file {self.path} is not open: open it before saving")
+        try:
+            contents = _Contents(**self._clock()._asdict(), counter=saved.counter, spent=saved.spent)
+            document = {"version": _VERSION, "checksum": contents.checksum(), **contents.model_dump()}
+            self._replace(json.dumps(document).encode() + b"\n")
+        except ValidationError as error:
+            raise StateError(f"cannot save this state in {self.path} ({_first_problem(error)})") from None
+        except OSError as error:
+            raise self._unusable(error) from None
+
+    def close(self) -> None:
+        """Let go of the file. Closing twice is harmless."""
+        if self._lock is not None:
+            self._lock.close()
+            self._lock = None
+
+    def _take(self, lock: BinaryIO) -> None:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise StateError(
+                f"the state file {self.path} is in use: stop the other process, or give each its own file"
+            ) from None
+
+    def _load(self) -> Saved | None:
+        """Read the state, and find out now, not at the first save, whether it can be written."""
+        try:
+            with self._target.open("rb") as file:
+                data = file.read(_MAX_BYTES)
+        except FileNotFoundError:
+            self._write_temporary(b"\n").unlink()
+            return None
+        contents = self._parse(data)
+        self._replace(data)
+        elapsed = contents.elapsed(self._clock())
+        return Saved([(age + elapsed, airtime) for age, airtime in contents.spent], contents.counter)
+
+    def _parse(self, data: bytes) -> _Contents:
+        try:
+            document = json.loads(data)
+        except (ValueError, RecursionError):
+            raise self._damaged("it is not JSON" if data.strip() else "it is empty") from None
+        version = document.pop("version", None) if isinstance(document, dict) else None
+        if type(version) is not int or version < _VERSION:
+            raise self._damaged("it has no valid version")
+        if version > _VERSION:
+            raise StateError(
+                f"the state file {self.path} has version {version}, and this release reads {_VERSION}: "
+                "upgrade alc-proto"
+            )
+        checksum = document.pop("checksum", None)
+        try:
+            contents = _Contents.model_validate(document)
+        except ValidationError as error:
+            raise self._damaged(_first_problem(error) if error.errors()[0]["loc"] else "bad text") from None
+        if checksum != contents.checksum():
+            raise self._damaged("its checksum does not match")
+        return contents
+
+    def _write_temporary(self, data: bytes) -> Path:
+        temporary = Path(f"{self._target}.tmp")
+        temporary.unlink(missing_ok=True)
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        return temporary
+
+    def _replace(self, data: bytes) -> None:
+        self._write_temporary(data).replace(self._target)
+        if sys.platform != "win32":  # where a folder cannot be opened
+            folder = os.open(self._target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def _damaged(self, why: str) -> StateError:
+        return StateError(
+            f"the state file {self.path} is damaged ({why}): check the path, or delete the file "
+            "and wait one duty period, changing any key, before starting again"
+        )
+
+    def _unusable(self, error: OSError) -> StateError:
+        return StateError(
+            f"cannot use the state file {self.path} ({error.strerror}): "
+            "put it in a folder that exists, has room and is yours to write"
+        )
