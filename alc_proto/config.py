@@ -29,16 +29,16 @@ class EndpointConfig(_Config):
 
     scheme: SchemeName = "adaptive"
     """How repair symbols are chosen. A receiver needs it only in the compact profile."""
-    window: int = Field(16, ge=1, le=MAX_WINDOW)
+    window: int = Field(default=16, ge=1, le=MAX_WINDOW)
     """δ: how many messages can be live at once. A receiver needs it only in the compact profile."""
     interval: Seconds | None = None
     """Seconds from one tick to the next. A receiver that is not told learns it."""
-    mtu: int = Field(1200, ge=1, le=65507)
+    mtu: int = Field(default=1200, ge=1, le=65507)
     """The largest packet, in bytes."""
 
     compact: bool = False
     """Use the compact profile. Both ends then need the same scheme, window, interval and symbol size."""
-    symbol_size: int | None = Field(None, ge=1, le=65000)
+    symbol_size: int | None = Field(default=None, ge=1, le=65000)
     """The exact length of every message in the compact profile, in bytes."""
 
     key: Key | None = None
@@ -50,15 +50,15 @@ class EndpointConfig(_Config):
 
     airtime: str | None = None
     """How long a packet is on the air: `bitrate:9600` or `lora:sf=10,bw=125`."""
-    link_overhead: int = Field(0, ge=0)
+    link_overhead: int = Field(default=0, ge=0)
     """Bytes that the link adds to each packet on the air (LoRaWAN: 13)."""
     region: str | None = None
     """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
-    duty_cycle: Share | None = Field(None, gt=0)
+    duty_cycle: Share | None = Field(default=None, gt=0)
     """The share of any period that may be spent transmitting."""
-    duty_period: Seconds | None = Field(None, gt=0)
+    duty_period: Seconds | None = Field(default=None, gt=0)
     """The sliding period of the duty cycle, in seconds: 3600 unless the region has another."""
-    dwell: Seconds | None = Field(None, gt=0)
+    dwell: Seconds | None = Field(default=None, gt=0)
     """The longest that one packet may be on the air, in seconds."""
     state_file: Path | None = None
     """Where spent airtime and the compact profile's counter survive a restart."""
@@ -74,22 +74,24 @@ class EndpointConfig(_Config):
         if self.key is not None and self.key_file is not None:
             raise ValueError("give a key or a key file, not both")
         if self.airtime is None and (self.duty_cycle or self.region or self.dwell):
-            raise ValueError("a duty cycle, region or dwell needs airtime, such as lora:sf=10 or bitrate:9600")
+            raise ValueError(
+                "a duty cycle, region or dwell needs airtime, such as lora:sf=10 or bitrate:9600"
+            )
         return self
 
 
 class SenderConfig(EndpointConfig):
     """A sender's options."""
 
-    b: int = Field(3, ge=1, le=MAX_SYMBOLS)
+    b: int = Field(default=3, ge=1, le=MAX_SYMBOLS)
     """The most symbols in a packet, the new message included."""
-    deadline: Seconds | None = Field(None, gt=0)
+    deadline: Seconds | None = Field(default=None, gt=0)
     """Seconds until a message expires: window × interval, or 5 without an interval."""
-    tail: int = Field(32, ge=0, le=255)
+    tail: int = Field(default=32, ge=0, le=255)
     """The most repair-only packets in a row that go out while nothing gets confirmed."""
     sender_id: SenderId = 0
     """Names this sender across restarts. Up to 254 takes one byte on the wire, beyond that five."""
-    receivers: int = Field(1, ge=1, le=16)
+    receivers: int = Field(default=1, ge=1, le=16)
     """How many receivers hear this sender and answer it."""
     seed: int | None = None
     """Makes the random choices of the paper's schemes repeatable. Run ids and nonces never depend on it."""
@@ -107,19 +109,19 @@ class SenderConfig(EndpointConfig):
 class ReceiverConfig(EndpointConfig):
     """A receiver's options."""
 
-    keys: dict[SenderId, Key] = Field(default_factory=dict)
+    sender_keys: dict[SenderId, Key] = Field(default_factory=dict)
     """A key for each sender id. `key` serves those not named here."""
     feedback_budget: Share | None = None
     """The share of packets that may be answered. Without it all are, as far as the duty cycle allows."""
-    receiver_id: int | None = Field(None, ge=0, lt=2**16)
+    receiver_id: int | None = Field(default=None, ge=0, lt=2**16)
     """Tells one sender's receivers apart: random by default, and 0 to 3 (default 0) when compact."""
-    queue_size: int = Field(1024, ge=1)
+    queue_size: int = Field(default=1024, ge=1)
     """Packets are dropped, unconfirmed, while this many messages wait for the application."""
-    max_senders: int = Field(20_000, ge=1)
+    max_senders: int = Field(default=20_000, ge=1)
     """The most sender runs remembered at once."""
-    max_window: int = Field(MAX_WINDOW, ge=1, le=MAX_WINDOW)
+    max_window: int = Field(default=MAX_WINDOW, ge=1, le=MAX_WINDOW)
     """The largest window accepted from a sender."""
-    idle_timeout: Seconds = Field(86_400.0, gt=0)
+    idle_timeout: Seconds = Field(default=86_400.0, gt=0)
     """Seconds of silence after which a sender's run is forgotten."""
 
 
@@ -140,9 +142,9 @@ class ProxyConfig(_Config):
     """The chance that a datagram is overtaken."""
     seed: int | None = None
     """Makes the impairments repeatable."""
-    max_senders: int = Field(1000, ge=1)
+    max_senders: int = Field(default=1000, ge=1)
     """The most senders served at once."""
-    max_queued: int = Field(10_000, ge=1)
+    max_queued: int = Field(default=10_000, ge=1)
     """The most datagrams held back at once."""
-    idle_timeout: Seconds = Field(3600.0, gt=0)
+    idle_timeout: Seconds = Field(default=3600.0, gt=0)
     """Seconds of silence after which a sender is forgotten."""

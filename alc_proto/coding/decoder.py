@@ -1,0 +1,122 @@
+"""Incremental Gauss-Jordan elimination over the live window. XOR is GF(256) with coefficients 0 and 1."""
+
+from alc_proto.coding.field import INVERSE, TIMES, scale, to_bytes
+
+Solved = list[tuple[int, bytes]]
+
+
+class Decoder:
+    """Keeps the equations that it cannot solve yet, in reduced row echelon form.
+
+    A row is (coefficients, value), with one byte of coefficient for each message from `oldest` on. Its
+    pivot is its newest unknown, so an unknown can expire without taking anything live with it.
+    """
+
+    __slots__ = ("_rows", "_symbols", "missing", "newest", "oldest")
+
+    def __init__(self, oldest: int) -> None:
+        self.oldest = oldest
+        self.newest = oldest - 1
+        self.missing = 0
+        """The live messages not yet known; bit 0 is `oldest`."""
+        self._symbols: list[bytes | None] = []  # ends at `newest`; outlasts `oldest` for late packets
+        self._rows: dict[int, tuple[int, int]] = {}
+
+    def need(self) -> int:
+        """The missing messages that are not pivots: each takes one more symbol."""
+        need = self.missing
+        for pivot in self._rows:
+            need ^= 1 << pivot - self.oldest
+        return need
+
+    def advance(self, oldest: int, newest: int, window: int) -> int:
+        """Move the live window forward, and return how many messages left it unknown."""
+        expired = 0
+        steps = oldest - self.oldest
+        if steps > 0:
+            if oldest > self.newest:
+                expired = self.missing.bit_count() + oldest - self.newest - 1
+                self.missing = 0
+                self._rows.clear()
+            elif self.missing:
+                expired = self._expire(steps)
+            self.oldest = oldest
+        added = newest - self.newest
+        if added > 0:
+            live = newest - self.oldest + 1
+            self.missing |= (1 << live) - (1 << live - added if live > added else 1)
+            self._symbols += [None] * (added if added < window else window)
+            del self._symbols[:-window]
+            self.newest = newest
+        return expired
+
+    def add_symbol(self, seq: int, symbol: bytes) -> Solved:
+        """Take one message's symbol, and return the other messages that it reveals."""
+        index = seq - self.newest - 1
+        if index < -len(self._symbols) or self._symbols[index] is not None:
+            return []
+        position = seq - self.oldest
+        if position >= 0 and self._rows:
+            solved = self._insert(1 << 8 * position, int.from_bytes(symbol, "little"))
+            return [other for other in solved if other[0] != seq]
+        self._symbols[index] = symbol
+        if position >= 0:
+            self.missing ^= 1 << position
+        return []
+
+    def add_repair(self, first: int, coefficients: bytes, value: int) -> Solved:
+        """Take a combination of the messages from `first` on, and return the messages that it reveals."""
+        row = 0
+        symbols = self._symbols
+        end = self.newest + 1
+        for seq, factor in enumerate(coefficients, first):
+            if not factor:
+                continue
+            symbol = symbols[seq - end] if end - seq <= len(symbols) else None
+            if symbol is not None:
+                value ^= int.from_bytes(symbol.translate(TIMES[factor]), "little")
+            elif seq >= self.oldest:
+                row |= factor << 8 * (seq - self.oldest)
+            else:
+                return []  # a late repair that holds a message already given up
+        return self._insert(row, value)
+
+    def _insert(self, row: int, value: int) -> Solved:
+        rows = self._rows
+        for pivot, (other, other_value) in rows.items():
+            if factor := row >> 8 * (pivot - self.oldest) & 255:
+                row ^= scale(other, factor)
+                value ^= scale(other_value, factor)
+        if not row:
+            return []
+        position = (row.bit_length() - 1) >> 3
+        rows[self.oldest + position] = self._eliminate(position, row, value)
+        solved = [(seq, to_bytes(known)) for seq, (row, known) in rows.items() if not row & row - 1]
+        for seq, symbol in solved:
+            del rows[seq]
+            self._symbols[seq - self.newest - 1] = symbol
+            self.missing ^= 1 << seq - self.oldest
+        solved.sort()
+        return solved
+
+    def _eliminate(self, position: int, row: int, value: int) -> tuple[int, int]:
+        """Scale a row to 1 at `position`, use it to clear that column in all others, and return it."""
+        inverse = INVERSE[row >> 8 * position & 255]
+        row, value = scale(row, inverse), scale(value, inverse)
+        for pivot, (other, other_value) in self._rows.items():
+            if factor := other >> 8 * position & 255:
+                self._rows[pivot] = other ^ scale(row, factor), other_value ^ scale(value, factor)
+        return row, value
+
+    def _expire(self, steps: int) -> int:
+        """Eliminate each expiring unknown with the oldest row that holds it, and drop that row."""
+        rows = self._rows
+        leaving = self.missing & (1 << steps) - 1
+        for position in range(leaving.bit_length()):
+            holders = [pivot for pivot, (row, _) in rows.items() if row >> 8 * position & 255]
+            if holders:
+                self._eliminate(position, *rows.pop(min(holders)))
+        for pivot, (row, value) in rows.items():
+            rows[pivot] = row >> 8 * steps, value
+        self.missing >>= steps
+        return leaving.bit_count()

@@ -1,0 +1,42 @@
+"""GF(256) on whole symbols. A symbol is a little-endian integer, so addition is XOR and padding is free."""
+
+from collections.abc import Iterable
+
+_POLYNOMIAL = 0x11D
+
+
+def _tables() -> tuple[list[bytes], bytes]:
+    powers = [1]
+    while len(powers) < 255:
+        doubled = powers[-1] << 1
+        powers.append(doubled ^ _POLYNOMIAL if doubled > 255 else doubled)
+    logs = bytes([255, *(powers.index(value) for value in range(1, 256))])
+    products = [logs.translate(bytes([*powers[log:], *powers[:log], 0])) for log in logs[1:]]
+    return [bytes(256), *products], bytes([0, *(powers[-log] for log in logs[1:])])
+
+
+TIMES, INVERSE = _tables()
+"""TIMES[c] is the `bytes.translate` table that multiplies by c; INVERSE[c] is 1/c."""
+
+
+def to_bytes(value: int) -> bytes:
+    """A symbol without its zero padding."""
+    return value.to_bytes((value.bit_length() + 7) >> 3, "little")
+
+
+def scale(value: int, factor: int) -> int:
+    """Each byte of `value` times `factor`."""
+    if factor == 1:
+        return value
+    return int.from_bytes(to_bytes(value).translate(TIMES[factor]), "little")
+
+
+def combine(symbols: Iterable[bytes], coefficients: bytes) -> tuple[int, int]:
+    """The linear combination, and the length of the longest symbol in it."""
+    total = longest = 0
+    for symbol, factor in zip(symbols, coefficients, strict=False):
+        if factor:
+            total ^= int.from_bytes(symbol.translate(TIMES[factor]), "little")
+            if len(symbol) > longest:
+                longest = len(symbol)
+    return total, longest

@@ -1,0 +1,75 @@
+"""What a sender asks of a coding scheme. `Scheme` itself is `none`: it never repairs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
+
+from alc_proto.coding.vectors import Coding
+
+
+@dataclass(slots=True)
+class Sent:
+    """A packet as its sender remembers it."""
+
+    index: int
+    time: float
+    oldest: int
+    seq: int
+    has_message: bool
+    masks: Sequence[int]
+    following: "Sent | None" = None
+
+
+@dataclass(slots=True)
+class View:
+    """What the sender knows as it fills a packet. In masks, bit 0 is the oldest live message."""
+
+    oldest: int
+    count: int
+    """Live messages sent before this packet. The first is at u_l, unless that has expired."""
+    unacknowledged: int
+    """The paper's m_i."""
+    report: tuple[int, int] | None
+    """u, as a position, and β, if feedback came for the previous packet."""
+    slots: int
+    """Room for repair symbols."""
+    has_message: bool
+    chances: int
+    """Packets after this one that can still carry the oldest live message."""
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What stays the same for a whole run."""
+
+    b: int
+    window: int
+    periodic: bool
+    receivers: int
+    may_defer: bool
+    """Whether the wire lets a new message give up its slot to one more repair."""
+    rng: Random
+
+
+class Scheme:
+    """Chooses the repair symbols of each packet."""
+
+    coding = Coding.COPY
+    repairs = False
+    uses_feedback = True
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def choose(self, view: View) -> Sequence[int]:
+        """One mask for each repair symbol, most useful first. One more than `slots` defers the message."""
+        return ()
+
+    def sent(self, packet: Sent) -> None:
+        """Note a packet that went out."""
+
+    def heard(self, receiver: int, packet: Sent, missed: int, u: int, need: int, loss: int) -> None:
+        """Note a receiver's newest feedback: its needs from u on, `missed` ticks after `packet`."""
+
+    def listen_to(self, receivers: Sequence[int]) -> None:
+        """Code for these receivers only, because the others have gone silent."""

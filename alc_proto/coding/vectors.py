@@ -1,0 +1,50 @@
+"""Coding vectors: from the set of messages in a repair symbol to their coefficients.
+
+A set of messages is a mask throughout: an integer whose bit 0 is the oldest live message.
+"""
+
+from enum import IntEnum
+
+from alc_proto.config import MAX_WINDOW
+
+
+class Coding(IntEnum):
+    """The kind of repair symbol that a scheme sends."""
+
+    COPY = 0
+    """One earlier message."""
+    XOR = 1
+    """The XOR of any live messages."""
+    PREFIX = 2
+    """A GF(256) combination of all live messages up to a chosen end."""
+
+
+_OFFSETS = 4096
+_BIT_TO_BYTE = bytes.maketrans(b"01", b"\0\1")
+
+
+def _mix(value: int) -> int:
+    value = (value + 1) * 0x9E3779B1 & 0xFFFFFFFF
+    value = (value ^ value >> 15) * 0x85EBCA6B & 0xFFFFFFFF
+    return value ^ value >> 13
+
+
+_STREAM = bytes(1 + _mix(index) % 255 for index in range(_OFFSETS + MAX_WINDOW))
+
+
+def coefficients(coding: Coding, mask: int, seq: int, repeat: int, slot: int) -> bytes:
+    """One coefficient for each message from the oldest live one, for a packet's repair number `slot`."""
+    if coding is Coding.PREFIX:
+        offset = _mix((seq & 1023) << 12 | repeat << 4 | slot) % _OFFSETS
+        return _STREAM[offset : offset + mask.bit_length()]
+    return f"{mask:b}".encode()[::-1].translate(_BIT_TO_BYTE)
+
+
+def members(mask: int) -> list[int]:
+    """The messages in a mask, oldest first, each as a mask of its own."""
+    found = []
+    while mask:
+        lowest = mask & -mask
+        found.append(lowest)
+        mask ^= lowest
+    return found
