@@ -1,0 +1,27 @@
+"""What makes a well-formed frame consistent, in either profile."""
+
+from alc_proto.errors import FrameError
+from alc_proto.wire.frames import Feedback, Packet
+
+
+def checked_packet(packet: Packet) -> Packet:
+    if packet.span >= packet.window:
+        raise FrameError("malformed", "more live messages than the window holds")
+    if packet.message is None and not packet.masks:
+        raise FrameError("malformed", "no symbols")
+    for mask in packet.masks:
+        if not mask or mask >> packet.span + 1:
+            raise FrameError("malformed", "a repair of messages that are not live")
+    return packet
+
+
+def checked_feedback(feedback: Feedback) -> Feedback:
+    pending, need = feedback.pending, feedback.need
+    if (
+        feedback.beta > pending
+        or (pending and not feedback.beta)
+        or need >> pending
+        or (need and not need & 1)
+    ):
+        raise FrameError("malformed", "u, β and the need mask disagree")
+    return feedback

@@ -1,0 +1,58 @@
+"""What the cores need from a wire profile."""
+
+from abc import ABC, abstractmethod
+
+from alc_proto.coding.vectors import Coding
+from alc_proto.wire.frames import Feedback, Packet
+
+MAX_REPAIRS = 15
+
+
+class Codec(ABC):
+    """Turns frames into datagrams and back. A parser returns a consistent frame or raises FrameError."""
+
+    seq_bits: int
+    """Bits of sequence number."""
+    number_bits: int
+    """Bits of run id and sequence number together. Parsed frames hold no more than these."""
+    marker: bytes
+    """What follows a message to make it a symbol."""
+    repairs_alone: int
+    """The most repair symbols in a packet without a message."""
+
+    def split(self, number: int) -> tuple[int, int]:
+        """A message's run id and sequence number."""
+        return divmod(number % (1 << self.number_bits), 1 << self.seq_bits)
+
+    @abstractmethod
+    def message_of(self, symbol: bytes) -> bytes | None:
+        """The message in a decoded symbol, or None if it cannot be one."""
+
+    @abstractmethod
+    def packet_size(self, packet: Packet) -> int: ...
+
+    @abstractmethod
+    def feedback_size(self, feedback: Feedback) -> int: ...
+
+    @abstractmethod
+    def build_packet(self, packet: Packet) -> bytes: ...
+
+    @abstractmethod
+    def parse_packet(self, datagram: bytes) -> Packet: ...
+
+    @abstractmethod
+    def build_feedback(self, feedback: Feedback) -> bytes: ...
+
+    @abstractmethod
+    def parse_feedback(self, datagram: bytes) -> Feedback: ...
+
+
+def vector_of(coding: Coding, mask: int) -> int:
+    """How a repair's mask is signalled: whole for XOR, otherwise by the position of its newest message."""
+    return mask if coding is Coding.XOR else mask.bit_length() - 1
+
+
+def mask_of(coding: Coding, vector: int) -> int:
+    if coding is Coding.XOR:
+        return vector
+    return 1 << vector if coding is Coding.COPY else (2 << vector) - 1

@@ -1,0 +1,60 @@
+"""Packets and feedback as values, whichever profile carries them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from alc_proto.coding.vectors import Coding
+
+
+@dataclass(slots=True)
+class Packet:
+    """From sender to receiver: a new message, repair symbols, or both.
+
+    Messages are numbered in one long count, whose high bits are the run id and whose low bits are the
+    sequence number that users see. `seq` and `repeat` together name a packet.
+    """
+
+    sender_id: int
+    seq: int
+    """The newest message."""
+    repeat: int
+    """0 in the first packet with this `seq`, then 1, 2, … in the repair-only packets after it."""
+    span: int
+    """`seq` less the oldest live message."""
+    window: int
+    periodic: bool
+    coding: Coding
+    message: bytes | None
+    masks: Sequence[int] = ()
+    """For each repair symbol, the messages in it; bit 0 is the oldest live one."""
+    symbols: Sequence[int] = ()
+    width: int = 0
+    """Bytes in each repair symbol."""
+
+
+@dataclass(slots=True)
+class Feedback:
+    """From receiver to sender. It names a packet that arrived, and counts the ticks missed since."""
+
+    sender_id: int
+    seq: int
+    repeat: int
+    missed: int
+    """0 in an ACK. In a NACK, how many ticks have passed with no packet."""
+    pending: int
+    """Messages from u to `seq`, both included; 0 when nothing that can still be saved is missing."""
+    beta: int
+    need: int
+    """The needed messages, with u at bit 0; 0 when the scheme has no use for them."""
+    loss: int
+    receiver_id: int
+
+    @property
+    def ack(self) -> bool:
+        return not self.missed
+
+
+def first_counted(seq: int, span: int, window: int, periodic: bool, missed: int) -> int:
+    """The oldest message that u and β speak of: the first that the next packet can still save."""
+    oldest = seq - span
+    return min(max(oldest, seq + missed + 2 - window), seq + 1) if periodic else oldest
