@@ -67,8 +67,16 @@ class Bucket:
         else:
             self._slice_end = now + self.period / _SLICES
         self._total += _nanoseconds(airtime)
-        # Strictly after the period's end, however the sum rounds.
-        entries.append(_Entry(now, math.nextafter(now + self.period + 1e-9, math.inf), self._total))
+        entries.append(self._entry(now))
+
+    def postpone(self, now: float) -> None:
+        """Move the latest spend to `now`, when its transmission turned out to start."""
+        if self._entries and now > self._entries[-1].time:
+            self._entries[-1] = self._entry(now)
+
+    def _entry(self, now: float) -> _Entry:
+        # It returns strictly after the period's end, however the sum rounds.
+        return _Entry(now, math.nextafter(now + self.period + 1e-9, math.inf), self._total)
 
     def used(self, now: float) -> float:
         """Seconds of airtime that have not come back yet."""

@@ -1,0 +1,75 @@
+"""Feedback spent where it matters."""
+
+from alc_proto.coding.loss import WATCHED
+from alc_proto.core.flow import Flow
+from alc_proto.wire.frames import Feedback, Packet
+
+TOKENS = 10.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
+_POOL = 1000.0
+_RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
+DANGER = 0.5
+
+
+class FeedbackBudget:
+    """Each sender earns a share of a frame for each tick, and spends it when a message is in danger.
+
+    What a safe sender cannot save goes to a pool that endangered senders draw on. It keeps half its
+    earnings for plain ACKs whatever happens, so none starves.
+
+    `allowance` frames in `period` seconds is a duty cycle's limit, which lowers the share when it binds.
+    """
+
+    def __init__(self, share: float, allowance: float | None, period: float, now: float) -> None:
+        self._share = share
+        self._pool = 0.0
+        self._rate = None if allowance is None else allowance * (1 - _RESERVE) / period
+        self._reserve = self._reserve_limit = max(1.0, (allowance or 0.0) * _RESERVE)
+        self._reserve_at = now
+
+    def earn(self, flow: Flow, ticks: int, senders: int, now: float) -> None:
+        income = self._share * ticks
+        if self._rate is not None:
+            self._reserve = min(self._reserve_limit, self._reserve + (now - self._reserve_at) * self._rate)
+            self._reserve_at = now
+            if self._is_rich():
+                return
+            income = min(income, self._reserve / senders)
+            self._reserve -= income
+        flow.tokens += income
+        flow.unanswered = None if flow.unanswered is None else flow.unanswered + income
+        if flow.tokens > TOKENS + 1:
+            self._pool = min(self._pool + flow.tokens - TOKENS - 1, TOKENS * (senders - 1), _POOL)
+            flow.tokens = TOKENS + 1
+
+    def spend(self, flow: Flow, packet: Packet, feedback: Feedback, senders: int) -> bool:
+        """Whether this feedback is worth a frame. If so, it is paid for."""
+        if self._is_rich():
+            self._reserve -= 1
+            flow.tokens += 1
+        elif _in_danger(flow, packet, feedback):
+            if flow.tokens < 1 <= self._pool:
+                self._pool -= 1
+                flow.tokens += 1
+        elif flow.unanswered is not None:
+            pool_is_full = self._pool >= min(TOKENS * (senders - 1), _POOL)
+            if flow.tokens < TOKENS or not (pool_is_full or flow.unanswered >= 2):
+                return False
+        if flow.tokens < 1:
+            return False
+        flow.tokens -= 1
+        flow.unanswered, flow.told_clean = 0, feedback.loss == WATCHED
+        return True
+
+    def _is_rich(self) -> bool:
+        """Whether only a duty cycle limits feedback, and it is far from doing so."""
+        return (
+            self._share == 1 and self._rate is not None and self._reserve >= max(1.0, self._reserve_limit / 2)
+        )
+
+
+def _in_danger(flow: Flow, packet: Packet, feedback: Feedback) -> bool:
+    if not packet.periodic:  # a sender with flow control stalls, or repeats itself, until it is answered
+        return packet.repeat > 0 or 2 * (packet.span + 1) >= packet.window
+    if feedback.missed or not feedback.pending:
+        return False
+    return flow.told_clean or feedback.pending + packet.repeat >= DANGER * packet.window

@@ -1,0 +1,97 @@
+"""One end's airtime: what a datagram costs, and when it may go."""
+
+import math
+from bisect import bisect_right
+
+from alc_proto.airtime.bucket import Bucket
+from alc_proto.airtime.models import parse_airtime
+from alc_proto.airtime.regions import Region, find_region
+from alc_proto.config import EndpointConfig
+from alc_proto.core.saved import Saved
+from alc_proto.errors import ConfigError
+from alc_proto.units import format_duration
+
+_BURST = 1 / 8  # of the spare airtime, the share that optional traffic may spend at once
+
+
+class Ration:
+    """The hard limits, and a steady pace for optional traffic.
+
+    Repairs spent as soon as they fit would use up the period early and leave its last messages waiting.
+    So they also need `spare` to be positive: a level that refills evenly and that all traffic drains.
+    """
+
+    def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: Saved | None) -> None:
+        region = find_region(config.region) if config.region else Region(None)
+        self._model = parse_airtime(airtime)
+        self._overhead = config.link_overhead
+        self._dwell = config.dwell or region.dwell or math.inf
+        self.duty_cycle = config.duty_cycle or region.duty_cycle
+        period = config.duty_period or region.period
+        self.bucket = Bucket(self.duty_cycle * period, period) if self.duty_cycle else None
+        if self.bucket and saved:
+            # A datagram goes out a moment after its airtime is saved, so count it as that much younger.
+            self.bucket.restore(now, [(age - min(1.0, period / 20), airtime) for age, airtime in saved.spent])
+        self._ticks = period / config.interval + 1 if config.interval else 0.0
+        self._spare, self._spare_at, self._refill = math.inf, now, 1.0
+
+    def seconds(self, size: int) -> float:
+        return self._model.seconds(size + self._overhead)
+
+    def largest(self, mtu: int) -> int:
+        """The most bytes, up to `mtu`, that a datagram could ever have."""
+        return bisect_right(range(mtu + 1), False, key=lambda size: self.obstacle(size) is not None) - 1
+
+    def obstacle(self, size: int) -> str | None:
+        """Why a datagram of this size can never go, with the arithmetic."""
+        on_air = size + self._overhead
+        if self._model.max_bytes is not None and on_air > self._model.max_bytes:
+            return f"{on_air} bytes on the air exceed the radio's {self._model.max_bytes}"
+        if self.seconds(size) > self._dwell:
+            return f"{self._cost(size)}, more than the dwell limit of {format_duration(self._dwell)}"
+        if self.bucket and self.duty_cycle and self.seconds(size) > self.bucket.allowance:
+            return (
+                f"{self._cost(size)}, more than all that the duty cycle allows: {self.duty_cycle * 100:g}% × "
+                f"{format_duration(self.bucket.period)} = {format_duration(self.bucket.allowance)}"
+            )
+        return None
+
+    def require(self, what: str, size: int, interval: float | None = None) -> None:
+        """Refuse a configuration in which `what` can never go, or not once every `interval`."""
+        if obstacle := self.obstacle(size):
+            raise ConfigError(f"{what} can never be sent: {obstacle}")
+        if interval and self.duty_cycle and self.seconds(size) > interval * self.duty_cycle:
+            raise ConfigError(
+                f"{what} does not fit every tick: {self._cost(size)}, and every {format_duration(interval)} "
+                f"that is {self.seconds(size) / interval * 100:.3g}%, above the duty cycle of "
+                f"{self.duty_cycle * 100:g}%; the interval must be at least "
+                f"{format_duration(self.seconds(size) / self.duty_cycle * 1.005)}"
+            )
+
+    def _cost(self, size: int) -> str:
+        return f"{size + self._overhead} bytes take {format_duration(self.seconds(size))} on the air"
+
+    def ready_at(self, now: float, size: int) -> float:
+        return self.bucket.ready_at(now, self.seconds(size)) if self.bucket else now
+
+    def spare_at(self) -> float:
+        """From when there is airtime for repairs."""
+        return self._spare_at - self._spare / self._refill if self._spare < 0 else -math.inf
+
+    def spend(self, now: float, size: int, essential: int) -> float:
+        """Count a datagram, of which `essential` bytes would have gone anyway, and return its airtime."""
+        airtime = self.seconds(size)
+        if bucket := self.bucket:
+            bucket.spend(now, airtime)
+            burst = max(0.0, bucket.allowance - self._ticks * self.seconds(essential)) * _BURST
+            level = min(burst, self._spare + (now - self._spare_at) * self._refill)
+            self._refill = (bucket.allowance - burst) / bucket.period
+            self._spare, self._spare_at = max(level, -burst - airtime) - airtime, now
+        return airtime
+
+    def spent(self, now: float) -> list[tuple[float, float]]:
+        return self.bucket.spent(now) if self.bucket else []
+
+
+def ration_for(config: EndpointConfig, now: float, saved: Saved | None) -> Ration | None:
+    return Ration(config, config.airtime, now, saved) if config.airtime is not None else None

@@ -1,0 +1,63 @@
+"""Counters of both ends. They change in place; `dataclasses.asdict` takes a snapshot."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(slots=True)
+class SenderStats:
+    accepted: int = 0
+    """Messages taken from the application. Each ends as confirmed or unconfirmed."""
+    confirmed: int = 0
+    unconfirmed: int = 0
+    unsent: int = 0
+    """Of the unconfirmed, those that never went out."""
+    packets: int = 0
+    repair_packets: int = 0
+    """Of the packets, those without a new message."""
+    repairs: int = 0
+    """Repair symbols sent."""
+    combined: int = 0
+    """Messages summed into coded symbols; a plain repeat counts none."""
+    shed: int = 0
+    """Repair symbols left out to save airtime."""
+    bytes_sent: int = 0
+    airtime: float = 0.0
+    """Seconds on the air, where airtime is configured."""
+    held: int = 0
+    """How often the duty cycle held a packet back."""
+    held_for: float = 0.0
+    """Seconds that the latest hold was to last; 0 once a packet has gone since."""
+    held_total: float = 0.0
+    """Seconds of all holds together."""
+    feedback_frames: int = 0
+    rtt: float | None = None
+    """The smoothed round trip, in seconds."""
+    link_errors: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Datagrams received and not used, by reason."""
+
+
+@dataclass(slots=True)
+class ReceiverStats:
+    packets: int = 0
+    """Packets accepted."""
+    bytes_received: int = 0
+    delivered: int = 0
+    recovered: int = 0
+    """Of the delivered, those that came by a repair symbol."""
+    expired: int = 0
+    """Messages known to have left their sender's window undelivered."""
+    feedback_frames: int = 0
+    nacks: int = 0
+    """Of the feedback frames, those for a missed tick."""
+    feedback_held: int = 0
+    """Feedback frames that the duty cycle had no room for."""
+    bytes_sent: int = 0
+    airtime: float = 0.0
+    """Seconds on the air, where airtime is configured."""
+    senders: int = 0
+    """Sender runs remembered now."""
+    evicted: int = 0
+    link_errors: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Datagrams received and not used, by reason."""
