@@ -1,1 +1,54 @@
-"""Small messages across a lossy link before their deadline."""
+"""Small messages across a lossy link before their deadline.
+
+The names exported here are the public interface. Everything in the subpackages may change.
+"""
+
+from alc_proto.aio.proxy import Proxy, ProxyStats
+from alc_proto.aio.receiver import Receiver, listen
+from alc_proto.aio.sender import Receipt, Sender, connect
+from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.core.events import Message, Outcome
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.saved import Saved
+from alc_proto.core.sender import SenderCore
+from alc_proto.core.stats import ReceiverStats, SenderStats
+from alc_proto.errors import (
+    AlcError,
+    BusyError,
+    ClosedError,
+    ConfigError,
+    LinkError,
+    MessageSizeError,
+    StateError,
+)
+from alc_proto.links.base import Link
+from alc_proto.links.memory import memory_pair
+
+__all__ = [
+    "AlcError",
+    "BusyError",
+    "ClosedError",
+    "ConfigError",
+    "Link",
+    "LinkError",
+    "Message",
+    "MessageSizeError",
+    "Outcome",
+    "Proxy",
+    "ProxyConfig",
+    "ProxyStats",
+    "Receipt",
+    "Receiver",
+    "ReceiverConfig",
+    "ReceiverCore",
+    "ReceiverStats",
+    "Saved",
+    "Sender",
+    "SenderConfig",
+    "SenderCore",
+    "SenderStats",
+    "StateError",
+    "connect",
+    "listen",
+    "memory_pair",
+]

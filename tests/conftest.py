@@ -30,7 +30,11 @@ def shared():
 def pytest_runtest_makereport(item, call):
     """CI installs everything, so there a test that skips for want of a program has failed."""
     report = yield
-    if report.skipped and os.environ.get("ALC_TEST_NO_SKIPS") and "reference data" not in str(report.longrepr):
+    if (
+        report.skipped
+        and os.environ.get("ALC_TEST_NO_SKIPS")
+        and "reference data" not in str(report.longrepr)
+    ):
         report.outcome = "failed"
         report.longrepr = f"skipped where nothing may be: {report.longrepr}"
     return report

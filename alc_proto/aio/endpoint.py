@@ -1,0 +1,129 @@
+"""What both ends do around their core: the link, the clock, one timer, the keys and the state file."""
+
+import asyncio
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Hashable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from alc_proto.aio.state import StateFile
+from alc_proto.config import EndpointConfig, ReceiverConfig, SenderConfig
+from alc_proto.core.notices import Notices, log
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.saved import Saved
+from alc_proto.core.sender import SenderCore
+from alc_proto.errors import ConfigError
+from alc_proto.links.base import Link
+from alc_proto.textfile import read_text
+from alc_proto.wire.keyfile import parse_keys
+
+Config = TypeVar("Config", SenderConfig, ReceiverConfig)
+
+# Deadlines pass while a machine is suspended, and only the boot clock counts that time.
+clock = (
+    partial(time.clock_gettime, time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic
+)
+
+_COUNTER_EPOCH = 1_577_836_800  # 2020-01-01
+
+
+def resolved(config: Config, link: Link) -> Config:
+    """The configuration as a core takes it: keys in place of their file, and the link's own MTU."""
+    changes: dict[str, Any] = {"mtu": min(config.mtu, link.mtu or config.mtu)}
+    if config.key_file is not None:
+        shared, own = parse_keys(read_text(config.key_file, "key file"), str(config.key_file))
+        changes |= {"key_file": None, "key": shared}
+        if isinstance(config, ReceiverConfig):
+            changes["sender_keys"] = own | config.sender_keys
+        elif config.sender_id in own:
+            changes["key"] = own[config.sender_id]
+        elif shared is None:
+            raise ConfigError(f"{config.key_file} has no key for sender id {config.sender_id}")
+    return type(config).model_validate(dict(config) | changes)
+
+
+@contextmanager
+def stored_state(config: EndpointConfig) -> Iterator[tuple[StateFile | None, Saved | None]]:
+    """The locked state file, if one is configured, and what it holds."""
+    if config.state_file is None:
+        yield None, None
+        return
+    file = StateFile(config.state_file)
+    saved = file.open()
+    try:
+        # A new file counts from the time in milliseconds, which is past any number that a lost file gave out.
+        yield file, saved or Saved([], max(0, int((time.time() - _COUNTER_EPOCH) * 1000)))
+    finally:
+        file.close()
+
+
+class Endpoint(ABC):
+    def __init__(self, core: SenderCore | ReceiverCore, link: Link, state: StateFile | None) -> None:
+        self._machine = core
+        self._link = link
+        self._state = state
+        self._bucket = core.ration.bucket if core.ration else None
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = math.inf
+        self._closed = False
+        self._failures = 0
+        self._notices = Notices({})
+
+    @abstractmethod
+    def _datagram(self, datagram: bytes, address: Hashable) -> None: ...
+
+    @abstractmethod
+    def _transmit(self, now: float) -> None:
+        """Send what the core has, tell the application, and call `_arm`."""
+
+    @asynccontextmanager
+    async def _opened(self) -> AsyncIterator[None]:
+        await self._link.open(self._datagram)
+        try:
+            yield
+        finally:
+            await self._shut()
+
+    async def _shut(self) -> None:
+        self._closed = True
+        if self._timer:
+            self._timer.cancel()
+        await self._link.close()
+
+    def _hand_over(self, datagram: bytes, address: Hashable, now: float) -> None:
+        try:
+            if self._state:
+                self._state.save(self._machine.save(now))
+            self._link.send(datagram, address)
+        except Exception as error:  # a full disk, or a user's own link: the datagram is lost, the run goes on
+            self._failures += 1
+            if self._notices.due("unsent", now):
+                log.warning("a datagram was not sent: %s", error)
+        if self._bucket:
+            self._bucket.postpone(clock())
+
+    def _link_errors(self) -> int:
+        return self._link.errors + self._failures
+
+    def _arm(self, now: float) -> None:
+        """A timer that is early does no harm, so it is moved only to an earlier time."""
+        due = self._machine.next_wakeup()
+        if due is not None and due < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_at = due
+            # uvloop's timers move in whole milliseconds, and would spin on less.
+            self._timer = self._loop.call_later(math.ceil(max(due - now, 0.0) * 1000) / 1000, self._wake)
+
+    def _wake(self) -> None:
+        self._timer, self._timer_at = None, math.inf
+        self._transmit(clock())
+
+
+def core_of(endpoint: Endpoint) -> SenderCore | ReceiverCore:
+    """For this package's dashboard and metrics, which look but do not touch."""
+    return endpoint._machine

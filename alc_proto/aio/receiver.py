@@ -1,0 +1,103 @@
+"""`listen` and the receiver that it gives."""
+
+import asyncio
+from collections.abc import AsyncIterator, Hashable
+from contextlib import asynccontextmanager
+from typing import Self
+
+from alc_proto.aio.endpoint import Endpoint, clock, resolved, stored_state
+from alc_proto.aio.state import StateFile
+from alc_proto.config import ReceiverConfig
+from alc_proto.core.events import Message
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.stats import ReceiverStats
+from alc_proto.errors import ClosedError
+from alc_proto.links.base import Link
+from alc_proto.links.urls import server_link
+
+
+class Receiver(Endpoint):
+    """Made by `listen`. Iterate over it for messages; the loop ends once it is closed and empty."""
+
+    def __init__(self, core: ReceiverCore, link: Link, state: StateFile | None) -> None:
+        super().__init__(core, link, state)
+        self._core = core
+        self._waiters: list[asyncio.Future[None]] = []
+
+    @property
+    def stats(self) -> ReceiverStats:
+        self._core.stats.link_errors = self._link_errors()
+        return self._core.stats
+
+    @property
+    def url(self) -> str | None:
+        """Where it listens, with the real port if 0 was asked for. None on a link without a URL."""
+        url: str | None = getattr(self._link, "url", None)
+        return url
+
+    @property
+    def pending(self) -> int:
+        """Messages that wait to be taken."""
+        return len(self._core.messages)
+
+    async def receive(self) -> Message:
+        """The next message. Cancelling loses none. Raises ClosedError once closed and empty."""
+        try:
+            return await self.__anext__()
+        except StopAsyncIteration:
+            raise ClosedError("the receiver is closed") from None
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Message:
+        messages = self._core.messages
+        while not messages:
+            if self._closed:
+                raise StopAsyncIteration
+            waiter = self._loop.create_future()
+            self._waiters.append(waiter)
+            try:
+                await waiter
+            except asyncio.CancelledError:
+                self._waiters = [other for other in self._waiters if other is not waiter]
+                raise
+        return messages.popleft()
+
+    async def close(self) -> None:
+        """Release the link. Messages already received can still be taken."""
+        await self._shut()
+
+    async def _shut(self) -> None:
+        self._wake_waiters()
+        await super()._shut()
+
+    def _wake_waiters(self) -> None:
+        for waiter in self._waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+        self._waiters.clear()
+
+    def _datagram(self, datagram: bytes, address: Hashable) -> None:
+        if not self._closed:
+            now = clock()
+            self._core.receive(datagram, address, now)
+            if self._waiters and self._core.messages:
+                self._wake_waiters()
+            self._transmit(now)
+
+    def _transmit(self, now: float) -> None:
+        while (answer := self._core.poll(now)) is not None:
+            self._hand_over(*answer, now)
+        self._arm(now)
+
+
+@asynccontextmanager
+async def listen(source: str | Link, config: ReceiverConfig | None = None) -> AsyncIterator[Receiver]:
+    """Receive from any number of senders at a URL or on a Link."""
+    link = server_link(source) if isinstance(source, str) else source
+    config = resolved(config or ReceiverConfig(), link)
+    with stored_state(config) as (state, saved):
+        receiver = Receiver(ReceiverCore(config, clock(), saved=saved), link, state)
+        async with receiver._opened():
+            yield receiver

@@ -1,0 +1,160 @@
+"""`connect` and the sender that it gives."""
+
+import asyncio
+from collections.abc import AsyncIterator, Generator, Hashable, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from alc_proto.aio.endpoint import Endpoint, clock, resolved, stored_state
+from alc_proto.aio.state import StateFile
+from alc_proto.config import SenderConfig
+from alc_proto.core.events import Outcome
+from alc_proto.core.sender import SenderCore
+from alc_proto.core.stats import SenderStats
+from alc_proto.errors import ClosedError, ConfigError
+from alc_proto.links.base import Link
+from alc_proto.links.fanout import Fanout
+from alc_proto.links.urls import client_link
+
+
+class Receipt:
+    """Await it for the message's outcome, or let it go."""
+
+    __slots__ = ("_waiters", "outcome", "seq")
+
+    def __init__(self, seq: int) -> None:
+        self.seq = seq
+        self.outcome: Outcome | None = None
+        """None until the message is confirmed or reaches its deadline."""
+        self._waiters: tuple[asyncio.Future[None], ...] = ()
+
+    def __await__(self) -> Generator[Any, None, Outcome]:
+        while self.outcome is None:
+            waiter = asyncio.get_running_loop().create_future()
+            self._waiters = (
+                (*[other for other in self._waiters if not other.done()], waiter)
+                if self._waiters
+                else (waiter,)
+            )
+            yield from waiter
+        return self.outcome
+
+    def __repr__(self) -> str:
+        return f"<Receipt {self.seq}: {'open' if self.outcome is None else self.outcome}>"
+
+    def _settle(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+        for waiter in self._waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+
+
+class Sender(Endpoint):
+    """Made by `connect`."""
+
+    def __init__(self, core: SenderCore, link: Link, state: StateFile | None) -> None:
+        super().__init__(core, link, state)
+        self._core = core
+        self._receipts: dict[int, Receipt] = {}
+        self._turn = asyncio.Lock()
+        self._waiting = 0  # tasks in `send`
+        self._room = asyncio.Event()
+        self._closing = False
+
+    @property
+    def stats(self) -> SenderStats:
+        self._core.stats.link_errors = self._link_errors()
+        return self._core.stats
+
+    @property
+    def max_message(self) -> int:
+        """The most bytes in a message."""
+        return self._core.max_message
+
+    async def send(self, data: bytes | bytearray | memoryview) -> Receipt:
+        """Wait until there is room, then accept the message. If cancelled, the message was not accepted."""
+        if not isinstance(data, bytes):
+            if not isinstance(data, bytearray | memoryview):
+                raise TypeError(f"a message is bytes, not {type(data).__name__}; encode it first")
+            data = bytes(data)
+        core = self._core
+        if self._waiting or not core.has_room():
+            core.check(data)
+            await self._wait_for_room()
+        if self._closing:
+            raise ClosedError("the sender is closed")
+        now = clock()
+        seq = core.send(data, now)
+        receipt = self._receipts[seq] = Receipt(seq)
+        self._transmit(now)
+        return receipt
+
+    async def _wait_for_room(self) -> None:
+        self._waiting += 1
+        try:
+            async with self._turn:
+                while not (self._core.has_room() or self._closing):
+                    self._room.clear()
+                    await self._room.wait()
+        finally:
+            self._waiting -= 1
+
+    async def flush(self) -> None:
+        """Wait until every message accepted so far has its outcome: at most one deadline."""
+        for receipt in list(self._receipts.values()):
+            await receipt
+
+    async def close(self) -> None:
+        """Refuse new messages, finish the tail and release the link. If cancelled, stop at once."""
+        self._closing = True
+        self._room.set()
+        try:
+            await self.flush()
+        finally:
+            await self._shut()
+
+    async def _shut(self) -> None:
+        self._closing = True
+        self._core.abandon()
+        self._transmit(clock())
+        await super()._shut()
+
+    def _datagram(self, datagram: bytes, address: Hashable) -> None:
+        now = clock()
+        self._core.receive(datagram, now)
+        self._transmit(now)
+
+    def _transmit(self, now: float) -> None:
+        core = self._core
+        while (datagram := core.poll(now)) is not None:
+            self._hand_over(datagram, None, now)
+        while core.outcomes:
+            seq, outcome = core.outcomes.popleft()
+            self._receipts.pop(seq)._settle(outcome)
+        if self._waiting and core.has_room():
+            self._room.set()
+        self._arm(now)
+
+
+@asynccontextmanager
+async def connect(
+    target: str | Link | Sequence[str | Link], config: SenderConfig | None = None
+) -> AsyncIterator[Sender]:
+    """Send to a URL or over a Link; given several, every packet goes to each, and each has a receiver.
+
+    Leaving the block finishes the tail. Leaving it by an exception stops at once.
+    """
+    config = config or SenderConfig()
+    targets = [target] if isinstance(target, str | Link) else list(target)
+    if not targets:
+        raise ConfigError("give at least one URL or link to send to")
+    links = [client_link(each) if isinstance(each, str) else each for each in targets]
+    link = links[0] if len(links) == 1 else Fanout(links)
+    if "receivers" not in config.model_fields_set:
+        config = config.model_copy(update={"receivers": len(links)})
+    config = resolved(config, link)
+    with stored_state(config) as (state, saved):
+        sender = Sender(SenderCore(config, clock(), saved=saved), link, state)
+        async with sender._opened():
+            yield sender
+            await sender.close()

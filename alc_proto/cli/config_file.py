@@ -1,0 +1,72 @@
+"""`--config FILE.toml`: option names as keys, at the top for every command or in a table for one."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from alc_proto.errors import ConfigError
+from alc_proto.textfile import read_text
+
+VERSION = 1
+_PATHS = ("key-file", "state-file")  # relative to the file, so that it works from any folder
+
+
+def load_defaults(context: typer.Context, file: str | None) -> str | None:
+    if file is None or context.resilient_parsing:
+        return file
+    path = Path(file)
+    try:
+        document = tomllib.loads(read_text(path, "config file"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    if (version := document.pop("version", VERSION)) != VERSION:
+        raise ConfigError(f"{path} has version = {version!r}, and this release reads version {VERSION}")
+
+    commands = getattr(context.find_root().command, "commands", {})
+    known = {name: _parameters(command) for name, command in commands.items()}
+    known = {name: keys for name, keys in known.items() if keys.pop("config", None)}
+    tables = {name: document.pop(name) for name in list(document) if isinstance(document[name], dict)}
+    values = _checked(path, document, {key for keys in known.values() for key in keys})
+    for name, table in tables.items():
+        if name not in known:
+            raise ConfigError(f"{path}: [{name}] names no command; use {', '.join(f'[{k}]' for k in known)}")
+        own = _checked(path, table, set(known[name]))
+        if name == context.command.name:
+            values |= own
+
+    defaults = {}
+    for key, parameter in known[context.command.name].items():
+        if key in values:
+            single = parameter.nargs != -1 or isinstance(values[key], list)
+            defaults[parameter.name] = value = values[key] if single else [values[key]]
+            if isinstance(value, list) and parameter.nargs != -1:
+                raise ConfigError(f"{path}: {key} takes one value, not a list")
+    context.default_map = defaults
+    return file
+
+
+def _parameters(command: Any) -> dict[str, Any]:
+    return {_key(parameter.opts[0]): parameter for parameter in command.params}
+
+
+def _key(name: str) -> str:
+    return name.lstrip("-").replace("_", "-").lower()
+
+
+def _checked(path: Path, table: dict[str, Any], known: set[str]) -> dict[str, str | list[str]]:
+    """Each value as it would be typed after its flag."""
+    values: dict[str, str | list[str]] = {}
+    for name, value in table.items():
+        key = _key(name)
+        if key not in known:
+            hint = "".join(f"; did you mean {match}?" for match in difflib.get_close_matches(key, known, 1))
+            raise ConfigError(f"{path}: unknown option {name!r}{hint}")
+        if key in values:
+            raise ConfigError(f"{path}: {key} is given twice")
+        if key in _PATHS:
+            value = path.parent / Path(str(value)).expanduser()
+        values[key] = [str(item) for item in value] if isinstance(value, list) else str(value)
+    return values

@@ -1,0 +1,33 @@
+"""A delivered message as bytes for a consumer."""
+
+import json
+from enum import StrEnum
+
+from alc_proto.core.events import Message
+
+
+class Format(StrEnum):
+    TEXT = "text"
+    HEX = "hex"
+    JSONL = "jsonl"
+
+
+def render(message: Message, form: Format) -> bytes:
+    """The message without a line end. In JSON, `data` is null unless it is UTF-8; `hex` always has it."""
+    if form is Format.TEXT:
+        return message.data
+    if form is Format.HEX:
+        return message.data.hex().encode()
+    try:
+        text = message.data.decode()
+    except UnicodeDecodeError:
+        text = None
+    fields = {
+        "sender_id": message.sender_id,
+        "run_id": f"{message.run_id:x}",  # as a number it would exceed what JavaScript holds exactly
+        "seq": message.seq,
+        "recovered": message.recovered,
+        "data": text,
+        "hex": message.data.hex(),
+    }
+    return json.dumps(fields).encode()

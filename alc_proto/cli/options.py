@@ -1,0 +1,145 @@
+"""Options that several commands share. Each is a configuration field, and also comes from ALC_NAME."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from alc_proto.cli.config_file import load_defaults
+
+Settings = dict[str, Any]
+Group = dict[str, Any]
+
+
+def option(flag: str, metavar: str | None, text: str, *others: str, panel: str | None = None) -> Any:
+    """An option that the environment can set too. Help texts state the default themselves."""
+    variable = "ALC_" + flag.partition("/")[0].lstrip("-").replace("-", "_").upper()
+    return typer.Option(
+        flag, *others, metavar=metavar, help=text, envvar=variable,
+        show_envvar=False, show_default=False, rich_help_panel=panel,
+    )  # fmt: skip
+
+
+def group(panel: str, **options: tuple[type, str | None, str]) -> Group:
+    """Options named after their fields, each given as (type, metavar, help)."""
+    built = {}
+    for name, (kind, metavar, text) in options.items():
+        flag = "-b" if name == "b" else "--" + name.replace("_", "-")
+        flag = f"{flag}/--no-{name}" if kind is bool else flag
+        built[name] = Annotated[kind | None, option(flag, metavar, text, panel=panel)]
+    return built
+
+
+def pick(options: Group, *names: str) -> Group:
+    return {name: options[name] for name in names}
+
+
+CODING = group(
+    "Coding",
+    scheme=(str, "NAME", "adaptive (default), selective, windowed, repetition, blind or none."),
+    b=(int, "N", "The most symbols in a packet, the new message included: 1 to 16 (default 3)."),
+    window=(int, "N", "How many packets can carry a message: 1 to 256 (default 16)."),
+)
+TIMING = group(
+    "Timing",
+    interval=(str, "TIME", "One packet a tick of this length, as in 250ms or 10min. One-way links need it."),
+    deadline=(
+        str,
+        "TIME",
+        "When a message expires, as in 2s (default window × interval, or 5s without one).",
+    ),
+    tail=(int, "N", "The most repair-only packets in a row while nothing is confirmed (default 32)."),
+)
+PROFILE = group(
+    "Wire",
+    mtu=(int, "BYTES", "The largest packet (default 1200). A receiver needs at least its senders' value."),
+    compact=(
+        bool,
+        None,
+        "3-byte headers for radios. Both ends need equal --symbol-size, --interval, --scheme and --window.",
+    ),
+    symbol_size=(int, "BYTES", "The exact length of each message with --compact, as in 4."),
+)
+KEYS = group(
+    "Wire",
+    key_file=(str, "FILE", "Encrypt and authenticate with a key from 'alc keygen', as in alc.key."),
+    tag_size=(int, "BYTES", "Authentication tag: 4, 6, … 16 (default 8), the same at both ends."),
+)
+AIRTIME = group(
+    "Airtime",
+    airtime=(str, "MODEL", "Time on air, as in bitrate:9600 (bits a second) or lora:sf=10,bw=125 (kHz)."),
+    link_overhead=(int, "BYTES", "What the link adds to each packet, as in 13 for LoRaWAN (default 0)."),
+    region=(str, "NAME", "Preset limits: eu868, us915, ttn, or an EU sub-band such as eu869.4-869.65."),
+    duty_cycle=(str, "SHARE", "The share of any period that this end may transmit, as in 1%."),
+    duty_period=(str, "TIME", "The sliding period of the duty cycle, as in 10min (default 1h)."),
+    dwell=(str, "TIME", "The longest that one packet may be on the air, as in 400ms."),
+)
+STATE = group(
+    "Airtime",
+    state_file=(str, "FILE", "Keeps spent airtime and the compact counter across restarts, as in alc.state."),
+)
+CHANNEL = group(
+    "Link",
+    channel=(
+        str,
+        "MODEL",
+        "Losses: bernoulli:0.3, ge:0.2,0.6 (to bad, to good), trace:FILE or lora:nodes=100.",
+    ),
+    frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5."),
+    seed=(int, "N", "Makes the losses repeatable, as in 1."),
+)
+IMPAIRMENTS = group(
+    "Link",
+    delay=(str, "TIME", "Added in each direction, as in 20ms (default 0)."),
+    jitter=(str, "TIME", "How far the delay varies, as in 5ms (default 0)."),
+    duplicate=(str, "SHARE", "The chance that a datagram is passed twice, as in 1% (default 0)."),
+    reorder=(str, "SHARE", "The chance that a datagram is overtaken, as in 1% (default 0)."),
+)
+BUDGET = group(
+    "Feedback",
+    feedback_budget=(
+        str,
+        "SHARE",
+        "Answer only this share of packets, when it matters most, as in 0.07 (default all).",
+    ),
+)
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
+Dashboard = Annotated[bool, option("--dashboard", None, "Show the live dashboard on stderr.")]
+Metrics = Annotated[
+    str | None, option("--metrics", "HOST:PORT", "Serve Prometheus metrics, as in 127.0.0.1:9400.")
+]
+
+_CONFIG = Annotated[
+    str | None,
+    typer.Option(
+        "--config", metavar="FILE", envvar="ALC_CONFIG", show_envvar=False,
+        is_eager=True, callback=load_defaults,
+        help="Options in TOML, as in alc.toml. Variables such as ALC_WINDOW override it, and flags both.",
+    ),
+]  # fmt: skip
+
+
+def with_options(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add `--config` and groups of options to a command, which gets those that were given as `settings`."""
+    added = {"config": _CONFIG} | {name: kind for options in groups for name, kind in options.items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            given = {name: value for name in added if (value := arguments.pop(name)) is not None}
+            given.pop("config", None)
+            command(**arguments, settings=given)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        extra = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in added.items()
+        ]
+        run.__dict__["__signature__"] = inspect.Signature([*own, *extra])
+        run.__annotations__ = {p.name: p.annotation for p in (*own, *extra)}
+        return run
+
+    return decorate

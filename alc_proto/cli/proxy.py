@@ -1,0 +1,50 @@
+"""`alc proxy`."""
+
+import asyncio
+from typing import Annotated
+
+import typer
+
+from alc_proto.aio.proxy import Proxy
+from alc_proto.cli import options, runtime, summary
+from alc_proto.cli.options import Dashboard, Metrics, Settings, with_options
+from alc_proto.cli.watchers import watched
+from alc_proto.config import ProxyConfig
+
+_LIMITS = options.group(
+    "Limits",
+    max_senders=(int, "N", "Senders served at once (default 1000)."),
+    max_queued=(int, "N", "Datagrams held back at once (default 10000)."),
+    idle_timeout=(str, "TIME", "Silence after which a sender is forgotten, as in 10min (default 1h)."),
+)
+
+
+@with_options(options.CHANNEL, options.IMPAIRMENTS, _LIMITS)
+def proxy(
+    listen_url: Annotated[
+        str, typer.Argument(metavar="LISTEN_URL", help="Where senders send, as in udp://127.0.0.1:7401.")
+    ],
+    upstream_url: Annotated[
+        str, typer.Argument(metavar="UPSTREAM_URL", help="The receiver, as in udp://127.0.0.1:7400.")
+    ],
+    dashboard: Dashboard = False,
+    metrics: Metrics = None,
+    *,
+    settings: Settings,
+) -> None:
+    """Stand in for a bad link: lose, delay, repeat and reorder any program's UDP datagrams.
+
+    Example: alc proxy udp://127.0.0.1:7401 udp://127.0.0.1:7400 --channel bernoulli:0.3 --frp 0.5
+
+    With no options it passes everything.
+    """
+    config = ProxyConfig(**settings)
+
+    async def main(stop: asyncio.Event) -> None:
+        async with Proxy(listen_url, upstream_url, config) as running:
+            runtime.say(f"listening on {running.url}, forwarding to {upstream_url}")
+            async with watched(running, dashboard, metrics):
+                await stop.wait()
+        runtime.say(summary.of_proxy(running.stats))
+
+    runtime.run(main)

@@ -1,0 +1,90 @@
+"""Runs a command's coroutine: the event loop, signals, and blocking work off the loop."""
+
+import asyncio
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from importlib import import_module
+from types import ModuleType
+from typing import Any, TypeVar
+
+from alc_proto.errors import ConfigError
+
+T = TypeVar("T")
+
+
+def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
+    """Run `main(stop)`. Ctrl-C or SIGTERM sets `stop`; a second cancels it, raising KeyboardInterrupt."""
+
+    async def supervised() -> T:
+        loop, stop = asyncio.get_running_loop(), asyncio.Event()
+        task = asyncio.ensure_future(main(stop))
+
+        def interrupt() -> None:
+            if stop.is_set():
+                task.cancel()
+            stop.set()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            try:
+                loop.add_signal_handler(number, interrupt)
+            except NotImplementedError:  # Windows
+                signal.signal(number, lambda *_: loop.call_soon_threadsafe(interrupt))
+        return await task
+
+    factory = None if sys.platform == "win32" else import_module("uvloop").new_event_loop
+    try:
+        with asyncio.Runner(loop_factory=factory) as runner:
+            return runner.run(supervised())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
+
+
+async def until(stop: asyncio.Event, work: Awaitable[object], grace: float = 0.0) -> None:
+    """Await `work`, but cancel it `grace` seconds after `stop` is set."""
+    task, stopped = asyncio.ensure_future(work), asyncio.ensure_future(stop.wait())
+    try:
+        await asyncio.wait([task, stopped], return_when=asyncio.FIRST_COMPLETED)
+        if grace:
+            await asyncio.wait([task], timeout=grace)
+    finally:
+        stopped.cancel()
+        task.cancel()
+        await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()
+
+
+async def blocking(function: Callable[..., T], *arguments: object) -> T:
+    """Like `asyncio.to_thread`, but a call that never returns does not keep the process alive."""
+    loop = asyncio.get_running_loop()
+    future: asyncio.Future[T] = loop.create_future()
+
+    def settle(method: Callable[[Any], None], value: object) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(lambda: None if future.done() else method(value))
+
+    def call() -> None:
+        try:
+            settle(future.set_result, function(*arguments))
+        except Exception as error:
+            settle(future.set_exception, error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return await future
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a module that an extra provides, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise ConfigError(f"this needs the {extra} extra: pip install 'alc-proto[{extra}]'") from None
+
+
+def say(text: str) -> None:
+    """A line for the person at the terminal. Data alone goes to stdout."""
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)

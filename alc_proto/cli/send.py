@@ -1,0 +1,96 @@
+"""`alc send`."""
+
+import asyncio
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from alc_proto.aio.sender import Sender, connect
+from alc_proto.cli import options, runtime, summary
+from alc_proto.cli.options import Dashboard, Metrics, Settings, option, with_options
+from alc_proto.cli.sources import Source, open_source
+from alc_proto.cli.watchers import watched
+from alc_proto.config import SenderConfig
+from alc_proto.errors import AlcError, ConfigError, MessageSizeError
+
+_GRACE = 2.0  # seconds that the tail gets after Ctrl-C or SIGTERM
+_NAMED = 10  # refused messages that get a line of their own
+
+_IDENTITY = options.group(
+    "Wire",
+    sender_id=(int, "N", "Names this sender across restarts, as in 7 (default 0)."),
+    receivers=(int, "N", "How many receivers answer on a shared link, as in 3 (default one for each URL)."),
+)
+
+
+class InputFormat(StrEnum):
+    TEXT = "text"
+    HEX = "hex"
+
+
+@with_options(
+    options.CODING, options.TIMING, _IDENTITY, options.KEYS, options.PROFILE, options.AIRTIME, options.STATE
+)
+def send(
+    url: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="URL...",
+            envvar="ALC_URL",
+            show_envvar=False,
+            help="udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
+            "Several get the same packets.",
+        ),
+    ],
+    source: Annotated[
+        str,
+        option(
+            "--from",
+            "SOURCE",
+            "stdin (default), sensor (made-up readings), or udp://HOST:PORT to take datagrams.",
+        ),
+    ] = "stdin",
+    form: Annotated[
+        InputFormat,
+        option("--format", "text|hex", "Each line of stdin is a message (default), or one in hex."),
+    ] = InputFormat.TEXT,
+    dashboard: Dashboard = False,
+    metrics: Metrics = None,
+    *,
+    settings: Settings,
+) -> None:
+    """Send each line of stdin as a message, then finish the repairs and print a summary.
+
+    Example: seq 100 | alc send udp://127.0.0.1:7400 --interval 50ms
+
+    A message that cannot be sent is skipped with a line on stderr, and the exit status is then 1.
+    """
+    config = SenderConfig(**settings)
+    refused = 0
+
+    async def pump(messages: Source, sender: Sender) -> None:
+        nonlocal refused
+        async for where, message in messages:
+            try:
+                if isinstance(message, AlcError):
+                    raise message
+                await sender.send(message)
+            except (MessageSizeError, ConfigError) as error:
+                refused += 1
+                if refused <= _NAMED:
+                    runtime.say(f"alc: {where} was not sent: {error}")
+
+    async def main(stop: asyncio.Event) -> None:
+        async with connect(url, config) as sender:
+            async with (
+                open_source(source, form is InputFormat.HEX, config.interval, config.symbol_size) as messages,
+                watched(sender, dashboard, metrics),
+            ):
+                await runtime.until(stop, pump(messages, sender))
+                await runtime.until(stop, sender.close(), _GRACE)
+            runtime.say(summary.of_sender(sender.stats) + (f"; {refused} refused" if refused else ""))
+
+    runtime.run(main)
+    if refused:
+        raise typer.Exit(1)

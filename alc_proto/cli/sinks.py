@@ -1,0 +1,63 @@
+"""Where `alc receive` puts its messages."""
+
+import asyncio
+import os
+import select
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from functools import partial
+
+from alc_proto.cli.formats import Format, render
+from alc_proto.cli.runtime import blocking, say
+from alc_proto.core.events import Message
+from alc_proto.errors import AlcError, ConfigError
+from alc_proto.links.udp import UdpClient
+
+Sink = Callable[[list[Message]], Awaitable[None]]
+"""Takes a batch. While it waits the receiver's queue fills, and then senders are no longer confirmed."""
+
+_BURST = 64  # datagrams between pauses, so that a default socket buffer keeps up
+
+
+def open_sink(name: str, form: Format | None) -> AbstractAsyncContextManager[Sink]:
+    if name == "stdout":
+        return nullcontext(partial(_print, form or Format.TEXT))
+    if name.lower().startswith("udp://"):
+        return _tunnel(name, form or Format.TEXT)
+    raise ConfigError("--to takes stdout, udp://HOST:PORT or mqtt://HOST/TOPIC")
+
+
+async def _print(form: Format, messages: list[Message]) -> None:
+    await blocking(_write, b"".join([render(message, form) + b"\n" for message in messages]))
+
+
+def _write(data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        try:
+            rest = rest[os.write(1, rest) :]
+        except BlockingIOError:  # another process made the shared terminal or pipe non-blocking
+            select.select([], [1], [])
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise AlcError(f"cannot write to stdout: {error.strerror}") from None
+
+
+@asynccontextmanager
+async def _tunnel(url: str, form: Format) -> AsyncIterator[Sink]:
+    link = UdpClient(url)
+
+    async def forward(messages: list[Message]) -> None:
+        for number, message in enumerate(messages, 1):
+            link.send(render(message, form))
+            if not number % _BURST:
+                await asyncio.sleep(0.001)
+
+    await link.open(lambda datagram, address: None)
+    try:
+        yield forward
+    finally:
+        await link.close()
+        if link.errors:
+            say(f"{link.errors} datagrams could not be sent to {link.url}")

@@ -1,0 +1,112 @@
+"""Where `alc send` gets its messages. A source yields each as (its origin, its bytes or its fault)."""
+
+import asyncio
+import itertools
+import math
+import os
+import select
+from collections.abc import AsyncGenerator, AsyncIterator, Hashable
+from contextlib import aclosing, asynccontextmanager
+
+from alc_proto.cli.runtime import blocking, say
+from alc_proto.errors import AlcError, ConfigError, MessageSizeError
+from alc_proto.links.udp import UdpListener
+
+Source = AsyncIterator[tuple[str, bytes | AlcError]]
+
+_CHUNK = 65536
+_LONGEST_LINE = 200_000  # beyond any message, even in hex with spaces
+_TUNNEL_QUEUE = 4096
+
+
+@asynccontextmanager
+async def open_source(
+    name: str, as_hex: bool, interval: float | None, size: int | None
+) -> AsyncIterator[Source]:
+    if name == "stdin":
+        async with aclosing(_stdin(as_hex)) as lines:
+            yield lines
+    elif name == "sensor":
+        async with aclosing(_sensor(interval or 1.0, size)) as readings:
+            yield readings
+    elif name.lower().startswith("udp://"):
+        async with _tunnel(name) as datagrams:
+            yield datagrams
+    else:
+        raise ConfigError(f"--from {name}: give stdin, sensor or udp://HOST:PORT")
+
+
+def _read() -> bytes:
+    while True:
+        try:
+            return os.read(0, _CHUNK)
+        except BlockingIOError:  # another process made the shared terminal or pipe non-blocking
+            select.select([0], [], [])
+        except OSError as error:
+            raise ConfigError(f"cannot read stdin: {error.strerror}") from None
+
+
+async def _stdin(as_hex: bool) -> AsyncGenerator[tuple[str, bytes | AlcError], None]:
+    """A message is a line without its newline, whatever else it holds."""
+    numbers, rest = itertools.count(1), b""
+    while chunk := await blocking(_read):
+        *lines, rest = (rest + chunk).split(b"\n")
+        rest = rest[: _LONGEST_LINE + 1]
+        for line in lines:
+            yield f"line {next(numbers)}", _message(line, as_hex)
+    if rest:
+        yield f"line {next(numbers)}", _message(rest, as_hex)
+
+
+def _message(line: bytes, as_hex: bool) -> bytes | AlcError:
+    if len(line) > _LONGEST_LINE:
+        return MessageSizeError(f"a message of over {_LONGEST_LINE} bytes is too large")
+    try:
+        return bytes.fromhex(line.decode("utf-8-sig")) if as_hex else line
+    except ValueError:
+        return ConfigError("it is not hex: give two digits for each byte, as in 01ff")
+
+
+def reading(number: int, size: int | None = None) -> bytes:
+    """A made-up temperature that says which one it is, cut or padded to `size`."""
+    text = f"{number} {21 + 3 * math.sin(number / 40):.1f}C".encode()
+    return text if size is None else text[:size].ljust(size)
+
+
+async def _sensor(interval: float, size: int | None) -> AsyncGenerator[tuple[str, bytes], None]:
+    loop = asyncio.get_running_loop()
+    due = loop.time()
+    for number in itertools.count():
+        yield f"reading {number}", reading(number, size)
+        due = max(due + interval, loop.time())
+        await asyncio.sleep(due - loop.time())
+
+
+@asynccontextmanager
+async def _tunnel(url: str) -> AsyncIterator[Source]:
+    """UDP has no back-pressure, so what the link cannot keep up with is dropped, and counted."""
+    queue: asyncio.Queue[bytes] = asyncio.Queue(_TUNNEL_QUEUE)
+    dropped = 0
+
+    def arrived(datagram: bytes, address: Hashable) -> None:
+        nonlocal dropped
+        if queue.full():
+            queue.get_nowait()
+            dropped += 1
+            if dropped == 1:
+                say(f"alc: {link.url} gets more than the link carries; dropping the oldest datagrams")
+        queue.put_nowait(datagram)
+
+    async def datagrams() -> Source:
+        for number in itertools.count(1):
+            yield f"datagram {number}", await queue.get()
+
+    link = UdpListener(url)
+    await link.open(arrived)
+    say(f"taking datagrams at {link.url}")
+    try:
+        yield datagrams()
+    finally:
+        await link.close()
+        if dropped + queue.qsize():
+            say(f"{dropped + queue.qsize()} datagrams from {link.url} were never sent")
