@@ -1,22 +1,61 @@
 """What can be configured, and which values make sense."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretBytes, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretBytes,
+    model_validator,
+)
 
 from alc_proto.units import format_duration, parse_duration, parse_share
-
-SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
 
 MAX_WINDOW = 256
 MAX_SYMBOLS = 16
 KEY_BYTES = 32
+KEY_PREFIX = "alc1-"  # the version of keys as text
+KEY_TEXT = re.compile(rf"(?:{KEY_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
 
-Seconds = Annotated[float, BeforeValidator(parse_duration)]
+_LONGEST = 3650 * 86400.0  # seconds; sums of such times still resolve microseconds
+
+
+def _seconds(value: object) -> float:
+    seconds = parse_duration(value)
+    if seconds > _LONGEST:
+        raise ValueError(f"{value!r} is too long: give at most 3650d")
+    return seconds
+
+
+def _folded(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _key(value: object) -> object:
+    """Other text is refused, or any password of 32 characters would pass for a key."""
+    if not isinstance(value, str):
+        return value
+    if (match := KEY_TEXT.fullmatch(value.strip())) is None:
+        raise ValueError(f"a key is {KEY_BYTES} bytes, or text as 'alc keygen' prints it")
+    return bytes.fromhex(match[1])
+
+
+def _key_file(path: Path) -> Path:
+    if any(KEY_TEXT.fullmatch(word) for word in path.name.split()):
+        raise ValueError("that is a key, not a file's name: save it in a file, and give the name")
+    return path
+
+
+SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
+Seconds = Annotated[float, BeforeValidator(_seconds)]
 Share = Annotated[float, BeforeValidator(parse_share)]
 SenderId = Annotated[int, Field(ge=0, lt=2**32)]
-Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES)]
+Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES), BeforeValidator(_key)]
 
 
 class _Config(BaseModel):
@@ -27,7 +66,7 @@ class _Config(BaseModel):
 class EndpointConfig(_Config):
     """What senders and receivers have in common."""
 
-    scheme: SchemeName = "adaptive"
+    scheme: Annotated[SchemeName, BeforeValidator(_folded)] = "adaptive"
     """How repair symbols are chosen. A receiver needs it only in the compact profile."""
     window: int = Field(default=16, ge=1, le=MAX_WINDOW)
     """δ: how many messages can be live at once. A receiver needs it only in the compact profile."""
@@ -42,15 +81,15 @@ class EndpointConfig(_Config):
     """The exact length of every message in the compact profile, in bytes."""
 
     key: Key | None = None
-    """A pre-shared key of 32 bytes."""
-    key_file: Path | None = None
+    """A pre-shared key: 32 bytes, or text as `alc keygen` prints it."""
+    key_file: Annotated[Path, AfterValidator(_key_file)] | None = None
     """A file of keys as `alc keygen` prints them."""
     tag_size: Literal[4, 6, 8, 10, 12, 14, 16] = 8
     """Bytes of authentication tag when there is a key; the same at both ends."""
 
     airtime: str | None = None
     """How long a packet is on the air: `bitrate:9600` or `lora:sf=10,bw=125`."""
-    link_overhead: int = Field(default=0, ge=0)
+    link_overhead: int = Field(default=0, ge=0, le=65535)
     """Bytes that the link adds to each packet on the air (LoRaWAN: 13)."""
     region: str | None = None
     """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
@@ -98,6 +137,8 @@ class SenderConfig(EndpointConfig):
 
     @model_validator(mode="after")
     def _deadline_fits(self) -> Self:
+        if self.deadline and self.deadline < 0.001:
+            raise ValueError("the deadline must be at least 1ms")
         if self.interval and self.deadline and self.deadline < self.interval:
             raise ValueError(
                 f"the deadline ({format_duration(self.deadline)}) is shorter than "

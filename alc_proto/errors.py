@@ -1,8 +1,20 @@
 """Every error that the library raises on purpose."""
 
+import re
+
+_KEY = re.compile(r"alc1-[0-9a-f]{8,}|[0-9a-f]{64,}", re.IGNORECASE)
+
+
+def hide_keys(text: str) -> str:
+    """For text that quotes the user, who may have pasted a key in the wrong place."""
+    return _KEY.sub("<key>", text)
+
 
 class AlcError(Exception):
     """Base of all errors here. Its text is one line that says what to do."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*[hide_keys(arg) if isinstance(arg, str) else arg for arg in args])
 
 
 class ConfigError(AlcError, ValueError):
@@ -33,5 +45,5 @@ class FrameError(AlcError):
     """The peer's mistake: a datagram that is not a valid frame. The cores count it under `reason`."""
 
     def __init__(self, reason: str, detail: str = "") -> None:
-        super().__init__(detail or reason)
+        Exception.__init__(self, detail or reason)  # it quotes no user, and a flood raises many
         self.reason = reason

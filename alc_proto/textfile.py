@@ -1,6 +1,8 @@
 """Text files as editors and shells save them."""
 
 import codecs
+import os
+import re
 from pathlib import Path
 
 from alc_proto.errors import ConfigError
@@ -8,21 +10,22 @@ from alc_proto.errors import ConfigError
 _LIMIT = 16 << 20
 
 
-def read_text(path: Path, what: str) -> str:
-    """A small file in UTF-8, or in UTF-16 with a byte-order mark. `what` names its kind in errors."""
+def read_text(path: Path, what: str, *, strict: bool = True) -> str:
+    """A small file in UTF-8, or in UTF-16 with a byte-order mark. `what` names its kind in errors.
+
+    Unless `strict`, bytes of another code page become U+FFFD, which suits a format that is all ASCII.
+    """
     try:
-        with path.expanduser().open("rb") as file:
+        with open(os.path.expanduser(path), "rb") as file:
             data = file.read(_LIMIT + 1)
     except OSError as error:
         raise ConfigError(f"cannot read the {what} {path}: {error.strerror}") from None
     if len(data) > _LIMIT:
         raise ConfigError(f"{path} is too large to be a {what}")
-    try:
-        text = data.decode(
-            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        )
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise ConfigError(f"the {what} {path} is not UTF-8 text; save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if stray := re.search("[\0\ufffd]" if strict else "\0", text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise ConfigError(f"the {what} {path} is not UTF-8 text at line {line}; save it as UTF-8")
+    return text

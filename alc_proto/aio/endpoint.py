@@ -30,19 +30,28 @@ clock = (
 _COUNTER_EPOCH = 1_577_836_800  # 2020-01-01
 
 
+def with_keys(config: Config) -> Config:
+    """The configuration with keys in place of their file."""
+    if config.key_file is None:
+        return config
+    shared, own = parse_keys(read_text(config.key_file, "key file", strict=False), str(config.key_file))
+    changes: dict[str, Any] = {"key_file": None, "key": shared}
+    if isinstance(config, ReceiverConfig):
+        changes["sender_keys"] = own | config.sender_keys
+    elif config.sender_id in own:
+        changes["key"] = own[config.sender_id]
+    elif shared is None:
+        raise ConfigError(
+            f"{config.key_file} has no key for sender id {config.sender_id}: "
+            f"give a sender id that it names, such as {min(own)}"
+        )
+    return type(config).model_validate(config.model_dump(exclude_unset=True) | changes)
+
+
 def resolved(config: Config, link: Link) -> Config:
-    """The configuration as a core takes it: keys in place of their file, and the link's own MTU."""
-    changes: dict[str, Any] = {"mtu": min(config.mtu, link.mtu or config.mtu)}
-    if config.key_file is not None:
-        shared, own = parse_keys(read_text(config.key_file, "key file"), str(config.key_file))
-        changes |= {"key_file": None, "key": shared}
-        if isinstance(config, ReceiverConfig):
-            changes["sender_keys"] = own | config.sender_keys
-        elif config.sender_id in own:
-            changes["key"] = own[config.sender_id]
-        elif shared is None:
-            raise ConfigError(f"{config.key_file} has no key for sender id {config.sender_id}")
-    return type(config).model_validate(dict(config) | changes)
+    """The configuration as a core takes it: with its keys, and the link's own MTU."""
+    mtu = min(config.mtu, link.mtu or config.mtu)
+    return type(config).model_validate(dict(with_keys(config)) | {"mtu": mtu})
 
 
 @contextmanager
@@ -64,8 +73,9 @@ class Endpoint(ABC):
     def __init__(self, core: SenderCore | ReceiverCore, link: Link, state: StateFile | None) -> None:
         self._machine = core
         self._link = link
-        self._state = state
         self._bucket = core.ration.bucket if core.ration else None
+        # With nothing to keep, saving would only cost two fsyncs a packet and erase earlier runs' airtime.
+        self._state = state if self._bucket or core.config.compact else None
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf

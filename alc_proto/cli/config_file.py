@@ -1,12 +1,14 @@
 """`--config FILE.toml`: option names as keys, at the top for every command or in a table for one."""
 
 import difflib
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 import typer
 
+from alc_proto.config import KEY_PREFIX
 from alc_proto.errors import ConfigError
 from alc_proto.textfile import read_text
 
@@ -18,11 +20,13 @@ def load_defaults(context: typer.Context, file: str | None) -> str | None:
     if file is None or context.resilient_parsing:
         return file
     path = Path(file)
+    text = read_text(path, "config file")
     try:
-        document = tomllib.loads(read_text(path, "config file"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}") from None
-    if (version := document.pop("version", VERSION)) != VERSION:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "give a key file with --key-file" if KEY_PREFIX in text else 'write as in interval = "250ms"'
+        raise ConfigError(f"{path} is not valid TOML: {error}; {hint}") from None
+    if str(version := document.pop("version", VERSION)) != str(VERSION):
         raise ConfigError(f"{path} has version = {version!r}, and this release reads version {VERSION}")
 
     commands = getattr(context.find_root().command, "commands", {})
@@ -66,7 +70,10 @@ def _checked(path: Path, table: dict[str, Any], known: set[str]) -> dict[str, st
             raise ConfigError(f"{path}: unknown option {name!r}{hint}")
         if key in values:
             raise ConfigError(f"{path}: {key} is given twice")
+        items = value if isinstance(value, list) else [value]
+        if any(isinstance(item, dict | list) or "\0" in str(item) for item in items):
+            raise ConfigError(f"{path}: {key} takes text, a number, true or false")
         if key in _PATHS:
-            value = path.parent / Path(str(value)).expanduser()
-        values[key] = [str(item) for item in value] if isinstance(value, list) else str(value)
+            items = [path.parent / os.path.expanduser(str(item)) for item in items]
+        values[key] = [str(item) for item in items] if isinstance(value, list) else str(items[0])
     return values

@@ -6,8 +6,10 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
+from pydantic import ValidationError
 
 from alc_proto.cli.config_file import load_defaults
+from alc_proto.errors import ConfigError
 
 Settings = dict[str, Any]
 Group = dict[str, Any]
@@ -22,12 +24,20 @@ def option(flag: str, metavar: str | None, text: str, *others: str, panel: str |
     )  # fmt: skip
 
 
+def argument(metavar: str, text: str) -> Any:
+    """An argument that the environment can set too."""
+    return typer.Argument(metavar=metavar, help=text, envvar="ALC_" + metavar.rstrip("."), show_envvar=False)
+
+
+def _flag(name: str) -> str:
+    return "-b" if name == "b" else "--" + name.replace("_", "-")
+
+
 def group(panel: str, **options: tuple[type, str | None, str]) -> Group:
     """Options named after their fields, each given as (type, metavar, help)."""
     built = {}
     for name, (kind, metavar, text) in options.items():
-        flag = "-b" if name == "b" else "--" + name.replace("_", "-")
-        flag = f"{flag}/--no-{name}" if kind is bool else flag
+        flag = f"{_flag(name)}/--no-{name}" if kind is bool else _flag(name)
         built[name] = Annotated[kind | None, option(flag, metavar, text, panel=panel)]
     return built
 
@@ -122,19 +132,41 @@ _CONFIG = Annotated[
 ]  # fmt: skip
 
 
+def origin(context: Any, name: str | None) -> str:
+    """Words to add to an error about an option's value, if it was not on the command line."""
+    source = getattr(context.get_parameter_source(name), "name", None)
+    if source == "ENVIRONMENT":
+        return f" (set by {next(p.envvar for p in context.command.params if p.name == name)})"
+    return f" (set in {context.params.get('config')})" if source == "DEFAULT_MAP" else ""
+
+
+def explain(error: ValidationError, context: typer.Context | None = None) -> str:
+    """A configuration's first fault, in terms of its flag."""
+    first = error.errors(include_input=False)[0]
+    problem = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if not first["loc"]:
+        return problem
+    name = str(first["loc"][0])
+    return f"{_flag(name)}: {problem}{origin(context, name) if context else ''}"
+
+
 def with_options(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add `--config` and groups of options to a command, which gets those that were given as `settings`."""
     added = {"config": _CONFIG} | {name: kind for options in groups for name, kind in options.items()}
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
-        def run(**arguments: Any) -> None:
+        def run(context: typer.Context, **arguments: Any) -> None:
             given = {name: value for name in added if (value := arguments.pop(name)) is not None}
             given.pop("config", None)
-            command(**arguments, settings=given)
+            try:
+                command(**arguments, settings=given)
+            except ValidationError as error:
+                raise ConfigError(explain(error, context)) from None
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
-        extra = [
+        extra = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
+        extra += [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
             for name, kind in added.items()
         ]

@@ -1,13 +1,12 @@
 """`alc proxy`."""
 
 import asyncio
+from contextlib import AsyncExitStack
 from typing import Annotated
-
-import typer
 
 from alc_proto.aio.proxy import Proxy
 from alc_proto.cli import options, runtime, summary
-from alc_proto.cli.options import Dashboard, Metrics, Settings, with_options
+from alc_proto.cli.options import Dashboard, Metrics, Settings, argument, with_options
 from alc_proto.cli.watchers import watched
 from alc_proto.config import ProxyConfig
 
@@ -21,12 +20,8 @@ _LIMITS = options.group(
 
 @with_options(options.CHANNEL, options.IMPAIRMENTS, _LIMITS)
 def proxy(
-    listen_url: Annotated[
-        str, typer.Argument(metavar="LISTEN_URL", help="Where senders send, as in udp://127.0.0.1:7401.")
-    ],
-    upstream_url: Annotated[
-        str, typer.Argument(metavar="UPSTREAM_URL", help="The receiver, as in udp://127.0.0.1:7400.")
-    ],
+    listen_url: Annotated[str, argument("LISTEN_URL", "Where senders send, as in udp://127.0.0.1:7401.")],
+    upstream_url: Annotated[str, argument("UPSTREAM_URL", "The receiver, as in udp://127.0.0.1:7400.")],
     dashboard: Dashboard = False,
     metrics: Metrics = None,
     *,
@@ -41,10 +36,12 @@ def proxy(
     config = ProxyConfig(**settings)
 
     async def main(stop: asyncio.Event) -> None:
-        async with Proxy(listen_url, upstream_url, config) as running:
-            runtime.say(f"listening on {running.url}, forwarding to {upstream_url}")
-            async with watched(running, dashboard, metrics):
-                await stop.wait()
+        async with AsyncExitStack() as stack:
+            with runtime.starting(stop):
+                running = await stack.enter_async_context(Proxy(listen_url, upstream_url, config))
+                runtime.say(f"listening on {running.url}, forwarding to {upstream_url}")
+                await stack.enter_async_context(watched(running, dashboard, metrics))
+            await stop.wait()
         runtime.say(summary.of_proxy(running.stats))
 
     runtime.run(main)

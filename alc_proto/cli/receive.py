@@ -1,18 +1,21 @@
 """`alc receive`."""
 
 import asyncio
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from typing import Annotated
 
-import typer
-
+from alc_proto.aio.endpoint import with_keys
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.cli import options, runtime, summary
 from alc_proto.cli.formats import Format
-from alc_proto.cli.options import Dashboard, Metrics, Settings, option, with_options
+from alc_proto.cli.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.sinks import Sink, open_sink
 from alc_proto.cli.watchers import watched
 from alc_proto.config import ReceiverConfig
+from alc_proto.errors import AlcError
+
+_BATCH = 64  # messages; few enough that a slow consumer's progress shows
+_PATIENCE = 5.0  # seconds that a consumer may take nothing, once the command is told to stop
 
 _FEEDBACK = options.group(
     "Feedback",
@@ -50,13 +53,7 @@ _LIMITS = options.group(
 )
 def receive(
     url: Annotated[
-        str,
-        typer.Argument(
-            metavar="URL",
-            envvar="ALC_URL",
-            show_envvar=False,
-            help="udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT.",
-        ),
+        str, argument("URL", "udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT.")
     ],
     to: Annotated[
         str, option("--to", "SINK", "stdout (default), udp://HOST:PORT, or a broker as in mqtt://HOST/TOPIC.")
@@ -78,29 +75,50 @@ def receive(
 
     Example: alc receive udp://0.0.0.0:7400 --format jsonl
     """
-    config = ReceiverConfig(**settings)
+    config = with_keys(ReceiverConfig(**settings))
 
     async def main(stop: asyncio.Event) -> None:
-        async with open_sink(to, form) as sink, listen(url, config) as receiver:
-            runtime.say(f"listening on {receiver.url}")
-            async with watched(receiver, dashboard, metrics):
-                # Closing ends the loop in `_pump`, but only after all that was received has gone out.
-                closer = asyncio.create_task(_close_at(stop, receiver))
-                try:
-                    with suppress(BrokenPipeError):
-                        await _pump(receiver, sink)
-                finally:
-                    closer.cancel()
-            runtime.say(summary.of_receiver(receiver.stats))
+        async with AsyncExitStack() as stack:
+            with runtime.starting(stop):
+                sink = await stack.enter_async_context(open_sink(to, form))
+                receiver = await stack.enter_async_context(listen(url, config))
+                runtime.say(f"listening on {receiver.url}")
+                await stack.enter_async_context(watched(receiver, dashboard, metrics))
+            stranded = await _serve(receiver, sink, stop)
+        runtime.say(summary.of_receiver(receiver.stats))
+        if stranded:
+            raise AlcError(f"the output is not being read: up to {stranded} messages were not written")
 
     runtime.run(main)
 
 
-async def _close_at(stop: asyncio.Event, receiver: Receiver) -> None:
-    await stop.wait()
-    await receiver.close()
+async def _serve(receiver: Receiver, sink: Sink, stop: asyncio.Event) -> int:
+    """Pass messages on until `stop`, then those that wait. Return how many a stuck sink did not take."""
+    passed = stranded = 0
+    stuck = asyncio.Event()
 
+    async def pump() -> None:
+        nonlocal passed
+        with suppress(BrokenPipeError):
+            async for message in receiver:
+                batch = [message, *[await receiver.receive() for _ in range(min(receiver.pending, _BATCH))]]
+                await sink(batch)
+                passed += len(batch)
 
-async def _pump(receiver: Receiver, sink: Sink) -> None:
-    async for message in receiver:
-        await sink([message, *[await receiver.receive() for _ in range(receiver.pending)]])
+    async def wind_down() -> None:
+        nonlocal stranded
+        await stop.wait()
+        await receiver.close()
+        before = None
+        while before != passed:
+            before = passed
+            await asyncio.sleep(_PATIENCE)
+        stranded = receiver.stats.delivered - passed
+        stuck.set()
+
+    closer = asyncio.create_task(wind_down())
+    try:
+        await runtime.until(stuck, pump())
+    finally:
+        closer.cancel()
+    return stranded

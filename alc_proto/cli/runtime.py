@@ -1,11 +1,12 @@
 """Runs a command's coroutine: the event loop, signals, and blocking work off the loop."""
 
 import asyncio
+import select
 import signal
 import sys
 import threading
-from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any, TypeVar
@@ -14,24 +15,30 @@ from alc_proto.errors import ConfigError
 
 T = TypeVar("T")
 
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_STDERR_PATIENCE = 2.0  # seconds
+
 
 def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
-    """Run `main(stop)`. Ctrl-C or SIGTERM sets `stop`; a second cancels it, raising KeyboardInterrupt."""
+    """Run `main(stop)`. Ctrl-C or SIGTERM sets `stop`; a second cancels it, raising KeyboardInterrupt.
+
+    A third ends the process, even if the loop is stuck.
+    """
+    previous = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     async def supervised() -> T:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         task = asyncio.ensure_future(main(stop))
 
-        def interrupt() -> None:
-            if stop.is_set():
-                task.cancel()
-            stop.set()
+        def first(*_: object) -> None:
+            on_stop_signals(second)
+            _call_soon(loop, stop.set)
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            try:
-                loop.add_signal_handler(number, interrupt)
-            except NotImplementedError:  # Windows
-                signal.signal(number, lambda *_: loop.call_soon_threadsafe(interrupt))
+        def second(*_: object) -> None:
+            on_stop_signals(signal.SIG_DFL)
+            _call_soon(loop, task.cancel)
+
+        on_stop_signals(first)
         return await task
 
     factory = None if sys.platform == "win32" else import_module("uvloop").new_event_loop
@@ -40,6 +47,36 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
             return runner.run(supervised())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def on_stop_signals(handler: Callable[..., object] | signal.Handlers) -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, handler)
+
+
+def _call_soon(loop: asyncio.AbstractEventLoop, callback: Callable[[], object]) -> None:
+    with suppress(RuntimeError):  # the loop has closed
+        loop.call_soon_threadsafe(callback)
+
+
+@contextmanager
+def starting(stop: asyncio.Event) -> Iterator[None]:
+    """Within this block there is nothing to finish yet, so `stop` cancels the running task."""
+    task = asyncio.current_task()
+    assert task is not None
+
+    async def watch() -> None:
+        await stop.wait()
+        task.cancel()
+
+    watcher = asyncio.create_task(watch())
+    try:
+        yield
+    finally:
+        watcher.cancel()
 
 
 async def until(stop: asyncio.Event, work: Awaitable[object], grace: float = 0.0) -> None:
@@ -63,8 +100,7 @@ async def blocking(function: Callable[..., T], *arguments: object) -> T:
     future: asyncio.Future[T] = loop.create_future()
 
     def settle(method: Callable[[Any], None], value: object) -> None:
-        with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(lambda: None if future.done() else method(value))
+        _call_soon(loop, lambda: None if future.done() else method(value))
 
     def call() -> None:
         try:
@@ -86,5 +122,8 @@ def require(module: str, extra: str) -> ModuleType:
 
 def say(text: str) -> None:
     """A line for the person at the terminal. Data alone goes to stdout."""
+    with suppress(OSError):  # Windows can select only sockets
+        if not select.select([], [2], [], _STDERR_PATIENCE)[1]:
+            return  # nobody reads it, and waiting would stop the loop for good
     with suppress(OSError):
         print(text, file=sys.stderr, flush=True)

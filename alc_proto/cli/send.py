@@ -1,14 +1,16 @@
 """`alc send`."""
 
 import asyncio
+from contextlib import AsyncExitStack
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
+from alc_proto.aio.endpoint import with_keys
 from alc_proto.aio.sender import Sender, connect
 from alc_proto.cli import options, runtime, summary
-from alc_proto.cli.options import Dashboard, Metrics, Settings, option, with_options
+from alc_proto.cli.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.sources import Source, open_source
 from alc_proto.cli.watchers import watched
 from alc_proto.config import SenderConfig
@@ -35,11 +37,9 @@ class InputFormat(StrEnum):
 def send(
     url: Annotated[
         list[str],
-        typer.Argument(
-            metavar="URL...",
-            envvar="ALC_URL",
-            show_envvar=False,
-            help="udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
+        argument(
+            "URL...",
+            "udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
             "Several get the same packets.",
         ),
     ],
@@ -66,7 +66,7 @@ def send(
 
     A message that cannot be sent is skipped with a line on stderr, and the exit status is then 1.
     """
-    config = SenderConfig(**settings)
+    config = with_keys(SenderConfig(**settings))
     refused = 0
 
     async def pump(messages: Source, sender: Sender) -> None:
@@ -82,14 +82,16 @@ def send(
                     runtime.say(f"alc: {where} was not sent: {error}")
 
     async def main(stop: asyncio.Event) -> None:
-        async with connect(url, config) as sender:
-            async with (
-                open_source(source, form is InputFormat.HEX, config.interval, config.symbol_size) as messages,
-                watched(sender, dashboard, metrics),
-            ):
-                await runtime.until(stop, pump(messages, sender))
-                await runtime.until(stop, sender.close(), _GRACE)
-            runtime.say(summary.of_sender(sender.stats) + (f"; {refused} refused" if refused else ""))
+        async with AsyncExitStack() as stack:
+            with runtime.starting(stop):
+                sender = await stack.enter_async_context(connect(url, config))
+                messages = await stack.enter_async_context(
+                    open_source(source, form is InputFormat.HEX, config.interval, config.symbol_size)
+                )
+                await stack.enter_async_context(watched(sender, dashboard, metrics))
+            await runtime.until(stop, pump(messages, sender))
+            await runtime.until(stop, sender.close(), _GRACE)
+        runtime.say(summary.of_sender(sender.stats) + (f"; {refused} refused" if refused else ""))
 
     runtime.run(main)
     if refused:

@@ -3,15 +3,14 @@
 import re
 import secrets
 
-from alc_proto.config import KEY_BYTES
+from alc_proto.config import KEY_BYTES, KEY_PREFIX, KEY_TEXT
 from alc_proto.errors import ConfigError
 
-_PREFIX = "alc1-"  # the format's version
-_LINE = re.compile(rf"(?:(\d{{1,10}})[\s,;:=]+)?(?:{_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
+_LINE = re.compile(rf"(?:(\d{{1,10}})[\s,;:=]+)?{KEY_TEXT.pattern}", re.IGNORECASE)
 
 
 def new_key() -> str:
-    return _PREFIX + secrets.token_hex(KEY_BYTES)
+    return KEY_PREFIX + secrets.token_hex(KEY_BYTES)
 
 
 def parse_keys(text: str, source: str) -> tuple[bytes | None, dict[int, bytes]]:
