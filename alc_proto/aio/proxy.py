@@ -84,13 +84,14 @@ class Proxy:
         observer: Callable[[bytes, bool, bool], None] | None = None,
     ) -> None:
         self.stats = ProxyStats()
-        self._config = config or ProxyConfig()
-        self._channel = parse_channel(self._config.channel)
+        self.config = config or ProxyConfig()
+        self._channel = parse_channel(self.config.channel)
         self._listener = UdpListener(listen_url)
         self._upstream_url = UdpClient(upstream_url).url
         if self._upstream_url == self.url:
             raise ConfigError(f"the proxy would forward to itself at {self.url}: give it a port of its own")
-        self._observer = observer
+        self.observer = observer
+        """May be set or cleared at any time."""
         self._senders: dict[Hashable, _Sender] = {}
         self._numbers = itertools.count()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -127,8 +128,8 @@ class Proxy:
     def _from_sender(self, datagram: bytes, address: Hashable) -> None:
         sender = self._senders.get(address)
         if sender is None:
-            if len(self._senders) >= self._config.max_senders:
-                self._drop("too_many_senders", f"max_senders is {self._config.max_senders}")
+            if len(self._senders) >= self.config.max_senders:
+                self._drop("too_many_senders", f"max_senders is {self.config.max_senders}")
                 return
             sender = self._senders[address] = self._new_sender(address)
             task = asyncio.get_running_loop().create_task(self._serve(sender))
@@ -140,13 +141,13 @@ class Proxy:
             sender.waiting.append(datagram)
 
     def _new_sender(self, address: Hashable) -> _Sender:
-        seed, number = self._config.seed, next(self._numbers)
+        seed, number = self.config.seed, next(self._numbers)
 
         def stream(use: str) -> random.Random:
             return random.Random(None if seed is None else f"{seed}/{number}/{use}")
 
         losses = self._channel.losses(stream("losses") if number else random.Random(seed))
-        feedback_losses = Bernoulli(1 - self._config.frp).losses(stream("feedback losses"))
+        feedback_losses = Bernoulli(1 - self.config.frp).losses(stream("feedback losses"))
         return _Sender(
             _Direction(UdpClient(self._upstream_url), None, False, losses, stream("forward")),
             _Direction(self._listener, address, True, feedback_losses, stream("back")),
@@ -164,8 +165,8 @@ class Proxy:
             self.stats.senders += 1
             for datagram in self._stop_waiting(sender):
                 self._impair(forward, datagram)
-            while (idle := min(forward.idle(), back.idle())) < self._config.idle_timeout:
-                await asyncio.sleep(self._config.idle_timeout - idle + 0.001)  # uvloop wakes up to 1 ms early
+            while (idle := min(forward.idle(), back.idle())) < self.config.idle_timeout:
+                await asyncio.sleep(self.config.idle_timeout - idle + 0.001)  # uvloop wakes up to 1 ms early
         finally:
             del self._senders[back.address]
             for way in (forward, back):
@@ -179,10 +180,10 @@ class Proxy:
         return waiting
 
     def _impair(self, way: _Direction, datagram: bytes) -> None:
-        config, now, lost = self._config, time.monotonic(), next(way.losses)
+        config, now, lost = self.config, time.monotonic(), next(way.losses)
         way.busy_at = now
-        if self._observer is not None:  # a call of its own, so that an error in it costs no datagram
-            asyncio.get_running_loop().call_soon(self._observer, datagram, way.is_feedback, lost)
+        if self.observer is not None:  # a call of its own, so that an error in it costs no datagram
+            asyncio.get_running_loop().call_soon(self.observer, datagram, way.is_feedback, lost)
         if lost:
             self.stats.feedback_lost += way.is_feedback
             self.stats.lost += not way.is_feedback
@@ -233,8 +234,8 @@ class Proxy:
         self.stats.forwarded += not way.is_feedback
 
     def _take_room(self) -> bool:
-        if self._queued >= self._config.max_queued:
-            self._drop("queue_full", f"max_queued is {self._config.max_queued}")
+        if self._queued >= self.config.max_queued:
+            self._drop("queue_full", f"max_queued is {self.config.max_queued}")
             return False
         self._queued += 1
         return True

@@ -1,0 +1,30 @@
+"""The live dashboard."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+
+from alc_proto.aio.proxy import Proxy
+from alc_proto.aio.receiver import Receiver
+from alc_proto.aio.sender import Sender
+from alc_proto.cli.dashboard.probes import set_tap
+from alc_proto.cli.dashboard.screen import showing
+from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
+
+__all__ = ["show_dashboard"]
+
+
+@asynccontextmanager
+async def show_dashboard(target: Sender | Receiver | Proxy) -> AsyncIterator[None]:
+    """Show `target` on stderr while the block lasts."""
+    view: SenderView | ReceiverView | ProxyView
+    with ExitStack() as attached:
+        if isinstance(target, Proxy):
+            view = ProxyView(target)
+            target.observer = view.observe
+            attached.callback(setattr, target, "observer", None)
+        else:
+            view = SenderView(target) if isinstance(target, Sender) else ReceiverView(target)
+            set_tap(target, view.probe.tap)
+            attached.callback(set_tap, target, None)
+        async with showing(view):
+            yield

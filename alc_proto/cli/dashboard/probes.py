@@ -1,0 +1,248 @@
+"""Turns what an endpoint does into stories. All that the dashboard knows of the cores' insides is here.
+
+A tap runs on the packet path, so it only takes notes.
+"""
+
+import asyncio
+import heapq
+from collections.abc import Callable
+from typing import NamedTuple
+
+from alc_proto.aio.endpoint import Endpoint, clock, core_of
+from alc_proto.aio.receiver import Receiver
+from alc_proto.aio.sender import Receipt, Sender
+from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
+from alc_proto.coding.loss import RATES, WATCHED
+from alc_proto.coding.vectors import Coding
+from alc_proto.config import SenderConfig
+from alc_proto.core.flow import HISTORY, Flow
+from alc_proto.core.notices import describe_peer
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.wire.frames import Feedback, Packet
+
+Tap = Callable[[Packet | Feedback], None]
+
+_TRACKED = 32  # senders with a story, and so with a row
+_SURVEY_EVERY = 2.0  # seconds
+_SURVEY_SLICE = 250  # flows ranked between two turns of the event loop
+_GONE = 60.0  # seconds of silence, at least, after which a sender's row goes to one that is heard
+_QUIET = 3.0  # the same, for the sender whose packets are shown
+
+
+class Budget(NamedTuple):
+    """Seconds."""
+
+    used: float
+    allowance: float
+    period: float
+
+
+def set_tap(endpoint: Endpoint, tap: Tap | None) -> None:
+    core_of(endpoint).tap = tap
+
+
+def lap_of(endpoint: Endpoint) -> int:
+    """How many sequence numbers there are."""
+    return 1 << core_of(endpoint).codec.seq_bits
+
+
+def budget_of(endpoint: Endpoint) -> Budget | None:
+    ration = core_of(endpoint).ration
+    if ration is None or ration.bucket is None:
+        return None
+    return Budget(ration.bucket.used(clock()), ration.bucket.allowance, ration.bucket.period)
+
+
+class SenderProbe:
+    """A sender knows only what feedback tells it: ARRIVED stands for confirmed, FAILED for unconfirmed."""
+
+    def __init__(self, sender: Sender) -> None:
+        core = core_of(sender)
+        assert isinstance(core.config, SenderConfig)
+        self.config = core.config
+        self.story = Story(lap_of(sender))
+        self.loss: float | None = None
+        """The link's loss, as the receiver last reported it."""
+        self._sender = sender
+        self._numbers = 1 << core.codec.number_bits
+        self._receipts: dict[int, Receipt] = {}
+        self._heard_at = 0.0
+
+    def tap(self, frame: Packet | Feedback) -> None:
+        story = self.story
+        if isinstance(frame, Feedback):
+            self.catch_up()
+            self._heard_at = clock()
+            self._heard(frame)
+            return
+        story.rows.append(Row.of(frame))
+        if not frame.repeat:
+            if len(self._receipts) >= STRIP:
+                self.catch_up()
+            story.begin(frame.seq, clock())
+            self._receipts[frame.seq] = self._sender._receipts[story.label(frame.seq)]
+
+    def catch_up(self) -> None:
+        """Whatever was confirmed since the last call was confirmed by the latest feedback."""
+        for number in [number for number, receipt in self._receipts.items() if receipt.outcome is not None]:
+            fate = Fate.ARRIVED if self._receipts.pop(number).outcome else Fate.FAILED
+            self.story.settle(number, fate, self._heard_at)
+
+    def _heard(self, feedback: Feedback) -> None:
+        rows = self.story.rows
+        for back, row in enumerate(reversed(rows), 1):
+            if row.repeat == feedback.repeat and not (row.seq - feedback.seq) % self._numbers:
+                row.arrived = True
+                if feedback.missed < back:
+                    rows[feedback.missed - back].answer = Answer.of(feedback, row.seq)
+                if row.coding is Coding.PREFIX or not self.config.compact:  # else it has no bits for this
+                    self.loss = RATES[feedback.loss] if feedback.loss > WATCHED else 0.0
+                return
+
+
+class Tracked:
+    """One sender run at a receiver. The counts are the whole run's; the story starts when tracking did."""
+
+    def __init__(self, flow: Flow, lap: int) -> None:
+        self._flow = flow
+        self.story = Story(lap)
+        self.sender_id = flow.last.sender_id
+        self._newest: tuple[int, int] | None = None  # seq and repeat
+        self._undecoded: tuple[Row, float] | None = None  # the latest packet, until its results are read
+
+    @property
+    def address(self) -> str:
+        return "" if self._flow.address is None else describe_peer(self._flow.address)
+
+    @property
+    def totals(self) -> tuple[int, int, int]:
+        """Messages delivered, recovered and failed."""
+        return self._flow.delivered, self._flow.recovered, self._flow.expired
+
+    @property
+    def heard_at(self) -> float:
+        return self._flow.heard_at
+
+    def is_silent(self, now: float) -> bool:
+        return _is_silent(self._flow, now, _QUIET)
+
+    def distance(self, seq: int) -> int:
+        return abs(self._flow.last.seq - seq)
+
+    def packet(self, packet: Packet) -> None:
+        """The core calls its tap before it decodes, so a packet's results are read at the next event."""
+        self.catch_up()
+        story, now, seq = self.story, clock(), packet.seq
+        last_seq, last_repeat = self._newest or (seq, packet.repeat - 1)
+        ticks = packet.repeat - last_repeat if seq == last_seq else seq - last_seq + packet.repeat
+        if (seq, packet.repeat) > (last_seq, last_repeat):
+            self._newest = seq, packet.repeat
+            story.packets += ticks
+            story.lost += ticks - 1
+            if ticks > 1:
+                self._silence().gap = ticks - 1
+        else:
+            story.lost = max(0, story.lost - 1)  # it was only overtaken
+        row = Row.of(packet, True)
+        story.rows.append(row)
+        self._undecoded = row, now
+
+        if story.end is not None:
+            start = max(story.end, row.oldest)
+        else:
+            start = seq + bool(packet.repeat) if self._flow.delivered else row.oldest
+        interval = (self._flow.interval() or 0.0) if start < seq or packet.repeat else 0.0
+        for number in range(start, seq + 1):
+            story.begin(number, now - (seq - number + packet.repeat) * interval)
+
+    def feedback(self, feedback: Feedback) -> None:
+        self.catch_up()
+        if self.story.rows:
+            row = self.story.rows[-1] if feedback.ack else self._silence()
+            row.answer = Answer.of(feedback, feedback.seq)
+
+    def _silence(self) -> Row:
+        rows = self.story.rows
+        if rows[-1].coding is not None:
+            rows.append(Row(rows[-1].seq, arrived=False))
+        return rows[-1]
+
+    def catch_up(self) -> None:
+        if self._undecoded is None:
+            return
+        (row, then), self._undecoded = self._undecoded, None
+        story, flow = self.story, self._flow
+        for number in list(story.pending):
+            if number > flow.last.seq - HISTORY and flow.has(number, 1):
+                if number == row.seq and row.message is not None:
+                    story.settle(number, Fate.ARRIVED, then)
+                else:
+                    story.settle(number, Fate.RECOVERED, then)
+                    row.recovered.append(number)
+            elif number < row.oldest:
+                story.settle(number, Fate.FAILED, then)
+
+
+def _is_silent(flow: Flow, now: float, at_least: float) -> bool:
+    silence = now - flow.heard_at
+    return silence > at_least and silence > flow.last.window * (flow.interval() or 0.0)
+
+
+class ReceiverProbe:
+    """Keeps stories for a few senders: of those still heard, the ones with the most failures."""
+
+    def __init__(self, receiver: Receiver) -> None:
+        core = core_of(receiver)
+        assert isinstance(core, ReceiverCore)
+        self._core = core
+        self._lap = lap_of(receiver)
+        self._tracked: dict[Flow, Tracked] = {}
+        self._by_id: dict[int, list[Tracked]] = {}
+        self._survey_at = 0.0
+        self.followed: Tracked | None = None
+        """The sender whose packets are shown."""
+
+    @property
+    def tracked(self) -> list[Tracked]:
+        """The most noteworthy first."""
+        return list(self._tracked.values())
+
+    def tap(self, frame: Packet | Feedback) -> None:
+        if len(self._tracked) < self._core.stats.senders <= _TRACKED:
+            self._track(list(self._core.flows))
+        if runs := self._by_id.get(frame.sender_id):
+            run = runs[0] if len(runs) == 1 else min(runs, key=lambda run: run.distance(frame.seq))
+            if run.distance(frame.seq) < HISTORY:
+                if isinstance(frame, Packet):
+                    run.packet(frame)
+                else:
+                    run.feedback(frame)
+
+    async def refresh(self) -> None:
+        now = clock()
+        if now >= self._survey_at:
+            self._survey_at = now + _SURVEY_EVERY
+            await self._survey(now)
+        tracked = self.tracked
+        for run in tracked:
+            run.catch_up()
+        if self.followed is None or self.followed not in tracked or self.followed.is_silent(now):
+            self.followed = max(tracked, key=lambda run: run.heard_at, default=None)
+
+    async def _survey(self, now: float) -> None:
+        def rank(flow: Flow) -> tuple[bool, int, bool, int]:
+            return _is_silent(flow, now, _GONE), -flow.expired, flow not in self._tracked, flow.last.sender_id
+
+        flows = list(self._core.flows)
+        best: list[Flow] = []
+        for start in range(0, len(flows), _SURVEY_SLICE):
+            if start:
+                await asyncio.sleep(0)
+            best = heapq.nsmallest(_TRACKED, best + flows[start : start + _SURVEY_SLICE], key=rank)
+        self._track(best)
+
+    def _track(self, flows: list[Flow]) -> None:
+        self._tracked = {flow: self._tracked.get(flow) or Tracked(flow, self._lap) for flow in flows}
+        self._by_id = {}
+        for run in self._tracked.values():
+            self._by_id.setdefault(run.sender_id, []).append(run)

@@ -1,0 +1,209 @@
+"""What `--dashboard` shows at a sender, a receiver and a proxy."""
+
+from collections import deque
+
+from alc_proto.aio.endpoint import clock
+from alc_proto.aio.proxy import Proxy
+from alc_proto.aio.receiver import Receiver
+from alc_proto.aio.sender import Sender
+from alc_proto.cli.dashboard import widgets
+from alc_proto.cli.dashboard.lines import Line, fit, preview, printable
+from alc_proto.cli.dashboard.probes import ReceiverProbe, SenderProbe, Tracked, budget_of
+from alc_proto.cli.dashboard.screen import View
+from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
+from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
+from alc_proto.units import format_duration
+
+_MOST_DETAIL = 10  # lines of packets at a gateway
+
+
+class SenderView(View):
+    def __init__(self, sender: Sender) -> None:
+        super().__init__()
+        self._sender = sender
+        self.probe = SenderProbe(sender)
+        self._holds, self._held_until = 0, 0.0
+
+    async def refresh(self) -> None:
+        self.probe.catch_up()
+        stats = self._sender.stats
+        if stats.held != self._holds:
+            self._holds, self._held_until = stats.held, clock() + stats.held_for
+
+    def _counts(self) -> list[int]:
+        stats = self._sender.stats
+        return [stats.confirmed, 0, stats.accepted - stats.confirmed - stats.unconfirmed, stats.unconfirmed]
+
+    def _hold(self) -> str:
+        stats, left = self._sender.stats, self._held_until - clock()
+        if stats.held_for and left > 0:
+            return f"HELD {left:.1f} s"
+        return f"{stats.shed:,} repairs shed" if stats.shed else ""
+
+    def frame(self, width: int, height: int) -> list[Line]:
+        stats, probe = self._sender.stats, self.probe
+        story, config, loss = probe.story, probe.config, probe.loss
+        ended = stats.confirmed + stats.unconfirmed
+        top = [
+            widgets.title("alc send", f"{config.scheme}, {widgets.describe(config)}", self.age(), width),
+            labelled("messages", strip(story.fates, width - LABEL - 1)),
+            labelled("", legend(self._counts(), ("confirmed", "", "pending", "unconfirmed"))),
+            heading("Packets", width),
+        ]
+        loss_note = "no feedback has told yet" if loss is None else "roughly, as the receiver reports it"
+        bottom = [
+            heading("Link", width),
+            gauge("link loss", loss or 0, loss is not None, "red", loss_note),
+            gauge("DFR at most", stats.unconfirmed, ended, "red", "unconfirmed; those may have arrived"),
+            widgets.delay(story.delays, "until confirmed"),
+            widgets.airtime(
+                budget_of(self._sender), stats.airtime, stats.bytes_sent, stats.packets, self._hold()
+            ),
+            *widgets.dropped(stats.dropped),
+            *widgets.glossary(story),
+        ]
+        return top + widgets.packets(story, width, height - len(top + bottom), decoded=False) + bottom
+
+    def status(self) -> list[str]:
+        confirmed, _, pending, unconfirmed = self._counts()
+        text = f"{confirmed} confirmed, {pending} pending, {unconfirmed} unconfirmed"
+        loss = "" if self.probe.loss is None else f"link loss about {self.probe.loss:.0%}"
+        return ["; ".join(filter(None, [text, loss, self._hold()]))]
+
+
+class ReceiverView(View):
+    def __init__(self, receiver: Receiver) -> None:
+        super().__init__()
+        self._receiver = receiver
+        self.probe = ReceiverProbe(receiver)
+
+    async def refresh(self) -> None:
+        await self.probe.refresh()
+
+    def _loss(self) -> tuple[int, int, str]:
+        stats, followed = self._receiver.stats, self.probe.followed
+        if followed and stats.senders == 1:
+            lost, packets = followed.story.lost, followed.story.packets
+            return lost, packets, f"{lost:,} of {packets:,} packets never came"
+        ended = stats.delivered + stats.expired
+        return stats.recovered + stats.expired, ended, "of messages missed their first packet"
+
+    def frame(self, width: int, height: int) -> list[Line]:
+        stats, followed = self._receiver.stats, self.probe.followed
+        detail = f"{self._receiver.url or ''}, {stats.senders:,} sender{'s' * (stats.senders != 1)}"
+        top = [widgets.title("alc receive", detail.lstrip(", "), self.age(), width)]
+        ended, (lost, packets, loss_note) = stats.delivered + stats.expired, self._loss()
+        held = f"{stats.feedback_held:,} answers held" if stats.feedback_held else ""
+        bottom = [
+            heading("Link", width),
+            gauge("link loss", lost, packets, "red", loss_note),
+            widgets.dfr(stats.expired, ended),
+            widgets.delay(followed.story.delays if followed else (), "spent recovering"),
+            widgets.airtime(
+                budget_of(self._receiver), stats.airtime, stats.bytes_sent, stats.feedback_frames, held
+            ),
+            *widgets.dropped(stats.dropped),
+        ]
+        if followed is None:
+            waiting: list[Line] = [[], [(" Waiting for the first packet…", "dim")]]
+            return top + waiting + [[]] * (height - len(top + waiting + bottom)) + bottom
+
+        story, alone = followed.story, stats.senders == 1
+        pending = story.counts[Fate.PENDING] if alone else None
+        key = labelled(
+            "", legend([stats.delivered - stats.recovered, stats.recovered, pending, stats.expired])
+        )
+        if alone:
+            top += [labelled("messages", strip(story.fates, width - LABEL - 1)), key, widgets.rescue(story)]
+            top.append(heading("Packets", width, f"of sender {followed.sender_id}"))
+            bottom += widgets.glossary(story)
+        else:
+            room = height - len(top + bottom) - 4
+            rows = max(room - min(room * 2 // 5, _MOST_DETAIL), 1)
+            top += [key, *self._senders(width, rows)]
+            top.append(heading("Packets", width, f"of sender {followed.sender_id} {followed.address}"))
+        return top + widgets.packets(story, width, height - len(top + bottom)) + bottom
+
+    def _senders(self, width: int, rows: int) -> list[Line]:
+        shown, total = self.probe.tracked[:rows], self._receiver.stats.senders
+        note = f"{len(shown)} of {total:,}, most failures first" if len(shown) < total else ""
+        address = 22 if width >= 110 else 0
+        header = f" {'id':<11}{fit('from', address)}delivered failed  loss  heard  messages"
+        table = [_sender_row(run, address, width) for run in shown]
+        return [heading("Senders", width, note), [(header, "dim")], *table]
+
+    def status(self) -> list[str]:
+        stats, (lost, packets, _) = self._receiver.stats, self._loss()
+        return [
+            f"{stats.delivered - stats.recovered} arrived, {stats.recovered} recovered, "
+            f"{stats.expired} failed; link loss {share(lost, packets)}, "
+            f"DFR {share(stats.expired, stats.delivered + stats.expired)}; senders: {stats.senders}"
+        ]
+
+
+def _sender_row(run: Tracked, address: int, width: int) -> Line:
+    (delivered, _, failed), story = run.totals, run.story
+    silence = clock() - run.heard_at
+    heard = "now" if silence < 1 else f"{silence:.0f} s" if silence < 1000 else f"{silence / 60:.0f} m"
+    text = (
+        f" {run.sender_id:<11}{fit(printable(run.address), address)}{delivered:>9,}{failed:>7,}"
+        f"{share(story.lost, story.packets):>6}{heard:>7}  "
+    )
+    return [(text, ""), *strip(story.fates, width - len(text) - 1)]
+
+
+class ProxyView(View):
+    """The proxy does not read datagrams, so it shows only their sizes, first bytes and fates."""
+
+    def __init__(self, proxy: Proxy) -> None:
+        super().__init__()
+        self._proxy = proxy
+        self._fates: tuple[deque[Fate], ...] = deque(maxlen=STRIP), deque(maxlen=STRIP)
+        self._recent: deque[tuple[bytes, int, bool, bool]] = deque(maxlen=ROWS)
+
+    def observe(self, datagram: bytes, is_feedback: bool, lost: bool) -> None:
+        self._fates[is_feedback].append(Fate.FAILED if lost else Fate.ARRIVED)
+        self._recent.append((datagram[:PREVIEW], len(datagram), is_feedback, lost))
+
+    def frame(self, width: int, height: int) -> list[Line]:
+        stats, config = self._proxy.stats, self._proxy.config
+        detail = f"{self._proxy.url}, {config.channel}, FRP {config.frp:g}"
+        ways = [
+            ("forward", "link loss", stats.forwarded, stats.lost),
+            ("back", "loss back", stats.feedback_forwarded, stats.feedback_lost),
+        ]
+        top, bottom = [widgets.title("alc proxy", detail, self.age(), width)], [heading("Link", width)]
+        for fates, (way, label, passed, lost) in zip(self._fates, ways, strict=True):
+            top.append(labelled(way, strip(fates, width - LABEL - 1)))
+            top.append(labelled("", legend([passed, 0, 0, lost], ("passed", "", "", "lost"))))
+            bottom.append(
+                gauge(label, lost, lost + passed, "red", f"{lost:,} of {lost + passed:,} datagrams")
+            )
+        top += [heading("Datagrams", width), [(f" {'way':<{LABEL - 1}}bytes  fate    begins with", "dim")]]
+        added = (
+            f"{format_duration(config.delay)} each way, jitter {format_duration(config.jitter)}; "
+            f"{stats.duplicated:,} duplicated, {stats.reordered:,} reordered"
+        )
+        bottom += [
+            labelled("delay", [(added, "")]),
+            labelled("senders", [(f"{stats.senders:,} so far", "")]),
+            *widgets.dropped(stats.dropped),
+        ]
+        room = height - len(top + bottom)
+        rows = [_datagram_row(*each) for each in list(self._recent)[-room:]] if room > 0 else []
+        return top + rows + [[]] * (room - len(rows)) + bottom
+
+    def status(self) -> list[str]:
+        stats = self._proxy.stats
+        loss = share(stats.lost, stats.lost + stats.forwarded)
+        return [
+            f"{stats.forwarded} forwarded, {stats.lost} lost (link loss {loss}); "
+            f"{stats.feedback_forwarded} passed back, {stats.feedback_lost} lost"
+        ]
+
+
+def _datagram_row(start: bytes, size: int, is_feedback: bool, lost: bool) -> Line:
+    fate = ("LOST    ", COLOURS[Fate.FAILED]) if lost else ("passed  ", COLOURS[Fate.ARRIVED])
+    is_text = start.isascii() and start.rstrip().decode().isprintable()
+    content = preview(start) if is_text else start.hex(" ")
+    return labelled("back" if is_feedback else "forward", [(f"{size:>5}  ", ""), fate, (content, "dim")])

@@ -1,0 +1,113 @@
+"""`alc demo`."""
+
+import asyncio
+import json
+import os
+import secrets
+import sys
+from contextlib import AsyncExitStack
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+from alc_proto.cli import options, runtime
+from alc_proto.cli.options import Json, Settings, option, with_options
+from alc_proto.config import ProxyConfig, ReceiverConfig, SchemeName, SenderConfig
+from alc_proto.errors import AlcError, ConfigError
+
+if TYPE_CHECKING:
+    from alc_proto.cli.demo_lane import Lane
+
+_SECONDS = 8.75  # that the messages take, where their number allows
+_SLOWEST = 0.175  # seconds a tick: slow enough to follow
+_FASTEST = 0.001  # for each scheme that runs
+_LONG = 30.0  # seconds: a run that deserves a warning
+_ALONE: Settings = {"messages": 50, "channel": "bernoulli:0.3", "frp": 0.5}
+_COMPARED: Settings = {"messages": 250, "channel": "bernoulli:0.5", "frp": 0.25}  # so that schemes differ
+
+_PACE = options.group(
+    "Coding",
+    interval=(str, "TIME", "Time between packets, as in 50ms (default 175ms, less for many messages)."),
+    messages=(int, "N", "How many to send, as in 1000 (default 50, or 250 with --compare)."),
+)
+
+
+@with_options(options.CODING, _PACE, options.CHANNEL, options.IMPAIRMENTS, options.BUDGET, options.AIRTIME)
+def demo(
+    compare: Annotated[
+        bool, option("--compare", None, "Run all schemes side by side on the same losses.")
+    ] = False,
+    as_json: Json = False,
+    *,
+    settings: Settings,
+) -> None:
+    """Watch messages cross a lossy link: sender, proxy and receiver, over real sockets on this machine.
+
+    Example: alc demo --scheme selective --channel ge:0.2,0.6
+
+    The link defaults to bernoulli:0.3 with --frp 0.5, or for --compare to bernoulli:0.5 with --frp 0.25.
+    Each delivery is checked, and the exit status is 1 if one is wrong or repeated.
+    """
+    from alc_proto.cli.demo_views import summary
+
+    settings = (_COMPARED if compare else _ALONE) | {"seed": secrets.randbelow(10_000)} | settings
+    messages = settings.pop("messages")
+    if messages < 1:
+        raise ConfigError("--messages: it should be at least 1")
+    fastest = _FASTEST * (len(get_args(SchemeName)) if compare else 1)
+    settings.setdefault("interval", min(max(round(_SECONDS / messages, 3), fastest), _SLOWEST))
+    sending, link, receiving = configs(settings)
+    schemes = get_args(SchemeName) if compare else (sending.scheme,)
+    if (seconds := messages * (sending.interval or 0.0)) > _LONG:
+        runtime.say(f"This takes {seconds:,.0f} s in real time; 'alc simulate' does not wait for the clock.")
+
+    senders = [sending.model_copy(update={"scheme": scheme}) for scheme in schemes]
+    lanes = runtime.run(lambda stop: _run(senders, link, receiving, messages, stop))
+    results = {lane.config.scheme: lane.result() for lane in lanes}
+    if as_json:
+        report = results[sending.scheme] | {"seed": link.seed} | ({"schemes": results} if compare else {})
+        _print(json.dumps(report))
+    else:
+        lines = summary(lanes, settings["seed"])
+        on_screen = compare and os.isatty(1) and os.isatty(2) and os.environ.get("TERM") != "dumb"
+        _print("\n".join(lines[-1:] if on_screen else lines))
+    if faults := sum(result["wrong"] + result["repeated"] for result in results.values()):
+        raise AlcError(f"{faults} deliveries were wrong or repeated: this is a bug, please report it")
+
+
+def configs(settings: Settings) -> tuple[SenderConfig, ProxyConfig, ReceiverConfig]:
+    """Each option goes to every part that has it."""
+
+    def given(fields: dict[str, Any]) -> Settings:
+        return {name: value for name, value in settings.items() if name in fields}
+
+    return (
+        SenderConfig(**given(SenderConfig.model_fields)),
+        ProxyConfig(**given(ProxyConfig.model_fields)),
+        ReceiverConfig(**given(ReceiverConfig.model_fields)),
+    )
+
+
+async def _run(
+    senders: list[SenderConfig],
+    link: ProxyConfig,
+    receiving: ReceiverConfig,
+    messages: int,
+    stop: asyncio.Event,
+) -> list["Lane"]:
+    from alc_proto.cli.dashboard.screen import showing
+    from alc_proto.cli.demo_lane import open_lane
+    from alc_proto.cli.demo_views import CompareView, LaneView
+
+    async with AsyncExitStack() as stack:
+        lanes = [await stack.enter_async_context(open_lane(each, link, receiving)) for each in senders]
+        view = (LaneView if len(lanes) == 1 else CompareView)(lanes, messages)
+        async with showing(view, stop.set):
+            await asyncio.gather(*[lane.run(messages, stop) for lane in lanes])
+    return lanes
+
+
+def _print(text: str) -> None:
+    """A reader that has left must not change the exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
