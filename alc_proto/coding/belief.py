@@ -1,7 +1,7 @@
 """The adaptive sender's model of a receiver: a few weighted guesses at the state of its decoder.
 
 A state is two masks. `missing` holds the undelivered messages, and `need`, within it, those that the
-decoder has no equation for. Beliefs are immutable and links repeat themselves, so steps are cached.
+decoder has no equation for.
 """
 
 from functools import lru_cache
@@ -9,13 +9,24 @@ from operator import itemgetter
 
 from alc_proto.coding.loss import RATES
 
-Belief = tuple[tuple[tuple[int, int], float], ...]
+State = tuple[int, int]
 
-STATES = 8
+CACHED = 4096  # results that each cache keeps
+_STATES = 8
+_AGES = 8  # classes of age for a state's oldest need
 _NEGLIGIBLE = 1e-9
 
 
-def repair(missing: int, need: int, prefix: int) -> tuple[int, int]:
+class Belief:
+    """Immutable, and compared by identity. Links repeat themselves, so each step from it is cached."""
+
+    __slots__ = ("states",)
+
+    def __init__(self, states: list[tuple[State, float]]) -> None:
+        self.states = states
+
+
+def repair(missing: int, need: int, prefix: int) -> State:
     """A repair meets the newest need in its prefix; what is older than all remaining needs is delivered."""
     inside = need & prefix
     if not inside:
@@ -24,7 +35,7 @@ def repair(missing: int, need: int, prefix: int) -> tuple[int, int]:
     return missing & -(need & -need), need
 
 
-def expire(missing: int, need: int, steps: int) -> tuple[int, int]:
+def expire(missing: int, need: int, steps: int) -> State:
     """Drop the oldest `steps` messages. An expired need passes to the oldest missing one without a need."""
     while missing and (lowest := missing & -missing).bit_length() <= steps:
         missing ^= lowest
@@ -33,23 +44,57 @@ def expire(missing: int, need: int, steps: int) -> tuple[int, int]:
     return missing >> steps, need >> steps
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=CACHED)
+def reported(need: int, beta: int, u: int) -> Belief:
+    """What feedback says: the needs from position u on, and β missing messages in all.
+
+    It does not say where the others are. Taking them to be the oldest does about as well as knowing.
+    """
+    missing = need
+    for _ in range(beta - need.bit_count() if need else 0):
+        missing |= missing + 1
+    return Belief([((missing << u, need << u), 1.0)])
+
+
+@lru_cache(maxsize=CACHED)
 def after_packet(belief: Belief, new: int, has_message: bool, prefixes: tuple[int, ...], loss: int) -> Belief:
-    """Split each state on the fate of a packet, whose new message has the mask `new`; keep the heaviest."""
+    """Split each state on the fate of a packet, whose new message has the mask `new`."""
     lost = RATES[loss]
-    weights: dict[tuple[int, int], float] = {}
-    for (missing, need), weight in belief:
+    weights: dict[State, float] = {}
+    for (missing, need), weight in belief.states:
         state = missing | new, need | new
         weights[state] = weights.get(state, 0.0) + weight * lost
         if has_message:
             state = missing, need
         for prefix in prefixes:
-            state = repair(*state, prefix)
+            state = repair(state[0], state[1], prefix)
         weights[state] = weights.get(state, 0.0) + weight * (1 - lost)
-    kept = sorted(weights.items(), key=itemgetter(1), reverse=True)[:STATES]
-    total = sum([weight for _, weight in kept])
-    return tuple([(state, weight / total) for state, weight in kept if weight > _NEGLIGIBLE])
+    states = sorted(weights.items(), key=itemgetter(1), reverse=True)
+    if len(states) > _STATES:
+        states = _pooled(states, max(weights)[0].bit_length())[:_STATES]
+    total = sum([weight for _, weight in states])
+    return Belief([(state, weight / total) for state, weight in states if weight > _NEGLIGIBLE])
 
 
+def _pooled(states: list[tuple[State, float]], live: int) -> list[tuple[State, float]]:
+    """Give each state's weight to the heaviest with as many needs and an oldest need of like age.
+
+    Bad states are many and each is unlikely, so keeping only the heaviest would make a sender hopeful.
+    """
+    pools: dict[tuple[int, int], tuple[State, float]] = {}
+    for state, weight in states:
+        need = state[1]
+        kind = need.bit_count(), ((need & -need).bit_length() - 1) * _AGES // live
+        pool = pools.get(kind)
+        pools[kind] = (state, weight) if pool is None else (pool[0], pool[1] + weight)
+    return sorted(pools.values(), key=itemgetter(1), reverse=True)
+
+
+@lru_cache(maxsize=CACHED)
+def after_loss(belief: Belief, new: int) -> Belief:
+    return Belief([((missing | new, need | new), weight) for (missing, need), weight in belief.states])
+
+
+@lru_cache(maxsize=CACHED)
 def after_expiry(belief: Belief, steps: int) -> Belief:
-    return tuple([(expire(*state, steps), weight) for state, weight in belief]) if steps else belief
+    return Belief([(expire(missing, need, steps), weight) for (missing, need), weight in belief.states])

@@ -68,7 +68,9 @@ class Scheme:
     def sent(self, packet: Sent) -> None:
         """Note a packet that went out."""
 
-    def heard(self, receiver: int, packet: Sent, missed: int, u: int, need: int, loss: int) -> None:
+    def heard(
+        self, receiver: int, packet: Sent, missed: int, u: int, beta: int, need: int, loss: int
+    ) -> None:
         """Note a receiver's newest feedback: its needs from u on, `missed` ticks after `packet`."""
 
     def listen_to(self, receivers: Sequence[int]) -> None:

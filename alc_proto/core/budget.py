@@ -4,10 +4,10 @@ from alc_proto.coding.loss import WATCHED
 from alc_proto.core.flow import Flow
 from alc_proto.wire.frames import Feedback, Packet
 
-TOKENS = 10.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
+_TOKENS = 20.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
 _POOL = 1000.0
 _RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
-DANGER = 0.5
+_DANGER = (0.7, 0.3)  # of its window, the age at which a missing message counts: with no tokens, and with all
 
 
 class FeedbackBudget:
@@ -37,9 +37,9 @@ class FeedbackBudget:
             self._reserve -= income
         flow.tokens += income
         flow.unanswered = None if flow.unanswered is None else flow.unanswered + income
-        if flow.tokens > TOKENS + 1:
-            self._pool = min(self._pool + flow.tokens - TOKENS - 1, TOKENS * (senders - 1), _POOL)
-            flow.tokens = TOKENS + 1
+        if flow.tokens > _TOKENS + 1:
+            self._pool = min(self._pool + flow.tokens - _TOKENS - 1, _TOKENS * (senders - 1), _POOL)
+            flow.tokens = _TOKENS + 1
 
     def spend(self, flow: Flow, packet: Packet, feedback: Feedback, senders: int) -> bool:
         """Whether this feedback is worth a frame. If so, it is paid for."""
@@ -51,8 +51,8 @@ class FeedbackBudget:
                 self._pool -= 1
                 flow.tokens += 1
         elif flow.unanswered is not None:
-            pool_is_full = self._pool >= min(TOKENS * (senders - 1), _POOL)
-            if flow.tokens < TOKENS or not (pool_is_full or flow.unanswered >= 2):
+            pool_is_full = self._pool >= min(_TOKENS * (senders - 1), _POOL)
+            if flow.tokens < _TOKENS or not (pool_is_full or flow.unanswered >= 2):
                 return False
         if flow.tokens < 1:
             return False
@@ -72,4 +72,6 @@ def _in_danger(flow: Flow, packet: Packet, feedback: Feedback) -> bool:
         return packet.repeat > 0 or 2 * (packet.span + 1) >= packet.window
     if feedback.missed or not feedback.pending:
         return False
-    return flow.told_clean or feedback.pending + packet.repeat >= DANGER * packet.window
+    poor, rich = _DANGER
+    danger = poor + (rich - poor) * flow.tokens / _TOKENS
+    return flow.told_clean or feedback.pending + packet.repeat >= danger * packet.window

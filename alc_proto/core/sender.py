@@ -314,13 +314,13 @@ class SenderCore:
             self._newest_feedback[seat], self._heard_at = order, now
             self._learn(seat, feedback, sent, u, now)
 
-        # The named packet arrived, so its uncoded symbols did; and nothing is missing from `start` up to u.
-        confirmed = (1 << u - sent.oldest) - (
-            1 << start - sent.oldest
-        ) | sent.has_message << sent.seq - sent.oldest
-        for mask in sent.masks:
-            if not mask & mask - 1:
-                confirmed |= mask
+        # Nothing is missing from `start` up to u, and an ACK vouches for its packet's uncoded symbols.
+        confirmed = (1 << u - sent.oldest) - (1 << start - sent.oldest)
+        if not feedback.missed:
+            confirmed |= sent.has_message << sent.seq - sent.oldest
+            for mask in sent.masks:
+                if not mask & mask - 1:
+                    confirmed |= mask
         shift = outbox.first - sent.oldest
         confirmed = confirmed >> shift if shift >= 0 else confirmed << -shift
         if self._audience:
@@ -335,7 +335,7 @@ class SenderCore:
         outbox = self._outbox
         if not feedback.missed:
             self.stats.rtt = self._clock.measure(now - sent.time)
-        self._scheme.heard(seat, sent, feedback.missed, u, feedback.need, feedback.loss)
+        self._scheme.heard(seat, sent, feedback.missed, u, feedback.beta, feedback.need, feedback.loss)
         answers_latest = sent.index + feedback.missed >= self._last.index
         if answers_latest and feedback.beta:
             self._clock.answered(now)
