@@ -1,0 +1,123 @@
+"""Seeded episodes: a random configuration, random traffic and random faults."""
+
+from random import Random
+
+from world import KEY, SCHEMES, Path, World
+
+_RATE = 100_000  # bits a second
+
+
+def random_world(seed, world_class=World, **fixed):
+    """`fixed` options take the place of random ones."""
+    rng = Random(f"world {seed}")
+    options = {
+        "scheme": rng.choice(SCHEMES),
+        "window": rng.choice([1, 2, 3, 8, 16, 16, 16, 17, 64, 256, rng.randint(1, 256)]),
+        "b": rng.choice([1, 2, 2, 3, 3, 3, 4, 16, rng.randint(1, 16)]),
+        "interval": rng.choice([None, None, 0.01, 1.0, 60.0]),
+        "compact": rng.random() < 0.25,
+        "key": rng.choice([None, None, KEY]),
+        "tag_size": rng.choice([4, 8, 16]),
+        "mtu": rng.choice([64, 300, 1200]),
+        "tail": rng.choice([0, 3, 32, 32, 255]),
+        "receivers": rng.choice([1, 1, 1, 1, 1, 2, 3]),
+        "sender_id": rng.choice([0, 254, 255, 65535]),
+    } | fixed
+    if options["window"] > 64:
+        options["mtu"] = max(options["mtu"], 300)
+    if options["compact"]:
+        options["interval"] = options["interval"] or 1.0
+        options["symbol_size"] = rng.choice([1, 4, 20])
+    step = options["interval"] or 0.02
+    if rng.random() < 0.3:
+        options["deadline"] = step * rng.choice([1, 5, 20, 200])
+
+    receiving = {
+        "queue_size": rng.choice([1, 20, 1024]),
+        "feedback_budget": rng.choice([None, None, 0.07, 0.5]),
+    }
+    if rng.random() < 0.3:
+        receiving["interval"] = options["interval"]
+    if options["receivers"] > 1:
+        receiving["max_senders"] = 1000
+    for end, bytes_a_step in (options, rng.choice([70, 150])), (receiving, rng.choice([3, 30])):
+        if rng.random() < 0.2:
+            end["airtime"], end["link_overhead"] = f"bitrate:{_RATE / step}", rng.choice([0, 13])
+            end["duty_cycle"], end["duty_period"] = 8 * bytes_a_step / _RATE, step * rng.choice([40, 100])
+
+    bare = options["compact"] and not options["key"]
+    needs_state = "duty_cycle" in options | receiving or (options["compact"] and not bare)
+    options.setdefault("state", needs_state or rng.random() < 0.5)
+    first = rng.choice([None, (1 << 20) - 50, (1 << 52) - 50])
+    world = world_class(seed, receiving=receiving, first=first, **options)
+    change_weather(world)
+    return world
+
+
+def is_bare(world):
+    """Compact without a key, where promise 1 depends on a steady address and on bounded delay."""
+    return world.config.compact and world.config.key is None
+
+
+def change_weather(world):
+    rng, step = world.rng, world.config.interval or 0.02
+    delays, latenesses = ([0, 0.1, 0.4], [0.5, 1.0]) if is_bare(world) else ([0, 0.1, 0.1, 4], [0.5, 5, 100])
+    for station in world.stations:
+        for path, losses in (station.forward, [0, 0.05, 0.2, 0.5]), (station.back, [0, 0, 0.2, 0.5, 0.9, 1]):
+            fresh = Path(
+                rng.choice(losses), step * rng.choice(delays), lateness=step * rng.choice(latenesses)
+            )
+            path.loss, path.delay, path.lateness = fresh.loss, fresh.delay, fresh.lateness
+            path.duplicate, path.late = rng.choice([0, 0, 0.1]), rng.choice([0, 0, 0.2])
+        station.consuming = True
+        if station.core:
+            station.core.messages.clear()
+
+
+def strike(world, restarts):
+    """One fault, or a change in the weather."""
+    rng, config = world.rng, world.config
+    step = config.interval or 0.02
+    while_ = step * rng.choice([0, 0.3, 3, config.window + 2, 300])
+    match rng.randrange(0 if restarts else 2, 11):
+        case 0:
+            world.restart_sender(while_)
+        case 1:
+            world.restart_receiver(while_, rng.choice(world.stations))
+        case 2:
+            world.suspend_sender(while_)
+        case 3 if world.state or not is_bare(world):
+            world.suspend_receiver(while_)
+        case 4:
+            rng.choice(world.stations).forward.lose_next = rng.choice([1, config.window + 1, 40])
+        case 5 if not is_bare(world):
+            world.address = rng.randrange(4)
+        case 6:
+            rng.choice(world.stations).consuming = False
+        case 7:
+            world.wait(while_)
+        case _:
+            change_weather(world)
+
+
+def endure(world, messages, spell=30, restarts=True, large=0.3):
+    """Send `messages` with a fault about every `spell` of them; a share `large` of spells has long ones."""
+    rng, config = world.rng, world.config
+    step = config.interval or 0.02
+    while messages:
+        most = world.sender.max_message
+        sizes = [min(8, most)]
+        if config.compact:
+            sizes = [most]
+        elif rng.random() < large:
+            sizes = rng.choice([[0], [most], [0, 1, most // 2, most], range(most + 1)])
+        gap = step * rng.choice([0, 0, 1, 1, 1, 1.1, 3] if spell < 100 else [0, 1, 1])
+        burst = min(messages, rng.randint(1, 2 * spell))
+        for _ in range(burst):
+            size = rng.choice(sizes)
+            world.send(rng.randbytes(size) if rng.random() < 0.9 else bytes(size))
+            if gap:
+                world.wait(gap)
+        messages -= burst
+        strike(world, restarts)
+    world.settle()
