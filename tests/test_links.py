@@ -99,3 +99,23 @@ async def test_fanout_closes_the_others_when_one_fails_to_open(tmp_path):
     assert far.errors == 1
     with pytest.raises(ConfigError):
         Fanout([])
+
+
+async def test_fanout_reaches_the_others_when_one_raises():
+    class Faulty(Fanout):
+        def send(self, datagram, address=None):
+            raise RuntimeError("a user's link")
+
+    near, far = memory_pair()
+    fanout = Fanout([Faulty(memory_pair()), near])
+    async with opened(far) as heard, opened(fanout):
+        with pytest.raises(RuntimeError):
+            fanout.send(b"x")
+        await until(lambda: heard == [b"x"])
+
+
+@pytest.mark.parametrize("url", ["mqtt://gw:s3cret@host", "gw:s3cret@host:1", "udp://gw:s3/c@s3cret@host:1"])
+def test_a_misplaced_password_is_not_shown(url):
+    with pytest.raises(ConfigError, match="…@host") as caught:
+        client_link(url)
+    assert "s3" not in str(caught.value)

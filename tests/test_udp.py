@@ -231,17 +231,18 @@ async def test_a_silent_address_is_left_for_one_that_answers(peer):
     assert set(hole.heard()) == {b"searching"}
 
 
-async def test_a_one_way_link_keeps_its_address_and_its_port(peer):
+@pytest.mark.parametrize(("one_way", "trials"), [(False, range(1, 11)), (True, [0])])
+async def test_a_one_way_link_keeps_its_address_and_its_port(peer, one_way, trials):
     working, other = peer(), peer()
     names = Names(working.address, other.address)
-    client = UdpClient("udp://name:1", resolver=names, silence=0)
+    client = UdpClient("udp://name:1", resolver=names, silence=0, one_way=one_way)
     async with opened(client):
         for _ in range(2000):
             client.send(b"x")
             await asyncio.sleep(0)
             working.heard()
         await until(lambda: len(working.heard()) + len(other.heard()) == 2000)
-    assert 0 < len(other.heard()) <= 10
+    assert len(other.heard()) in trials
     assert len(working.sources) == 1 and names.lookups > 100
 
 

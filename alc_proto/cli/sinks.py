@@ -8,6 +8,8 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcon
 from functools import partial
 
 from alc_proto.cli.formats import Format, render
+from alc_proto.cli.mqtt import publishing
+from alc_proto.cli.mqtt_url import parse_broker
 from alc_proto.cli.runtime import blocking, say
 from alc_proto.core.events import Message
 from alc_proto.errors import AlcError, ConfigError
@@ -19,11 +21,15 @@ Sink = Callable[[list[Message]], Awaitable[None]]
 _BURST = 64  # datagrams between pauses, so that a default socket buffer keeps up
 
 
-def open_sink(name: str, form: Format | None) -> AbstractAsyncContextManager[Sink]:
+def open_sink(name: str, form: Format | None, stop: asyncio.Event) -> AbstractAsyncContextManager[Sink]:
+    """Once `stop` is set, a sink no longer waits for a broker to make room."""
     if name == "stdout":
         return nullcontext(partial(_print, form or Format.TEXT))
     if name.lower().startswith("udp://"):
         return _tunnel(name, form or Format.TEXT)
+    if name.lower().startswith(("mqtt://", "mqtts://")):
+        rescue = partial(_print, Format.JSONL)
+        return publishing(parse_broker(name), form or Format.JSONL, stop, rescue)
     raise ConfigError("--to takes stdout, udp://HOST:PORT or mqtt://HOST/TOPIC")
 
 
@@ -46,7 +52,7 @@ def _write(data: bytes) -> None:
 
 @asynccontextmanager
 async def _tunnel(url: str, form: Format) -> AsyncIterator[Sink]:
-    link = UdpClient(url)
+    link = UdpClient(url, one_way=True)
 
     async def forward(messages: list[Message]) -> None:
         for number, message in enumerate(messages, 1):

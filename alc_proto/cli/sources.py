@@ -33,7 +33,7 @@ async def open_source(
         async with _tunnel(name) as datagrams:
             yield datagrams
     else:
-        raise ConfigError(f"--from {name}: give stdin, sensor or udp://HOST:PORT")
+        raise ConfigError("--from takes stdin, sensor or udp://HOST:PORT")
 
 
 def _read() -> bytes:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import socket
 from collections.abc import Awaitable, Callable, Collection
 from typing import Any, NamedTuple
@@ -32,7 +33,8 @@ class Url(NamedTuple):
         return cls(text, scheme.lower() if found else "", path, query)
 
     def error(self, problem: str) -> ConfigError:
-        return ConfigError(f"cannot use {self.text!r}: {problem}")
+        shown = re.sub(r"(?s)^(\w+://)?.*@", r"\1…@", self.text)  # it may hold a password
+        return ConfigError(f"cannot use {shown!r}: {problem}")
 
     def endpoint(self, *, listening: bool = False) -> tuple[str, int]:
         """Host and port. Only a listener may leave the host out or ask for port 0."""
@@ -63,6 +65,10 @@ class Url(NamedTuple):
                 raise self.error(f"give {name} once, as a whole number from {allowed[0]} to {allowed[-1]}")
             options[name] = int(text)
         return options
+
+
+def host_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def describe(error: BaseException) -> str:

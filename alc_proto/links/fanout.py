@@ -39,8 +39,14 @@ class Fanout(Link):
             self._opened = opened.pop_all()
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
+        failure = None
         for link in self.links:
-            link.send(datagram)
+            try:
+                link.send(datagram)
+            except Exception as error:  # one user's link that raises must not silence the rest
+                failure = error
+        if failure is not None:
+            raise failure
 
     async def close(self) -> None:
         await self._opened.aclose()

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from alc_proto.errors import LinkError
-from alc_proto.links.address import Address, Resolver, Url, addresses_of, describe, resolve
+from alc_proto.links.address import Address, Resolver, Url, addresses_of, describe, host_port, resolve
 from alc_proto.links.base import Link
 from alc_proto.links.sockets import Reader, ask_for_destinations, source_for_answer, udp_socket
 
@@ -37,7 +37,7 @@ def _endpoint(text: str, *, listening: bool) -> tuple[str, int]:
 
 
 def _url(host: str, port: int) -> str:
-    return f"udp://[{host}]:{port}" if ":" in host else f"udp://{host}:{port}"
+    return f"udp://{host_port(host, port)}"
 
 
 def _bind(addresses: list[Address], port: int) -> list[socket.socket]:
@@ -171,11 +171,15 @@ class UdpClient(Link):
     name is looked up again, and an address that it no longer has is left. Silence may also be a working
     one-way link, so it moves nothing by itself: the other addresses are each sent one datagram in place of
     the current one, and the client moves to one that answers. The wait for such a trial doubles each time.
+    A trial can cost its datagram, so `one_way` makes none.
     """
 
     mtu = _MAX_PAYLOAD
 
-    def __init__(self, url: str, *, resolver: Resolver = resolve, silence: float = 5.0) -> None:
+    def __init__(
+        self, url: str, *, resolver: Resolver = resolve, silence: float = 5.0, one_way: bool = False
+    ) -> None:
+        self._one_way = one_way
         self._host, self._port = _endpoint(url, listening=False)
         self.url = _url(self._host, self._port)
         self._resolver = resolver
@@ -273,7 +277,7 @@ class UdpClient(Link):
         elif now >= self._silent_at and self._addresses:
             self._unanswered = 0
             self._silences += 1
-            if self._silences >= self._patience:
+            if self._silences >= self._patience and not self._one_way:
                 self._patience *= 2
                 self._trials = [path for path in reversed(self._paths) if path is not self._current]
             if self._lookup is None or self._lookup.done():

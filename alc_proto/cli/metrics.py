@@ -1,0 +1,136 @@
+"""`--metrics`: a command's counters for Prometheus. The only label, `reason`, has a fixed set of values."""
+
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from alc_proto.aio.proxy import Proxy
+from alc_proto.aio.receiver import Receiver
+from alc_proto.aio.sender import Sender
+from alc_proto.cli.mqtt import Publisher, current_publisher
+from alc_proto.cli.runtime import blocking, require, say
+from alc_proto.errors import ConfigError, LinkError
+from alc_proto.links.address import Url, describe, host_port
+
+Reading = tuple[str, float | dict[str, int] | None, str]
+"""A name, its value or values by reason, and its help. Names that end in _total are counters."""
+
+
+def _of_sender(sender: Sender) -> Iterator[Reading]:
+    stats = sender.stats
+    yield "messages_accepted_total", stats.accepted, "Messages taken for sending."
+    yield "messages_confirmed_total", stats.confirmed, "Messages that feedback showed to have arrived."
+    yield "messages_unconfirmed_total", stats.unconfirmed, "Messages that ended without such feedback."
+    yield "messages_unsent_total", stats.unsent, "Of the unconfirmed, those that never went out."
+    yield "packets_total", stats.packets, "Packets sent."
+    yield "repair_symbols_total", stats.repairs, "Repair symbols sent."
+    yield "feedback_frames_total", stats.feedback_frames, "Feedback frames received."
+    yield "sent_bytes_total", stats.bytes_sent, "Bytes of packets sent."
+    yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
+    yield "held_seconds_total", stats.held_total, "Time that the duty cycle held packets back."
+    yield "round_trip_seconds", stats.rtt, "The smoothed round trip."
+    yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
+    yield "datagrams_dropped_total", stats.dropped, "Datagrams received and not used."
+
+
+def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
+    stats = receiver.stats
+    yield "messages_delivered_total", stats.delivered, "Messages delivered."
+    yield "messages_recovered_total", stats.recovered, "Of the delivered, those that came by a repair symbol."
+    yield "messages_expired_total", stats.expired, "Messages known to have expired undelivered."
+    yield "queued_messages", receiver.pending, "Messages that wait for the output."
+    yield "packets_total", stats.packets, "Packets accepted."
+    yield "feedback_frames_total", stats.feedback_frames, "Feedback frames sent."
+    yield "feedback_frames_held_total", stats.feedback_held, "Feedback that the duty cycle had no room for."
+    yield "received_bytes_total", stats.bytes_received, "Bytes of packets accepted."
+    yield "sent_bytes_total", stats.bytes_sent, "Bytes of feedback sent."
+    yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
+    yield "senders", stats.senders, "Sender runs remembered now."
+    yield "senders_evicted_total", stats.evicted, "Sender runs forgotten."
+    yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
+    yield "datagrams_dropped_total", stats.dropped, "Datagrams received and not used."
+
+
+def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
+    stats = proxy.stats
+    yield "datagrams_forwarded_total", stats.forwarded, "Datagrams passed upstream."
+    yield "datagrams_lost_total", stats.lost, "Datagrams that the channel lost on the way upstream."
+    yield "feedback_forwarded_total", stats.feedback_forwarded, "Datagrams passed back."
+    yield "feedback_lost_total", stats.feedback_lost, "Datagrams lost on the way back."
+    yield "datagrams_duplicated_total", stats.duplicated, "Datagrams passed twice."
+    yield "datagrams_reordered_total", stats.reordered, "Datagrams held back and overtaken."
+    yield "senders_total", stats.senders, "Senders served so far."
+    yield "link_errors_total", stats.send_errors, "Errors that the system gave on forwarding."
+    yield "datagrams_dropped_total", stats.dropped, "Datagrams dropped, and not by the channel."
+
+
+def _of_mqtt(publisher: Publisher) -> Iterator[Reading]:
+    yield "connected", publisher.connected, "1 while the broker is connected."
+    yield "disconnections_total", publisher.disconnections, "Times that the broker was lost."
+    yield "messages_published_total", publisher.published, "Messages that the broker acknowledged."
+    yield "buffered_messages", len(publisher.buffer), "Messages that the broker has yet to acknowledge."
+    yield "buffer_limit_messages", publisher.broker.buffer, "The most messages that are buffered."
+
+
+class _Collector:
+    """Runs in the server's threads, and only when scraped: packets pay nothing for it."""
+
+    def __init__(self, target: Sender | Receiver | Proxy, publisher: Publisher | None) -> None:
+        self._families = require("prometheus_client.core", "metrics")
+        self._target = target
+        self._publisher = publisher
+
+    def collect(self) -> Iterator[Any]:
+        match self._target:
+            case Sender() as sender:
+                yield from self._named("sender", _of_sender(sender))
+            case Receiver() as receiver:
+                yield from self._named("receiver", _of_receiver(receiver))
+            case Proxy() as proxy:
+                yield from self._named("proxy", _of_proxy(proxy))
+        if self._publisher:
+            yield from self._named("mqtt", _of_mqtt(self._publisher))
+
+    def _named(self, part: str, readings: Iterator[Reading]) -> Iterator[Any]:
+        families = self._families
+        for name, value, text in readings:
+            kind = families.CounterMetricFamily if name.endswith("_total") else families.GaugeMetricFamily
+            if isinstance(value, dict):
+                family = kind(f"alc_{part}_{name}", text, labels=["reason"])
+                for reason, count in value.copy().items():
+                    family.add_metric([reason], count)
+                yield family
+            else:
+                yield kind(f"alc_{part}_{name}", text, value=value)
+
+
+def _endpoint(address: str) -> tuple[str, int]:
+    try:
+        host, port = Url(address, "http", address.strip(), "").endpoint(listening=True)
+    except ConfigError:
+        raise ConfigError("--metrics takes HOST:PORT, as in 127.0.0.1:9400 or [::1]:9400") from None
+    return host or "0.0.0.0", port
+
+
+@asynccontextmanager
+async def serve_metrics(target: Sender | Receiver | Proxy, address: str) -> AsyncIterator[None]:
+    """Serve the target's counters over HTTP at HOST:PORT. Port 0 takes a free one."""
+    host, port = _endpoint(address)
+    prometheus = require("prometheus_client", "metrics")
+    registry = prometheus.CollectorRegistry()
+    registry.register(_Collector(target, current_publisher.get()))
+    prometheus.ProcessCollector(registry=registry)
+    try:
+        server, _ = await blocking(prometheus.start_http_server, port, host, registry)
+    except OSError as error:
+        raise LinkError(
+            f"cannot serve metrics on {host_port(host, port)} ({describe(error)}): "
+            "choose a free port, at an address of this host"
+        ) from None
+    server.handle_error = lambda request, client: None  # a scraper that hangs up is worth no traceback
+    say(f"metrics at http://{host_port(host, server.server_port)}/metrics")
+    try:
+        yield
+    finally:
+        await blocking(server.shutdown)
+        server.server_close()
