@@ -8,8 +8,8 @@ from rich.cells import cell_len, set_cell_size
 
 Line = list[tuple[str, str]]
 
-_NARROW = "●▲○✗█░─·…–β⊕→≈≤"
-_ASCII = str.maketrans(_NARROW, ".R?X#--|~-B^>~<") | {ord("β"): "beta", ord("≤"): "<="}
+_NARROW = "●▲○✗█░─…–⊕→β"
+_ASCII = str.maketrans(_NARROW, ".R?X#--~-^> ") | {ord("β"): "beta"}
 _AS_ONE_CELL = str.maketrans(_NARROW, " " * len(_NARROW))
 
 
@@ -20,7 +20,8 @@ def has_unicode() -> bool:
 
 
 def to_ascii(text: str) -> str:
-    return text if text.isascii() else text.translate(_ASCII).encode("ascii", "replace").decode()
+    text = text.translate(_ASCII)
+    return text if text.isascii() else "".join(c if c.isascii() else "?" * cell_len(c) for c in text)
 
 
 def printable(text: str) -> str:

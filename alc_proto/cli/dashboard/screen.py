@@ -144,12 +144,13 @@ class _Pinned:
 
     def finish(self) -> None:
         """Give the terminal back, and leave the last frame on it as ordinary text."""
+        self._stream.write_now(_RELEASE)
         columns, rows = _size()
         lines = self._view.frame(columns, min(rows - _CLOSING_ROWS, _TALLEST))
         kept = [line for line in lines if any(text.strip() for text, _ in line)]
         fresh_line = " " * columns + "\r"  # wraps only if something, such as ^C, is on this one
         painted = "".join(self._paint(line, columns) + "\n" for line in kept)
-        self._stream.write_now(_RELEASE + fresh_line + _ERASE_LINE + painted)
+        self._stream.write_now(fresh_line + _ERASE_LINE + painted)
 
     def _forget_layout(self) -> None:
         """A terminal drops its scrolling region when resized, even if it is resized back."""

@@ -93,12 +93,13 @@ class ReceiverView(View):
         detail = f"{self._receiver.url or ''}, {stats.senders:,} sender{'s' * (stats.senders != 1)}"
         top = [widgets.title("alc receive", detail.lstrip(", "), self.age(), width)]
         ended, (lost, packets, loss_note) = stats.delivered + stats.expired, self._loss()
+        whose = f"of sender {followed.sender_id}" if followed and stats.senders > 1 else "spent recovering"
         held = f"{stats.feedback_held:,} answers held" if stats.feedback_held else ""
         bottom = [
             heading("Link", width),
             gauge("link loss", lost, packets, "red", loss_note),
             widgets.dfr(stats.expired, ended),
-            widgets.delay(followed.story.delays if followed else (), "spent recovering"),
+            widgets.delay(followed.story.delays if followed else (), whose),
             widgets.airtime(
                 budget_of(self._receiver), stats.airtime, stats.bytes_sent, stats.feedback_frames, held
             ),

@@ -117,7 +117,7 @@ def glossary(story: Story) -> list[Line]:
     repairs = [_REPAIRS[row.coding] for row in story.rows if row.masks and row.coding is not None]
     return [
         [(f" {repairs[-1]}" if repairs else "", "dim")],
-        [(" ACK: got it. NACK: nothing came. u: first message it lacks. β: number missing.", "dim")],
+        [(" ACK: got it. NACK: nothing came. u: first one lacking. β: how many missing.", "dim")],
     ]
 
 
@@ -127,7 +127,7 @@ def packets(story: Story, width: int, height: int, *, decoded: bool = True) -> l
     message, repairs = 17 + spare // 3, 21 + spare // 3
     link, recovers = 8, 12 + spare // 5
     if not decoded:
-        repairs, recovers = repairs + recovers, 0
+        message, repairs, recovers = message + 8, repairs + recovers - 8, 0
     header = [("new message", message), ("+ repairs", repairs), ("link", link), ("recovers", recovers)]
     lines: list[Line] = [[(" " + "".join(fit(*column) for column in header) + "feedback", "dim")]]
     for row in list(story.rows)[1 - height :] if height > 1 else ():
@@ -174,7 +174,7 @@ def _link(row: Row, width: int) -> tuple[str, str]:
     if row.arrived:
         return fit("arrived", width), COLOURS[Fate.ARRIVED]
     if row.arrived is None or (row.coding is None and not row.gap):
-        return fit("…", width), "dim"
+        return fit("?", width), "dim"
     return fit("LOST", width), COLOURS[Fate.FAILED]
 
 
