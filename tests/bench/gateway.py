@@ -4,6 +4,7 @@ import asyncio
 import gc
 import math
 import multiprocessing
+import os
 import resource
 import statistics
 import time
@@ -20,7 +21,7 @@ from alc_proto.channels.models import Bernoulli
 from alc_proto.links.udp import UdpClient
 
 # At the default b, or with much feedback, neither side would fail once, and any two DFRs would agree.
-B, FRP = 2, 0.1
+B, FRP = 2, 0.02
 WINDOW = 16
 
 
@@ -57,6 +58,7 @@ def receiver_process(pipe, senders, ticks):
 
         async with listen("udp://127.0.0.1:0") as receiver:
             asyncio.get_running_loop().add_reader(pipe.fileno(), answer)
+            os.set_blocking(pipe.fileno(), True)  # uvloop has just made it non-blocking
             pipe.send(receiver.url)
             async for message in receiver:
                 arrived[int.from_bytes(message.data)] += 1

@@ -90,7 +90,7 @@ def senders(get):
         ["Worst lateness of the load, s", f"{many['lag']:.2f}"],
     ]
     gap = abs(many["failed"] - many["predicted"]) / max(many["standard_error"], 1)
-    return table("One receiver (adaptive, b=2, 20% loss, FRP 0.1)", ["Figure", "Value"], rows), [
+    return table("One receiver (adaptive, b=2, 20% loss, FRP 0.02)", ["Figure", "Value"], rows), [
         at_most("10,000 senders: DFR less the simulator's, in standard errors", gap, 3),
         at_most("10,000 senders: messages delivered twice", many["repeated"], 0),
         at_most("kB for each sender", many["bytes_per_sender"] / 1000, 10),
