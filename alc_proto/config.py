@@ -45,15 +45,16 @@ def _key(value: object) -> object:
     return bytes.fromhex(match[1])
 
 
-def _key_file(path: Path) -> Path:
-    if any(KEY_TEXT.fullmatch(word) for word in path.name.split()):
-        raise ValueError("that is a key, not a file's name: save it in a file, and give the name")
+def _file(path: Path) -> Path:
+    if KEY_PREFIX in path.name and KEY_TEXT.search(path.name):
+        raise ValueError("that is a key, not a file's name: save it in a file, and give that as the key file")
     return path
 
 
 SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 Share = Annotated[float, BeforeValidator(parse_share)]
+File = Annotated[Path, AfterValidator(_file)]
 SenderId = Annotated[int, Field(ge=0, lt=2**32)]
 Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES), BeforeValidator(_key)]
 
@@ -82,7 +83,7 @@ class EndpointConfig(_Config):
 
     key: Key | None = None
     """A pre-shared key: 32 bytes, or text as `alc keygen` prints it."""
-    key_file: Annotated[Path, AfterValidator(_key_file)] | None = None
+    key_file: File | None = None
     """A file of keys as `alc keygen` prints them."""
     tag_size: Literal[4, 6, 8, 10, 12, 14, 16] = 8
     """Bytes of authentication tag when there is a key; the same at both ends."""
@@ -99,7 +100,7 @@ class EndpointConfig(_Config):
     """The sliding period of the duty cycle, in seconds: 3600 unless the region has another."""
     dwell: Seconds | None = Field(default=None, gt=0)
     """The longest that one packet may be on the air, in seconds."""
-    state_file: Path | None = None
+    state_file: File | None = None
     """Where spent airtime and the compact profile's counter survive a restart."""
 
     @model_validator(mode="after")

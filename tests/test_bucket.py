@@ -116,3 +116,16 @@ def test_overspending_and_a_clock_that_goes_back_refund_nothing():
 def test_impossible_limits(allowance, period):
     with pytest.raises(ConfigError):
         Bucket(allowance, period)
+
+
+def test_a_postponed_spend_comes_back_later_and_is_counted_once():
+    bucket = Bucket(1, 100)
+    bucket.postpone(5)
+    assert bucket.spent(5) == []
+    bucket.spend(10, 0.25)
+    bucket.spend(20, 0.75)
+    bucket.postpone(23)
+    bucket.postpone(21)
+    assert bucket.spent(30) == [(20, 0.25), (7, 0.75)]
+    assert bucket.ready_at(30, 0.25) == pytest.approx(110)
+    assert bucket.ready_at(30, 0.5) == pytest.approx(123)

@@ -1,24 +1,25 @@
 """The commands together, and the one place where an error becomes a line and an exit status."""
 
+import io
 import logging
 import os
-import signal
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from pydantic import ValidationError
 
 from alc_proto.cli.airtime import airtime
 from alc_proto.cli.keygen import keygen
+from alc_proto.cli.options import explain, origin
 from alc_proto.cli.proxy import proxy
 from alc_proto.cli.receive import receive
-from alc_proto.cli.runtime import say
+from alc_proto.cli.runtime import on_stop_signals, say
 from alc_proto.cli.send import send
 from alc_proto.cli.trace import trace
-from alc_proto.errors import AlcError, ConfigError
+from alc_proto.errors import AlcError, ConfigError, hide_keys
 
 COMMANDS: list[Callable[..., None]] = [
     send,
@@ -34,6 +35,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+for _name in ("demo", "simulate", "plan", "reproduce", "dissector"):  # TEMPORARY
+    try:
+        COMMANDS.append(getattr(__import__(f"alc_proto.cli.{_name}", fromlist=[_name]), _name))
+    except Exception:
+        if sys.argv[1:2] == [_name]:
+            raise
 for _command in COMMANDS:
     app.command()(_command)
 
@@ -62,46 +69,74 @@ class _Stderr(logging.Handler):
     """Writes to whatever stderr is now, which a dashboard may have taken over."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"alc: {record.getMessage()}")
-
-
-def _explain(error: ValidationError) -> str:
-    first = error.errors(include_input=False)[0]
-    problem = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if not first["loc"]:
-        return problem
-    name = str(first["loc"][0]).replace("_", "-")
-    return f"{'-b' if name == 'b' else '--' + name}: {problem}"
+        say(f"alc: {hide_keys(record.getMessage())}")
 
 
 def _fail(problem: str, status: int) -> int:
-    say(f"alc: {' '.join(problem.split())}")
+    say(f"alc: {' '.join(hide_keys(problem).split())}")
     return status
 
 
-def _dispatch() -> int:
+def _misuse(error: Any) -> str:
+    problem = error.format_message() if hasattr(error, "format_message") else str(error)
+    context, parameter = getattr(error, "ctx", None), getattr(error, "param", None)
+    return problem + (origin(context, parameter.name) if context and parameter else "") + " (see --help)"
+
+
+def execute(arguments: list[str]) -> int:
+    """Run a command, and return its exit status."""
     try:
-        status = app(sys.argv[1:] or ["--help"], prog_name="alc", standalone_mode=False)
+        status = app(arguments or ["--help"], prog_name="alc", standalone_mode=False)
         sys.stdout.flush()
     except typer.TyperException as error:
-        return _fail(f"{getattr(error, 'format_message', error.__str__)()} (see --help)", 2)
+        return _fail(_misuse(error), 2)
     except ValidationError as error:
-        return _fail(_explain(error), 2)
+        return _fail(explain(error), 2)
     except AlcError as error:
         return _fail(str(error), 2 if isinstance(error, ConfigError) else 1)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at exit would complain
         return 0
+    except SystemExit as error:  # typer and rich both turn a closed pipe into status 1
+        if isinstance(error.__context__, BrokenPipeError):
+            return 0
+        raise
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 1)
     return status if isinstance(status, int) else 0
 
 
+def _prepare_streams() -> None:
+    """Fill any that the shell closed, or a socket would get its number. Data still cannot pass them."""
+    for name, access in (("stdin", os.O_WRONLY), ("stdout", os.O_RDONLY), ("stderr", os.O_WRONLY)):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, access), "r" if name == "stdin" else "w"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # help and tables have characters that a code page may lack
+
+
+def _flush_streams() -> None:
+    """Discard what cannot be written, or the interpreter would complain and change the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _interrupt() -> None:
+    raise KeyboardInterrupt
+
+
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    on_stop_signals(_interrupt)
+    _prepare_streams()
     logger = logging.getLogger("alc_proto")
     logger.addHandler(_Stderr())
     logger.setLevel(logging.INFO)
-    sys.exit(_dispatch())
+    status = execute(sys.argv[1:])
+    on_stop_signals()
+    _flush_streams()
+    sys.exit(status)

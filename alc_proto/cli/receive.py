@@ -63,7 +63,7 @@ def receive(
         option(
             "--format",
             "text|hex|jsonl",
-            "Each message as it is (default), in hex, or as JSON with its sender.",
+            "Each message as it is (default), in hex, or as JSON with its sender (default for MQTT).",
         ),
     ] = None,
     dashboard: Dashboard = False,
@@ -80,7 +80,7 @@ def receive(
     async def main(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
-                sink = await stack.enter_async_context(open_sink(to, form))
+                sink = await stack.enter_async_context(open_sink(to, form, stop))
                 receiver = await stack.enter_async_context(listen(url, config))
                 runtime.say(f"listening on {receiver.url}")
                 await stack.enter_async_context(watched(receiver, dashboard, metrics))

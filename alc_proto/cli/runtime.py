@@ -1,12 +1,15 @@
 """Runs a command's coroutine: the event loop, signals, and blocking work off the loop."""
 
 import asyncio
+import math
 import select
 import signal
 import sys
 import threading
+import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any, TypeVar
@@ -15,8 +18,10 @@ from alc_proto.errors import ConfigError
 
 T = TypeVar("T")
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _STDERR_PATIENCE = 2.0  # seconds
+_ECHO = 0.3  # seconds; `timeout` and other wrappers pass on a signal that the process group got as well
+
+_signalled_at = {int(signal.SIGINT): -math.inf, int(signal.SIGTERM): -math.inf}
 
 
 def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
@@ -24,21 +29,12 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
 
     A third ends the process, even if the loop is stuck.
     """
-    previous = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    previous = {number: signal.getsignal(number) for number in _signalled_at}
 
     async def supervised() -> T:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         task = asyncio.ensure_future(main(stop))
-
-        def first(*_: object) -> None:
-            on_stop_signals(second)
-            _call_soon(loop, stop.set)
-
-        def second(*_: object) -> None:
-            on_stop_signals(signal.SIG_DFL)
-            _call_soon(loop, task.cancel)
-
-        on_stop_signals(first)
+        on_stop_signals(partial(_call_soon, loop, stop.set), partial(_call_soon, loop, task.cancel))
         return await task
 
     factory = None if sys.platform == "win32" else import_module("uvloop").new_event_loop
@@ -52,9 +48,22 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
             signal.signal(number, handler)
 
 
-def on_stop_signals(handler: Callable[..., object] | signal.Handlers) -> None:
-    for number in STOP_SIGNALS:
-        signal.signal(number, handler)
+def on_stop_signals(*steps: Callable[[], object]) -> None:
+    """Each Ctrl-C or SIGTERM takes the next step, and the one after the last step kills the process."""
+    remaining = iter(steps)
+
+    def handle(number: int, frame: object) -> None:
+        if (now := time.monotonic()) < _signalled_at[number] + _ECHO:
+            return
+        _signalled_at[number] = now
+        if step := next(remaining, None):
+            step()
+        else:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+    for number in _signalled_at:
+        signal.signal(number, handle)
 
 
 def _call_soon(loop: asyncio.AbstractEventLoop, callback: Callable[[], object]) -> None:
