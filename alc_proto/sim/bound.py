@@ -1,6 +1,10 @@
 """The floor for any scheme that fits b whole symbols in a packet."""
 
 from collections import deque
+from itertools import islice
+from random import Random
+
+from alc_proto.channels import Channel
 
 
 class Bound:
@@ -24,3 +28,11 @@ class Bound:
         if undelivered and undelivered[0] <= self._tick - self._window:
             undelivered.popleft()
             self.failures += 1
+
+
+def bound_on(channel: Channel, b: int, window: int, messages: int, seed: int) -> float:
+    """The bound's DFR on the losses of a run with this seed, far faster than the run."""
+    bound = Bound(b, window)
+    for tick, lost in enumerate(islice(channel.losses(Random(seed)), messages + window - 1)):
+        bound.tick(lost, tick < messages)
+    return bound.failures / messages

@@ -2,93 +2,89 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from itertools import repeat
 from random import Random
 
-from alc_proto.channels import Channel
-from alc_proto.config import ReceiverConfig, SenderConfig
+from alc_proto.channels import Channel, parse_channel
+from alc_proto.config import SenderConfig
+from alc_proto.core.clocks import clock_for
+from alc_proto.core.notices import log
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import Saved
 from alc_proto.core.sender import SenderCore
-from alc_proto.core.stats import ReceiverStats, SenderStats
 from alc_proto.errors import FrameError
 from alc_proto.sim.bound import Bound
+from alc_proto.sim.scenario import Scenario, Tally, receiver_for
 from alc_proto.wire.frames import Feedback
 
-_SHARED_OPTIONS = ("scheme", "window", "interval", "mtu", "compact", "symbol_size", "key", "tag_size")
+Watch = Callable[[int, int], bool]
+"""Is told the messages and failures so far, now and then, and ends the run early by returning True."""
+
 _FILLERS = 251  # distinct messages, a prime so that no window holds a pattern
+_WATCH_EVERY = 256  # ticks
+
+# The cores limit their warnings by the clock, and a virtual one would let thousands through.
+_simulating = ContextVar("simulating", default=False)
+log.addFilter(lambda record: not _simulating.get())
 
 
-@dataclass(frozen=True)
-class Scenario:
-    """A message every tick. The forward losses depend only on `channel` and `seed`."""
-
-    config: SenderConfig
-    channel: Channel
-    frp: float = 1.0
-    messages: int = 100_000
-    """How many are judged: the most, if `until_failures` is set."""
-    until_failures: int | None = None
-    size: int = 8
-    seed: int = 0
-    feedback_budget: float | None = None
-    feedback_delay: int = 0
-    """Packets that go out between one packet and its feedback."""
-    feedback_channel: Channel | None = None
-    """Losses of feedback, tick by tick, on top of `frp`."""
-
-
-@dataclass
-class Tally:
-    """The sender runs on for a window past the judged messages, so each has all its chances and no more."""
-
-    messages: int
-    failures: list[int]
-    """The judged messages that were never delivered, counted from 0."""
-    bound_failures: int
-    delays: Counter[int]
-    """Delivered messages by the ticks that they were late."""
-    lost: int
-    """Packets lost, of `sender.packets`."""
-    sender: SenderStats = field(repr=False)
-    receiver: ReceiverStats = field(repr=False)
-
-
-def run(scenario: Scenario) -> Tally:
+def run(scenario: Scenario, watch: Watch | None = None) -> Tally:
     """Drive the production cores. Frames are sized but not serialised; every delivery is checked."""
-    config = scenario.config.model_copy(
-        update={"interval": scenario.config.interval or 1.0, "seed": scenario.seed}
-    )
-    interval, window = config.interval or 1.0, config.window
-    options = {name: getattr(config, name) for name in _SHARED_OPTIONS}
-    sender = SenderCore(config, 0.0, saved=Saved([], 0))
-    receiver = ReceiverCore(ReceiverConfig(**options, feedback_budget=scenario.feedback_budget), 0.0)
-    losses = scenario.channel.losses(Random(scenario.seed))
-    unheard = _feedback_losses(scenario)
+    token = _simulating.set(True)
+    try:
+        return _run(scenario, watch)
+    finally:
+        _simulating.reset(token)
+
+
+def _sender_config(scenario: Scenario) -> SenderConfig:
+    seed = scenario.config.seed
+    if seed is None:  # the scheme's choices must not come from the same stream as the losses
+        seed = Random(f"scheme {scenario.seed}").getrandbits(64)
+    return SenderConfig(**dict(scenario.config) | {"interval": scenario.config.interval or 1.0, "seed": seed})
+
+
+def _run(scenario: Scenario, watch: Watch | None) -> Tally:
+    config = _sender_config(scenario)
+    interval, window = config.interval or 1.0, clock_for(config, 0.0).window
+    sender = SenderCore(config, 0.0, saved=Saved([], 0), first=0)
+    receiver = ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0)
+    sender.check(bytes(min(scenario.size, 1 << 24)))
+    losses = _channel(scenario.channel).losses(Random(scenario.seed))
+    unheard = feedback_losses(scenario)
     filler = Random(0)
     contents = [filler.randbytes(scenario.size) for _ in range(_FILLERS)]
     bound = Bound(config.b, window)
+    without_beta = config.compact and config.scheme == "adaptive"  # that frame has no room for it
 
     waiting: dict[int, int] = {}  # seq to tick, while undelivered
     in_flight: deque[tuple[int, Feedback]] = deque()
     failures: list[int] = []
     delays: Counter[int] = Counter()
-    judged, enough, lost_packets, tick = scenario.messages, scenario.until_failures or math.inf, 0, 0
+    judged, enough = scenario.messages, scenario.until_failures or math.inf
+    tick = lost_packets = lost_ticks = burst = burst_squares = 0
+    now = 0.0
     while tick < judged + window - 1:
-        now = tick * interval
         if sender.has_room():
             waiting[sender.send(contents[tick % _FILLERS], now)] = tick
-        else:  # the duty cycle holds the last one still, and this reading is never sent
+        else:  # the last one has not gone yet, and this reading is never sent
             failures.append(tick)
         packet, lost = sender.next_packet(now), next(losses)
         bound.tick(lost, tick < judged)
-        if packet is not None and lost:
-            lost_packets += 1
-        elif packet is not None:
-            receiver.on_packet(packet, sender.codec.packet_size(packet), None, now)
+        if lost:
+            lost_packets += packet is not None
+            lost_ticks += 1
+            burst_squares += 2 * burst + 1
+            burst += 1
+        else:
+            burst = 0
+        if packet is not None and not lost:
+            try:  # noqa: SIM105
+                receiver.on_packet(packet, sender.codec.packet_size(packet), None, now)
+            except FrameError:  # as after a long outage in the compact profile
+                pass
             while receiver.messages:
                 message = receiver.messages.popleft()
                 born = waiting.pop(message.seq, None)
@@ -99,21 +95,28 @@ def run(scenario: Scenario) -> Tally:
                 if born < judged:
                     delays[tick - born] += 1
 
-        now += 0.5 * interval
-        answer, dropped = receiver.next_feedback(now), next(unheard)
+        midway = now + 0.5 * interval
+        answer, dropped = receiver.next_feedback(midway), next(unheard)
         if answer is not None and not dropped:
+            if without_beta:
+                answer[0].beta = answer[0].need.bit_count()
             in_flight.append((tick + scenario.feedback_delay, answer[0]))
         if in_flight and in_flight[0][0] <= tick:
-            with suppress(FrameError):  # later than the sender's memory
-                sender.on_feedback(in_flight.popleft()[1], now)
+            try:  # noqa: SIM105
+                sender.on_feedback(in_flight.popleft()[1], midway)
+            except FrameError:  # later than the sender's memory
+                pass
         sender.outcomes.clear()
 
         tick += 1
-
+        now += interval  # summed as the sender sums it: a product could round to just before its tick
         if waiting and waiting[oldest := next(iter(waiting))] <= tick - window:
             failures.append(waiting.pop(oldest))
-        if len(failures) >= enough:
-            judged = min(judged, tick)
+        if tick < judged and (
+            (len(failures) >= enough and tick >= scenario.min_messages)
+            or (watch and not tick % _WATCH_EVERY and watch(tick, len(failures)))
+        ):
+            judged = tick
     return Tally(
         judged,
         sorted(f for f in failures if f < judged),
@@ -122,10 +125,17 @@ def run(scenario: Scenario) -> Tally:
         lost_packets,
         sender.stats,
         receiver.stats,
+        window,
+        burst_squares / max(lost_ticks, 1),
     )
 
 
-def _feedback_losses(scenario: Scenario) -> Iterator[bool]:
-    rng = Random(f"feedback {scenario.seed}")
-    losses = scenario.feedback_channel.losses(rng) if scenario.feedback_channel else repeat(False)
+def _channel(channel: Channel | str) -> Channel:
+    return parse_channel(channel) if isinstance(channel, str) else channel
+
+
+def feedback_losses(scenario: Scenario) -> Iterator[bool]:
+    """For each tick, whether its feedback would be lost."""
+    rng, channel = Random(f"feedback {scenario.seed}"), scenario.feedback_channel
+    losses = repeat(False) if channel is None else _channel(channel).losses(rng)
     return (lost or rng.random() >= scenario.frp for lost in losses)

@@ -1,0 +1,94 @@
+"""`alc reproduce`: the figures of the paper's evaluation."""
+
+import csv
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alc_proto.cli.progress import progress_bar
+from alc_proto.cli.runtime import require, say
+from alc_proto.config import SchemeName
+from alc_proto.errors import ConfigError
+
+
+def reproduce(
+    out: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Where each figure's NAME.csv and NAME.png go.")
+    ] = Path("figures"),
+    figure: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Only this one; may be repeated: bernoulli, frp, gilbert-elliott, window, xors or lora.",
+        ),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Short runs: half a minute of CPU, and rates down to about 1e-2.")
+    ] = False,
+    until_failures: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Failures that end a point, as in 1000 (default 200)."),
+    ] = None,
+    messages: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="The most messages at a point, as in 5000000 (default 200000)."
+        ),
+    ] = None,
+    adaptive: Annotated[
+        bool, typer.Option("--adaptive", help="Add the adaptive scheme to the paper's.")
+    ] = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the losses, as in 1.")] = 0,
+    plots: Annotated[bool, typer.Option(help="Plots need the plots extra; CSV files need nothing.")] = True,
+    force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier run.")] = False,
+) -> None:
+    """Simulate every figure of the paper's evaluation on all cores, and write CSV files and plots.
+
+    Example: alc reproduce --quick --out figures
+
+    A full run takes about 20 minutes of CPU. Each figure's files are named on stdout as it ends.
+    """
+    from alc_proto.sim.figures import FIGURES, FULL, PAPER_SCHEMES, QUICK, Row, measure
+
+    names = list(dict.fromkeys(figure or FIGURES))
+    for name in names:
+        if name not in FIGURES:
+            raise ConfigError(f"{name!r} is not a figure: choose from {', '.join(FIGURES)}")
+    draw = require("alc_proto.sim.plots", "plots").draw if plots else None
+    _prepare(out, [name + suffix for name in names for suffix in (".csv", ".png")[: 1 + plots]], force)
+
+    effort = QUICK if quick else FULL
+    effort = replace(effort, failures=until_failures or effort.failures, most=messages or effort.most)
+    schemes: Sequence[SchemeName] = (*PAPER_SCHEMES, "adaptive") if adaptive else PAPER_SCHEMES
+    for number, name in enumerate(names, 1):
+        title, runs = f"{name} ({number} of {len(names)})", len(FIGURES[name].points) * len(schemes)
+        with progress_bar(title, runs) as bar:
+            if not bar.visible:
+                say(f"{title}: {runs} runs")
+            rows = measure(FIGURES[name], schemes, effort, seed, progress=bar.advance)
+        with open(out / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(Row._fields)
+            writer.writerows(
+                [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in rows
+            )
+        typer.echo(out / f"{name}.csv")
+        if draw:
+            draw(FIGURES[name], rows, out / f"{name}.png")
+            typer.echo(out / f"{name}.png")
+
+
+def _prepare(folder: Path, files: list[str], force: bool) -> None:
+    """Find out now, and not after a long run, that the results could not be kept."""
+    if folder.exists() and not folder.is_dir():
+        raise ConfigError(f"{folder} is not a folder: give another --out")
+    for file in files:
+        if (folder / file).exists() and not force:
+            raise ConfigError(f"{folder / file} exists: give another --out, or --force to replace it")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise ConfigError(f"{folder} cannot be written to: give another --out")

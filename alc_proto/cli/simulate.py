@@ -1,0 +1,142 @@
+"""`alc simulate`: what a setting does on a link, without sockets or waiting."""
+
+import json
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from alc_proto.cli import options
+from alc_proto.cli.options import Json, Settings, with_options
+from alc_proto.cli.progress import progress_bar
+from alc_proto.cli.runtime import say
+from alc_proto.cli.scenario import LINK, dfr_fields, take_link, trace_caveat
+from alc_proto.config import SenderConfig
+from alc_proto.errors import ConfigError
+from alc_proto.sim.run import run
+from alc_proto.sim.scenario import Scenario, Tally
+from alc_proto.units import format_duration
+
+_MESSAGES = 100_000
+_MOST_MESSAGES = 10_000_000  # when the run ends by failures
+_PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "max": 1.0}
+
+_TIMING = options.group(
+    "Timing",
+    interval=(str, "TIME", "From one message to the next, as in 10min (default 1s). The clock is virtual."),
+    deadline=(str, "TIME", "When a message expires, as in 1h (default window × interval)."),
+)
+_WIRE = options.pick(options.PROFILE, "mtu", "symbol_size") | options.group(
+    "Wire", compact=(bool, None, "The compact profile, with 3-byte headers and symbols of --size bytes.")
+)
+
+
+@with_options(options.CODING, LINK, options.BUDGET, _TIMING, _WIRE, options.AIRTIME)
+def simulate(
+    messages: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="How many to send (default 100000, or 10000000 at most with --until-failures)."
+        ),
+    ] = None,
+    until_failures: Annotated[
+        int | None, typer.Option(metavar="N", help="Stop once this many messages have failed, as in 100.")
+    ] = None,
+    size: Annotated[
+        int | None, typer.Option(metavar="BYTES", help="The length of a message, as in 20 (default 8).")
+    ] = None,
+    as_json: Json = False,
+    *,
+    settings: Settings,
+) -> None:
+    """Run a sender and a receiver on a virtual clock, a message every tick, and report what fails.
+
+    Example: alc simulate --channel ge:0.2,0.6 --frp 0.25 -b 2 --until-failures 100
+
+    The airtime options apply to each end. Ctrl-C prints the result so far.
+    """
+    link = take_link(settings)
+    size = settings.get("symbol_size", 8) if size is None else size
+    if settings.get("compact") and settings.setdefault("symbol_size", size) != size:
+        raise ConfigError("with --compact, --size and --symbol-size are the same thing: give one")
+    config = SenderConfig(**{"interval": 1.0} | settings)
+    if messages is None:
+        messages = _MOST_MESSAGES if until_failures else _MESSAGES
+    scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
+
+    with _interruptions() as interruptions, progress_bar("simulating", 1) as bar:
+
+        def watch(sent: int, failed: int) -> bool:
+            if not sent % 2048:
+                bar.move_to(max(sent / messages, failed / (until_failures or messages)))
+            return bool(interruptions)
+
+        tally = run(scenario, watch)
+    report = _report(scenario, tally)
+    typer.echo(json.dumps(report) if as_json else _text(report))
+    if caveat := trace_caveat(link["channel"], tally.messages):
+        say(f"alc: {caveat}")
+    if interruptions:
+        say(f"alc: stopped after {tally.messages:,} messages")
+        raise typer.Exit(130)
+
+
+@contextmanager
+def _interruptions() -> Iterator[list[int]]:
+    """Collects Ctrl-C and SIGTERM in place of raising."""
+    caught: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _report(scenario: Scenario, tally: Tally) -> dict[str, Any]:
+    config, sender = scenario.config, tally.sender
+    interval, timed = config.interval or 1.0, config.airtime is not None
+    delays = {name: tally.delay(share) for name, share in _PERCENTILES.items()}
+    return {
+        "scheme": config.scheme,
+        "b": config.b,
+        "window": tally.window,
+        "channel": str(scenario.channel),
+        "seed": scenario.seed,
+        **dfr_fields(tally),
+        "packets": sender.packets,
+        "lost": tally.lost,
+        "delay_s": {name: None if ticks is None else ticks * interval for name, ticks in delays.items()},
+        "xors_per_packet": tally.xors_per_packet,
+        "bytes_per_packet": tally.bytes_per_packet,
+        "airtime_per_packet_s": tally.airtime_per_packet if timed else None,
+        "shed": sender.shed,
+        "held": sender.held,
+        "feedback_frames": tally.receiver.feedback_frames,
+        "feedback_received": sender.feedback_frames,
+        "nacks": tally.receiver.nacks,
+    }
+
+
+def _text(report: dict[str, Any]) -> str:
+    dfr = "{dfr:.3g} (95% interval {dfr_low:.2g} to {dfr_high:.2g})"
+    delays = {name: late for name, late in report["delay_s"].items() if late is not None}
+    airtime = report["airtime_per_packet_s"]
+    rows = {
+        "Setting": "{scheme}, b={b}, window {window}, on {channel}, seed {seed}",
+        "Messages": "{messages:,}, of which {failed:,} failed",
+        "DFR": dfr if report["failed"] else "below {dfr_high:.2g} (upper limit)",
+        "Bound": "{bound:.3g} for any scheme with this b and window, on the same losses",
+        "Link loss": f"{report['lost'] / max(report['packets'], 1):.1%} of {{packets:,}} packets",
+        "Delay": ", ".join(f"{name} {format_duration(late) if late else 0}" for name, late in delays.items()),
+        "Per packet": "{bytes_per_packet:.1f} bytes with headers, {xors_per_packet:.2f} symbols XORed"
+        + (f", {format_duration(airtime)} on the air" if airtime else ""),
+        "Duty cycle": (report["shed"] or report["held"]) and "{shed:,} repairs shed, {held:,} holds",
+        "Feedback": "{feedback_frames:,} frames sent ({nacks:,} NACKs), {feedback_received:,} received",
+    }
+    return "\n".join(f"{label:<12}{row.format_map(report)}" for label, row in rows.items() if row)

@@ -1,0 +1,113 @@
+"""What a simulation is given, and what it finds."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from alc_proto.channels import Channel
+from alc_proto.config import ReceiverConfig, SenderConfig
+from alc_proto.core.stats import ReceiverStats, SenderStats
+from alc_proto.errors import ConfigError
+from alc_proto.sim import confidence
+from alc_proto.units import parse_share
+
+_AT_BOTH_ENDS = (
+    "scheme", "window", "interval", "mtu", "compact", "symbol_size", "key", "tag_size",
+    "airtime", "link_overhead", "region", "duty_cycle", "duty_period", "dwell",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A message every tick, which lasts 1 s unless `config` has an interval.
+
+    The forward losses depend only on `channel` and `seed`. The receiver has the sender's radio and limits.
+    """
+
+    config: SenderConfig
+    channel: Channel | str
+    """As the commands take it: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
+    frp: float = 1.0
+    """The chance that a feedback frame gets through."""
+    messages: int = 100_000
+    """How many are judged: the most, if `until_failures` is set."""
+    until_failures: int | None = None
+    size: int = 8
+    """Bytes in a message."""
+    seed: int = 0
+    feedback_budget: float | None = None
+    """The share of packets that the receiver may answer."""
+    feedback_delay: int = 0
+    """Packets that go out between one packet and its feedback."""
+    feedback_channel: Channel | str | None = None
+    """Losses of feedback, tick by tick, on top of `frp`."""
+    min_messages: int = 0
+    """`until_failures` does not end the run before this many."""
+
+    def __post_init__(self) -> None:
+        parse_share(self.frp)
+        for name, least in (("messages", 1), ("until_failures", 1), ("size", 0), ("feedback_delay", 0)):
+            if (value := getattr(self, name)) is not None and value < least:
+                raise ConfigError(f"{name.replace('_', '-')} must be at least {least}, not {value}")
+
+
+def receiver_for(config: SenderConfig, feedback_budget: float | None) -> ReceiverConfig:
+    """The other end of a sender's link."""
+    options = {name: getattr(config, name) for name in _AT_BOTH_ENDS}
+    return ReceiverConfig(**options, feedback_budget=feedback_budget)
+
+
+@dataclass
+class Tally:
+    """The sender runs on for a window past the judged messages, so each has all its chances and no more."""
+
+    messages: int
+    failures: list[int] = field(repr=False)
+    """The judged messages that were never delivered, counted from 0."""
+    bound_failures: int
+    """The fewest that any scheme with b whole symbols in a packet could have had on these losses."""
+    delays: Counter[int] = field(repr=False)
+    """Delivered messages by the ticks that they were late."""
+    lost: int
+    """Packets lost, of `sender.packets`."""
+    sender: SenderStats = field(repr=False)
+    receiver: ReceiverStats = field(repr=False)
+    window: int
+    """The window, as far as the deadline lets it be used."""
+    burst: float
+    """The mean length of the run of losses that a lost packet is in."""
+
+    @property
+    def dfr(self) -> float:
+        """The delivery failure rate: the share of messages not delivered by their deadline."""
+        return len(self.failures) / self.messages
+
+    @property
+    def dfr_interval(self) -> tuple[float, float]:
+        """95% confidence limits that allow for failures coming in clumps."""
+        return confidence.interval(self.failures, self.messages, self.window, self.burst)
+
+    @property
+    def bound(self) -> float:
+        return self.bound_failures / self.messages
+
+    @property
+    def bytes_per_packet(self) -> float:
+        """Headers included, the link's overhead not."""
+        return self.sender.bytes_sent / max(self.sender.packets, 1)
+
+    @property
+    def airtime_per_packet(self) -> float:
+        """Seconds, headers and the link's overhead included; 0 unless airtime is configured."""
+        return self.sender.airtime / max(self.sender.packets, 1)
+
+    @property
+    def xors_per_packet(self) -> float:
+        """Messages summed into coded symbols."""
+        return self.sender.combined / max(self.sender.packets, 1)
+
+    def delay(self, share: float) -> int | None:
+        """The ticks within which this share of the delivered messages arrived; None if none did."""
+        ticks, wanted = sorted(self.delays), share * self.delays.total()
+        totals = accumulate(self.delays[late] for late in ticks)
+        return next((late for late, total in zip(ticks, totals, strict=True) if total >= wanted), None)
