@@ -2,9 +2,11 @@
 
 from random import Random
 
+from oracle import Broken, footprint
 from world import KEY, SCHEMES, Path, World
 
 _RATE = 100_000  # bits a second
+_WOBBLE = 3000  # references that come and go in the log of packets and the airtime accounts
 
 
 def random_world(seed, world_class=World, **fixed):
@@ -82,8 +84,10 @@ def strike(world, restarts):
     match rng.randrange(0 if restarts else 2, 11):
         case 0:
             world.restart_sender(while_)
+            world.totals["sender restarts"] += 1
         case 1:
             world.restart_receiver(while_, rng.choice(world.stations))
+            world.totals["receiver restarts"] += 1
         case 2:
             world.suspend_sender(while_)
         case 3 if world.state or not is_bare(world):
@@ -120,4 +124,30 @@ def endure(world, messages, spell=30, restarts=True, large=0.3):
                 world.wait(gap)
         messages -= burst
         strike(world, restarts)
+        world.totals.update({"messages": burst, "faults": 1})
     world.settle()
+
+
+def soak_episode(seed, messages, world_class=World):
+    """Half with restarts, and then half without, over which the cores must not grow. Returns the counts."""
+    rng = Random(f"soak {seed}")
+    usual = {
+        "window": rng.choice([4, 8, 16, 16]),
+        "b": rng.choice([2, 2, 3]),
+        "receivers": 1,
+        "compact": False,
+    }
+    world = random_world(seed, world_class, history=False, **({} if seed % 8 == 7 else usual))
+    quarter = messages // 4
+    endure(world, messages - 3 * quarter, spell=100, large=0.1)
+    endure(world, quarter, spell=100, large=0.1)
+    sizes = []
+    for part in quarter // 2, 2 * quarter - quarter // 2:
+        endure(world, part, spell=100, restarts=False, large=0.1)
+        for station in world.stations:
+            if station.core:
+                station.core.messages.clear()
+        sizes.append(footprint(world.sender, *(station.core for station in world.stations)))
+    if sizes[1] > sizes[0] + _WOBBLE + 40 * world.config.window * world.config.b:
+        raise Broken(f"the cores grew from {sizes[0]} references to {sizes[1]}")
+    return world.totals

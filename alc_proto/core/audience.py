@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from alc_proto.errors import FrameError
 
-_UNANSWERED = 8  # packets, at least, before a receiver counts as silent
+_UNANSWERED = 8  # packets, at least, that others answer before a receiver counts as silent
 
 
 @dataclass(slots=True)
@@ -12,7 +12,7 @@ class _Seat:
     receiver_id: int | None = None
     first: int = 0
     has: int = 0  # the messages that it confirmed; bit 0 is `first`
-    unanswered: int = 0  # packets since it last spoke
+    unanswered: int = 0  # packets that others have answered since it last spoke
     waiting_since: float = 0.0
     silent: bool = False
 
@@ -23,32 +23,36 @@ class Audience:
     def __init__(self, receivers: int, patience: float) -> None:
         self._seats = [_Seat() for _ in range(receivers)]
         self._patience = patience
+        self._asked = False  # whether a packet has gone since anyone spoke
 
-    def seat_of(self, receiver_id: int) -> int:
+    def seat_of(self, receiver_id: int, now: float) -> int:
         for number, seat in enumerate(self._seats):
             if seat.receiver_id == receiver_id:
                 return number
+        self._judge(now)  # or receivers that all restart would never get their seats back
         for number, seat in enumerate(self._seats):
             if seat.receiver_id is None or seat.silent:
                 self._seats[number] = _Seat(receiver_id)
                 return number
         raise FrameError("extra_receiver", f"more than {len(self._seats)} receivers answer this sender")
 
-    def sent(self, now: float) -> None:
+    def sent(self) -> None:
+        self._asked = True
+
+    def spoke(self, number: int, now: float) -> list[int]:
+        """Note fresh feedback from one seat, and return the seats that are not silent."""
+        self._judge(now)
+        self._seats[number].unanswered, self._seats[number].silent = 0, False
+        return [number for number, seat in enumerate(self._seats) if not seat.silent]
+
+    def _judge(self, now: float) -> None:
+        """Silence is judged only against a receiver that does answer: a common outage silences no one."""
         for seat in self._seats:
             if not seat.unanswered:
                 seat.waiting_since = now
-            seat.unanswered += 1
-
-    def spoke(self, number: int, now: float) -> list[int]:
-        """Note fresh feedback from one seat, and return the seats that are not silent.
-
-        Silence is judged only here, against a receiver that does answer: a common outage silences no one.
-        """
-        self._seats[number].unanswered = 0
-        for seat in self._seats:
+            seat.unanswered += self._asked
             seat.silent = seat.unanswered >= _UNANSWERED and now - seat.waiting_since >= self._patience
-        return [number for number, seat in enumerate(self._seats) if not seat.silent]
+        self._asked = False
 
     def agreed(self, number: int, first: int, confirmed: int) -> int:
         """Add one seat's confirmations, and return the messages that all but the silent have."""

@@ -11,6 +11,7 @@ _MAX_COMPACT_TICKS = 256  # well within the shortest lap
 _MIN_SPACING = 0.002
 _FIRST_SPACING = 0.2  # before any round trip is known
 _SPACINGS = 16  # a tail that has backed off still tries this often in one deadline
+_TRIES = 4  # and this often, however long a round trip was measured (perhaps across a suspension)
 _PATIENT = 2  # tail packets before the spacing starts to double
 
 
@@ -26,6 +27,7 @@ class Clock:
         self.message_at = self.tail_at = start
         self.rtt: float | None = None
         self._variation = 0.0
+        self._spacing = min(self.deadline / _SPACINGS, _FIRST_SPACING)
 
     def accept(self, now: float) -> float:
         """When a message accepted now falls due. Its deadline runs from then."""
@@ -38,8 +40,7 @@ class Clock:
     def sent(self, now: float, tails: int, airtime: float) -> None:
         """A packet went out, the last of `tails` repair-only ones since the receiver made progress."""
         longest = self.deadline / _SPACINGS
-        spacing = min(longest, _FIRST_SPACING) if self.rtt is None else self.rtt + 4 * self._variation
-        spacing = max(spacing, _MIN_SPACING, 2 * airtime)
+        spacing = max(self._spacing, _MIN_SPACING, 2 * airtime)
         if tails > _PATIENT and spacing < longest:
             spacing = min(spacing * (1 << tails - _PATIENT), longest)
         self.tail_at = now + spacing
@@ -54,6 +55,8 @@ class Clock:
         else:
             self._variation += (abs(rtt - self.rtt) - self._variation) / 4
             self.rtt += (rtt - self.rtt) / 8
+        spacing, most = self.rtt + 4 * self._variation, self.deadline / _TRIES
+        self._spacing = spacing if spacing < most else most
         return self.rtt
 
 

@@ -55,9 +55,9 @@ class Flows:
             # Another run or lap, or this process was stalled: trust none of the old symbols, and where the
             # numbers overlap, deliver none of them a second time.
             self._forget(flow)
-            flow = self._add(key, packet, now)
+            withheld, flow = max(flow.withheld, newest + 1), self._add(key, packet, now)
             if overlaps:
-                flow.withheld = newest + 1
+                flow.withheld = withheld
         elif not overlaps:
             raise FrameError("stale")
         return flow

@@ -34,6 +34,7 @@ class Ration:
             self.bucket.restore(now, [(age - min(1.0, period / 20), airtime) for age, airtime in saved.spent])
         self._ticks = period / config.interval + 1 if config.interval else 0.0
         self._spare, self._spare_at, self._refill = math.inf, now, 1.0
+        self._longest = 0.0
 
     def seconds(self, size: int) -> float:
         return self._model.seconds(size + self._overhead)
@@ -83,9 +84,11 @@ class Ration:
         airtime = self.seconds(size)
         if bucket := self.bucket:
             bucket.spend(now, airtime)
-            burst = max(0.0, bucket.allowance - self._ticks * self.seconds(essential)) * _BURST
+            slack = max(0.0, bucket.allowance - self._ticks * self.seconds(essential))
+            self._longest = max(self._longest, airtime)  # one packet may overdraw the level by this much
+            burst, overdraft = slack * _BURST, min(self._longest, slack / 2)
             level = min(burst, self._spare + (now - self._spare_at) * self._refill)
-            self._refill = (bucket.allowance - burst) / bucket.period
+            self._refill = (bucket.allowance - burst - overdraft) / bucket.period
             self._spare, self._spare_at = max(level, -burst - airtime) - airtime, now
         return airtime
 

@@ -132,6 +132,7 @@ class ReceiverCore:
         for seq, symbol in flow.decode(packet, codec.marker):
             data = codec.message_of(symbol)
             if data is None:
+                flow.nack_at = math.inf  # it was reckoned from the packet before
                 raise FrameError("malformed", "repairs that decode to no message")
             if flow.claim(seq):
                 self._hand_over(flow, data, seq, True)

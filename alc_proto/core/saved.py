@@ -9,3 +9,5 @@ class Saved:
     """Airtime that has not come back yet, as (age, airtime) in seconds."""
     counter: int
     """The compact profile's next message number."""
+    new: bool = False
+    """True in place of a record that is missing: `counter` is then not known to follow the last run's."""

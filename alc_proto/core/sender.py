@@ -62,6 +62,7 @@ class SenderCore:
         self._audience = Audience(config.receivers, patience) if config.receivers > 1 else None
 
         self._numbers = (1 << self.codec.number_bits) - 1
+        self._their_window = config.window if config.compact else clock.window  # as receivers know it
         self._log: dict[int, Sent] = {}  # by the name that feedback gives
         self._log_size = _EXTRA_LOG + 2 * max(
             clock.window, int(clock.deadline / (config.interval or math.inf))
@@ -78,15 +79,17 @@ class SenderCore:
 
     def _quiet_start(self, saved: Saved | None) -> float:
         config = self.config
-        if not (config.compact and config.interval) or saved is not None:
+        if not (config.compact and config.interval):
             return 0.0
-        if config.key is not None:
+        if config.key is not None and saved is None:
             raise ConfigError(
                 "with a key, the compact profile needs a state file, so that no nonce is used twice"
             )
+        if saved is not None and (config.key is not None or not saved.new):
+            return 0.0
         quiet = compact_silence(config.window, config.interval)[1]
         log.warning(
-            "no state file: waiting %s, until receivers have forgotten any earlier run",
+            "no saved state: waiting %s, until receivers have forgotten any earlier run",
             format_duration(quiet),
         )
         return quiet
@@ -171,7 +174,7 @@ class SenderCore:
         if self._owed:
             owed, self._owed = self._owed, 0
             if spare and self._repeat < _MAX_REPEAT and outbox.unconfirmed():
-                return self._build(now, False, min(owed, self._alone), spare, True)
+                return self._build(now, False, min(owed, self._alone), spare, True) or self.next_packet(now)
             return self.next_packet(now)
         if outbox.unsent < outbox.end:
             return self._build(now, True, self.config.b - 1, spare, True)
@@ -249,7 +252,8 @@ class SenderCore:
         assert self.ration is not None
         while (ready := self.ration.ready_at(now, size)) > now:
             if len(packet.masks) <= (message is None):
-                self._hold(now, ready)
+                if message is not None or self._outbox.unsent == self._outbox.end:  # no message waits behind
+                    self._hold(now, ready)
                 return 0
             live = self._outbox.symbols[self._outbox.oldest - self._outbox.first :]
             packet.message = message
@@ -274,7 +278,7 @@ class SenderCore:
             del self._log[next(iter(self._log))]
         self._scheme.sent(sent)
         if self._audience:
-            self._audience.sent(now)
+            self._audience.sent()
         outbox.unsent = packet.seq + 1
         self._repeat, self._report = packet.repeat, None
         self._tails = self._tails + 1 if packet.repeat else 0
@@ -300,11 +304,12 @@ class SenderCore:
         sent = self._log.get((feedback.seq & self._numbers) << 8 | feedback.repeat)
         if sent is None or feedback.sender_id != self.config.sender_id:
             raise FrameError("other_run", "feedback for no recent packet of this sender")
-        start = first_counted(sent.seq, sent.seq - sent.oldest, clock.window, clock.periodic, feedback.missed)
+        span = sent.seq - sent.oldest
+        start = first_counted(sent.seq, span, self._their_window, clock.periodic, feedback.missed)
         u = sent.seq + 1 - feedback.pending
         if u < start:
             raise FrameError("malformed", "u is not a live message")
-        seat = self._audience.seat_of(feedback.receiver_id) if self._audience else 0
+        seat = self._audience.seat_of(feedback.receiver_id, now) if self._audience else 0
         self.stats.feedback_frames += 1
         if self.tap:
             self.tap(feedback)
@@ -317,7 +322,7 @@ class SenderCore:
         # Nothing is missing from `start` up to u, and an ACK vouches for its packet's uncoded symbols.
         confirmed = (1 << u - sent.oldest) - (1 << start - sent.oldest)
         if not feedback.missed:
-            confirmed |= sent.has_message << sent.seq - sent.oldest
+            confirmed |= sent.has_message << span
             for mask in sent.masks:
                 if not mask & mask - 1:
                     confirmed |= mask

@@ -45,7 +45,7 @@ class Keyring:
         header, sealed = datagram[:header_size], datagram[header_size:]
         try:
             return self._cipher(sender_id).decrypt(_nonce(feedback, nonce), sealed, header)
-        except InvalidTag:
+        except (InvalidTag, ValueError):  # the second, if it is longer than CCM can count
             raise FrameError(
                 "wrong_key", f"wrong key for sender {sender_id} (or other options, or an altered datagram)"
             ) from None
