@@ -61,7 +61,7 @@ def simulate(
     size = settings.get("symbol_size", 8) if size is None else size
     if settings.get("compact") and settings.setdefault("symbol_size", size) != size:
         raise ConfigError("with --compact, --size and --symbol-size are the same thing: give one")
-    config = SenderConfig(**{"interval": 1.0} | settings)
+    config = SenderConfig.model_validate({"interval": 1.0} | settings)
     if messages is None:
         messages = _MOST_MESSAGES if until_failures else _MESSAGES
     scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)

@@ -40,10 +40,10 @@ def run(scenario: Scenario, watch: Watch | None = None) -> Tally:
 
 
 def _sender_config(scenario: Scenario) -> SenderConfig:
-    seed = scenario.config.seed
+    config, seed = scenario.config, scenario.config.seed
     if seed is None:  # the scheme's choices must not come from the same stream as the losses
         seed = Random(f"scheme {scenario.seed}").getrandbits(64)
-    return SenderConfig(**dict(scenario.config) | {"interval": scenario.config.interval or 1.0, "seed": seed})
+    return SenderConfig.model_validate(dict(config) | {"interval": config.interval or 1.0, "seed": seed})
 
 
 def _run(scenario: Scenario, watch: Watch | None) -> Tally:

@@ -44,13 +44,17 @@ def gain(worse, better):
     return worse.dfr / (better.dfr or better.dfr_interval[1])
 
 
+def shown_gain(worse, better):
+    return f"{'' if better.failures else '> '}{gain(worse, better):.1f}"
+
+
 def reference(folder, scale, seed):
     rows = list(enumerate(reference_rows(folder)))
     effort = {"adaptive": until(400, 250_000, scale)} | dict.fromkeys(PAPER, until(100, 100_000, scale))
     found = sweep_named(
         {(i, name): row.scenario(name, seed=seed + i, **effort[name]) for name in effort for i, row in rows}
     )
-    lines, near, unbeaten = [], [], []
+    lines, near, unbeaten, told = [], [], [], 0
     for i, row in rows:
         ours, model = found[i, "adaptive"], row.dfr["adaptive"]
         best = min(PAPER, key=lambda name: found[i, name].dfr_interval[1])
@@ -58,16 +62,17 @@ def reference(folder, scale, seed):
         telling = max(model * ours.messages, len(ours.failures)) >= TELLING
         # With few failures a row misses only if its lower limit does. The model ran 4 million messages.
         near.append((ours.dfr if telling else low) <= 1.25 * max(model, 1 / 4e6))
+        told += telling
         unbeaten.append(low <= found[i, best].dfr_interval[1])
         ratio = f"{ours.dfr / model:.2f}" if telling and model else "too few"
         lines.append(
             [row, rate(ours), f"{low:.1e} to {high:.1e}", f"{model:.1e}", ratio, best, rate(found[i, best])]
         )
-        lines[-1].append(mark(near[-1] and unbeaten[-1]))
+        lines[-1].append("" if near[-1] and unbeaten[-1] and not telling else mark(near[-1] and unbeaten[-1]))
     header = ["Point", "adaptive", "95% interval", "Model", "Ratio", "Paper's best", "Its DFR", ""]
     print_table("Against the independent model", header, lines)
     return [
-        verdict(all(near), f"at most 1.25 times the model at {sum(near)} of {len(near)} rows"),
+        verdict(all(near) and told, f"{near.count(False)} rows exceed 1.25 times the model; {told} can tell"),
         verdict(all(unbeaten), f"not significantly worse than the paper's best at {sum(unbeaten)} rows"),
     ]
 
@@ -129,7 +134,7 @@ def budget(folder, scale, seed):
         if not lossy:
             met.append(gain(theirs, ours) >= 10 and within)
         lines.append([channel, b, "the channel's" if lossy else "none", rate(theirs), rate(ours)])
-        lines[-1] += [f"{gain(theirs, ours):.1f}", f"{share:.1%}", "" if lossy else mark(met[-1])]
+        lines[-1] += [shown_gain(theirs, ours), f"{share:.1%}", "" if lossy else mark(met[-1])]
     header = [
         "Channel",
         "b",
@@ -165,7 +170,7 @@ def late(folder, scale, seed):
     for (b, channel), frp in cases:
         theirs, ours = (found[(b, channel), frp, name] for name in names)
         met.append(ours.dfr < theirs.dfr)
-        lines.append([channel, b, frp, rate(theirs), rate(ours), f"{gain(theirs, ours):.1f}", mark(met[-1])])
+        lines.append([channel, b, frp, rate(theirs), rate(ours), shown_gain(theirs, ours), mark(met[-1])])
     print_table("Feedback 4 packets late", ["Channel", "b", "FRP", *names, "Gain", ""], lines)
     return [verdict(all(met), f"fewer failures than selective at {sum(met)} of {len(met)} points")]
 
