@@ -52,6 +52,13 @@ def test_simulate_takes_a_log_and_gives_an_upper_limit(tmp_path):
     assert "200 packets were repeated" in done.stderr
 
 
+def test_simulate_says_when_repairs_crowd_messages_out():
+    assert (
+        "too large to share a packet"
+        in command("simulate --channel ge:0.1,1 --size 1100 --messages 99").stderr
+    )
+
+
 @pytest.mark.parametrize(
     ("line", "problem"),
     [
@@ -179,6 +186,14 @@ def test_a_long_run_decides_and_dearer_settings_are_spared_one():
     found = make_plan(Scenario(SenderConfig(interval=1), "bernoulli:0.1"), 0.01, ["none", "selective"])
     assert [each.tally.messages for each in found.legal] == [2000, 4000, 4000, 2000, 2000]
     assert found.choice is found.legal[1]
+
+
+def test_long_bursts_get_a_run_long_enough_to_show_the_target(tmp_path):
+    (tmp_path / "bursts.txt").write_text("1" * 88 + "0" * 12)
+    link = Scenario(SenderConfig(interval=1), f"trace:{tmp_path / 'bursts.txt'}")
+    found = make_plan(link, 0.02, ["repetition"])
+    assert found.messages == 8 * 12 / 0.02
+    assert found.choice.tally.dfr_interval[1] <= 0.02
 
 
 def test_dwell_rules_out_the_settings_whose_full_packet_is_too_long():

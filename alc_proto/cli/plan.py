@@ -16,7 +16,7 @@ from alc_proto.cli.runtime import say
 from alc_proto.cli.scenario import LINK, dfr_fields, take_link, trace_caveat
 from alc_proto.config import KEY_BYTES, MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
-from alc_proto.sim.planner import DEFAULT_SCHEMES, EVIDENCE, Plan, Setting, make_plan
+from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, Setting, make_plan, messages_to_show
 from alc_proto.sim.scenario import Scenario
 from alc_proto.textfile import read_text
 from alc_proto.units import format_duration, parse_share
@@ -58,7 +58,7 @@ def plan(
         typer.Option(
             metavar="N",
             min=1,
-            help="Messages that a setting is judged on (default 40 ÷ target, up to 150000).",
+            help="Messages that a setting is judged on (default about 40 ÷ target, up to 150000).",
         ),
     ] = None,
     as_json: Json = False,
@@ -172,7 +172,7 @@ def _why_not(found: Plan, target: float, base: SenderConfig) -> str:
     if clean:
         return (
             f"{_name(clean[0].scenario.config)} lost none of {found.messages:,} messages, too few to "
-            f"show a DFR of {target:g}: give --messages {math.ceil(EVIDENCE / max(target, 1e-15))}"
+            f"show a DFR of {target:g}: give --messages {messages_to_show(target, clean[0].tally.burst)}"
         )
     best = min(found.legal, key=lambda each: each.tally.dfr_interval[1])
     tally, floor = best.tally, min(each.tally.bound for each in found.legal)

@@ -78,6 +78,13 @@ def simulate(
     typer.echo(json.dumps(report) if as_json else _text(report))
     if caveat := trace_caveat(link["channel"], tally.messages):
         say(f"alc: {caveat}")
+    if skipped := tally.messages + tally.window - 1 - tally.sender.accepted:
+        why = (
+            "the duty cycle held a packet"
+            if tally.sender.held
+            else "a repair too large to share a packet took the tick"
+        )
+        say(f"alc: {skipped:,} messages count as failed because {why}; a real sender would fall behind")
     if interruptions:
         say(f"alc: stopped after {tally.messages:,} messages")
         raise typer.Exit(130)

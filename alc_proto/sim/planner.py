@@ -23,7 +23,8 @@ _LONG_WINDOW = 64  # tried for the adaptive scheme alone, whose headers do not g
 
 _SURVEY = 2_000  # messages in the first look at each setting
 _SURVEY_OF_LOG = 15_000  # a log is surveyed whole, up to this length
-EVIDENCE = 40  # the failures that the target allows in a long run
+_EVIDENCE = 40  # the failures that the target allows in a long run, at least
+_CLUMPS = 8  # and the clumps of them, where bursts are long
 _LONGEST = 150_000
 _HOPELESS = 0.7  # of the failures that the target allows: from here on the upper limit exceeds it
 _AT_ONCE = 2  # long runs; fixed, so that the answer does not depend on the machine
@@ -74,8 +75,7 @@ def make_plan(
             illegal.append((config, str(error)))
 
     log = link.channel.sent if isinstance(link.channel, Trace) else 0
-    messages = messages or math.ceil(min(max(EVIDENCE / target, _SURVEY, log), _LONGEST))
-    survey = min(max(_SURVEY, min(log, _SURVEY_OF_LOG)), messages)
+    survey = min(max(_SURVEY, min(log, _SURVEY_OF_LOG)), messages or _LONGEST)
     shares = iter(range(1, len(scenarios) + 1))
     tallies = sweep(
         [replace(scenario, messages=survey) for scenario in scenarios],
@@ -83,6 +83,8 @@ def make_plan(
     )
     settings = [Setting(*pair) for pair in zip(scenarios, tallies, strict=True)]
 
+    burst = tallies[0].burst if tallies else 0.0
+    messages = messages or min(max(messages_to_show(target, burst), survey, log), _LONGEST)
     hopeless = math.ceil(_HOPELESS * target * messages)
     hopeful = [each for each in _by_cost(settings) if each.tally.dfr_interval[0] <= target]
     for start in range(0, len(hopeful) if messages > survey else 0, _AT_ONCE):
@@ -101,6 +103,11 @@ def make_plan(
     settings = _by_cost(settings)
     judged = (each for each in settings if each.tally.messages == messages)
     return Plan(settings, illegal, next((each for each in judged if each.meets(target)), None), messages)
+
+
+def messages_to_show(target: float, burst: float) -> int:
+    """A run long enough for a setting well within the target to have its upper limit there too."""
+    return math.ceil(max(_EVIDENCE, _CLUMPS * burst) / max(target, 1e-15))
 
 
 def _by_cost(settings: list[Setting]) -> list[Setting]:
