@@ -44,6 +44,7 @@ def demo(
     Example: alc demo --scheme selective --channel ge:0.2,0.6
 
     The link defaults to bernoulli:0.3 with --frp 0.5, or for --compare to bernoulli:0.5 with --frp 0.25.
+
     Each delivery is checked, and the exit status is 1 if one is wrong or repeated.
     """
     from alc_proto.cli.demo_views import summary

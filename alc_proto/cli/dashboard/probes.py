@@ -183,6 +183,11 @@ class Tracked:
                 story.settle(number, Fate.FAILED, then)
 
 
+def _name(frame: Packet | Feedback) -> tuple[int, int]:
+    """Senders may share an id, so add the top of the run id: a wrap all but never carries into that."""
+    return frame.sender_id, frame.seq >> 32
+
+
 def _is_silent(flow: Flow, now: float, at_least: float) -> bool:
     silence = now - flow.heard_at
     return silence > at_least and silence > flow.last.window * (flow.interval() or 0.0)
@@ -197,7 +202,7 @@ class ReceiverProbe:
         self._core = core
         self._lap = lap_of(receiver)
         self._tracked: dict[Flow, Tracked] = {}
-        self._by_id: dict[int, list[Tracked]] = {}
+        self._by_name: dict[tuple[int, int], list[Tracked]] = {}
         self._survey_at = 0.0
         self.followed: Tracked | None = None
         """The sender whose packets are shown."""
@@ -210,7 +215,7 @@ class ReceiverProbe:
     def tap(self, frame: Packet | Feedback) -> None:
         if len(self._tracked) < self._core.stats.senders <= _TRACKED:
             self._track(list(self._core.flows))
-        if runs := self._by_id.get(frame.sender_id):
+        if runs := self._by_name.get(_name(frame)):
             run = runs[0] if len(runs) == 1 else min(runs, key=lambda run: run.distance(frame.seq))
             if run.distance(frame.seq) < HISTORY:
                 if isinstance(frame, Packet):
@@ -227,7 +232,8 @@ class ReceiverProbe:
         for run in tracked:
             run.catch_up()
         if self.followed is None or self.followed not in tracked or self.followed.is_silent(now):
-            self.followed = max(tracked, key=lambda run: run.heard_at, default=None)
+            latest = max(tracked, key=lambda run: run.heard_at, default=None)
+            self.followed = next((run for run in tracked if not run.is_silent(now)), latest)
 
     async def _survey(self, now: float) -> None:
         def rank(flow: Flow) -> tuple[bool, int, bool, int]:
@@ -243,6 +249,6 @@ class ReceiverProbe:
 
     def _track(self, flows: list[Flow]) -> None:
         self._tracked = {flow: self._tracked.get(flow) or Tracked(flow, self._lap) for flow in flows}
-        self._by_id = {}
-        for run in self._tracked.values():
-            self._by_id.setdefault(run.sender_id, []).append(run)
+        self._by_name = {}
+        for flow, run in self._tracked.items():
+            self._by_name.setdefault(_name(flow.last), []).append(run)
