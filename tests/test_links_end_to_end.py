@@ -111,7 +111,7 @@ def test_kiss(kind, tmp_path):
 @pytest.mark.parametrize("kind", ["serial", "udp"])
 def test_compact(kind, tmp_path):
     with path(kind, tmp_path, *COMPACT) as (receiver, url, frames):
-        assert "no state file: waiting" in send(url, in_hex(MESSAGES), *AS_HEX, *COMPACT)
+        assert "until receivers have forgotten" in send(url, in_hex(MESSAGES), *AS_HEX, *COMPACT)
         assert_nearly_all(delivered(receiver), MESSAGES)
     assert kind == "udp" or max(map(len, frames)) == 3 + 3 * 4
 
@@ -168,5 +168,5 @@ def test_a_silent_receiver_does_not_hold_up_the_other():
 
 
 def test_one_stream_for_three_takes_less_airtime_than_three_streams():
-    together, apart = measure(True, 3, 0.4, messages=1000), measure(False, 2, 0.4, messages=1000)
+    together, apart = measure(True, 3, messages=1000), measure(False, 2, messages=1000)
     assert together.dfr <= apart.dfr < 0.1 and together.airtime < 0.5 * apart.airtime

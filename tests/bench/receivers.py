@@ -52,7 +52,7 @@ def stream(ids, b, loss, frp, messages, seed):
     return failures, sender.stats.airtime / ticks
 
 
-def measure(shared, b, loss=0.3, frp=0.5, messages=10_000, seed=1):
+def measure(shared, b, loss=0.4, frp=0.5, messages=10_000, seed=1):
     groups = [range(RECEIVERS)] if shared else [[i] for i in range(RECEIVERS)]
     failures, airtime = map(
         sum, zip(*[stream(ids, b, loss, frp, messages, seed) for ids in groups], strict=True)
@@ -68,10 +68,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     options = vars(parser.parse_args())
     print("| Streams | b | Failures | DFR | Airtime a message |\n|---|--:|--:|--:|--:|")
-    for b in (2, 3):
-        for shared in (False, True):
+    for name, shared, choices in (("one each", False, (2, 3)), ("one for all", True, (2, 3, 4))):
+        for b in choices:
             dfr, failures, airtime = measure(shared, b, **options)
-            name = "one for all" if shared else "one each"
             print(f"| {name} | {b} | {failures} | {dfr:.1e} | {airtime * 1000:.0f} ms |", flush=True)
 
 
