@@ -87,10 +87,12 @@ def senders(get):
         ["DFR", f"{many['failed'] / many['judged']:.2e} ({many['failed']:.0f})"],
         ["DFR in the simulator", f"{many['predicted'] / many['judged']:.2e} ({many['predicted']:.0f})"],
         ["Packets that the receiver did not take", f"{many['unread']:,.0f}"],
-        ["Worst lateness of the load, s", f"{many['lag']:.2f}"],
     ]
     gap = abs(many["failed"] - many["predicted"]) / max(many["standard_error"], 1)
     return table("One receiver (adaptive, b=2, 20% loss, FRP 0.02)", ["Figure", "Value"], rows), [
+        at_most(
+            "10,000 senders: seconds that the load ran late (if missed, the DFR is void)", many["lag"], 1
+        ),
         at_most("10,000 senders: DFR less the simulator's, in standard errors", gap, 3),
         at_most("10,000 senders: messages delivered twice", many["repeated"], 0),
         at_most("kB for each sender", many["bytes_per_sender"] / 1000, 10),
