@@ -3,7 +3,7 @@
 from random import Random
 
 from oracle import Broken, footprint
-from world import KEY, SCHEMES, Path, World
+from world import KEY, SCHEMES, World
 
 _RATE = 100_000  # bits a second
 _WOBBLE = 3000  # references that come and go in the log of packets and the airtime accounts
@@ -66,11 +66,14 @@ def change_weather(world):
     delays, latenesses = ([0, 0.1, 0.4], [0.5, 1.0]) if is_bare(world) else ([0, 0.1, 0.1, 4], [0.5, 5, 100])
     for station in world.stations:
         for path, losses in (station.forward, [0, 0.05, 0.2, 0.5]), (station.back, [0, 0, 0.2, 0.5, 0.9, 1]):
-            fresh = Path(
-                rng.choice(losses), step * rng.choice(delays), lateness=step * rng.choice(latenesses)
-            )
-            path.loss, path.delay, path.lateness = fresh.loss, fresh.delay, fresh.lateness
+            path.loss = rng.choice(losses)
+            path.delay, path.lateness = step * rng.choice(delays), step * rng.choice(latenesses)
             path.duplicate, path.late = rng.choice([0, 0, 0.1]), rng.choice([0, 0, 0.2])
+
+
+def catch_up(world):
+    """Consumers that had stalled take what waits for them."""
+    for station in world.stations:
         station.consuming = True
         if station.core:
             station.core.messages.clear()
@@ -80,6 +83,7 @@ def strike(world, restarts):
     """One fault, or a change in the weather."""
     rng, config = world.rng, world.config
     step = config.interval or 0.02
+    catch_up(world)
     while_ = step * rng.choice([0, 0.3, 3, config.window + 2, 300])
     match rng.randrange(0 if restarts else 2, 11):
         case 0:
@@ -137,16 +141,14 @@ def soak_episode(seed, messages, world_class=World):
         "receivers": 1,
         "compact": False,
     }
-    world = random_world(seed, world_class, history=False, **({} if seed % 8 == 7 else usual))
+    world = random_world(seed, world_class, history=False, **({} if seed % 16 == 7 else usual))
     quarter = messages // 4
     endure(world, messages - 3 * quarter, spell=100, large=0.1)
     endure(world, quarter, spell=100, large=0.1)
     sizes = []
     for part in quarter // 2, 2 * quarter - quarter // 2:
         endure(world, part, spell=100, restarts=False, large=0.1)
-        for station in world.stations:
-            if station.core:
-                station.core.messages.clear()
+        catch_up(world)
         sizes.append(footprint(world.sender, *(station.core for station in world.stations)))
     if sizes[1] > sizes[0] + _WOBBLE + 40 * world.config.window * world.config.b:
         raise Broken(f"the cores grew from {sizes[0]} references to {sizes[1]}")

@@ -1,5 +1,7 @@
 """The byte budgets, and promise 1 on the compact profile's few header bits."""
 
+from contextlib import nullcontext
+
 import pytest
 from oracle import Broken
 from world import COMPACT, KEY, SCHEMES, Path, World, arrived, configs, confirmed
@@ -145,6 +147,15 @@ def test_only_a_key_protects_against_a_datagram_delayed_by_a_lap():
     assert keyed.receiver.stats.delivered == LAP - 5
     with pytest.raises(Broken):
         bare.inject(bare.packets[0][1], "sender")
+
+
+@pytest.mark.parametrize("key", [None, KEY], ids=["bare", "keyed"])
+def test_only_a_key_protects_against_a_change_of_address(key):
+    world = World(scheme="repetition", key=key, back=Path(loss=1), **COMPACT)
+    world.stream(5, gap=1)
+    world.address = "elsewhere"
+    with nullcontext() if key else pytest.raises(Broken, match="twice"):
+        world.stream(5, gap=1)
 
 
 def test_without_a_key_senders_are_told_apart_by_their_address():

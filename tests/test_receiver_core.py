@@ -20,8 +20,7 @@ def nacks(world):
 @pytest.mark.parametrize("options", [TOLD | {"receiving": TOLD}, TOLD, PROFILES["compact"]], ids=str)
 def test_a_nack_comes_in_time_for_the_next_tick(options):
     world = World(scheme="selective", b=2, **options)
-    world.stream(10, gap=1.0 - 1e-9)
-    world.wait(0.0)
+    world.stream(10, gap=1.0)
     world.forward.lose_next = 1
     lost, _ = world.stream(2, gap=1.0)
     [(time, missed)] = nacks(world)
@@ -120,8 +119,8 @@ def test_a_receiver_that_could_never_answer_is_refused_unless_it_need_not():
 
 
 def test_the_counts_add_up():
-    world = World(scheme="selective", interval=1.0, b=2, forward=Path(loss=0.5), back=Path(loss=0.8))
-    world.forward.loss, _ = 0, world.send()
+    world = World(scheme="selective", interval=1.0, b=2, back=Path(loss=0.8))
+    world.send()
     world.forward.loss = 0.5
     records = world.stream(300)
     world.settle()

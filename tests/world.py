@@ -60,8 +60,9 @@ class Station:
         self.core = self.saved = None
         self.holder = self.holders = 0  # this run's bit in a record, and those of all its runs
         self.credit = Counter()
+        self.backlog = []  # what came while it was suspended
         self.wakeup = math.inf
-        self.down_until = self.asleep_until = self.answered = -math.inf
+        self.asleep_until = self.answered = -math.inf
 
 
 def configs(receiving=None, **options):
@@ -126,7 +127,7 @@ class World:
 
     def send(self, data=None):
         """Wait for room as an application would, send, and return the message's record."""
-        if self.now < self._asleep_until:
+        if self.now < self._asleep_until or self._backlog:
             self._run(self._asleep_until)
         if not self.sender.has_room():
             self._run(math.inf, self.sender.has_room)
@@ -150,7 +151,7 @@ class World:
 
     def settle(self):
         """Run until every message has its outcome and no datagram is on its way."""
-        self._run(math.inf, lambda: self.sender.idle and not self._flying)
+        self._run(math.inf, lambda: self.sender.idle and not (self._flying or self.station.backlog))
         if self._ledger.open:
             raise Broken(f"the sender is idle with {len(self._ledger.open)} messages open")
         self._ledger.audit(self.sender.stats)
@@ -165,8 +166,8 @@ class World:
     def restart_receiver(self, down=0.0, station=None):
         """Kill it without warning. The sender goes on while it is down."""
         station = station or self.station
-        station.core, station.asleep_until = None, -math.inf
-        station.wakeup = station.down_until = self.now + down
+        station.core, station.asleep_until, station.backlog = None, -math.inf, []
+        station.wakeup = self.now + down
         self.wait(0)
 
     def suspend_sender(self, seconds):
@@ -203,7 +204,7 @@ class World:
         self._ledger = Ledger(config, 1 << self.sender.codec.seq_bits, ready_at)
         self._patience = self._ledger.deadline * (4 if config.interval else 0.5)
         self._keeps_state = self.state and (config.compact or self.meter)
-        self._wakeup, self._started = math.inf, self.now
+        self._wakeup, self._started, self._backlog = math.inf, self.now, []
 
     def _start_receiver(self, station):
         station.core = self.receiver_class(station.config, self.now, saved=self._restored(station.saved))
@@ -233,8 +234,14 @@ class World:
                 _, _, arrive, details = heappop(flying)
                 arrive(*details)
             elif waker:
+                backlog, waker.backlog = waker.backlog, []
+                for details in backlog:
+                    self._arrive(waker, *details)
                 self._poll_receiver(waker, -math.inf)
             else:
+                backlog, self._backlog = self._backlog, []
+                for details in backlog:
+                    self._return(*details)
                 self._poll_sender()
         raise Broken(f"no end after {STEP_LIMIT} steps, at {self.now} s")
 
@@ -271,9 +278,8 @@ class World:
                     raise Broken(f"message {record.seq} was confirmed, and a receiver that answers lacks it")
 
     def _arrive(self, station, datagram, address, pages, sent_at):
-        if self.now < station.asleep_until:
-            details = station, datagram, address, pages, sent_at
-            heappush(self._flying, (station.asleep_until, next(self._ties), self._arrive, details))
+        if self.now < station.asleep_until or station.backlog:
+            station.backlog.append((datagram, address, pages, sent_at))
         elif core := station.core:
             station.credit[address] += 3 * len(datagram)
             messages = core.messages
@@ -312,9 +318,8 @@ class World:
 
     def _return(self, station, datagram, address, answers):
         """`answers` is when the packet that it answers was sent."""
-        if self.now < self._asleep_until:
-            details = station, datagram, address, answers
-            heappush(self._flying, (self._asleep_until, next(self._ties), self._return, details))
+        if self.now < self._asleep_until or self._backlog:
+            self._backlog.append((station, datagram, address, answers))
         elif (sender := self.sender) and address == self.address:
             used = sender.stats.feedback_frames
             sender.receive(datagram, self.now)
