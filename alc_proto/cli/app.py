@@ -12,22 +12,32 @@ import typer
 from pydantic import ValidationError
 
 from alc_proto.cli.airtime import airtime
+from alc_proto.cli.demo import demo
+from alc_proto.cli.dissector import dissector
 from alc_proto.cli.keygen import keygen
 from alc_proto.cli.options import explain, origin
+from alc_proto.cli.plan import plan
 from alc_proto.cli.proxy import proxy
 from alc_proto.cli.receive import receive
+from alc_proto.cli.reproduce import reproduce
 from alc_proto.cli.runtime import on_stop_signals, say
 from alc_proto.cli.send import send
+from alc_proto.cli.simulate import simulate
 from alc_proto.cli.trace import trace
 from alc_proto.errors import AlcError, ConfigError, hide_keys
 
 COMMANDS: list[Callable[..., None]] = [
+    demo,
     send,
     receive,
     proxy,
+    simulate,
+    plan,
     trace,
     airtime,
+    reproduce,
     keygen,
+    dissector,
 ]
 
 app = typer.Typer(
@@ -35,12 +45,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name in ("demo", "simulate", "plan", "reproduce", "dissector"):  # TEMPORARY
-    try:
-        COMMANDS.append(getattr(__import__(f"alc_proto.cli.{_name}", fromlist=[_name]), _name))
-    except Exception:
-        if sys.argv[1:2] == [_name]:
-            raise
 for _command in COMMANDS:
     app.command()(_command)
 

@@ -12,5 +12,13 @@ from alc_proto.aio.sender import Sender
 async def watched(
     target: Sender | Receiver | Proxy, dashboard: bool, metrics: str | None
 ) -> AsyncIterator[None]:
-    async with AsyncExitStack():
+    async with AsyncExitStack() as stack:
+        if metrics is not None:
+            from alc_proto.cli.metrics import serve_metrics
+
+            await stack.enter_async_context(serve_metrics(target, metrics))
+        if dashboard:
+            from alc_proto.cli.dashboard import show_dashboard
+
+            await stack.enter_async_context(show_dashboard(target))
         yield
