@@ -88,7 +88,7 @@ class Receiver(Endpoint):
 
     def _transmit(self, now: float) -> None:
         while (answer := self._core.poll(now)) is not None:
-            self._hand_over(*answer, now)
+            self._hand_over(answer[0], answer[1], now)
         self._arm(now)
 
 

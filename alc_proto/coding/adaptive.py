@@ -14,7 +14,7 @@ _REPLAY = 8  # packets replayed for late feedback, on average, for each packet s
 _SURE = 0.99
 _FRESH = 3  # packets since the latest one answered
 _TALKATIVE = 1 / 3  # the share of packets answered,
-_MEMORY = 32  # over about this many
+_FADE = 31 / 32  # over about the last 32
 
 
 class _Receiver:
@@ -78,7 +78,8 @@ class Adaptive(Scheme):
         if model is None:
             model = self._receivers[receiver] = _Receiver(packet)
         answered = packet.index + missed
-        model.talk = model.talk * (1 - 1 / _MEMORY) ** max(answered - model.answered, 1) + 1 / _MEMORY
+        since = answered - model.answered
+        model.talk = model.talk * (_FADE**since if since > 1 else _FADE) + 1 - _FADE
         model.loss, model.answered, model.whole = loss, answered, not need and not missed
         # A reset replays the packets in flight. With very many, take one only now and then.
         in_flight = self._index - packet.index
@@ -92,17 +93,16 @@ class Adaptive(Scheme):
 
     def choose(self, view: View) -> Sequence[int]:
         setup = self.setup
-        beliefs = [
-            (model.believe(view.oldest), model.loss)
-            for model in self._receivers.values()
-            if not (view.has_message and self._trusts(model))
-        ]
+        beliefs: tuple[tuple[Belief, int], ...] = ()
+        for model in self._receivers.values():
+            if not (view.has_message and self._trusts(model)):
+                beliefs += ((model.believe(view.oldest), model.loss),)
         if not beliefs:
             return ()
         slots = view.slots
         if view.has_message and setup.may_defer and self._is_backlogged(view):
             slots += 1
-        prefixes = best_prefixes(tuple(beliefs), slots, view.chances, setup.window, max(setup.b - 1, 1))
+        prefixes = best_prefixes(beliefs, slots, view.chances, setup.window, setup.b - 1 or 1)
         return prefixes if prefixes or view.has_message else [(1 << view.count) - 1]
 
     def _trusts(self, model: _Receiver) -> bool:

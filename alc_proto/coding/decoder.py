@@ -1,6 +1,6 @@
 """Incremental Gauss-Jordan elimination over the live window. XOR is GF(256) with coefficients 0 and 1."""
 
-from alc_proto.coding.field import INVERSE, TIMES, scale, to_bytes
+from alc_proto.coding.field import INVERSE, TIMES, from_bytes, scale, to_bytes
 
 Solved = list[tuple[int, bytes]]
 
@@ -45,8 +45,13 @@ class Decoder:
         if added > 0:
             live = newest - self.oldest + 1
             self.missing |= (1 << live) - (1 << live - added if live > added else 1)
-            self._symbols += [None] * (added if added < window else window)
-            del self._symbols[:-window]
+            symbols = self._symbols
+            if added == 1 and len(symbols) == window:
+                del symbols[0]
+                symbols.append(None)
+            else:
+                symbols += [None] * min(added, window)
+                del symbols[:-window]
             self.newest = newest
         return expired
 
@@ -57,7 +62,7 @@ class Decoder:
             return []
         position = seq - self.oldest
         if position >= 0 and self._rows:
-            solved = self._insert(1 << 8 * position, int.from_bytes(symbol, "little"))
+            solved = self._insert(1 << 8 * position, from_bytes(symbol, "little"))
             return [other for other in solved if other[0] != seq]
         self._symbols[index] = symbol
         if position >= 0:
@@ -74,7 +79,7 @@ class Decoder:
                 continue
             symbol = symbols[seq - end] if end - seq <= len(symbols) else None
             if symbol is not None:
-                value ^= int.from_bytes(symbol.translate(TIMES[factor]), "little")
+                value ^= from_bytes(symbol.translate(TIMES[factor]), "little")
             elif seq >= self.oldest:
                 row |= factor << 8 * (seq - self.oldest)
             else:

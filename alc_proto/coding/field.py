@@ -1,8 +1,10 @@
 """GF(256) on whole symbols. A symbol is a little-endian integer, so addition is XOR and padding is free."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 _POLYNOMIAL = 0x11D
+
+from_bytes = int.from_bytes  # each lookup of a class method makes an object
 
 
 def _tables() -> tuple[list[bytes], bytes]:
@@ -28,15 +30,16 @@ def scale(value: int, factor: int) -> int:
     """Each byte of `value` times `factor`."""
     if factor == 1:
         return value
-    return int.from_bytes(to_bytes(value).translate(TIMES[factor]), "little")
+    return from_bytes(to_bytes(value).translate(TIMES[factor]), "little")
 
 
-def combine(symbols: Iterable[bytes], coefficients: bytes) -> tuple[int, int]:
+def combine(symbols: Sequence[bytes], coefficients: bytes) -> tuple[int, int]:
     """The linear combination, and the length of the longest symbol in it."""
     total = longest = 0
-    for symbol, factor in zip(symbols, coefficients, strict=False):
+    for position, factor in enumerate(coefficients):
         if factor:
-            total ^= int.from_bytes(symbol.translate(TIMES[factor]), "little")
+            symbol = symbols[position]
+            total ^= from_bytes(symbol if factor == 1 else symbol.translate(TIMES[factor]), "little")
             if len(symbol) > longest:
                 longest = len(symbol)
     return total, longest

@@ -19,6 +19,8 @@ class Coding(IntEnum):
     """A GF(256) combination of all live messages up to a chosen end."""
 
 
+COPY, XOR, PREFIX = Coding  # for the packet path: looking up an enum's member is slow
+
 _OFFSETS = 4096
 _BIT_TO_BYTE = bytes.maketrans(b"01", b"\0\1")
 
@@ -34,10 +36,10 @@ _STREAM = bytes(1 + _mix(index) % 255 for index in range(_OFFSETS + MAX_WINDOW))
 
 def coefficients(coding: Coding, mask: int, seq: int, repeat: int, slot: int) -> bytes:
     """One coefficient for each message from the oldest live one, for a packet's repair number `slot`."""
-    if coding is Coding.PREFIX:
+    if coding is PREFIX:
         offset = _mix((seq & 1023) << 12 | repeat << 4 | slot) % _OFFSETS
         return _STREAM[offset : offset + mask.bit_length()]
-    return f"{mask:b}".encode()[::-1].translate(_BIT_TO_BYTE)
+    return bin(mask)[:1:-1].encode().translate(_BIT_TO_BYTE)
 
 
 def members(mask: int) -> list[int]:

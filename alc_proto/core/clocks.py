@@ -39,9 +39,10 @@ class Clock:
 
     def sent(self, now: float, tails: int, airtime: float) -> None:
         """A packet went out, the last of `tails` repair-only ones since the receiver made progress."""
-        longest = self.deadline / _SPACINGS
-        spacing = max(self._spacing, _MIN_SPACING, 2 * airtime)
-        if tails > _PATIENT and spacing < longest:
+        spacing = self._spacing if self._spacing > _MIN_SPACING else _MIN_SPACING
+        if spacing < 2 * airtime:
+            spacing = 2 * airtime
+        if tails > _PATIENT and spacing < (longest := self.deadline / _SPACINGS):
             spacing = min(spacing * (1 << tails - _PATIENT), longest)
         self.tail_at = now + spacing
 

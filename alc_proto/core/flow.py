@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from alc_proto.coding.belief import expire
 from alc_proto.coding.decoder import Decoder, Solved
 from alc_proto.coding.loss import LossMeter
-from alc_proto.coding.vectors import Coding, coefficients
+from alc_proto.coding.vectors import PREFIX, coefficients
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import Feedback, Packet, first_counted
 
@@ -14,6 +14,7 @@ HISTORY = 1024
 """How many of a run's latest messages are remembered as delivered or not. Older packets are dropped."""
 
 _NEWEST = HISTORY - 1
+_NEWEST_BIT = 1 << _NEWEST
 _GAPS = 9  # arrival gaps whose median is the learned interval
 
 
@@ -63,8 +64,8 @@ class Flow:
             raise FrameError("malformed", "options that changed within a run")
         ahead = seq - last.seq
         if ahead > 0:
-            self._delivered >>= min(ahead, HISTORY)
-            self._seen >>= min(ahead, HISTORY)
+            self._delivered >>= ahead
+            self._seen >>= ahead
         elif packet.span - ahead >= HISTORY:
             raise FrameError("stale")
         if packet.repeat:
@@ -72,7 +73,7 @@ class Flow:
                 raise FrameError("duplicate")
             self._last_repair_only = seq, packet.repeat
         else:
-            bit = 1 << _NEWEST + min(ahead, 0)
+            bit = _NEWEST_BIT if ahead >= 0 else _NEWEST_BIT >> -ahead
             if self._seen & bit:
                 raise FrameError("duplicate")
             self._seen |= bit
@@ -81,8 +82,10 @@ class Flow:
             return 0
         if packet.periodic and self.decoder.newest >= self.decoder.oldest:
             self._gaps.append((now - self.heard_at) / ticks)
-            del self._gaps[:-_GAPS]
-        ticks = min(ticks, packet.window)
+            if len(self._gaps) > _GAPS:
+                del self._gaps[0]
+        if ticks > packet.window:
+            ticks = packet.window
         self.loss.arrived(ticks - 1)
         self.expired += self.decoder.advance(seq - packet.span, seq, packet.window)
         last.seq, last.repeat, last.span = seq, packet.repeat, packet.span
@@ -93,17 +96,18 @@ class Flow:
         """The symbols that an admitted packet reveals, its own aside. Some may be delivered already."""
         decoder = self.decoder
         solved = [] if packet.message is None else decoder.add_symbol(packet.seq, packet.message + marker)
-        oldest = packet.seq - packet.span
-        for slot, mask in enumerate(packet.masks):
-            missing = ~self._delivered >> _NEWEST - self.last.seq + oldest
-            if mask & missing:
-                vector = coefficients(packet.coding, mask, packet.seq, packet.repeat, slot)
-                solved += decoder.add_repair(oldest, vector, packet.symbols[slot])
+        if packet.masks:
+            oldest = packet.seq - packet.span
+            missing = ~(self._delivered >> _NEWEST - self.last.seq + oldest)
+            for slot, mask in enumerate(packet.masks):
+                if mask & missing:
+                    vector = coefficients(packet.coding, mask, packet.seq, packet.repeat, slot)
+                    solved += decoder.add_repair(oldest, vector, packet.symbols[slot])
         return solved
 
     def claim(self, seq: int) -> bool:
         """Mark a message as delivered, and return whether it was not before."""
-        bit = 1 << _NEWEST - self.last.seq + seq
+        bit = _NEWEST_BIT if seq == self.last.seq else _NEWEST_BIT >> self.last.seq - seq
         if self._delivered & bit:
             return False
         self._delivered |= bit
@@ -118,13 +122,13 @@ class Flow:
     def report(self, packet: Packet, missed: int, receiver_id: int, rationed: bool) -> Feedback:
         """Feedback `missed` ticks after a packet that arrived."""
         start = first_counted(packet.seq, packet.span, packet.window, packet.periodic, missed)
-        missing = ~self._delivered >> _NEWEST - self.last.seq + start & (1 << packet.seq + 1 - start) - 1
+        missing = ~(self._delivered >> _NEWEST - self.last.seq + start) & (1 << packet.seq + 1 - start) - 1
         pending = need = 0
         if missing:
             skipped = (missing & -missing).bit_length() - 1
             u = start + skipped
             pending = packet.seq + 1 - u
-            if packet.coding is Coding.PREFIX:
+            if packet.coding is PREFIX:
                 decoder = self.decoder
                 if u >= decoder.oldest:
                     need = expire(decoder.missing, decoder.need(), u - decoder.oldest)[1]

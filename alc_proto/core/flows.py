@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
+from itertools import chain
 
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.clocks import compact_silence
@@ -35,8 +36,8 @@ class Flows:
         self._forget_after = compact_silence(config.window, config.interval or 0.0)[0]
 
     def __iter__(self) -> Iterator[Flow]:
-        yield from self._established.values()
-        yield from self._new.values()
+        """In no order: a plain dict's iterator is many times faster over a large table."""
+        return chain(dict.values(self._established), dict.values(self._new))
 
     def find(self, packet: Packet, address: Hashable, now: float) -> Flow:
         """The packet's flow, a fresh one if need be. `packet.seq` is put in that flow's count."""
@@ -47,7 +48,8 @@ class Flows:
         if flow is None:
             return self._add(key, packet, now)
         newest, half = flow.last.seq, self._lap >> 1
-        packet.seq = newest + (packet.seq - newest + half) % self._lap - half
+        if packet.seq != newest + 1:
+            packet.seq = newest + (packet.seq - newest + half) % self._lap - half
         if not self._anonymous:
             return flow
         overlaps = packet.seq >= newest - packet.window

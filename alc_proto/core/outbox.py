@@ -6,6 +6,8 @@ from alc_proto.core.clocks import Clock
 from alc_proto.core.events import Outcome
 from alc_proto.core.stats import SenderStats
 
+_CONFIRMED = Outcome.CONFIRMED  # looking up an enum's member is slow
+
 
 class Outbox:
     """Holds the messages numbered from `first` up to `end`, where first ≤ oldest and unsent ≤ end.
@@ -70,17 +72,17 @@ class Outbox:
 
     def confirm(self, mask: int) -> int:
         """Confirm messages (bit 0 is `first`), and return how many of them were still open."""
-        count = self._end(mask, Outcome.CONFIRMED)
+        count = self._end(mask, _CONFIRMED)
         self._stats.confirmed += count
         return count
 
     def release(self, below: int) -> None:
         """Stop sending the messages before `below`, as far as they are confirmed without a gap."""
-        if live := self.open >> self.oldest - self.first:
-            below = min(below, self.oldest + (live & -live).bit_length() - 1)
         if below > self.oldest:
-            self.oldest = below
-        self._discard()
+            live = self.open >> self.oldest - self.first | 1 << below - self.oldest
+            self.oldest += (live & -live).bit_length() - 1
+        if self.oldest > self.first:
+            self._discard()
 
     def abandon(self) -> None:
         """End everything as unconfirmed."""

@@ -60,13 +60,13 @@ class Packer:
 
     def fill(self, packet: Packet, masks: Sequence[int], live: list[bytes], limit: int) -> int:
         """Add repairs in order while the packet stays within `limit` bytes, and return its size."""
-        symbols, widths = [], [0]
+        symbols, widths, widest = [], [0], 0
         for slot, mask in enumerate(masks):
             symbol, width = combine(live, coefficients(packet.coding, mask, packet.seq, packet.repeat, slot))
             symbols.append(symbol)
-            widths.append(max(width, widths[-1]))
-        for count in range(len(masks), -1, -1):
-            packet.masks, packet.symbols, packet.width = masks[:count], symbols[:count], widths[count]
-            if (size := self._codec.packet_size(packet)) <= limit:
-                break
+            widths.append(widest := width if width > widest else widest)
+        packet.masks, packet.symbols, packet.width = masks, symbols, widest
+        while (size := self._codec.packet_size(packet)) > limit and symbols:
+            symbols.pop()
+            packet.masks, packet.width = masks[: len(symbols)], widths[len(symbols)]
         return size

@@ -50,7 +50,7 @@ class ReceiverCore:
         if config.receiver_id is None and not config.compact:
             self._id = secrets.randbits(16)
         self._budget = self._plan_budget(now)
-        self._answers: deque[tuple[Feedback, Hashable]] = deque(maxlen=_MAX_ANSWERS)
+        self._answers: deque[tuple[Feedback, Hashable, int]] = deque(maxlen=_MAX_ANSWERS)  # and its size
         self._timers: list[tuple[float, int, Flow]] = []  # a timer may be early, or superseded
         self._ties = count()
         self._sweep_at = math.inf
@@ -83,8 +83,9 @@ class ReceiverCore:
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens."""
-        due = min(self._timers[0][0], self._sweep_at) if self._timers else self._sweep_at
-        return None if due == math.inf else due
+        if self._timers and self._timers[0][0] < self._sweep_at:
+            return self._timers[0][0]
+        return None if self._sweep_at == math.inf else self._sweep_at
 
     def save(self, now: float) -> Saved:
         """What the next run needs. Store it after `poll` and before transmitting."""
@@ -102,7 +103,8 @@ class ReceiverCore:
         ticks = flow.admit(packet, now)
         stats.packets += 1
         stats.bytes_received += size
-        stats.expired += flow.expired - expired
+        if flow.expired != expired:
+            stats.expired += flow.expired - expired
         if self.tap:
             self.tap(packet)
         if not known:
@@ -139,7 +141,8 @@ class ReceiverCore:
 
     def _hand_over(self, flow: Flow, data: bytes, number: int, recovered: bool) -> None:
         if number >= flow.withheld:
-            self.messages.append(Message(data, flow.last.sender_id, *self.codec.split(number), recovered))
+            run_id, seq = self.codec.split(number)
+            self.messages.append(Message(data, flow.last.sender_id, run_id, seq, recovered))
             flow.delivered += 1
             self.stats.delivered += 1
             if recovered:
@@ -159,7 +162,7 @@ class ReceiverCore:
             budget is None or budget.spend(flow, packet, feedback, self.stats.senders)
         ):
             flow.credit -= size
-            self._answers.append((feedback, flow.address))
+            self._answers.append((feedback, flow.address, size))
 
     def _expect(self, flow: Flow) -> None:
         """Set the time of a NACK for the next tick, unless a whole window has passed in silence."""
@@ -201,18 +204,18 @@ class ReceiverCore:
         stats = self.stats
         while True:
             if not self._answers:
-                self._run_timers(now)
+                if now >= self._sweep_at or (self._timers and now >= self._timers[0][0]):
+                    self._run_timers(now)
                 if not self._answers:
                     return None
-            feedback, _ = answer = self._answers.popleft()
-            size = self.codec.feedback_size(feedback)
+            feedback, address, size = self._answers.popleft()
             if self.ration is None or self._afford(size, now):
                 stats.feedback_frames += 1
                 stats.nacks += feedback.missed > 0
                 stats.bytes_sent += size
                 if self.tap:
                     self.tap(feedback)
-                return answer
+                return feedback, address
 
     def _afford(self, size: int, now: float) -> bool:
         """Late feedback is worth little, so what cannot go now is dropped."""

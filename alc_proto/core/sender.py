@@ -68,6 +68,7 @@ class SenderCore:
             clock.window, int(clock.deadline / (config.interval or math.inf))
         )
         self._last = Sent(-1, now, self._outbox.first, self._outbox.first - 1, False, ())
+        self._message = b""  # the newest
         self._repeat = 0
         self._newest_feedback = [(-1, 0)] * config.receivers
         self._heard_at = -math.inf
@@ -124,7 +125,8 @@ class SenderCore:
         if not self.has_room():
             raise BusyError("no room for a message: poll, and wait until has_room() is true")
         self._held_until = -math.inf  # a held repair may be larger than this message
-        return self._outbox.add(data + self.codec.marker, self._clock.accept(now))
+        self._message = bytes(data) if type(data) is not bytes else data
+        return self._outbox.add(self._message + self.codec.marker, self._clock.accept(now))
 
     def poll(self, now: float) -> bytes | None:
         """The datagram to transmit now, if any. Its airtime is counted from now."""
@@ -140,7 +142,10 @@ class SenderCore:
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens; None when idle."""
-        return min(self._outbox.next_expiry(), self._next_packet_at()) if self._outbox.open else None
+        if not self._outbox.open:
+            return None
+        expiry, packet = self._outbox.next_expiry(), self._next_packet_at()
+        return expiry if expiry < packet else packet
 
     def abandon(self) -> None:
         """End all open messages as unconfirmed."""
@@ -154,11 +159,11 @@ class SenderCore:
     def _next_packet_at(self) -> float:
         outbox, clock = self._outbox, self._clock
         if outbox.unsent < outbox.end:
-            return max(clock.message_at, self._held_until)
+            return max(clock.message_at, self._held_until) if self.ration else clock.message_at
         if self._tails >= self._tail_limit or self._repeat >= _MAX_REPEAT or not outbox.unconfirmed():
             return math.inf
-        due = max(clock.message_at if self._owed else clock.tail_at, self._held_until)
-        return max(due, self.ration.spare_at()) if self.ration else due
+        due = clock.message_at if self._owed else clock.tail_at
+        return max(due, self._held_until, self.ration.spare_at()) if self.ration else due
 
     def next_packet(self, now: float) -> Packet | None:
         """`poll`, without the serialisation."""
@@ -199,7 +204,7 @@ class SenderCore:
         outbox, clock, scheme = self._outbox, self._clock, self._scheme
         seq = outbox.unsent if has_message else outbox.unsent - 1
         oldest = outbox.oldest
-        message = outbox.symbols[-1][: -len(self.codec.marker) or None] if has_message else None
+        message = self._message if has_message else None
         repeat = 0 if has_message else self._repeat + 1
         packet = Packet(
             self.config.sender_id,
@@ -212,7 +217,6 @@ class SenderCore:
             message,
         )
         masks = scheme.choose(self._view(slots, has_message)) if slots and oldest < outbox.unsent else ()
-        wanted = min(len(masks), slots)
         if masks and spare:
             if len(masks) > slots:
                 packet.message = None
@@ -226,9 +230,11 @@ class SenderCore:
         fitted = len(packet.masks)
         if self.ration and not (size := self._afford(packet, message, size, now)):
             return None
-        self.stats.shed += max(0, (fitted if spare else wanted) - len(packet.masks))
-        if wanted > fitted and may_owe and spare and not (clock.periodic and fitted):
-            self._owed = wanted - fitted
+        if len(packet.masks) < len(masks):
+            wanted = min(len(masks), slots)
+            self.stats.shed += max(0, (fitted if spare else wanted) - len(packet.masks))
+            if wanted > fitted and may_owe and spare and not (clock.periodic and fitted):
+                self._owed = wanted - fitted
         self._sent(packet, size, now)
         return packet
 
@@ -244,7 +250,7 @@ class SenderCore:
                 else None
             )
         age = count + self._repeat if self._clock.periodic else count
-        chances = max(self._clock.window - 1 - age, 0)
+        chances = self._clock.window - 1 - age if age < self._clock.window else 0
         return View(oldest, count, outbox.unconfirmed(), report, slots, has_message, chances)
 
     def _afford(self, packet: Packet, message: bytes | None, size: int, now: float) -> int:
@@ -284,7 +290,7 @@ class SenderCore:
         self._tails = self._tails + 1 if packet.repeat else 0
         airtime = 0.0
         if self.ration:
-            essential = self._packer.plain_size(len(outbox.symbols[-1]) - len(self.codec.marker))
+            essential = self._packer.plain_size(len(self._message))
             airtime = self.ration.spend(now, size, essential)
             stats.airtime += airtime
             stats.held_for = 0.0
@@ -294,7 +300,9 @@ class SenderCore:
         if packet.masks:
             stats.repairs += len(packet.masks)
             stats.repair_packets += packet.message is None
-            stats.combined += sum([mask.bit_count() for mask in packet.masks if mask & mask - 1])
+            for mask in packet.masks:
+                if mask & mask - 1:
+                    stats.combined += mask.bit_count()
         if self.tap:
             self.tap(packet)
 
@@ -349,5 +357,5 @@ class SenderCore:
         elif answers_latest:
             # A receiver knows nothing of the messages in the packets that it missed; add those.
             outbox.expire(now)
-            unseen = max(sent.seq + 1, outbox.oldest)
-            self._report = u if feedback.beta else unseen, feedback.beta + max(outbox.unsent - unseen, 0)
+            unseen = sent.seq + 1 if sent.seq >= outbox.oldest else outbox.oldest
+            self._report = u if feedback.beta else unseen, feedback.beta + outbox.unsent - unseen

@@ -163,6 +163,10 @@ class _Path:
         self.socket = sock
         self.answered = False
 
+    def read(self, size: int) -> tuple[bytes, None]:
+        """The peer is known, and spelling its address would take as long as the read."""
+        return self.socket.recv(size), None
+
 
 class UdpClient(Link):
     """Sends to one address of a host, and keeps finding one that works.
@@ -304,7 +308,7 @@ class UdpClient(Link):
             else:
                 path = _Path(sock)
                 path.reader = Reader(
-                    sock, sock.recvfrom, partial(self._heard, path), partial(self._refused, path)
+                    sock, path.read, partial(self._heard, path), partial(self._refused, path)
                 )
                 self._patience = 1
             self._by_address[address] = path

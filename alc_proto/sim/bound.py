@@ -21,8 +21,10 @@ class Bound:
         undelivered = self._undelivered
         if has_message:
             undelivered.append(self._tick)
-        if not lost:
-            for _ in range(min(self._b, len(undelivered))):
+        if not lost and len(undelivered) <= self._b:
+            undelivered.clear()
+        elif not lost:
+            for _ in range(self._b):
                 undelivered.popleft()
         self._tick += 1
         if undelivered and undelivered[0] <= self._tick - self._window:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from alc_proto.coding.vectors import Coding
+from alc_proto.coding.vectors import COPY, XOR, Coding
 from alc_proto.wire.frames import Feedback, Packet
 
 MAX_REPAIRS = 15
@@ -22,7 +22,7 @@ class Codec(ABC):
 
     def split(self, number: int) -> tuple[int, int]:
         """A message's run id and sequence number."""
-        return divmod(number % (1 << self.number_bits), 1 << self.seq_bits)
+        return (number & (1 << self.number_bits) - 1) >> self.seq_bits, number & (1 << self.seq_bits) - 1
 
     @abstractmethod
     def message_of(self, symbol: bytes) -> bytes | None:
@@ -49,10 +49,10 @@ class Codec(ABC):
 
 def vector_of(coding: Coding, mask: int) -> int:
     """How a repair's mask is signalled: whole for XOR, otherwise by the position of its newest message."""
-    return mask if coding is Coding.XOR else mask.bit_length() - 1
+    return mask if coding is XOR else mask.bit_length() - 1
 
 
 def mask_of(coding: Coding, vector: int) -> int:
-    if coding is Coding.XOR:
+    if coding is XOR:
         return vector
-    return 1 << vector if coding is Coding.COPY else (2 << vector) - 1
+    return 1 << vector if coding is COPY else (2 << vector) - 1

@@ -56,5 +56,6 @@ class Feedback:
 
 def first_counted(seq: int, span: int, window: int, periodic: bool, missed: int) -> int:
     """The oldest message that u and β speak of: the first that the next packet can still save."""
-    oldest = seq - span
-    return min(max(oldest, seq + missed + 2 - window), seq + 1) if periodic else oldest
+    if not periodic or span < window - missed - 1:
+        return seq - span
+    return seq + missed + 2 - window if missed < window else seq + 1

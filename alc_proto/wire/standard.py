@@ -1,20 +1,20 @@
 """The standard profile: self-describing and checksummed, for UDP.
 
-construct compiles only flat, byte-aligned definitions, so fields of a few bits share a word. Compiled
-parsers do not check lengths; the code around them does.
+construct compiles only flat, byte-aligned definitions, so fields of a few bits share a word.
 """
 
 from functools import cache
 from typing import Any
 from zlib import crc32
 
-from construct import Array, Bytes, BytesInteger, Int8ub, Int16ub, Int32ub, Sequence, this
+from construct import Array, Bytes, BytesInteger, Int8ub, Int16ub, Int32ub, this
 
-from alc_proto.coding.vectors import Coding
+from alc_proto.coding.vectors import XOR, Coding
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import checked_feedback, checked_packet
 from alc_proto.wire.codec import MAX_REPAIRS, Codec, mask_of, vector_of
 from alc_proto.wire.frames import Feedback, Packet
+from alc_proto.wire.layout import Header, Layout
 from alc_proto.wire.sealing import Keyring
 
 VERSION = 0x40  # 1, in the top two bits of the flags
@@ -24,19 +24,10 @@ PERIODIC = ACK = 0x08  # in a packet, and in feedback
 REPAIR_ONLY = 0x04
 LONG = 255  # in place of a sender id or a width: the value follows, in more bytes
 
+_LONG_ID = LONG << 32
 _SEQ = (1 << 20) - 1
 _CODINGS = list(Coding)
 _NONCE_BYTES = 12
-
-
-class _Layout:
-    """Named fields, compiled as a sequence because that is twice as fast as a struct."""
-
-    def __init__(self, **fields: Any) -> None:
-        present = Sequence(*[field for field in fields.values() if field is not None])
-        self.size = present.sizeof()
-        compiled = present.compile()
-        self.build, self.parse = compiled.build, compiled.parse
 
 
 def _identity(long_id: bool, keyed: bool) -> dict[str, Any]:
@@ -48,8 +39,8 @@ def _identity(long_id: bool, keyed: bool) -> dict[str, Any]:
 
 
 @cache
-def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> _Layout:
-    return _Layout(
+def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> Header:
+    return Header(
         **_identity(long_id, keyed),
         position=Int32ub,  # seq (20 bits), repairs (4), span (8)
         window=Int8ub,  # less one
@@ -58,8 +49,8 @@ def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> _Layout:
 
 
 @cache
-def _feedback_header(long_id: bool, keyed: bool) -> _Layout:
-    return _Layout(
+def _feedback_header(long_id: bool, keyed: bool) -> Header:
+    return Header(
         **_identity(long_id, keyed),
         position=Int32ub,  # seq (20 bits), loss (4), repeat (8)
         receiver_id=Int16ub,
@@ -68,20 +59,16 @@ def _feedback_header(long_id: bool, keyed: bool) -> _Layout:
 
 
 @cache
-def _repairs(long_width: bool) -> Any:
-    return Sequence(
-        BytesInteger(3) if long_width else Int8ub,  # width; LONG, then 16 bits
-        Array(this._.count, BytesInteger(this._.vector_size)),
-        Array(this._.count, Bytes(this._.width)),
-    ).compile()
+def _repairs(long_width: bool, vector_size: int) -> Layout:
+    return Layout(
+        width=BytesInteger(3) if long_width else Int8ub,  # LONG, then 16 bits
+        vectors=Array(this.count, Int8ub if vector_size == 1 else BytesInteger(vector_size)),
+        symbols=Array(this.count, Bytes(this.width)),
+    )
 
 
 def _vector_size(coding: Coding, span: int) -> int:
-    return span // 8 + 1 if coding is Coding.XOR else 1
-
-
-def _sender_field(sender_id: int) -> int:
-    return sender_id if sender_id < LONG else LONG << 32 | sender_id
+    return span // 8 + 1 if coding is XOR else 1
 
 
 class Standard(Codec):
@@ -95,33 +82,39 @@ class Standard(Codec):
         self._trailer = keyring.tag_size if keyring else 4
         self.seq_bits, self.number_bits = (32, 92) if keyring else (20, 52)
         self._numbers = (1 << self.number_bits) - 1
+        both = False, True
+        # By whether the sender id is long, and then by whether the packet is repair-only.
+        self._headers = [[_packet_header(long, self._keyed, alone) for alone in both] for long in both]
+        self._reports = [_feedback_header(long, self._keyed) for long in both]
+        self._report_extra = self._trailer + _NONCE_BYTES * self._keyed
 
     def message_of(self, symbol: bytes) -> bytes | None:
         return symbol[:-1] if symbol.endswith(self.marker) else None
 
     def packet_size(self, packet: Packet) -> int:
         message = packet.message
-        size = _packet_header(packet.sender_id >= LONG, self._keyed, message is None).size + self._trailer
+        size = self._headers[packet.sender_id >= LONG][message is None].size + self._trailer
         if packet.masks:
             each = _vector_size(packet.coding, packet.span) + packet.width
             size += (1 if packet.width < LONG else 3) + len(packet.masks) * each
         return size + len(message) if message else size
 
     def feedback_size(self, feedback: Feedback) -> int:
-        size = _feedback_header(feedback.sender_id >= LONG, self._keyed).size + self._trailer
-        return size + (feedback.need.bit_length() + 7) // 8 + (_NONCE_BYTES if self._keyed else 0)
+        size = self._reports[feedback.sender_id >= LONG].size + self._report_extra
+        return size + (feedback.need.bit_length() + 7) // 8 if feedback.need else size
 
     def build_packet(self, packet: Packet) -> bytes:
         number, count, body = packet.seq & self._numbers, len(packet.masks), packet.message
+        sender_id = packet.sender_id
         fields = [
             self._flags | packet.coding | PERIODIC * packet.periodic | REPAIR_ONLY * (body is None),
-            _sender_field(packet.sender_id),
+            sender_id if sender_id < LONG else _LONG_ID | sender_id,
             number >> 20,
             (number & _SEQ) << 12 | count << 8 | packet.span,
             packet.window - 1,
             packet.repeat,
         ]
-        header: bytes = _packet_header(packet.sender_id >= LONG, self._keyed, body is None).build(fields)
+        header = self._headers[sender_id >= LONG][body is None].build(fields)
         body = body or b""
         if count:
             width = packet.width
@@ -130,15 +123,15 @@ class Standard(Codec):
                 [vector_of(packet.coding, mask) for mask in packet.masks],
                 [symbol.to_bytes(width, "little") for symbol in packet.symbols],
             ]
-            size = _vector_size(packet.coding, packet.span)
-            body = _repairs(width >= LONG).build(repairs, count=count, vector_size=size, width=width) + body
+            layout = _repairs(width >= LONG, _vector_size(packet.coding, packet.span))
+            body = layout.build(repairs, {"count": count, "width": width}) + body
         if self._keyring:
-            return self._keyring.seal(packet.sender_id, False, number << 8 | packet.repeat, header, body)
+            return self._keyring.seal(sender_id, False, number << 8 | packet.repeat, header, body)
         return _with_checksum(header + body)
 
     def parse_packet(self, datagram: bytes) -> Packet:
         flags = self._admit(datagram, 0)
-        layout = _packet_header(datagram[1] == LONG, self._keyed, bool(flags & REPAIR_ONLY))
+        layout = self._headers[datagram[1] == LONG][flags & REPAIR_ONLY > 0]
         if len(datagram) < layout.size + self._trailer:
             raise FrameError("truncated")
         _, sender_id, run, position, window, *rest = layout.parse(datagram)
@@ -150,7 +143,7 @@ class Standard(Codec):
             body = datagram[layout.size : -4]
         if flags & 3 >= len(_CODINGS):
             raise FrameError("malformed", "an unknown kind of repair")
-        periodic, coding = bool(flags & PERIODIC), _CODINGS[flags & 3]
+        periodic, coding = flags & PERIODIC > 0, _CODINGS[flags & 3]
         packet = Packet(sender_id, seq, repeat, position & 255, window + 1, periodic, coding, None)
         if count := position >> 8 & 15:
             body = _parse_repairs(packet, count, body)
@@ -162,11 +155,10 @@ class Standard(Codec):
 
     def build_feedback(self, feedback: Feedback) -> bytes:
         number, sender_id, need = feedback.seq & self._numbers, feedback.sender_id, feedback.need
-        layout = _feedback_header(sender_id >= LONG, self._keyed)
-        frame: bytes = layout.build(
+        frame = self._reports[sender_id >= LONG].build(
             [
                 self._flags | FEEDBACK | (0 if feedback.missed else ACK),
-                _sender_field(sender_id),
+                sender_id if sender_id < LONG else _LONG_ID | sender_id,
                 number >> 20,
                 (number & _SEQ) << 12 | feedback.loss << 8 | feedback.repeat,
                 feedback.receiver_id,
@@ -194,14 +186,15 @@ class Standard(Codec):
             )
         else:
             frame = datagram[:-4]
-        layout = _feedback_header(long_id, self._keyed)
+        layout = self._reports[long_id]
         if len(frame) < layout.size:
             raise FrameError("truncated")
         _, sender_id, run, position, receiver_id, report = layout.parse(frame)
         missed, pending, beta = report >> 18 & 255, report >> 9 & 511, report & 511
-        if bool(flags & ACK) == bool(missed):
+        if (flags & ACK > 0) == (missed > 0):
             raise FrameError("malformed", "the ACK bit and the missed ticks disagree")
-        seq, loss, need = run << 20 | position >> 12, position >> 8 & 15, int.from_bytes(frame[layout.size :])
+        seq, loss = run << 20 | position >> 12, position >> 8 & 15
+        need = int.from_bytes(frame[layout.size :]) if len(frame) > layout.size else 0
         return checked_feedback(
             Feedback(
                 sender_id & 0xFFFFFFFF, seq, position & 255, missed, pending, beta, need, loss, receiver_id
@@ -239,7 +232,7 @@ def _parse_repairs(packet: Packet, count: int, body: bytes) -> bytes:
     end = (3 if long_width else 1) + count * (size + width)
     if len(body) < end:
         raise FrameError("truncated")
-    _, vectors, symbols = _repairs(long_width).parse(body, count=count, vector_size=size, width=width)
+    _, vectors, symbols = _repairs(long_width, size).parse(body, {"count": count, "width": width})
     packet.masks = [mask_of(packet.coding, vector) for vector in vectors]
     packet.symbols = [int.from_bytes(symbol, "little") for symbol in symbols]
     packet.width = width
