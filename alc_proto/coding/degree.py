@@ -20,5 +20,7 @@ def coded_at_random(rng: Random, coding_set: list[int], count: int) -> list[int]
 
 def _draw(rng: Random, coding_set: list[int], degree: int) -> int:
     """`sum(rng.sample(...))` in a third of the time."""
-    pool = coding_set.copy()
-    return sum([pool.pop(int(rng.random() * len(pool))) for _ in range(degree)])
+    pool, mask = coding_set.copy(), 0
+    for _ in range(degree):
+        mask |= pool.pop(int(rng.random() * len(pool)))
+    return mask

@@ -10,6 +10,7 @@ from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import SenderConfig
 from alc_proto.core.audience import Audience
 from alc_proto.core.clocks import clock_for, compact_silence
+from alc_proto.core.history import History
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.outbox import Outbox
 from alc_proto.core.packer import Packer
@@ -22,7 +23,7 @@ from alc_proto.wire.frames import Feedback, Packet, first_counted
 from alc_proto.wire.profiles import codec_for
 
 _MAX_REPEAT = 255
-_EXTRA_LOG = 64  # packets remembered for late feedback, beyond two windows
+_EXTRA_HISTORY = 64  # packets remembered for late feedback, beyond two windows
 
 
 class SenderCore:
@@ -36,6 +37,7 @@ class SenderCore:
         self, config: SenderConfig, now: float, *, saved: Saved | None = None, first: int | None = None
     ) -> None:
         """`saved` is the last run's `save`. `first` fixes the first message number, for simulations."""
+        # Keep to fewer than 30 attributes: beyond that, CPython looks them all up more slowly.
         self.config = config
         self.stats = SenderStats()
         self.tap: Callable[[Packet | Feedback], None] | None = None
@@ -61,13 +63,10 @@ class SenderCore:
         patience = clock.deadline * (4 if clock.periodic else 0.5)
         self._audience = Audience(config.receivers, patience) if config.receivers > 1 else None
 
-        self._numbers = (1 << self.codec.number_bits) - 1
         self._their_window = config.window if config.compact else clock.window  # as receivers know it
-        self._log: dict[int, Sent] = {}  # by the name that feedback gives
-        self._log_size = _EXTRA_LOG + 2 * max(
-            clock.window, int(clock.deadline / (config.interval or math.inf))
-        )
-        self._last = Sent(-1, now, self._outbox.first, self._outbox.first - 1, False, ())
+        ticks = max(clock.window, int(clock.deadline / (config.interval or math.inf)))
+        before = Sent(-1, now, self._outbox.first, self._outbox.first - 1, False, ())
+        self._history = History(before, _EXTRA_HISTORY + 2 * ticks, self.codec.number_bits)
         self._message = b""  # the newest
         self._repeat = 0
         self._newest_feedback = [(-1, 0)] * config.receivers
@@ -278,10 +277,7 @@ class SenderCore:
     def _sent(self, packet: Packet, size: int, now: float) -> None:
         stats, outbox = self.stats, self._outbox
         sent = Sent(stats.packets, now, outbox.oldest, packet.seq, packet.message is not None, packet.masks)
-        self._last.following = self._last = sent
-        self._log[(packet.seq & self._numbers) << 8 | packet.repeat] = sent
-        if len(self._log) > self._log_size:
-            del self._log[next(iter(self._log))]
+        self._history.add(sent, packet.repeat)
         self._scheme.sent(sent)
         if self._audience:
             self._audience.sent()
@@ -309,7 +305,7 @@ class SenderCore:
     def on_feedback(self, feedback: Feedback, now: float) -> None:
         """`receive`, without the serialisation. Raises FrameError for feedback that is no use."""
         outbox, clock = self._outbox, self._clock
-        sent = self._log.get((feedback.seq & self._numbers) << 8 | feedback.repeat)
+        sent = self._history.find(feedback.seq, feedback.repeat)
         if sent is None or feedback.sender_id != self.config.sender_id:
             raise FrameError("other_run", "feedback for no recent packet of this sender")
         span = sent.seq - sent.oldest
@@ -349,7 +345,7 @@ class SenderCore:
         if not feedback.missed:
             self.stats.rtt = self._clock.measure(now - sent.time)
         self._scheme.heard(seat, sent, feedback.missed, u, feedback.beta, feedback.need, feedback.loss)
-        answers_latest = sent.index + feedback.missed >= self._last.index
+        answers_latest = sent.index + feedback.missed >= self._history.last.index
         if answers_latest and feedback.beta:
             self._clock.answered(now)
         if self._audience:

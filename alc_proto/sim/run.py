@@ -14,7 +14,7 @@ from alc_proto.core.notices import log
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import Saved
 from alc_proto.core.sender import SenderCore
-from alc_proto.errors import FrameError
+from alc_proto.errors import BusyError, FrameError
 from alc_proto.sim.bound import Bound
 from alc_proto.sim.scenario import Scenario, Tally, receiver_for
 from alc_proto.wire.frames import Feedback
@@ -65,12 +65,13 @@ def _run(scenario: Scenario, watch: Watch | None) -> Tally:
     delays: Counter[int] = Counter()
     judged, enough = scenario.messages, scenario.until_failures or math.inf
     tick = lost_packets = lost_ticks = burst = burst_squares = 0
-    now = 0.0
+    now, stats = 0.0, sender.stats
     while tick < judged + window - 1:
-        if sender.has_room():
+        try:
             waiting[sender.send(contents[tick % _FILLERS], now)] = tick
-        else:  # the last one has not gone yet, and this reading is never sent
+        except BusyError:  # the last one has not gone yet, and this reading is never sent
             failures.append(tick)
+        before = stats.bytes_sent
         packet, lost = sender.next_packet(now), next(losses)
         bound.tick(lost, tick < judged)
         if lost:
@@ -82,7 +83,7 @@ def _run(scenario: Scenario, watch: Watch | None) -> Tally:
             burst = 0
         if packet is not None and not lost:
             try:  # noqa: SIM105
-                receiver.on_packet(packet, sender.codec.packet_size(packet), None, now)
+                receiver.on_packet(packet, stats.bytes_sent - before, None, now)
             except FrameError:  # as after a long outage in the compact profile
                 pass
             while receiver.messages:

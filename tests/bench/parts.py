@@ -127,18 +127,20 @@ def memory(get):
 
 
 def simulator(get):
-    """The simulator against the network path."""
-    got = {
-        scheme: [
-            each["us_per_packet"]
-            for each in (get("simulator", 5, scheme=scheme), headline(get, scheme, True))
-        ]
-        for scheme in SCHEMES[:2]
-    }
-    rows = [[scheme, f"{sim:.1f}", f"{net:.1f}"] for scheme, (sim, net) in got.items()]
-    return table("µs per packet, lossy", ["Scheme", "Simulator", "Network path"], rows), [
-        at_most(f"Simulator ÷ network path, {scheme}", sim / net, 1 / 3) for scheme, (sim, net) in got.items()
-    ]
+    """The simulator against the network path: in the same scenario, and at its cheapest, with no ticks."""
+    rows, targets = [], []
+    for scheme in SCHEMES[:2]:
+        cases = (
+            get("simulator", 5, scheme=scheme),
+            get("periodic", 5, scheme=scheme),
+            headline(get, scheme, True),
+        )
+        sim, same, cheapest = (case["us_per_packet"] for case in cases)
+        rows.append([scheme, f"{sim:.1f}", f"{same:.1f}", f"{cheapest:.1f}"])
+        targets.append(at_most(f"Simulator ÷ network path, {scheme}, same scenario", sim / same, 1 / 3))
+        targets.append(at_most(f"Simulator ÷ network path, {scheme}, no interval", sim / cheapest, 1 / 3))
+    header = ["Scheme", "Simulator", "Network, same scenario", "Network, no interval"]
+    return table("µs per packet, lossy", header, rows), targets
 
 
 def imports(get):

@@ -30,6 +30,7 @@ MODULES = {
     "latency": "harness",
     "memory": "harness",
     "gateway": "gateway",
+    "periodic": "periodic",
     "cores": "cores",
     "simulator": "cores",
     "imports": "cores",
