@@ -1,54 +1,22 @@
 """Small messages across a lossy link before their deadline.
 
-The names exported here are the public interface. Everything in the subpackages may change.
+The names exported here are the public interface. They load at first use, so that the `alc` command can see to
+Ctrl-C before it imports anything slow.
 """
 
-from alc_proto.aio.proxy import Proxy, ProxyStats
-from alc_proto.aio.receiver import Receiver, listen
-from alc_proto.aio.sender import Receipt, Sender, connect
-from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
-from alc_proto.core.events import Message, Outcome
-from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.saved import Saved
-from alc_proto.core.sender import SenderCore
-from alc_proto.core.stats import ReceiverStats, SenderStats
-from alc_proto.errors import (
-    AlcError,
-    BusyError,
-    ClosedError,
-    ConfigError,
-    LinkError,
-    MessageSizeError,
-    StateError,
-)
-from alc_proto.links.base import Link
-from alc_proto.links.memory import memory_pair
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AlcError",
-    "BusyError",
-    "ClosedError",
-    "ConfigError",
-    "Link",
-    "LinkError",
-    "Message",
-    "MessageSizeError",
-    "Outcome",
-    "Proxy",
-    "ProxyConfig",
-    "ProxyStats",
-    "Receipt",
-    "Receiver",
-    "ReceiverConfig",
-    "ReceiverCore",
-    "ReceiverStats",
-    "Saved",
-    "Sender",
-    "SenderConfig",
-    "SenderCore",
-    "SenderStats",
-    "StateError",
-    "connect",
-    "listen",
-    "memory_pair",
-]
+if TYPE_CHECKING:
+    from alc_proto._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        public = import_module("alc_proto._public")
+        globals().update({each: getattr(public, each) for each in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from alc_proto import ConfigError, ProxyConfig, ReceiverConfig, Saved, SenderConfig
+from alc_proto import ConfigError, ProxyConfig, ReceiverConfig, SavedState, SenderConfig
 from alc_proto.aio.state import Moment, StateFile
 from alc_proto.cli.app import app, execute
 from alc_proto.units import parse_duration, parse_share
@@ -261,5 +261,5 @@ def test_a_version_1_key_file_is_read():
 
 def test_a_version_1_state_file_is_read(tmp_path):
     file = StateFile(shutil.copy(VERSION_1 / "alc.state", tmp_path), clock=lambda: Moment(1_700_000_010.0))
-    assert file.open() == Saved([(30.0, 0.25), (15.0, 1.5)], 123456)
+    assert file.open() == SavedState([(30.0, 0.25), (15.0, 1.5)], 123456)
     file.close()

@@ -289,3 +289,14 @@ def test_a_useless_stream_is_an_error_and_stdout_stays_clean(silent, line, said)
     with started(program=shell, env={"URL": silent.url}) as running:
         assert running.process.wait(PATIENCE) in (1, 2)
         assert (running.stdout, running.stderr) == (b"", said)
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_while_the_program_is_still_loading_ends_it_quietly(name):
+    hook = f"event == 'import' and args[0] == 'pydantic' and signal.raise_signal(signal.{name})"
+    program = (
+        f"import runpy, signal, sys; sys.addaudithook(lambda event, args: {hook});"
+        "runpy.run_module('alc_proto', run_name='__main__')"
+    )
+    with started("keygen", program=[sys.executable, "-c", program]) as run:
+        assert (run.process.wait(PATIENCE), run.stdout, run.stderr) == (130, b"", "")

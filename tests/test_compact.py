@@ -6,7 +6,7 @@ import pytest
 from oracle import Broken
 from world import COMPACT, KEY, SCHEMES, Path, World, arrived, configs, confirmed
 
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError, MessageSizeError
 
@@ -98,9 +98,8 @@ def test_without_state_a_new_run_may_start_at_any_number(offset):
     assert confirmed(records) > 0.9
 
 
-@pytest.mark.parametrize("saved", [None, Saved([], 5, new=True)], ids=["no file", "new file"])
-def test_with_no_record_of_its_last_run_a_sender_waits_and_says_so(saved, caplog):
-    sender = SenderCore(configs(**COMPACT)[0], 0.0, saved=saved)
+def test_with_no_record_of_its_last_run_a_sender_waits_and_says_so(caplog):
+    sender = SenderCore(configs(**COMPACT)[0], 0.0)
     sender.send(b"1234", 0.0)
     assert (sender.poll(18.9), sender.next_wakeup()) == (None, 19)
     assert "waiting 19" in caplog.text
@@ -115,11 +114,11 @@ def test_with_state_a_restart_costs_no_time_and_no_message(key):
     assert [message.seq for _, message in world.station.delivered] == list(range(20))
 
 
-def test_a_key_needs_state_and_a_new_file_will_do():
+def test_a_key_needs_state():
     config, _ = configs(key=KEY, **COMPACT)
     with pytest.raises(ConfigError, match="needs a state file"):
         SenderCore(config, 0.0)
-    sender = SenderCore(config, 0.0, saved=Saved([], 5, new=True))
+    sender = SenderCore(config, 0.0, saved=SavedState([], 5))
     assert (sender.send(b"1234", 0.0), sender.poll(0.0) is None) == (5, False)
 
 

@@ -32,7 +32,7 @@ CASES = {
 async def traffic(case, folder):
     """(datagram, is feedback) as a lossy proxy saw them, up to a tail packet and a NACK."""
     seen, config = [], SenderConfig(interval=0.004, seed=1, **CASES[case])
-    (trace := folder / "trace").write_text("1110100111")
+    (trace := folder / "trace").write_text("11101001111100000111")  # no packet can repair five at once
 
     def observe(datagram, is_feedback, lost):
         seen.append((datagram, is_feedback))

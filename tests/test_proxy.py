@@ -107,7 +107,7 @@ async def test_senders_have_their_own_repeatable_losses_and_get_their_own_feedba
             for tag, client in zip(b"ab", clients, strict=True):
                 await pour(proxy, client, [bytes([tag, n]) for n in range(100)])
             await until(lambda c=clients, p=proxy: len(c[0].got + c[1].got) == p.stats.forwarded)
-        assert len(set(server.sources)) == proxy.stats.senders == 2
+        assert len(set(server.sources)) == proxy.stats.senders_served == 2
         assert [{datagram[:1] for datagram in client.got} for client in clients] == [{b"a"}, {b"b"}]
         runs.append([[datagram[1] for datagram in client.got] for client in clients])
     assert runs[0] == runs[1]
@@ -130,7 +130,7 @@ async def test_observer_sees_each_datagram_and_its_fate(tmp_path):
         client.send(proxy, b"a", b"b")
         await until(lambda: len(seen) == 3)
     assert sorted(seen) == [(b"a", False, False), (b"a", True, True), (b"b", False, True)]
-    assert proxy.stats == ProxyStats(forwarded=1, lost=1, feedback_lost=1, senders=1)
+    assert proxy.stats == ProxyStats(forwarded=1, lost=1, feedback_lost=1, senders_served=1)
 
 
 async def test_delay_applies_both_ways_keeps_order_and_is_never_short():
@@ -154,7 +154,7 @@ async def test_duplicates_both_ways():
     async with bench(echo=True, duplicate=1) as (proxy, _, client):
         client.send(proxy, b"x")
         await until(lambda: len(client.got) == 4)
-    assert proxy.stats == ProxyStats(forwarded=1, feedback_forwarded=2, duplicated=3, senders=1)
+    assert proxy.stats == ProxyStats(forwarded=1, feedback_forwarded=2, duplicated=3, senders_served=1)
 
 
 async def test_reorders_and_lets_the_last_datagram_go():
@@ -203,7 +203,7 @@ async def test_survives_running_out_of_file_descriptors():
         resource.setrlimit(resource.RLIMIT_NOFILE, (lowest_free, limits[1]))
         try:
             late.send(proxy, b"no socket")
-            await until(lambda: proxy.stats.dropped or proxy.stats.senders == 2)
+            await until(lambda: proxy.stats.dropped or proxy.stats.senders_served == 2)
             await pour(proxy, known, [b"2"])
         finally:
             resource.setrlimit(resource.RLIMIT_NOFILE, limits)
@@ -217,7 +217,7 @@ async def test_closing_frees_the_port_and_leaves_no_task():
     before = asyncio.all_tasks()
     async with bench(reorder=1) as (proxy, server, client):
         client.send(proxy, b"x")
-        await until(lambda: proxy.stats.senders)
+        await until(lambda: proxy.stats.senders_served)
         with pytest.raises(LinkError, match="cannot listen"):
             async with Proxy(proxy.url, server.url):
                 pass

@@ -16,7 +16,7 @@ PAGE = (ROOT / "docs" / "api.md").read_text()
 NAMES = {
     *("connect", "Sender", "Receipt", "Outcome", "listen", "Receiver", "Message"),
     *("SenderConfig", "ReceiverConfig", "ProxyConfig", "SenderStats", "ReceiverStats", "ProxyStats"),
-    *("Link", "memory_pair", "Proxy", "SenderCore", "ReceiverCore", "Saved"),
+    *("Link", "memory_pair", "Proxy", "SenderCore", "ReceiverCore", "SavedState"),
     *("AlcError", "BusyError", "ClosedError", "ConfigError", "LinkError", "MessageSizeError", "StateError"),
 }
 
@@ -50,7 +50,7 @@ def test_every_config_field_is_documented_with_its_default(config):
     assert documented == dict(config())
 
 
-@pytest.mark.parametrize("name", ["Message", "Saved", "SenderStats", "ReceiverStats", "ProxyStats"])
+@pytest.mark.parametrize("name", ["Message", "SavedState", "SenderStats", "ReceiverStats", "ProxyStats"])
 def test_every_field_of_a_record_is_documented(name):
     documented = [field for row in rows(name) for field in re.findall(r"`(\w+)`", row[0])]
     assert sorted(documented) == sorted(field.name for field in dataclasses.fields(getattr(alc_proto, name)))
@@ -81,6 +81,8 @@ async def test_every_documented_member_exists_as_written():
 
 
 def test_importing_the_library_loads_no_command_line_library_and_no_extra():
-    loaded = set(run(sys.executable, "-c", "import sys, alc_proto; print(*sys.modules)").split())
+    loaded = set(
+        run(sys.executable, "-c", "from alc_proto import *; import sys; print(*sys.modules)").split()
+    )
     assert "alc_proto.core.sender" in loaded
     assert not loaded & {"typer", "click", "rich", "uvloop", "matplotlib", "aiomqtt", "prometheus_client"}

@@ -7,7 +7,7 @@ from world import COMPACT, PROFILES, SCHEMES, Path, World, arrived, confirmed
 
 from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import BusyError, ConfigError, MessageSizeError
 
@@ -233,7 +233,7 @@ def test_repairs_are_shed_before_messages(scheme):
 
 def test_a_repair_that_has_to_wait_does_not_hold_up_a_message():
     config = SenderConfig(scheme="repetition", interval=10.0, mtu=1000, **duty(20_000))
-    sender = SenderCore(config, 0.0, saved=Saved([(0.0, 17.9)], 0))
+    sender = SenderCore(config, 0.0, saved=SavedState([(0.0, 17.9)], 0))
     for now, size in (0.0, sender.max_message), (10.0, sender.max_message), (20.0, 0):
         sender.send(bytes(size), now)
         assert len(sender.poll(now)) == 15 + size

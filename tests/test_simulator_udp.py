@@ -9,7 +9,7 @@ from itertools import groupby
 
 import pytest
 
-from alc_proto import Proxy, ProxyConfig, ReceiverCore, Saved, SenderConfig, SenderCore
+from alc_proto import Proxy, ProxyConfig, ReceiverCore, SavedState, SenderConfig, SenderCore
 from alc_proto.channels.trace import Trace
 from alc_proto.sim import Scenario
 from alc_proto.sim.run import run
@@ -21,7 +21,7 @@ MESSAGES = 500
 async def over_udp(config, impairments):
     """The messages that failed, the two ends' stats, and for each tick whether feedback failed to come."""
     loop, fates = asyncio.get_running_loop(), asyncio.Queue()
-    sender = SenderCore(config, 0.0, saved=Saved([], 0), first=0)
+    sender = SenderCore(config, 0.0, saved=SavedState([], 0), first=0)
     receiver = ReceiverCore(receiver_for(config, None), 0.0)
     missing, unheard = set(range(MESSAGES)), []
 

@@ -5,10 +5,10 @@ import sys
 import pytest
 
 from alc_proto.aio.state import Moment, StateFile
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.errors import StateError
 
-SAVED = Saved([(30.0, 0.25), (0.0, 0.5)], 2**63 - 1)
+SAVED = SavedState([(30.0, 0.25), (0.0, 0.5)], 2**63 - 1)
 THEN = Moment(wall=5000.0, boot_id="a", uptime=100.0)
 
 
@@ -42,7 +42,7 @@ def load(path, now=THEN):
 )
 def test_entries_age_by_the_safest_clock(path, now, elapsed):
     for _ in range(2):
-        assert load(path, now) == Saved([(30 + elapsed, 0.25), (elapsed, 0.5)], SAVED.counter)
+        assert load(path, now) == SavedState([(30 + elapsed, 0.25), (elapsed, 0.5)], SAVED.counter)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -104,14 +104,14 @@ def test_unusable_places_are_refused_at_open(tmp_path):
 def test_a_failed_save_keeps_the_old_state(path):
     state = StateFile(path)
     with pytest.raises(StateError, match="not open"):
-        state.save(Saved([], 1))
+        state.save(SavedState([], 1))
     state.open()
     with pytest.raises(StateError, match="counter"):
-        state.save(Saved([], 2**63))
+        state.save(SavedState([], 2**63))
     blocker = path.with_name("state.json.tmp")
     blocker.mkdir()
     with pytest.raises(StateError, match="cannot use"):
-        state.save(Saved([], 1))
+        state.save(SavedState([], 1))
     blocker.rmdir()
     state.close()
     assert load(path) == SAVED
@@ -122,7 +122,7 @@ def test_a_symbolic_link_shares_the_file_and_its_lock(path):
     alias.symlink_to(path)
     state = StateFile(alias)
     state.open()
-    state.save(Saved([], 7))
+    state.save(SavedState([], 7))
     with pytest.raises(StateError, match="in use"):
         load(path)
     state.close()
@@ -132,11 +132,11 @@ def test_a_symbolic_link_shares_the_file_and_its_lock(path):
 WRITER = """
 import sys
 from alc_proto.aio.state import StateFile
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 state = StateFile(sys.argv[1])
 state.open()
 for counter in range(100_000):
-    state.save(Saved([(0.0, 0.5)] * 500, counter))
+    state.save(SavedState([(0.0, 0.5)] * 500, counter))
     print(counter, flush=True)
 """
 

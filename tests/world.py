@@ -11,7 +11,7 @@ from oracle import Broken, DutyMeter, Ledger, judge_delivery
 
 from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 
 KEY = bytes(range(100, 132))
@@ -106,7 +106,7 @@ class World:
         self.totals = Counter()
         self._flying, self._ties, self._holders = [], count(), count()
         self._asleep_until = -math.inf
-        self._saved = (0.0, Saved([], first or 0)) if state else None
+        self._saved = (0.0, SavedState([], first or 0)) if state else None
         self._start_sender(first)
         self.stations = []
         for number in range(self.config.receivers):

@@ -13,7 +13,7 @@ from alc_proto.aio.state import StateFile
 from alc_proto.config import EndpointConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
@@ -55,7 +55,7 @@ def resolved(config: Config, link: Link) -> Config:
 
 
 @contextmanager
-def stored_state(config: EndpointConfig) -> Iterator[tuple[StateFile | None, Saved | None]]:
+def stored_state(config: EndpointConfig) -> Iterator[tuple[StateFile | None, SavedState | None]]:
     """The locked state file, if one is configured, and what it holds."""
     if config.state_file is None:
         yield None, None
@@ -64,7 +64,7 @@ def stored_state(config: EndpointConfig) -> Iterator[tuple[StateFile | None, Sav
     saved = file.open()
     try:
         # A new file counts from the time in milliseconds, which is past any number that a lost file gave out.
-        yield file, saved or Saved([], max(0, int((time.time() - _COUNTER_EPOCH) * 1000)))
+        yield file, saved or SavedState([], max(0, int((time.time() - _COUNTER_EPOCH) * 1000)))
     finally:
         file.close()
 

@@ -35,9 +35,9 @@ class ProxyStats:
     duplicated: int = 0
     reordered: int = 0
     """Datagrams that were held back and overtaken. Those that jitter shuffles are not counted."""
-    senders: int = 0
-    """Senders served so far. One that returns after it was forgotten counts again."""
-    send_errors: int = 0
+    senders_served: int = 0
+    """One that returns after it was forgotten counts again."""
+    link_errors: int = 0
     """Errors that the system gave on forwarding, as when nothing listens upstream."""
     dropped: dict[str, int] = field(default_factory=dict)
     """Not the channel's doing: `too_many_senders`, `queue_full`, `upstream_unavailable` or `closed`."""
@@ -162,7 +162,7 @@ class Proxy:
             for _ in self._stop_waiting(sender):
                 self._drop("upstream_unavailable", str(error))
         else:
-            self.stats.senders += 1
+            self.stats.senders_served += 1
             for datagram in self._stop_waiting(sender):
                 self._impair(forward, datagram)
             while (idle := min(forward.idle(), back.idle())) < self.config.idle_timeout:
@@ -228,7 +228,7 @@ class Proxy:
         for _ in range(copies):
             way.link.send(datagram, way.address)
         way.busy_at = time.monotonic()
-        self.stats.send_errors += way.link.errors - errors
+        self.stats.link_errors += way.link.errors - errors
         self.stats.duplicated += copies - 1
         self.stats.feedback_forwarded += way.is_feedback
         self.stats.forwarded += not way.is_feedback

@@ -12,7 +12,7 @@ from typing import Annotated, BinaryIO, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.errors import StateError
 
 _VERSION = 1
@@ -74,7 +74,7 @@ class StateFile:
         self._clock = clock
         self._lock: BinaryIO | None = None
 
-    def open(self) -> Saved | None:
+    def open(self) -> SavedState | None:
         """Take the file, and give what it holds, aged to now. None if there is no file yet."""
         self._target = Path(os.path.realpath(os.path.expanduser(self.path)))  # write through a symbolic link
         try:
@@ -92,7 +92,7 @@ class StateFile:
         self._lock = lock
         return saved
 
-    def save(self, saved: Saved) -> None:
+    def save(self, saved: SavedState) -> None:
         """Replace the state, and return once it would survive a power cut."""
         if self._lock is None:
             raise StateError(f"the state file {self.path} is not open: open it before saving")
@@ -126,7 +126,7 @@ class StateFile:
                 f"the state file {self.path} is in use: stop the other process, or give each its own file"
             ) from None
 
-    def _load(self) -> Saved | None:
+    def _load(self) -> SavedState | None:
         """Read the state, and find out now, not at the first save, whether it can be written."""
         try:
             with self._target.open("rb") as file:
@@ -137,7 +137,7 @@ class StateFile:
         contents = self._parse(data)
         self._replace(data)
         elapsed = contents.elapsed(self._clock())
-        return Saved([(age + elapsed, airtime) for age, airtime in contents.spent], contents.counter)
+        return SavedState([(age + elapsed, airtime) for age, airtime in contents.spent], contents.counter)
 
     def _parse(self, data: bytes) -> _Contents:
         try:

@@ -59,8 +59,8 @@ def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
     yield "feedback_lost_total", stats.feedback_lost, "Datagrams lost on the way back."
     yield "datagrams_duplicated_total", stats.duplicated, "Datagrams passed twice."
     yield "datagrams_reordered_total", stats.reordered, "Datagrams held back and overtaken."
-    yield "senders_total", stats.senders, "Senders served so far."
-    yield "link_errors_total", stats.send_errors, "Errors that the system gave on forwarding."
+    yield "senders_total", stats.senders_served, "Senders served so far."
+    yield "link_errors_total", stats.link_errors, "Errors that the system gave on forwarding."
     yield "datagrams_dropped_total", stats.dropped, "Datagrams dropped, and not by the channel."
 
 

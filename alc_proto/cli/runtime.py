@@ -126,7 +126,9 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
-        raise ConfigError(f"this needs the {extra} extra: pip install 'alc-proto[{extra}]'") from None
+        raise ConfigError(
+            f"this needs the {extra} extra: in alc-proto's checkout, pip install '.[{extra}]'"
+        ) from None
 
 
 def say(text: str) -> None:

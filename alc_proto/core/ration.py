@@ -7,7 +7,7 @@ from alc_proto.airtime.bucket import Bucket
 from alc_proto.airtime.models import parse_airtime
 from alc_proto.airtime.regions import Region, find_region
 from alc_proto.config import EndpointConfig
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.errors import ConfigError
 from alc_proto.units import format_duration
 
@@ -21,7 +21,7 @@ class Ration:
     So they also need `spare` to be positive: a level that refills evenly and that all traffic drains.
     """
 
-    def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: Saved | None) -> None:
+    def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
         region = find_region(config.region) if config.region else Region(None)
         self._model = parse_airtime(airtime)
         self._overhead = config.link_overhead
@@ -96,5 +96,5 @@ class Ration:
         return self.bucket.spent(now) if self.bucket else []
 
 
-def ration_for(config: EndpointConfig, now: float, saved: Saved | None) -> Ration | None:
+def ration_for(config: EndpointConfig, now: float, saved: SavedState | None) -> Ration | None:
     return Ration(config, config.airtime, now, saved) if config.airtime is not None else None

@@ -14,7 +14,7 @@ from alc_proto.core.flow import Flow
 from alc_proto.core.flows import Flows
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.ration import ration_for
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.errors import FrameError
 from alc_proto.units import format_duration
@@ -34,7 +34,7 @@ class ReceiverCore:
     at once, and drain `messages`.
     """
 
-    def __init__(self, config: ReceiverConfig, now: float, *, saved: Saved | None = None) -> None:
+    def __init__(self, config: ReceiverConfig, now: float, *, saved: SavedState | None = None) -> None:
         """`saved` is the last run's `save`."""
         self.config = config
         self.stats = ReceiverStats()
@@ -87,9 +87,9 @@ class ReceiverCore:
             return self._timers[0][0]
         return None if self._sweep_at == math.inf else self._sweep_at
 
-    def save(self, now: float) -> Saved:
+    def save(self, now: float) -> SavedState:
         """What the next run needs. Store it after `poll` and before transmitting."""
-        return Saved(self.ration.spent(now) if self.ration else [], self._counter)
+        return SavedState(self.ration.spent(now) if self.ration else [], self._counter)
 
     def on_packet(self, packet: Packet, size: int, address: Hashable, now: float) -> None:
         """`receive`, without the serialisation. Raises FrameError for a packet that is no use."""

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, slots=True)
-class Saved:
+class SavedState:
     spent: list[tuple[float, float]]
     """Airtime that has not come back yet, as (age, airtime) in seconds."""
     counter: int
     """The compact profile's next message number."""
-    new: bool = False
-    """True in place of a record that is missing: `counter` is then not known to follow the last run's."""

@@ -15,7 +15,7 @@ from alc_proto.core.notices import Notices, log
 from alc_proto.core.outbox import Outbox
 from alc_proto.core.packer import Packer
 from alc_proto.core.ration import ration_for
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import SenderStats
 from alc_proto.errors import BusyError, ConfigError, FrameError
 from alc_proto.units import format_duration
@@ -34,7 +34,7 @@ class SenderCore:
     """
 
     def __init__(
-        self, config: SenderConfig, now: float, *, saved: Saved | None = None, first: int | None = None
+        self, config: SenderConfig, now: float, *, saved: SavedState | None = None, first: int | None = None
     ) -> None:
         """`saved` is the last run's `save`. `first` fixes the first message number, for simulations."""
         # Keep to fewer than 30 attributes: beyond that, CPython looks them all up more slowly.
@@ -77,16 +77,14 @@ class SenderCore:
         self._owed = 0  # repairs that did not fit beside their message
         self._held_until = self._counted_until = -math.inf
 
-    def _quiet_start(self, saved: Saved | None) -> float:
+    def _quiet_start(self, saved: SavedState | None) -> float:
         config = self.config
-        if not (config.compact and config.interval):
+        if saved is not None or not (config.compact and config.interval):
             return 0.0
-        if config.key is not None and saved is None:
+        if config.key is not None:
             raise ConfigError(
                 "with a key, the compact profile needs a state file, so that no nonce is used twice"
             )
-        if saved is not None and (config.key is not None or not saved.new):
-            return 0.0
         quiet = compact_silence(config.window, config.interval)[1]
         log.warning(
             "no saved state: waiting %s, until receivers have forgotten any earlier run",
@@ -94,7 +92,7 @@ class SenderCore:
         )
         return quiet
 
-    def _first_number(self, saved: Saved | None, first: int | None) -> int:
+    def _first_number(self, saved: SavedState | None, first: int | None) -> int:
         codec = self.codec
         if self.config.compact and saved is not None:
             return saved.counter
@@ -150,10 +148,10 @@ class SenderCore:
         """End all open messages as unconfirmed."""
         self._outbox.abandon()
 
-    def save(self, now: float) -> Saved:
+    def save(self, now: float) -> SavedState:
         """What the next run needs. Store it after `poll` and before transmitting."""
         counter = self._outbox.end if self.config.compact else self._counter
-        return Saved(self.ration.spent(now) if self.ration else [], counter)
+        return SavedState(self.ration.spent(now) if self.ration else [], counter)
 
     def _next_packet_at(self) -> float:
         outbox, clock = self._outbox, self._clock

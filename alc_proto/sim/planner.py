@@ -8,7 +8,7 @@ from alc_proto.channels.trace import Trace
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import SchemeName, SenderConfig
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.scenario import Scenario, Tally, receiver_for
@@ -132,7 +132,7 @@ def _checked(scenario: Scenario) -> Scenario:
     Short of airtime, the ends shed repairs and feedback to keep their duty cycles; the run shows the cost.
     """
     config, window = scenario.config, scenario.config.window
-    sender = SenderCore(config, 0.0, saved=Saved([], 0))
+    sender = SenderCore(config, 0.0, saved=SavedState([], 0))
     sender.check(bytes(scenario.size))
     codec = sender.codec
     full = Packet(0, 0, 0, window - 1, window, True, SCHEMES[config.scheme].coding, bytes(scenario.size))

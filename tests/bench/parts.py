@@ -119,10 +119,13 @@ def scaling(get):
 
 def memory(get):
     """Ten times the run length. The smallest Python object has 16 bytes, so flat is less than that."""
-    got = get("memory", 1, stack="adaptive")
-    rows = [["10,000", f"{got['early'] / 1e6:.1f}"], ["100,000", f"{got['late'] / 1e6:.1f}"]]
-    return table("Memory of both ends (adaptive, lossy)", ["Messages", "Resident MB"], rows), [
-        at_most("Bytes of growth for each further message", got["per_message"], 8)
+    got = {scheme: get("memory", 1, stack=scheme) for scheme in SCHEMES[:2]}
+    rows = [
+        [scheme, f"{each['early'] / 1e6:.1f}", f"{each['late'] / 1e6:.1f}"] for scheme, each in got.items()
+    ]
+    return table("Resident MB of both ends, lossy", ["Scheme", "10,000 messages", "100,000"], rows), [
+        at_most(f"Bytes of growth for each further message, {scheme}", each["per_message"], 8)
+        for scheme, each in got.items()
     ]
 
 

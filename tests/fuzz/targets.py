@@ -10,7 +10,7 @@ from world import COMPACT, KEY, PROFILES, SCHEMES, configs
 
 from alc_proto.coding.schemes import SCHEMES as CLASSES
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.saved import Saved
+from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import FrameError
 from alc_proto.wire.profiles import codec_for
@@ -122,7 +122,7 @@ def sender(data):
     """Whatever comes back, it sends valid packets, never spins, and ends every message once."""
     tape = Tape(data)
     config, _, _, codec = _choose_ends(tape)
-    core, now, packets, accepted = SenderCore(config, 0.0, saved=Saved([], 1020)), 0.0, [], []
+    core, now, packets, accepted = SenderCore(config, 0.0, saved=SavedState([], 1020)), 0.0, [], []
     while tape.rest:
         action = tape.pick(8)
         if action < 3 and core.has_room():

@@ -187,7 +187,7 @@ class ProxyView(View):
         )
         bottom += [
             labelled("delay", [(added, "")]),
-            labelled("senders", [(f"{stats.senders:,} so far", "")]),
+            labelled("senders", [(f"{stats.senders_served:,} so far", "")]),
             *widgets.dropped(stats.dropped),
         ]
         room = height - len(top + bottom)

@@ -1,0 +1,51 @@
+"""All that `alc_proto` exports."""
+
+from alc_proto.aio.proxy import Proxy, ProxyStats
+from alc_proto.aio.receiver import Receiver, listen
+from alc_proto.aio.sender import Receipt, Sender, connect
+from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.core.events import Message, Outcome
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.saved import SavedState
+from alc_proto.core.sender import SenderCore
+from alc_proto.core.stats import ReceiverStats, SenderStats
+from alc_proto.errors import (
+    AlcError,
+    BusyError,
+    ClosedError,
+    ConfigError,
+    LinkError,
+    MessageSizeError,
+    StateError,
+)
+from alc_proto.links.base import Link
+from alc_proto.links.memory import memory_pair
+
+__all__ = [
+    "AlcError",
+    "BusyError",
+    "ClosedError",
+    "ConfigError",
+    "Link",
+    "LinkError",
+    "Message",
+    "MessageSizeError",
+    "Outcome",
+    "Proxy",
+    "ProxyConfig",
+    "ProxyStats",
+    "Receipt",
+    "Receiver",
+    "ReceiverConfig",
+    "ReceiverCore",
+    "ReceiverStats",
+    "SavedState",
+    "Sender",
+    "SenderConfig",
+    "SenderCore",
+    "SenderStats",
+    "StateError",
+    "connect",
+    "listen",
+    "memory_pair",
+]
