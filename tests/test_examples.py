@@ -13,7 +13,8 @@ EXAMPLES = ROOT / "docs" / "examples"
 
 def test_hello_prints_what_its_comment_says_and_the_manual_quotes_it_whole():
     assert run(sys.executable, EXAMPLES / "hello.py") == "b'21.5' confirmed\n"
-    assert (EXAMPLES / "hello.py").read_text() in (ROOT / "docs" / "embedding.md").read_text()
+    for page in ("README.md", "docs/embedding.md"):
+        assert (EXAMPLES / "hello.py").read_text() in (ROOT / page).read_text()
 
 
 def test_the_cores_recover_losses_without_asyncio():
