@@ -226,3 +226,13 @@ async def test_a_one_way_link_works_and_says_why_it_is_slow(caplog):
         await until(lambda: receiver.pending == 3)
     assert [receipt.outcome for receipt in receipts] == [Outcome.UNCONFIRMED] * 3
     assert "set an interval" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("opener", "config", "wanted"),
+    [(listen, SenderConfig(), "ReceiverConfig"), (connect, {"b": 2}, "SenderConfig")],
+)
+async def test_the_wrong_kind_of_config_names_the_right_one(opener, config, wanted):
+    with pytest.raises(TypeError, match=f"config is a {wanted}"):
+        async with opener(ANY_PORT, config):
+            pass

@@ -30,6 +30,12 @@ clock = (
 _COUNTER_EPOCH = 1_577_836_800  # 2020-01-01
 
 
+def given_or_default(config: Config | None, kind: type[Config]) -> Config:
+    if not isinstance(config, kind | None):
+        raise TypeError(f"config is a {kind.__name__}, not a {type(config).__name__}")
+    return config or kind()
+
+
 def with_keys(config: Config) -> Config:
     """The configuration with keys in place of their file."""
     if config.key_file is None:
@@ -90,10 +96,14 @@ class Endpoint(ABC):
     def _transmit(self, now: float) -> None:
         """Send what the core has, tell the application, and call `_arm`."""
 
+    def _begin(self) -> None:  # noqa: B027
+        """The link is open."""
+
     @asynccontextmanager
     async def _opened(self) -> AsyncIterator[None]:
         await self._link.open(self._datagram)
         try:
+            self._begin()
             yield
         finally:
             await self._shut()

@@ -1,11 +1,12 @@
 """`listen` and the receiver that it gives."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager
 from typing import Self
 
-from alc_proto.aio.endpoint import Endpoint, clock, resolved, stored_state
+from alc_proto.aio.endpoint import Endpoint, clock, given_or_default, resolved, stored_state
 from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
@@ -23,6 +24,22 @@ class Receiver(Endpoint):
         super().__init__(core, link, state)
         self._core = core
         self._waiters: list[asyncio.Future[None]] = []
+        self._pulse: asyncio.TimerHandle | None = None
+        self._stalled_at = math.inf  # unless it wakes before then
+
+    def _begin(self) -> None:
+        if self._core.flows.longest_stall < math.inf:
+            self._beat()
+
+    def _beat(self) -> None:
+        """A socket or port keeps filling while this process is stopped, and only a late timer shows it."""
+        self._awake(clock())
+        self._pulse = self._loop.call_later(self._core.flows.longest_stall / 4, self._beat)
+
+    def _awake(self, now: float) -> None:
+        if now > self._stalled_at:
+            self._core.resumed(now)
+        self._stalled_at = now + self._core.flows.longest_stall
 
     @property
     def stats(self) -> ReceiverStats:
@@ -30,10 +47,9 @@ class Receiver(Endpoint):
         return self._core.stats
 
     @property
-    def url(self) -> str | None:
-        """Where it listens, with the real port if 0 was asked for. None on a link without a URL."""
-        url: str | None = getattr(self._link, "url", None)
-        return url
+    def url(self) -> str:
+        """Where it listens, with the real port if 0 was asked for. Empty on a link without a URL."""
+        return getattr(self._link, "url", "")
 
     @property
     def pending(self) -> int:
@@ -69,6 +85,8 @@ class Receiver(Endpoint):
         await self._shut()
 
     async def _shut(self) -> None:
+        if self._pulse:
+            self._pulse.cancel()
         self._wake_waiters()
         await super()._shut()
 
@@ -81,6 +99,8 @@ class Receiver(Endpoint):
     def _datagram(self, datagram: bytes, address: Hashable) -> None:
         if not self._closed:
             now = clock()
+            if self._pulse:
+                self._awake(now)
             self._core.receive(datagram, address, now)
             if self._waiters and self._core.messages:
                 self._wake_waiters()
@@ -96,7 +116,7 @@ class Receiver(Endpoint):
 async def listen(source: str | Link, config: ReceiverConfig | None = None) -> AsyncIterator[Receiver]:
     """Receive from any number of senders at a URL or on a Link."""
     link = server_link(source) if isinstance(source, str) else source
-    config = resolved(config or ReceiverConfig(), link)
+    config = resolved(given_or_default(config, ReceiverConfig), link)
     with stored_state(config) as (state, saved):
         receiver = Receiver(ReceiverCore(config, clock(), saved=saved), link, state)
         async with receiver._opened():

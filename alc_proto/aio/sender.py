@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Generator, Hashable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
-from alc_proto.aio.endpoint import Endpoint, clock, resolved, stored_state
+from alc_proto.aio.endpoint import Endpoint, clock, given_or_default, resolved, stored_state
 from alc_proto.aio.state import StateFile
 from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome
@@ -144,7 +144,7 @@ async def connect(
 
     Leaving the block finishes the tail. Leaving it by an exception stops at once.
     """
-    config = config or SenderConfig()
+    config = given_or_default(config, SenderConfig)
     targets = [target] if isinstance(target, str | Link) else list(target)
     if not targets:
         raise ConfigError("give at least one URL or link to send to")

@@ -33,7 +33,11 @@ class Flows:
         self._lap = 1 << codec.number_bits
         self._runs = self._lap >> codec.seq_bits
         self._anonymous = config.compact and config.key is None and not config.sender_keys
-        self._forget_after = compact_silence(config.window, config.interval or 0.0)[0]
+        self._forget_after, quiet = compact_silence(config.window, config.interval or 0.0)
+        self.longest_stall = quiet - self._forget_after if self._anonymous else math.inf
+        """For how long datagrams may wait unread. Any longer could hide the silence between runs or laps."""
+        self.doubt_until = -math.inf
+        """What is read before this may be of any age: each packet stands alone, and is not answered."""
 
     def __iter__(self) -> Iterator[Flow]:
         """In no order: a plain dict's iterator is many times faster over a large table."""
@@ -53,7 +57,7 @@ class Flows:
         if not self._anonymous:
             return flow
         overlaps = packet.seq >= newest - packet.window
-        if now - flow.heard_at > self._forget_after:
+        if now - flow.heard_at > self._forget_after or flow.heard_at < self.doubt_until:
             # Another run or lap, or this process was stalled: trust none of the old symbols, and where the
             # numbers overlap, deliver none of them a second time.
             self._forget(flow)

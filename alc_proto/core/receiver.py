@@ -91,6 +91,10 @@ class ReceiverCore:
         """What the next run needs. Store it after `poll` and before transmitting."""
         return SavedState(self.ration.spent(now) if self.ration else [], self._counter)
 
+    def resumed(self, now: float) -> None:
+        """Say that datagrams have gone unread for longer than `flows.longest_stall`."""
+        self.flows.doubt_until = now + self.flows.longest_stall
+
     def on_packet(self, packet: Packet, size: int, address: Hashable, now: float) -> None:
         """`receive`, without the serialisation. Raises FrameError for a packet that is no use."""
         config, stats = self.config, self.stats
@@ -155,6 +159,8 @@ class ReceiverCore:
         return all(flow.has(packet.seq - packet.span, mask) for mask in packet.masks if not mask & mask - 1)
 
     def _answer(self, flow: Flow, packet: Packet, missed: int) -> None:
+        if flow.heard_at < self.flows.doubt_until:
+            return
         budget = self._budget
         feedback = flow.report(packet, missed, self._id, budget is not None)
         size = self.codec.feedback_size(feedback)
