@@ -49,6 +49,15 @@ def test_a_silent_receiver_leaves_flow_control_and_may_return(ever_heard, window
     assert record.outcome and everyone_has(world, record)
 
 
+def test_a_silent_receiver_holds_up_a_sender_without_a_tail_for_one_deadline_only():
+    world = World(receivers=2, scheme="none")
+    world.stations[1].forward.loss = 1
+    records = world.stream(200)
+    world.settle()
+    assert world.now < 10
+    assert confirmed(records[16:]) == 1
+
+
 @pytest.mark.parametrize("interval", [None, 1.0])
 def test_a_common_outage_silences_no_one(interval):
     world = World(receivers=2, scheme="none", interval=interval)

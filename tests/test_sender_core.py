@@ -194,11 +194,12 @@ def test_an_oversize_message_blocks_nothing(profile):
 
 
 @pytest.mark.parametrize("interval", [None, 1.0])
-def test_repairs_that_do_not_fit_get_a_packet_of_their_own(interval):
+def test_repairs_that_do_not_fit_get_a_packet_of_their_own(interval, caplog):
     world = World(interval=interval, mtu=200, forward=Path(loss=0.2))
     records = [world.send(world.rng.randbytes(world.sender.max_message)) for _ in range(200)]
     world.settle()
     assert arrived(records) > 0.97
+    assert ("repairs take ticks of their own" in caplog.text) == bool(interval)
 
 
 def test_a_hold_is_visible_and_ends_as_soon_as_it_may(caplog):

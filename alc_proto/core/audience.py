@@ -23,7 +23,7 @@ class Audience:
     def __init__(self, receivers: int, patience: float) -> None:
         self._seats = [_Seat() for _ in range(receivers)]
         self._patience = patience
-        self._asked = False  # whether a packet has gone since anyone spoke
+        self._asked = 0  # packets sent, less those that anyone has answered
 
     def seat_of(self, receiver_id: int, now: float) -> int:
         for number, seat in enumerate(self._seats):
@@ -37,7 +37,7 @@ class Audience:
         raise FrameError("extra_receiver", f"more than {len(self._seats)} receivers answer this sender")
 
     def sent(self) -> None:
-        self._asked = True
+        self._asked += 1
 
     def spoke(self, number: int, now: float) -> list[int]:
         """Note fresh feedback from one seat, and return the seats that are not silent."""
@@ -50,9 +50,9 @@ class Audience:
         for seat in self._seats:
             if not seat.unanswered:
                 seat.waiting_since = now
-            seat.unanswered += self._asked
+            seat.unanswered += self._asked > 0
             seat.silent = seat.unanswered >= _UNANSWERED and now - seat.waiting_since >= self._patience
-        self._asked = False
+        self._asked = max(self._asked - 1, 0)
 
     def agreed(self, number: int, first: int, confirmed: int) -> int:
         """Add one seat's confirmations, and return the messages that all but the silent have."""

@@ -232,6 +232,12 @@ class SenderCore:
             self.stats.shed += max(0, (fitted if spare else wanted) - len(packet.masks))
             if wanted > fitted and may_owe and spare and not (clock.periodic and fitted):
                 self._owed = wanted - fitted
+                if clock.periodic and self._notices.due("crowded", now):
+                    log.warning(
+                        "no repair fits beside a message in %d bytes, so repairs take ticks of their own: "
+                        "send less than a message a tick, or allow larger packets",
+                        self._packer.limit,
+                    )
         self._sent(packet, size, now)
         return packet
 
