@@ -160,6 +160,14 @@ def test_a_new_address_marks_a_reset_that_would_pass_for_a_duplicate(pattern):
     ("text", "advice", "options", "expected"),
     [
         ("node,seq\na,1\nb,2\na,3\n", "2 devices.*--device a", {"device": "A"}, "101"),
+        ("mac,seq\na,1\na,3\nb,101\n", "--device-column mac", {"device_column": "MAC", "device": "a"}, "101"),
+        ("id,seq\na,1\na,2\nb,4\n", "--device-column none", {"device_column": "none"}, "1101"),
+        (
+            "who,seq\na,1\nb,9\na,2\nb,10\na,4\n",
+            "--device-column",
+            {"device_column": "who", "device": "a"},
+            "1101",
+        ),
         ("seq,counter\n1,1\n3,2\n", "--counter", {"counter": "seq"}, "101"),
         ("fcnt,fcnt\n1,1\n2,3\n", "--counter", {"counter": "fcnt2"}, "101"),
         ("Nr;RSSI\n1;-9\n3;-9\n", "Nr, RSSI.*--counter", {"counter": "nr"}, "101"),

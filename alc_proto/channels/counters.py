@@ -94,8 +94,8 @@ def _descends(readings: list[Reading]) -> bool:
     up, down = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
     if max(up, down) < 2 * min(up, down):
         raise ConfigError(
-            f"the counter has {up} steps up and {down} down: if it is one device's, "
-            "give --order oldest-first, --order newest-first, or --order any for shuffled rows"
+            f"the counter has {up} steps up and {down} down: for several devices give --device-column "
+            "NAME; for one, --order oldest-first, --order newest-first, or --order any for shuffled rows"
         )
     return down > up
 

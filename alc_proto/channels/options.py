@@ -19,6 +19,7 @@ class LogOptions:
     counter_bits: int | None = None
     max_gap: int | None = None
     max_late: int | None = None
+    device_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

@@ -51,7 +51,8 @@ def json_records(text: str) -> Iterator[Record]:
                 yield Record(line, {})
                 return
             where, why = getattr(error, "lineno", line), getattr(error, "msg", "too large a value")
-            raise ConfigError(f"line {where} is not valid JSON ({why}); correct or remove it") from None
+            advice = "correct or remove it" + ("" if text.isascii() else ", or save the file as UTF-8")
+            raise ConfigError(f"line {where} is not valid JSON ({why}); {advice}") from None
         line += text.count("\n", start.end(), position)
     yield from _between(text[position:], line)
 

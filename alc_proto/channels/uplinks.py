@@ -3,7 +3,7 @@
 import base64
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from alc_proto.channels.counters import Reading, parse_counters
@@ -25,6 +25,10 @@ _OTHER_COUNTERS = (
 _DEVICES = (  # the most telling first
     *("deveui", "deviceeui", "deviceid", "devid", "device", "devicename", "dev", "nodeid", "node"),
     *("senderid", "sender", "sensorid", "sensor", "eui", "name", "devaddr", "deviceaddress"),
+)
+_MAYBE_DEVICE = re.compile(
+    r"(^|\.)(mac|addr|serial|imei|imsi|source|src|station|mote|tag|unit|host|from)(address|number|no|id|name)?$"
+    r"|(^|\.)(id|address|nodename|sensorname|endpoint)$"
 )
 _KINDS = ("direction", "dir", "type", "mtype", "messagetype", "category", "event", "eventtype", "topic")
 _NOT_UPLINK = re.compile(r"down(link)?(?![a-z])|^join|^(dl|ack|txack|status|error|log|location)$")
@@ -66,7 +70,7 @@ def select_uplinks(records: list[Record], options: LogOptions, *, events: bool) 
         uplinks = [record for record in uplinks if not _is_chirpstack_downlink(record)]
     if not uplinks:
         raise ConfigError("found only downlinks and other events: export the uplinks")
-    device, chosen = _one_device(uplinks, options.device)
+    device, chosen = _one_device(uplinks, options.device, _device_fields(uplinks, options))
     counters = parse_counters([(line, fields[name]) for line, fields in chosen])
     readings = [
         Reading(line, counter, fields.get("devaddr", "").casefold())
@@ -121,11 +125,33 @@ def _identifier(text: str) -> str:
     return digits if re.fullmatch(r"[0-9a-f]{16}", digits) else text.casefold()
 
 
-def _one_device(uplinks: list[Record], wanted: str | None) -> tuple[str, list[Record]]:
+def _device_fields(uplinks: list[Record], options: LogOptions) -> Sequence[str]:
+    """Where no field is sure to name the device, one that may do so is not guessed at."""
+    present = dict.fromkeys(name for _, fields in uplinks for name in fields)
+    if (given := options.device_column) is not None:
+        if given.casefold() == "none":
+            return ()
+        if field_name(given) not in present:
+            raise ConfigError(
+                f"found no {given!r} among {_listed(present, 20)}: give another --device-column"
+            )
+        return (field_name(given),)
+    if not any(_has(record, *_DEVICES) for record in uplinks):
+        for name in filter(_MAYBE_DEVICE.search, present):
+            values = {record.fields[name] for record in uplinks if _has(record, name)}
+            if 1 < len(values) < len(uplinks):  # a row's own id never repeats
+                raise ConfigError(
+                    f"{name!r} has {len(values)} values: give --device-column {name} if it names devices, "
+                    "or --device-column none if all rows are one device's"
+                )
+    return _DEVICES
+
+
+def _one_device(uplinks: list[Record], wanted: str | None, keys: Sequence[str]) -> tuple[str, list[Record]]:
     devices: dict[str, list[Record]] = {}
     aliases: dict[str, dict[str, None]] = {}
     for record in uplinks:
-        names = [_identifier(record.fields[key]) for key in _DEVICES if _has(record, key)]
+        names = [_identifier(record.fields[key]) for key in keys if _has(record, key)]
         device = next((name for name in names if name != "0" * 16), "")
         devices.setdefault(device, []).append(record)
         aliases.setdefault(device, {}).update(dict.fromkeys(names))
@@ -137,7 +163,7 @@ def _one_device(uplinks: list[Record], wanted: str | None) -> tuple[str, list[Re
     if len(matches) == 1:
         return matches[0], devices[matches[0]]
     if list(devices) == [""]:
-        raise ConfigError(f"it names no devices, so --device {wanted} cannot apply")
+        raise ConfigError(f"it names no devices, so --device {wanted} needs --device-column NAME")
 
     sizes = Counter({device: len(devices[device]) for device in matches or devices}).most_common()
     labels = (

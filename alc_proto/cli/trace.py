@@ -26,6 +26,10 @@ def trace(
     device: Annotated[
         str | None, _option("ID", "The device to read, by EUI, name or address: --device 70b3d57ed0000001")
     ] = None,
+    device_column: Annotated[
+        str | None,
+        _option("NAME", "The column or JSON field that names devices, or none: --device-column mac"),
+    ] = None,
     counter: Annotated[
         str | None, _option("NAME", "The column or JSON field that counts packets: --counter object.seq")
     ] = None,
@@ -56,9 +60,8 @@ def trace(
 
     Options are needed only where the file is ambiguous, and the error then names the one to give.
     """
-    report = _report(
-        read_log(file, LogOptions(device, counter, file_format, order, counter_bits, max_gap, max_late))
-    )
+    options = LogOptions(device, counter, file_format, order, counter_bits, max_gap, max_late, device_column)
+    report = _report(read_log(file, options))
     typer.echo(json.dumps(report) if as_json else _text(report))
 
 
