@@ -60,7 +60,7 @@ def refusal(run):
 def test_help_has_an_example_and_explains_every_option(run, name):
     status, out, _ = run(f"{name} --help")
     assert status == 0
-    assert "Example:" in out
+    assert "Example:" in out and "<bool>" not in out
     assert f"alc {name}" in inspect.getdoc(COMMANDS[name].callback).partition("Example:")[2]
     assert [parameter.name for parameter in COMMANDS[name].params if not parameter.help] == []
 

@@ -188,7 +188,7 @@ def test_a_sender_stops_with_stdin_open_and_messages_unconfirmed(silent, signals
             sender.process.send_signal(number)
         assert sender.process.wait(PATIENCE) == status
         assert "Traceback" not in sender.stderr
-        assert status or sender.stderr.startswith("1 messages: 0 confirmed, 1 unconfirmed")
+        assert status or sender.stderr.startswith("1 message: 0 confirmed, 1 unconfirmed")
 
 
 def test_a_signal_that_a_wrapper_repeats_counts_once():
@@ -253,7 +253,7 @@ async def test_a_receiver_ends_when_its_pipe_closes():
         async with connect(url_of(receiver), patient()) as sender:
             await deliver(sender, [b"unread"])
         assert receiver.wait(PATIENCE) == 0
-        assert receiver.stderr.read().startswith(b"1 messages delivered")
+        assert receiver.stderr.read().startswith(b"1 message delivered")
 
 
 def test_a_full_stderr_does_not_keep_a_command_alive(silent):
@@ -300,3 +300,13 @@ def test_a_signal_while_the_program_is_still_loading_ends_it_quietly(name):
     )
     with started("keygen", program=[sys.executable, "-c", program]) as run:
         assert (run.process.wait(PATIENCE), run.stdout, run.stderr) == (130, b"", "")
+
+
+def test_a_long_wait_for_feedback_at_the_end_of_input_is_explained():
+    with started("receive", "udp://127.0.0.1:0", "--feedback-budget", 0) as receiver:
+        with started("send", receiver.url, "--interval", "10min") as sender:
+            sender.process.stdin.write(b"21.5\n")
+            sender.process.stdin.close()
+            sender.said("waiting for feedback or the deadline of 1 message")
+            assert sender.stop() == 0
+        assert receiver.stdout == b"21.5\n"

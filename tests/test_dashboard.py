@@ -184,7 +184,7 @@ async def test_the_demo_shows_a_loss_its_recovery_and_lost_feedback(tmp_path):
     shown = await text(view)
     assert "link alone  ●✗●●\n with coding ●▲●●" in shown
     assert re.search(r'#1 "1 21.1C" +#0 +LOST', shown)
-    assert re.search(r'#2 "2 21.1C" +#1 +arrived #1 +ACK  u=3 β=0 lost', shown)
+    assert re.search(r'#2 "2 21.1C" +#1 +arrived #1 +ACK  u=3 β=0 \(lost\)', shown)
     assert "#1 was missing" in shown
 
     for each in (view, CompareView([lane] * 6, 4)):

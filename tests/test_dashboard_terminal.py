@@ -165,3 +165,11 @@ def test_the_picture_can_be_exported_and_loads_nothing(tmp_path):
     for picture in (exported, IMAGES / "dashboard.svg"):
         assert "recovered" in "".join(ElementTree.parse(picture).getroot().itertext())
         assert not re.search(r"url\((?!#)|href|@import", picture.read_text(encoding="utf-8"))
+
+
+def test_a_message_printed_on_a_terminal_cannot_drive_it(terminal):
+    terminal.type(f"{COMMAND} receive udp://127.0.0.1:0 --dashboard")
+    url = terminal.shows(r"listening on (\S+)", "-S", "-")[1]
+    assert alc("send", url, stdin=b"first\n\x1b[2J\x1b]2;TITLE\x07second\n").returncode == 0
+    terminal.shows(r"first\n\\x1b\[2J\\x1b\]2;TITLE\\x07second\n", "-S", "-")
+    assert "TITLE" not in terminal.tmux("display", "-p", "#{pane_title}")

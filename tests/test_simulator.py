@@ -208,3 +208,8 @@ def test_a_sweep_ends_at_the_first_error_without_finishing_the_rest():
 def test_an_impossible_scenario_is_refused(fault):
     with pytest.raises(ConfigError):
         Scenario(SenderConfig(), "bernoulli:0", **fault)
+
+
+def test_a_scenario_takes_frp_as_a_percentage_too():
+    text, number = sweep(Scenario(SenderConfig(), "bernoulli:0.3", frp, 300) for frp in ("25%", 0.25))
+    assert text.sender == number.sender

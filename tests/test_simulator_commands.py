@@ -183,7 +183,7 @@ def test_plan_says_why_no_setting_will_do(tmp_path, options, reason):
 
 
 def test_a_long_run_decides_and_dearer_settings_are_spared_one():
-    found = make_plan(Scenario(SenderConfig(interval=1), "bernoulli:0.1"), 0.01, ["none", "selective"])
+    found = make_plan(Scenario(SenderConfig(interval=1), "bernoulli:0.1", 0.5), 0.01, ["none", "selective"])
     assert [each.tally.messages for each in found.legal] == [2000, 4000, 4000, 2000, 2000]
     assert found.choice is found.legal[1]
 

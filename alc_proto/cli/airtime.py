@@ -17,7 +17,13 @@ def airtime(
     sf: Annotated[int, typer.Option(metavar="N", help="Spreading factor, 5 to 12.")],
     nbytes: Annotated[int, typer.Option("--bytes", metavar="N", help="Size of the packet in bytes.")],
     overhead: Annotated[
-        int, typer.Option(metavar="BYTES", help="Bytes that the link adds: 13 for LoRaWAN, 1 for an RNode.")
+        int,
+        typer.Option(
+            "--link-overhead",
+            "--overhead",
+            metavar="BYTES",
+            help="Bytes that the link adds: 13 for LoRaWAN, 1 for an RNode.",
+        ),
     ] = 0,
     bw: Annotated[str, typer.Option("--bw", "--bandwidth", metavar="KHZ", help="Bandwidth in kHz.")] = "125",
     cr: Annotated[
@@ -47,7 +53,7 @@ def airtime(
 ) -> None:
     """Print a LoRa packet's time on air and, given a limit, the shortest legal interval.
 
-    Example: alc airtime --sf 10 --bytes 4 --overhead 13 --region eu868
+    Example: alc airtime --sf 10 --bytes 4 --link-overhead 13 --region eu868
     """
     options = {"sf": sf, "bw": bw, "cr": cr, "preamble": preamble, "header": header, "crc": crc}
     model = parse_lora(
@@ -55,7 +61,7 @@ def airtime(
     )
     size = nbytes + overhead
     if min(nbytes, overhead) < 0:
-        raise ConfigError("--bytes and --overhead cannot be negative")
+        raise ConfigError("--bytes and --link-overhead cannot be negative")
     if model.max_bytes is not None and size > model.max_bytes:
         raise ConfigError(
             f"a LoRa frame holds {model.max_bytes} bytes, overhead included: {size} is too many"

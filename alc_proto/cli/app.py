@@ -10,12 +10,13 @@ from typing import Annotated, Any
 
 import typer
 from pydantic import ValidationError
+from typer.core import TyperCommand, TyperGroup
 
 from alc_proto.cli.airtime import airtime
 from alc_proto.cli.demo import demo
 from alc_proto.cli.dissector import dissector
 from alc_proto.cli.keygen import keygen
-from alc_proto.cli.options import explain, origin
+from alc_proto.cli.options import explain, origin, plainly
 from alc_proto.cli.plan import plan
 from alc_proto.cli.proxy import proxy
 from alc_proto.cli.receive import receive
@@ -40,13 +41,34 @@ COMMANDS: list[Callable[..., None]] = [
     dissector,
 ]
 
+
+class _BareFlags:
+    """typer would show each flag as taking a <bool>, which it then refuses."""
+
+    def get_params(self, context: Any) -> Any:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in COMMANDS:
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -83,6 +105,7 @@ def _fail(problem: str, status: int) -> int:
 
 def _misuse(error: Any) -> str:
     problem = error.format_message() if hasattr(error, "format_message") else str(error)
+    problem = plainly(problem)
     context, parameter = getattr(error, "ctx", None), getattr(error, "param", None)
     return problem + (origin(context, parameter.name) if context and parameter else "") + " (see --help)"
 

@@ -2,7 +2,9 @@
 
 import difflib
 import os
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from alc_proto.errors import ConfigError
 from alc_proto.textfile import read_text
 
 VERSION = 1
+_LOOKALIKE = re.compile("[\u00a0\u200b\u202f\u2018\u2019\u201c\u201d]")  # pasted from a page or a document
 _PATHS = ("key-file", "state-file")  # relative to the file, so that it works from any folder
 
 
@@ -25,6 +28,8 @@ def load_defaults(context: typer.Context, file: str | None) -> str | None:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = "give a key file with --key-file" if KEY_PREFIX in text else 'write as in interval = "250ms"'
+        if lookalike := _LOOKALIKE.search(text):
+            hint = f"replace each {unicodedata.name(lookalike[0]).lower()} with a plain character"
         raise ConfigError(f"{path} is not valid TOML: {error}; {hint}") from None
     if str(version := document.pop("version", VERSION)) != str(VERSION):
         raise ConfigError(f"{path} has version = {version!r}, and this release reads version {VERSION}")

@@ -1,6 +1,7 @@
 """Options that several commands share. Each is a configuration field, and also comes from ALC_NAME."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -140,10 +141,18 @@ def origin(context: Any, name: str | None) -> str:
     return f" (set in {context.params.get('config')})" if source == "DEFAULT_MAP" else ""
 
 
+def plainly(problem: str) -> str:
+    """One of pydantic's messages without its jargon."""
+    problem = problem.removeprefix("Value error, ").replace("Input should", "it should")
+    return re.sub(", unable to parse string as an? \\w+", "", problem).replace(
+        "valid integer", "whole number"
+    )
+
+
 def explain(error: ValidationError, context: typer.Context | None = None) -> str:
     """A configuration's first fault, in terms of its flag."""
     first = error.errors(include_input=False)[0]
-    problem = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    problem = plainly(first["msg"])
     if not first["loc"]:
         return problem
     name = str(first["loc"][0])

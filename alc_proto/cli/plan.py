@@ -221,7 +221,7 @@ def _report(found: Plan, target: float) -> dict[str, Any]:
 
 def _table(found: Plan, target: float) -> str:
     timed = found.legal[0].scenario.config.airtime is not None
-    rows = [["  scheme", "b", "window", "messages", "DFR", "at most", "bytes", "feedback"]]
+    rows = [["  scheme", "b", "window", "messages", "DFR", "(limit)", "bytes", "feedback"]]
     rows[0] += ["airtime", "sender", "recvr"] * timed
     for each in found.legal:
         cells = _fields(each, target)
@@ -238,12 +238,12 @@ def _table(found: Plan, target: float) -> str:
     lines = [" ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     lines += [
         "",
-        "Bytes, feedback and airtime are for each packet; then each end's share of time on the air.",
-    ] * timed
+        "(limit) is the most that the DFR can be, with 95% confidence.",
+        *["Bytes, feedback and airtime are for each packet; then each end's share of time on the air."]
+        * timed,
+    ]
     if found.choice:
-        lines += [""] * (not timed) + [
-            f"* is the cheapest whose DFR is at most {target:g} with 95% confidence."
-        ]
+        lines.append(f"* is the cheapest whose limit is within {target:g}.")
     if found.illegal:
         lines += ["", "Not legal:", *(f"  {_name(config)}: {reason}" for config, reason in found.illegal)]
     return "\n".join(lines)

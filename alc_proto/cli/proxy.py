@@ -39,8 +39,8 @@ def proxy(
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
                 running = await stack.enter_async_context(Proxy(listen_url, upstream_url, config))
-                runtime.say(f"listening on {running.url}, forwarding to {upstream_url}")
                 await stack.enter_async_context(watched(running, dashboard, metrics))
+                runtime.say(f"listening on {running.url}, forwarding to {upstream_url}")
             await stop.wait()
         runtime.say(summary.of_proxy(running.stats))
 

@@ -82,8 +82,8 @@ def receive(
             with runtime.starting(stop):
                 sink = await stack.enter_async_context(open_sink(to, form, stop))
                 receiver = await stack.enter_async_context(listen(url, config))
-                runtime.say(f"listening on {receiver.url}")
                 await stack.enter_async_context(watched(receiver, dashboard, metrics))
+                runtime.say(f"listening on {receiver.url}")
             stranded = await _serve(receiver, sink, stop)
         runtime.say(summary.of_receiver(receiver.stats))
         if stranded:

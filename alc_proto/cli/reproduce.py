@@ -50,7 +50,7 @@ def reproduce(
 
     Example: alc reproduce --quick --out figures
 
-    A full run takes about 20 minutes of CPU. Each figure's files are named on stdout as it ends.
+    A full run takes about 10 minutes of CPU. Each figure's files are named on stdout as it ends.
     """
     from alc_proto.sim.figures import FIGURES, FULL, PAPER_SCHEMES, QUICK, Row, measure
 
@@ -58,7 +58,10 @@ def reproduce(
     for name in names:
         if name not in FIGURES:
             raise ConfigError(f"{name!r} is not a figure: choose from {', '.join(FIGURES)}")
-    draw = require("alc_proto.sim.plots", "plots").draw if plots else None
+    try:
+        draw = require("alc_proto.sim.plots", "plots").draw if plots else None
+    except ConfigError as error:
+        raise ConfigError(f"{error}; or give --no-plots") from None
     _prepare(out, [name + suffix for name in names for suffix in (".csv", ".png")[: 1 + plots]], force)
 
     effort = QUICK if quick else FULL

@@ -17,6 +17,7 @@ from alc_proto.config import SenderConfig
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
 
 _GRACE = 2.0  # seconds that the tail gets after Ctrl-C or SIGTERM
+_LONG_WAIT = 6.0  # seconds after the end of input, and so longer than the default deadline
 _NAMED = 10  # refused messages that get a line of their own
 
 _IDENTITY = options.group(
@@ -90,9 +91,17 @@ def send(
                 )
                 await stack.enter_async_context(watched(sender, dashboard, metrics))
             await runtime.until(stop, pump(messages, sender))
+            notice = asyncio.get_running_loop().call_later(_LONG_WAIT, _explain_wait, sender)
+            stack.callback(notice.cancel)
             await runtime.until(stop, sender.close(), _GRACE)
         runtime.say(summary.of_sender(sender.stats) + (f"; {refused} refused" if refused else ""))
 
     runtime.run(main)
     if refused:
         raise typer.Exit(1)
+
+
+def _explain_wait(sender: Sender) -> None:
+    stats = sender.stats
+    waiting = summary.counted(stats.accepted - stats.confirmed - stats.unconfirmed, "message")
+    runtime.say(f"input has ended: waiting for feedback or the deadline of {waiting}; Ctrl-C stops sooner")

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from functools import partial
 
+from alc_proto.cli.dashboard.lines import preview
 from alc_proto.cli.formats import Format, render
 from alc_proto.cli.mqtt import publishing
 from alc_proto.cli.mqtt_url import parse_broker
@@ -34,7 +35,10 @@ def open_sink(name: str, form: Format | None, stop: asyncio.Event) -> AbstractAs
 
 
 async def _print(form: Format, messages: list[Message]) -> None:
-    await blocking(_write, b"".join([render(message, form) + b"\n" for message in messages]))
+    lines = [render(message, form) for message in messages]
+    if os.isatty(1):  # a sender must not be able to drive the terminal
+        lines = [preview(line).encode() for line in lines]
+    await blocking(_write, b"".join([line + b"\n" for line in lines]))
 
 
 def _write(data: bytes) -> None:

@@ -7,6 +7,10 @@ from alc_proto.core.stats import ReceiverStats, SenderStats
 from alc_proto.units import format_duration
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def _line(parts: Sequence[object], dropped: dict[str, int]) -> str:
     reasons = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
     return "; ".join(str(part) for part in (*parts, reasons and f"dropped {reasons}") if part)
@@ -15,33 +19,36 @@ def _line(parts: Sequence[object], dropped: dict[str, int]) -> str:
 def of_sender(stats: SenderStats) -> str:
     never = f" ({stats.unsent} never sent)" if stats.unsent else ""
     parts = [
-        f"{stats.accepted} messages: {stats.confirmed} confirmed, {stats.unconfirmed} unconfirmed{never}",
-        f"{stats.packets} packets with {stats.repairs} repair symbols, {stats.bytes_sent} bytes",
+        f"{counted(stats.accepted, 'message')}: {stats.confirmed} confirmed, "
+        f"{stats.unconfirmed} unconfirmed{never}",
+        f"{counted(stats.packets, 'packet')} with {counted(stats.repairs, 'repair symbol')}, "
+        f"{stats.bytes_sent} bytes",
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
         stats.held and f"held {format_duration(stats.held_total)} by the duty cycle",
-        stats.shed and f"{stats.shed} repair symbols shed",
-        stats.link_errors and f"{stats.link_errors} link errors",
+        stats.shed and f"{counted(stats.shed, 'repair symbol')} shed",
+        stats.link_errors and f"{counted(stats.link_errors, 'link error')}",
         stats.packets
         and not stats.feedback_frames
-        and "no feedback came (is the receiver running, with the same key?)",
+        and "no feedback came (is the receiver running, with the same key, and free to answer?)",
     ]
     return _line(parts, stats.dropped)
 
 
 def of_receiver(stats: ReceiverStats) -> str:
     parts = [
-        f"{stats.delivered} messages delivered, {stats.recovered} of them recovered, {stats.expired} expired",
-        f"{stats.packets} packets in, {stats.feedback_frames} feedback frames out",
+        f"{counted(stats.delivered, 'message')} delivered, {stats.recovered} of them recovered, "
+        f"{stats.expired} expired",
+        f"{counted(stats.packets, 'packet')} in, {counted(stats.feedback_frames, 'feedback frame')} out",
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
-        stats.feedback_held and f"{stats.feedback_held} feedback frames held by the duty cycle",
-        stats.link_errors and f"{stats.link_errors} link errors",
+        stats.feedback_held and f"{counted(stats.feedback_held, 'feedback frame')} held by the duty cycle",
+        stats.link_errors and f"{counted(stats.link_errors, 'link error')}",
     ]
     return _line(parts, stats.dropped)
 
 
 def of_proxy(stats: ProxyStats) -> str:
     parts = [
-        f"{stats.forwarded} datagrams forwarded, {stats.lost} lost",
+        f"{counted(stats.forwarded, 'datagram')} forwarded, {stats.lost} lost",
         f"{stats.feedback_forwarded} passed back, {stats.feedback_lost} lost",
     ]
     return _line(parts, stats.dropped)

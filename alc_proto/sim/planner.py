@@ -27,6 +27,7 @@ _EVIDENCE = 40  # the failures that the target allows in a long run, at least
 _CLUMPS = 8  # and the clumps of them, where bursts are long
 _LONGEST = 150_000
 _HOPELESS = 0.7  # of the failures that the target allows: from here on the upper limit exceeds it
+_CLOSE = 1.01  # costs this near may change places in a long run
 _AT_ONCE = 2  # long runs; fixed, so that the answer does not depend on the machine
 
 
@@ -87,8 +88,11 @@ def make_plan(
     messages = messages or min(max(messages_to_show(target, burst), survey, log), _LONGEST)
     hopeless = math.ceil(_HOPELESS * target * messages)
     hopeful = [each for each in _by_cost(settings) if each.tally.dfr_interval[0] <= target]
+    dearest = math.inf
     for start in range(0, len(hopeful) if messages > survey else 0, _AT_ONCE):
-        batch = hopeful[start : start + _AT_ONCE]
+        batch = [each for each in hopeful[start : start + _AT_ONCE] if each.cost <= dearest]
+        if not batch:
+            break
         long_runs = [
             replace(each.scenario, messages=messages, until_failures=hopeless, min_messages=survey)
             for each in batch
@@ -97,8 +101,8 @@ def make_plan(
             each.tally = tally
         progress((1 + (start + len(batch)) / len(hopeful)) / 2)
         # Once a whole run without a failure is too short to show the target, no other setting can.
-        if any(each.meets(target) or not each.tally.failures for each in batch):
-            break
+        final = [each for each in batch if each.meets(target) or not each.tally.failures]
+        dearest = min([dearest, *(each.cost * _CLOSE for each in final)])
 
     settings = _by_cost(settings)
     judged = (each for each in settings if each.tally.messages == messages)

@@ -56,3 +56,4 @@ def _draw_dfr(axes: Axes, rows: Sequence[Row]) -> None:
             )
     bounds = {row.x: row.bound for row in rows if row.bound}
     axes.plot(list(bounds), list(bounds.values()), "k.--", lw=1, label="bound")
+    axes.plot([], [], "kv", mfc="none", label="none failed:\nupper limit")

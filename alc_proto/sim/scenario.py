@@ -45,7 +45,7 @@ class Scenario:
     """`until_failures` does not end the run before this many."""
 
     def __post_init__(self) -> None:
-        parse_share(self.frp)
+        object.__setattr__(self, "frp", parse_share(self.frp))
         for name, least in (("messages", 1), ("until_failures", 1), ("size", 0), ("feedback_delay", 0)):
             if (value := getattr(self, name)) is not None and value < least:
                 raise ConfigError(f"{name.replace('_', '-')} must be at least {least}, not {value}")

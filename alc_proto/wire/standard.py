@@ -204,7 +204,7 @@ class Standard(Codec):
     def _admit(self, datagram: bytes, direction: int) -> int:
         """Check what all frames have in common, and return the flags."""
         if len(datagram) < 15:
-            raise FrameError("truncated")
+            raise FrameError("truncated", "too short; is the other end compact?" if datagram else "empty")
         flags = datagram[0]
         if flags & 0xC0 != VERSION:
             raise FrameError("unknown_version", "not version 1 of the standard profile")

@@ -90,7 +90,7 @@ class ReceiverView(View):
 
     def frame(self, width: int, height: int) -> list[Line]:
         stats, followed = self._receiver.stats, self.probe.followed
-        detail = f"{self._receiver.url or ''}, {stats.senders:,} sender{'s' * (stats.senders != 1)}"
+        detail = f"{self._receiver.url}, {stats.senders:,} sender{'s' * (stats.senders != 1)}"
         top = [widgets.title("alc receive", detail.lstrip(", "), self.age(), width)]
         ended, (lost, packets, loss_note) = stats.delivered + stats.expired, self._loss()
         whose = f"of sender {followed.sender_id}" if followed and stats.senders > 1 else "spent recovering"
@@ -101,7 +101,12 @@ class ReceiverView(View):
             widgets.dfr(stats.expired, ended),
             widgets.delay(followed.story.delays if followed else (), whose),
             widgets.airtime(
-                budget_of(self._receiver), stats.airtime, stats.bytes_sent, stats.feedback_frames, held
+                budget_of(self._receiver),
+                stats.airtime,
+                stats.bytes_sent,
+                stats.feedback_frames,
+                held,
+                "feedback frame",
             ),
             *widgets.dropped(stats.dropped),
         ]

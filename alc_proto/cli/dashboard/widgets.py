@@ -90,10 +90,12 @@ def _rounded(seconds: float) -> str:
     return format_duration(round(seconds, 4 if seconds < 0.01 else 3))
 
 
-def airtime(budget: Budget | None, spent: float, size: int, count: int, hold: str = "") -> Line:
+def airtime(
+    budget: Budget | None, spent: float, size: int, count: int, hold: str = "", frame: str = "packet"
+) -> Line:
     """The duty cycle's budget, or without one what was sent: `count` frames of `size` bytes in all."""
     if budget is None:
-        sent = f"{size:,} bytes sent" + (f", {size / count:.0f} at a time" if count else "")
+        sent = f"{size:,} bytes sent" + (f", {size / count:.0f} a {frame}" if count else "")
         on_air = f", {format_duration(spent)} on the air" if spent else ""
         return labelled("airtime", [(sent + on_air, ""), ("  no duty cycle", "dim")])
     note = f"of {format_duration(budget.allowance)} in any {format_duration(budget.period)}"
@@ -117,15 +119,15 @@ def glossary(story: Story) -> list[Line]:
     repairs = [_REPAIRS[row.coding] for row in story.rows if row.masks and row.coding is not None]
     return [
         [(f" {repairs[-1]}" if repairs else "", "dim")],
-        [(" ACK: got it. NACK: nothing came. u: first one lacking. β: how many missing.", "dim")],
+        [(" ACK: got it. NACK: nothing came. u: first one lacking. β: gaps seen so far.", "dim")],
     ]
 
 
 def packets(story: Story, width: int, height: int, *, decoded: bool = True) -> list[Line]:
     """The last packets, newest at the bottom, in exactly `height` lines. A sender sees nothing `decoded`."""
     spare = max(width - 80, 0)
-    message, repairs = 17 + spare // 3, 21 + spare // 3
-    link, recovers = 8, 12 + spare // 5
+    message, repairs = 17 + spare // 3, 20 + spare // 3
+    link, recovers = 8, 11 + spare // 5
     if not decoded:
         message, repairs, recovers = message + 8, repairs + recovers - 8, 0
     header = [("new message", message), ("+ repairs", repairs), ("link", link), ("recovers", recovers)]
@@ -183,5 +185,5 @@ def _answer(story: Story, answer: Answer | None) -> Line:
         return []
     text = f"{'ACK ' if answer.ack else 'NACK'} u={story.label(answer.u)} β={answer.beta}"
     if answer.lost:
-        return [(text, "dim"), (" lost", "red")]
+        return [(text, "dim"), (" (lost)", "red")]
     return [(text, "green" if answer.ack else "yellow")]
