@@ -236,3 +236,11 @@ async def test_the_wrong_kind_of_config_names_the_right_one(opener, config, want
     with pytest.raises(TypeError, match=f"config is a {wanted}"):
         async with opener(ANY_PORT, config):
             pass
+
+
+async def test_a_receiver_that_closes_on_its_first_message_still_confirms_it():
+    async with listen(ANY_PORT) as receiver, connect(receiver.url, patient()) as sender:
+        receipt = await sender.send(b"21.5")
+        await receiver.receive()
+        await receiver.close()
+        assert await receipt

@@ -85,6 +85,7 @@ class Receiver(Endpoint):
         await self._shut()
 
     async def _shut(self) -> None:
+        self._answer()
         if self._pulse:
             self._pulse.cancel()
         self._wake_waiters()
@@ -104,7 +105,13 @@ class Receiver(Endpoint):
             self._core.receive(datagram, address, now)
             if self._waiters and self._core.messages:
                 self._wake_waiters()
-            self._transmit(now)
+                self._loop.call_soon(self._answer)  # the application goes first
+            else:
+                self._transmit(now)
+
+    def _answer(self) -> None:
+        if not self._closed:
+            self._transmit(clock())
 
     def _transmit(self, now: float) -> None:
         while (answer := self._core.poll(now)) is not None:

@@ -108,6 +108,8 @@ async def gateway(senders=10_000, interval=2.0, ticks=24, full=True):
             result["bytes_per_sender"] = (samples[-1]["resident"] - samples[0]["resident"]) / senders
             result["unread"] = sum(link.passed for link in links) - far.counters()["packets"]
             result |= compare(far.arrived(), senders, ticks)
+            for sender in fleet:
+                await sender.flush()
             result |= await idle(far, interval)
     return result
 

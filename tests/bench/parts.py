@@ -68,7 +68,7 @@ def grid(get):
 
 def latency(get):
     """One-way delay on a clean link."""
-    got = {stack: get("latency", 3, stack=stack)["us"] for stack in (*PEERS, "adaptive", "adaptive+key")}
+    got = {stack: get("latency", 9, stack=stack)["us"] for stack in (*PEERS, "adaptive", "adaptive+key")}
     added = {stack: us - got["bare"] for stack, us in got.items()}
     rows = [[stack, f"{us:.0f}", f"{added[stack]:.0f}"] for stack, us in got.items()]
     return table("Median latency", ["Stack", "µs", "µs added to bare"], rows), [
