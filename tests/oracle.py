@@ -30,7 +30,7 @@ class Ledger:
         self.interval = config.interval or 0.0
         self.deadline = config.deadline or config.window * self.interval or 5.0
         self.open = {}
-        self.pages = ({}, {})
+        self.pages = [{}, {}]
         self.counts = [0, 0]  # unconfirmed, confirmed
         self._config, self._lap, self._ready_at = config, lap, ready_at
         self._previous = self._before_previous = -math.inf
@@ -40,7 +40,8 @@ class Ledger:
         if seq in self.open:
             raise Broken(f"two open messages have the number {seq}")
         if len(self.pages[0]) >= _PAGE:
-            self.pages = ({}, self.pages[0])
+            self.pages.append(page := {})  # a late packet can complete the equations of newer messages
+            self.pages = [page, self.pages[0]]
         expiry = max(now + self.interval, self._ready_at) + self.deadline
         record = self.open[seq] = self.pages[0][seq] = Record(seq, data, now, expiry)
         return record
@@ -77,10 +78,10 @@ class Ledger:
 
 
 def look_up(pages, seq):
-    record = pages[0].get(seq) or pages[1].get(seq)
-    if record is None:
-        raise Broken(f"message {seq} was never sent")
-    return record
+    for page in pages:
+        if seq in page:
+            return page[seq]
+    raise Broken(f"message {seq} was never sent")
 
 
 def judge_delivery(message, pages, holder):
