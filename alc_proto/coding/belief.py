@@ -11,7 +11,7 @@ from alc_proto.coding.loss import RATES
 
 State = tuple[int, int]
 
-CACHED = 4096  # results that each cache keeps
+CACHED = 1024  # results that each cache keeps; at window 256 they come to about 15 MB
 _STATES = 8
 _AGES = 8  # classes of age for a state's oldest need
 _NEGLIGIBLE = 1e-9
