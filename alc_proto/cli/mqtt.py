@@ -68,9 +68,9 @@ class Publisher:
         """Publish until cancelled. Only a failure to reach the broker the first time is an error."""
         delay, reported = _FIRST_RETRY, ""
         while True:
-            published = self.published
+            published, client = self.published, self._client()
             try:
-                async with self._client() as client:
+                async with _released(client), client:
                     if reached.is_set():
                         _log.warning("%s is back: %d messages wait for it", self.broker, len(self.buffer))
                     reached.set()
@@ -154,6 +154,18 @@ class Publisher:
             f"cannot reach {broker} ({reason}): "
             f"check that a broker listens there, {'with' if broker.tls else 'without'} TLS"
         )
+
+
+@asynccontextmanager
+async def _released(client: "Client") -> AsyncIterator[None]:
+    """Cancelled while it connects, aiomqtt leaves a thread and a finaliser that call into a closed loop."""
+    try:
+        yield
+    except asyncio.CancelledError:
+        paho = client._client
+        paho.on_socket_open = paho.on_socket_close = None
+        paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        raise
 
 
 current_publisher: ContextVar[Publisher | None] = ContextVar("current_publisher", default=None)
