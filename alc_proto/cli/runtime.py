@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import os
 import select
 import signal
 import sys
@@ -129,6 +130,16 @@ def require(module: str, extra: str) -> ModuleType:
         raise ConfigError(
             f"this needs the {extra} extra: in alc-proto's checkout, pip install '.[{extra}]'"
         ) from None
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    """Block until all is written, even if another process made the shared terminal or pipe non-blocking."""
+    rest = memoryview(data)
+    while rest:
+        try:
+            rest = rest[os.write(descriptor, rest) :]
+        except BlockingIOError:
+            select.select([], [descriptor], [])
 
 
 def say(text: str) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import select
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from functools import partial
@@ -11,7 +10,7 @@ from alc_proto.cli.dashboard.lines import preview
 from alc_proto.cli.formats import Format, render
 from alc_proto.cli.mqtt import publishing
 from alc_proto.cli.mqtt_url import parse_broker
-from alc_proto.cli.runtime import blocking, say
+from alc_proto.cli.runtime import blocking, say, write_all
 from alc_proto.core.events import Message
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.links.udp import UdpClient
@@ -42,16 +41,12 @@ async def _print(form: Format, messages: list[Message]) -> None:
 
 
 def _write(data: bytes) -> None:
-    rest = memoryview(data)
-    while rest:
-        try:
-            rest = rest[os.write(1, rest) :]
-        except BlockingIOError:  # another process made the shared terminal or pipe non-blocking
-            select.select([], [1], [])
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise AlcError(f"cannot write to stdout: {error.strerror}") from None
+    try:
+        write_all(1, data)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise AlcError(f"cannot write to stdout: {error.strerror}") from None
 
 
 @asynccontextmanager

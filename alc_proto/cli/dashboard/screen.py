@@ -9,7 +9,6 @@ which can block for as long as the terminal likes.
 
 import asyncio
 import os
-import select
 import signal
 import sys
 import time
@@ -24,6 +23,7 @@ from rich.console import COLOR_SYSTEMS, Console
 from rich.style import Style
 
 from alc_proto.cli.dashboard.lines import Line, crop, has_unicode, to_ascii
+from alc_proto.cli.runtime import write_all
 
 _FRAME = 0.1  # seconds
 _SLICE = 4  # lines painted between two turns of the event loop
@@ -83,14 +83,10 @@ class _Stream:
         self._thread.shutdown()
 
     def _write(self, text: str) -> bool:
-        rest = (text if self.unicode else to_ascii(text)).encode(errors="replace")
-        while rest:
-            try:
-                rest = rest[os.write(2, rest) :]
-            except BlockingIOError:  # another process made the shared terminal or pipe non-blocking
-                select.select([], [2], [])
-            except OSError:
-                return False
+        try:
+            write_all(2, (text if self.unicode else to_ascii(text)).encode(errors="replace"))
+        except OSError:
+            return False
         return True
 
 
