@@ -72,12 +72,14 @@ async def test_a_default_sender_and_a_receiver_that_accepts_a_window_of_16(ends)
     await assert_all_cross(ends, of_any_size(400), receive=["--max-window", 16])
 
 
-async def test_a_sender_with_the_largest_window(ends):
-    await assert_all_cross(ends, of_any_size(600), send=["--window", 256, "--deadline", 20])
+async def test_a_released_sender_with_the_largest_window(release):
+    await assert_all_cross(Ends(release, TODAY), of_any_size(600), send=["--window", 256, "--deadline", 20])
 
 
 async def test_keyed(ends, keyed):
-    await assert_all_cross(ends, of_any_size(100), both=keyed, send=["--sender-id", 300])
+    """A long sender id and the paper's kind of repair ride along, to spare a pair of processes each."""
+    send = ["--sender-id", 300, "--scheme", "selective"]
+    await assert_all_cross(ends, of_any_size(100), both=keyed, send=send)
 
 
 async def test_compact(ends, tmp_path):
