@@ -1,0 +1,27 @@
+"""The receiver does what docs/receiver-vectors.json tells other implementations to do."""
+
+import json
+
+import pytest
+from receiver_cases import cases
+from receiver_vectors import FILE, record
+
+CASES = json.loads(FILE.read_text())
+
+
+def arrivals(case):
+    events = [event for event in case["events"] if "datagram" in event]
+    return [{name: event[name] for name in ("time", "from", "datagram", "note")} for event in events]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_arrivals_give_the_recorded_deliveries_drops_and_feedback(case):
+    assert record(case["options"], arrivals(case), case["until"]) == case["events"]
+
+
+def test_the_file_holds_the_cases_that_its_script_would_write():
+    stored = [
+        {name: case[name] for name in ("name", "options", "until")} | {"arrivals": arrivals(case)}
+        for case in CASES
+    ]
+    assert stored == cases()
