@@ -22,22 +22,28 @@ class Path:
     A datagram is dropped after it is read, so both system calls are paid for and no proxy is. A message is in
     flight until it is delivered or a datagram is dropped in its place: a stack that never resends is not
     left waiting. With one in flight on a clean path, the next message also waits for the answer to the last.
+
+    Nothing else waits for an answer. So the application offers the same load whether a stack answers each
+    packet or coalesces, and however many unconfirmed messages its sender allows. Each direction draws its own
+    losses, so the forward ones do not depend on how much comes back.
     """
 
     def __init__(self, acknowledges):
         self.loss, self.frp = 0.0, 1.0
         self.sent = self.landed = self.delivered = self.packets = self.bytes_out = self.bytes_back = 0
+        self.answers = 0
         self.delivered_at = 0.0
-        self._draw = Random(1).random
+        self._draw_out, self._draw_back = Random("out").random, Random("back").random
         self.acknowledges = acknowledges
         self._unanswered = False
+        self._packets_before = 0
         self._room = None
 
     def forward(self, handler):
         def gate(datagram, *rest):
             self.packets += 1
             self.bytes_out += len(datagram)
-            if self._draw() >= self.loss:
+            if self._draw_out() >= self.loss:
                 handler(datagram, *rest)
             else:
                 self._land(min(self.landed + 1, self.sent))
@@ -46,10 +52,11 @@ class Path:
 
     def back(self, handler):
         def gate(datagram, *rest):
+            self.answers += 1
             self.bytes_back += len(datagram)
-            if self._draw() < self.frp:
+            if self._draw_back() < self.frp:
                 handler(datagram, *rest)
-                if self._unanswered:
+                if self._unanswered and self.packets > self._packets_before:  # else it is an older message's
                     self._unanswered = False
                     self._land(self.landed)
 
@@ -72,14 +79,15 @@ class Path:
         lockstep = flight == 1 and self.acknowledges and not self.loss
         for _ in range(messages):
             self.sent += 1
-            self._unanswered = lockstep
+            self._unanswered, self._packets_before = lockstep, self.packets
             await send(self.sent.to_bytes(8) + filler)
             while self._unanswered or self.sent - self.landed >= flight:
                 self._room = loop.create_future()
                 await self._room
 
     def counts(self):
-        return time.process_time(), self.sent, self.delivered, self.packets, self.bytes_out, self.bytes_back
+        names = "sent", "delivered", "packets", "answers", "bytes_out", "bytes_back"
+        return {"cpu": time.process_time(), "wall": time.monotonic()} | {n: getattr(self, n) for n in names}
 
 
 @asynccontextmanager
@@ -100,23 +108,24 @@ async def running(stack, lossy):
 
 
 async def rate(stack="adaptive", size=8, flight=1, lossy=False, seconds=0.3):
-    """Messages delivered for each second of the process's CPU time, user and system."""
+    """Messages delivered for each second of the process's CPU time, user and system.
+
+    A stack that idles until a timer fires can look cheap by that measure: `per_second` shows it up.
+    """
     async with running(stack, lossy) as (path, send):
         pump = asyncio.create_task(path.pump(send, size, flight, 2**62))
         await asyncio.sleep(WARM_UP)
         before = path.counts()
         await asyncio.sleep(seconds)
-        cpu, sent, delivered, packets, out, back = (b - a for a, b in zip(before, path.counts(), strict=True))
+        spent = {name: count - before[name] for name, count in path.counts().items()}
         if not pump.cancel():
             pump.result()
+    per_message = ("delivered", "answers", "bytes_out", "bytes_back")
     return {
-        "rate": delivered / cpu,
-        "us_per_packet": cpu * 1e6 / max(packets, 1),
-        "per_second": delivered / seconds,
-        "delivered": delivered / max(sent, 1),
-        "bytes_out": out / max(sent, 1),
-        "bytes_back": back / max(sent, 1),
-    }
+        "rate": spent["delivered"] / spent["cpu"],
+        "us_per_packet": spent["cpu"] * 1e6 / max(spent["packets"], 1),
+        "per_second": spent["delivered"] / spent["wall"],
+    } | {name: spent[name] / max(spent["sent"], 1) for name in per_message}
 
 
 async def latency(stack="adaptive", messages=200):

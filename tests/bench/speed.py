@@ -1,11 +1,13 @@
-"""Measures this library beside its peers, and prints Markdown tables and each target as met or missed.
+"""Measures this library beside its peers and its own release, and prints Markdown tables.
 
-    python tests/bench/speed.py                     everything, in about 6 minutes (Linux)
+    python tests/bench/speed.py                     everything, in about 9 minutes (Linux)
     python tests/bench/speed.py rates latency       some parts
+    python tests/bench/speed.py release             the three parts beside the released commit
     python tests/bench/speed.py --case rate stack=selective lossy=true seconds=5
                                                     one case in this process, as for a profiler
 
 Each case runs in a fresh process. The rounds of all cases are interleaved, and the figures are medians.
+A case measures the working tree, or with tree=release the released commit, from git history.
 Lossy means 20% loss, with half of what comes back lost too (FRP 0.5).
 """
 
@@ -23,7 +25,8 @@ from importlib.metadata import version
 from statistics import median
 
 import uvloop
-from parts import PARTS, table
+from parts import PARTS, RELEASE_PARTS
+from trees import WORKING_TREE, NoReleaseError, released_tree
 
 MODULES = {
     "rate": "harness",
@@ -35,6 +38,7 @@ MODULES = {
     "simulator": "cores",
     "imports": "cores",
 }
+TREES = {"working": lambda: WORKING_TREE, "release": released_tree}
 
 
 def measure(name, *words):
@@ -45,6 +49,7 @@ def measure(name, *words):
             arguments[key] = json.loads(value.lower())
         except ValueError:
             arguments[key] = value
+    sys.path.insert(0, str(TREES[arguments.pop("tree", "working")]()))
     result = getattr(import_module(MODULES[name]), name)(**arguments)
     return uvloop.run(result) if inspect.iscoroutine(result) else result
 
@@ -91,39 +96,41 @@ def machine():
 
 
 def report(parts, rounds):
-    start, verdicts = time.monotonic(), []
+    start = time.monotonic()
     print(machine(), flush=True)
-    samples = sample({case: rounds or usual for case, usual in plan(parts).items()})
+    wanted = {case: rounds or usual for case, usual in plan(parts).items()}
+    if any("tree=release" in case for case in wanted):
+        released_tree()  # if it cannot be had, say so before anything is measured
+    samples = sample(wanted)
 
     def medians(name, _, **arguments):
         runs = samples[case_of(name, arguments)]
         return {key: median(run[key] for run in runs) for key in runs[0]}
 
     for part in parts:
-        text, targets = part(medians)
-        verdicts += [[*figures, "met" if met else "**missed**"] for *figures, met in targets]
-        if text:
-            print(f"\n{text}")
-    if verdicts:
-        print("\n" + table("Targets", ["Target", "Measured", "Limit", "Verdict"], verdicts))
+        print(f"\n{part(medians)}")
     print(f"took {time.monotonic() - start:.0f} s", file=sys.stderr)
 
 
 def main():
-    listing = "parts:\n" + "\n".join(f"  {name:10} {part.__doc__}" for name, part in PARTS.items())
+    listing = "parts:\n" + "\n".join(f"  {name:16} {part.__doc__}" for name, part in PARTS.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="the parts to run (default all)")
-    parser.add_argument("--rounds", type=int, help="rounds of every case (default 1 to 5, by part)")
+    parser.add_argument("--rounds", type=int, help="rounds of every case (default 1 to 9, by part)")
     parser.add_argument("--case", nargs="+", metavar="WORD", help=f"{'|'.join(MODULES)}, then NAME=VALUE …")
     given = parser.parse_args()
-    if unknown := set(given.parts) - set(PARTS) or set((given.case or [])[:1]) - set(MODULES):
+    names = [name for word in given.parts for name in (RELEASE_PARTS if word == "release" else [word])]
+    if unknown := set(names) - set(PARTS) or set((given.case or [])[:1]) - set(MODULES):
         parser.error(f"no such part or case: {', '.join(sorted(unknown))}")
-    if given.case:
-        print(json.dumps(measure(*given.case)))
-    else:
-        report([PARTS[name] for name in given.parts or PARTS], given.rounds)
+    try:
+        if given.case:
+            print(json.dumps(measure(*given.case)))
+        else:
+            report([PARTS[name] for name in names or PARTS], given.rounds)
+    except NoReleaseError as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":

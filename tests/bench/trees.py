@@ -1,0 +1,23 @@
+"""The two versions of the package that the benchmarks compare, each as a folder to put on the import path."""
+
+import sys
+from pathlib import Path
+
+WORKING_TREE = Path(__file__).resolve().parents[2]
+KIT_FOLDERS = [str(WORKING_TREE / "tests"), str(WORKING_TREE / "tests" / "compat")]
+
+
+class NoReleaseError(Exception):
+    pass
+
+
+def released_tree():
+    """The release that the compatibility tests install under build/, from git history."""
+    sys.path += [folder for folder in KIT_FOLDERS if folder not in sys.path]
+    from release_kit import RELEASE, history_has_release, installed_release
+
+    if not history_has_release():
+        raise NoReleaseError(
+            f"git lacks the released commit {RELEASE[:7]}: use a clone with its whole history"
+        )
+    return installed_release().site
