@@ -18,6 +18,7 @@ lint: .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(BIN)/python tests/bench/speed.py
+	$(BIN)/python tests/bench/paths.py
 
 fuzz: .venv/installed-fuzz
 	$(BIN)/python tests/fuzz/run.py
