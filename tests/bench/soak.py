@@ -17,7 +17,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from chaos import soak_episode
+from kits.chaos import soak_episode
 
 EPISODE = 10_000  # messages
 

@@ -7,7 +7,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from cli_kit import PATIENCE, environment, started
+from kits.cli_kit import PATIENCE, environment, started
 
 RELEASE = "3b30016c2abd8bdf0d293bfc4e9a46e824a492e8"
 ROOT = Path(__file__).resolve().parents[2]

@@ -11,7 +11,7 @@ from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import pytest
-from cli_kit import PATIENCE, started, wait_for
+from kits.cli_kit import PATIENCE, started, wait_for
 from release_kit import ANY_PORT, TODAY
 
 

@@ -5,7 +5,7 @@ import shutil
 import socket
 
 import pytest
-from cli_kit import PATIENCE
+from kits.cli_kit import PATIENCE
 from release_kit import ANY_PORT, TODAY
 
 from alc_proto import SenderConfig, connect

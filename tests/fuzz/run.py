@@ -18,7 +18,7 @@ NAMES = ("parsers", "receiver", "sender")
 
 
 def fuzz(name, arguments):
-    with atheris.instrument_imports(include=["alc_proto", "nonsense", "targets"]):
+    with atheris.instrument_imports(include=["alc_proto", "kits.nonsense", "targets"]):
         from targets import TARGETS
 
     logging.disable(logging.WARNING)

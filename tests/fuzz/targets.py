@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cache
 from zlib import crc32
 
-from nonsense import nonsense_feedback, nonsense_packet
-from world import COMPACT, KEY, PROFILES, SCHEMES, configs
+from kits.nonsense import nonsense_feedback, nonsense_packet
+from kits.world import COMPACT, KEY, PROFILES, SCHEMES, configs
 
 from alc_proto.coding.schemes import SCHEMES as CLASSES
 from alc_proto.core.receiver import ReceiverCore

@@ -1,0 +1,1 @@
+"""What several tests, benchmarks or fuzzers share."""

@@ -1,0 +1,63 @@
+"""The examples of docs/embedding.md, run as it says."""
+
+import json
+import signal
+import sys
+from http.client import HTTPConnection
+
+from kits.cli_kit import PATIENCE, alc, started, wait_for
+from kits.wheel_kit import ROOT, run
+
+EXAMPLES = ROOT / "docs" / "examples"
+
+
+def test_hello_prints_what_its_comment_says_and_the_manual_quotes_it_whole():
+    assert run(sys.executable, EXAMPLES / "hello.py") == "b'21.5' confirmed\n"
+    for page in ("README.md", "docs/embedding.md"):
+        assert (EXAMPLES / "hello.py").read_text() in (ROOT / page).read_text()
+
+
+def test_the_cores_recover_losses_without_asyncio():
+    lines = run(sys.executable, EXAMPLES / "without_asyncio.py").splitlines()
+    delivered = [line.split()[1:] for line in lines if line.startswith("reading")]
+    assert sorted(int(number) for number, _ in delivered) == list(range(9))
+    assert {how for _, how in delivered} == {"arrived", "recovered"}
+    assert sorted(line for line in lines if line[0].isdigit()) == [f"{seq} confirmed" for seq in range(9)]
+
+
+def test_a_users_own_test_with_the_proxy_passes(tmp_path):
+    copy = tmp_path / "test_bad_link.py"
+    copy.write_text((EXAMPLES / copy.name).read_text())
+    plain = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    assert "1 passed" in run(sys.executable, "-m", "pytest", cwd=tmp_path, env=plain)
+
+
+def get(port, path):
+    connection = HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
+    try:
+        connection.request("GET", path)
+        return json.load(connection.getresponse())
+    finally:
+        connection.close()
+
+
+def test_the_service_serves_what_a_sensor_sent_and_shuts_down_cleanly(tmp_path):
+    (key := tmp_path / "alc.key").write_bytes(alc("keygen").stdout)
+    env = {"SENSORS_URL": "udp://127.0.0.1:0", "SENSORS_KEY_FILE": key}
+    uvicorn = [sys.executable, "-m", "uvicorn"]
+    with started("--app-dir", EXAMPLES, "service:app", "--port", 0, program=uvicorn, env=env) as service:
+        port = int(service.said(r"running on http://127\.0\.0\.1:(\d+) ")[1])
+        assert (
+            alc("send", service.url, "--sender-id", 7, "--key-file", key, stdin=b"21.5\n\xff\n").returncode
+            == 0
+        )
+        wait_for(lambda: len(get(port, "/readings")) == 2)
+        assert get(port, "/readings?sensor=7") == [
+            {"sensor": 7, "seq": 0, "text": "21.5"},
+            {"sensor": 7, "seq": 1, "text": "\N{REPLACEMENT CHARACTER}"},
+        ]
+        assert get(port, "/readings?sensor=8") == []
+        assert get(port, "/stats")["delivered"] == 2
+        service.process.send_signal(signal.SIGINT)
+        assert service.process.wait(PATIENCE) == 0
+        assert "Application shutdown complete" in service.stderr and "Traceback" not in service.stderr
