@@ -79,7 +79,7 @@ class Endpoint(ABC):
     def __init__(self, core: SenderCore | ReceiverCore, link: Link, state: StateFile | None) -> None:
         self._machine = core
         self._link = link
-        self._bucket = core.ration.bucket if core.ration else None
+        self._bucket = core.transmitter.bucket
         # With nothing to keep, saving would only cost two fsyncs a packet and erase earlier runs' airtime.
         self._state = state if self._bucket or core.config.compact else None
         self._loop = asyncio.get_running_loop()

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from typing import Self
 
 from alc_proto.aio.endpoint import Endpoint, clock, given_or_default, resolved, stored_state
+from alc_proto.aio.stalls import StallWatch
 from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
@@ -24,22 +25,12 @@ class Receiver(Endpoint):
         super().__init__(core, link, state)
         self._core = core
         self._waiters: list[asyncio.Future[None]] = []
-        self._pulse: asyncio.TimerHandle | None = None
-        self._stalled_at = math.inf  # unless it wakes before then
+        self._stalls: StallWatch | None = None
 
     def _begin(self) -> None:
-        if self._core.flows.longest_stall < math.inf:
-            self._beat()
-
-    def _beat(self) -> None:
-        """A socket or port keeps filling while this process is stopped, and only a late timer shows it."""
-        self._awake(clock())
-        self._pulse = self._loop.call_later(self._core.flows.longest_stall / 4, self._beat)
-
-    def _awake(self, now: float) -> None:
-        if now > self._stalled_at:
-            self._core.resumed(now)
-        self._stalled_at = now + self._core.flows.longest_stall
+        identity = self._core.identity
+        if identity.longest_stall < math.inf:
+            self._stalls = StallWatch(identity.longest_stall, identity.resumed)
 
     @property
     def stats(self) -> ReceiverStats:
@@ -86,8 +77,8 @@ class Receiver(Endpoint):
 
     async def _shut(self) -> None:
         self._answer()
-        if self._pulse:
-            self._pulse.cancel()
+        if self._stalls:
+            self._stalls.stop()
         self._wake_waiters()
         await super()._shut()
 
@@ -100,8 +91,8 @@ class Receiver(Endpoint):
     def _datagram(self, datagram: bytes, address: Hashable) -> None:
         if not self._closed:
             now = clock()
-            if self._pulse:
-                self._awake(now)
+            if self._stalls:
+                self._stalls.awake(now)
             self._core.receive(datagram, address, now)
             if self._waiters and self._core.messages:
                 self._wake_waiters()

@@ -123,10 +123,10 @@ class Lane:
             self._packets.append(row)
             if not frame.repeat:
                 if story.end is None:
-                    self._first = frame.seq - story.label(frame.seq)
-                never_sent = frame.seq - (story.end or frame.seq)
+                    self._first = frame.number - story.label(frame.number)
+                never_sent = frame.number - (story.end or frame.number)
                 self.first_tries.extend([Fate.FAILED] * never_sent + [Fate.PENDING])
-                story.begin(frame.seq, clock())
+                story.begin(frame.number, clock())
                 self.expire()
 
     def _at_proxy(self, datagram: bytes, is_feedback: bool, lost: bool) -> None:
@@ -143,11 +143,13 @@ class Lane:
     def _at_receiver(self, frame: Packet | Feedback) -> None:
         rows = self.story.rows
         named = (
-            n for n, row in enumerate(reversed(rows), 1) if (row.seq, row.repeat) == (frame.seq, frame.repeat)
+            n
+            for n, row in enumerate(reversed(rows), 1)
+            if (row.seq, row.repeat) == (frame.number, frame.repeat)
         )
         back = next(named, 0)
         if isinstance(frame, Feedback):
-            self._answers.append(answer := Answer.of(frame, frame.seq))
+            self._answers.append(answer := Answer.of(frame, frame.number))
             if frame.missed < back:
                 rows[frame.missed - back].answer = answer
         else:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from alc_proto.coding.belief import Belief, after_expiry, after_loss, after_packet, reported
 from alc_proto.coding.loss import CLEAN, UNKNOWN, WATCHED
+from alc_proto.coding.masks import below
 from alc_proto.coding.risk import best_prefixes
-from alc_proto.coding.scheme import Scheme, Sent, Setup, View
+from alc_proto.coding.scheme import Report, Scheme, Sent, Setup, View
 from alc_proto.coding.vectors import Coding
 
 _REPLAY = 8  # packets replayed for late feedback, on average, for each packet sent
@@ -38,7 +39,7 @@ class _Receiver:
             belief = self.belief
             if packet.oldest > self.base:
                 belief, self.base = after_expiry(belief, packet.oldest - self.base), packet.oldest
-            new = 1 << packet.seq - self.base if packet.seq > self.last.seq else 0
+            new = 1 << packet.number - self.base if packet.number > self.last.number else 0
             if self.missed:
                 self.missed -= 1
                 self.belief = after_loss(belief, new)
@@ -64,27 +65,28 @@ class Adaptive(Scheme):
 
     def sent(self, packet: Sent) -> None:
         if not self._receivers:
-            start = Sent(packet.index - 1, packet.time, packet.oldest, packet.seq - 1, False, (), packet)
+            start = Sent(
+                packet.index - 1, packet.time, packet.oldest, packet.number - 1, 0, False, (), packet
+            )
             self._receivers = {number: _Receiver(start) for number in range(self.setup.receivers)}
         self._index = packet.index
         if not packet.index & 255:  # a belief that nobody asks for would keep every packet since alive
             for model in self._receivers.values():
                 model.believe(packet.oldest)
 
-    def heard(
-        self, receiver: int, packet: Sent, missed: int, u: int, beta: int, need: int, loss: int
-    ) -> None:
+    def heard(self, receiver: int, report: Report) -> None:
+        packet, missed, need = report.packet, report.missed, report.need
         model = self._receivers.get(receiver)
         if model is None:
             model = self._receivers[receiver] = _Receiver(packet)
         answered = packet.index + missed
         since = answered - model.answered
         model.talk = model.talk * (_FADE**since if since > 1 else _FADE) + 1 - _FADE
-        model.loss, model.answered, model.whole = loss, answered, not need and not missed
+        model.loss, model.answered, model.whole = report.loss, answered, not need and not missed
         # A reset replays the packets in flight. With very many, take one only now and then.
         in_flight = self._index - packet.index
         if model.last.index <= packet.index or in_flight <= _REPLAY * (self._index - model.reset_at + 1):
-            model.belief = reported(need, beta, u - packet.oldest if need else 0)
+            model.belief = reported(need, report.beta, report.u - packet.oldest if need else 0)
             model.base, model.last = packet.oldest, packet
             model.missed, model.reset_at = missed, self._index
 
@@ -103,7 +105,7 @@ class Adaptive(Scheme):
         if view.has_message and setup.may_defer and self._is_backlogged(view):
             slots += 1
         prefixes = best_prefixes(beliefs, slots, view.chances, setup.window, setup.b - 1 or 1)
-        return prefixes if prefixes or view.has_message else [(1 << view.count) - 1]
+        return prefixes if prefixes or view.has_message else [below(view.count)]
 
     def _trusts(self, model: _Receiver) -> bool:
         """On a clean link, repairs can wait for as long as news of a loss would come in time."""

@@ -55,15 +55,15 @@ class Decoder:
             self.newest = newest
         return expired
 
-    def add_symbol(self, seq: int, symbol: bytes) -> Solved:
+    def add_symbol(self, number: int, symbol: bytes) -> Solved:
         """Take one message's symbol, and return the other messages that it reveals."""
-        index = seq - self.newest - 1
+        index = number - self.newest - 1
         if index < -len(self._symbols) or self._symbols[index] is not None:
             return []
-        position = seq - self.oldest
+        position = number - self.oldest
         if position >= 0 and self._rows:
             solved = self._insert(1 << 8 * position, from_bytes(symbol, "little"))
-            return [other for other in solved if other[0] != seq]
+            return [other for other in solved if other[0] != number]
         self._symbols[index] = symbol
         if position >= 0:
             self.missing ^= 1 << position
@@ -74,14 +74,14 @@ class Decoder:
         row = 0
         symbols = self._symbols
         end = self.newest + 1
-        for seq, factor in enumerate(coefficients, first):
+        for number, factor in enumerate(coefficients, first):
             if not factor:
                 continue
-            symbol = symbols[seq - end] if end - seq <= len(symbols) else None
+            symbol = symbols[number - end] if end - number <= len(symbols) else None
             if symbol is not None:
                 value ^= from_bytes(symbol.translate(TIMES[factor]), "little")
-            elif seq >= self.oldest:
-                row |= factor << 8 * (seq - self.oldest)
+            elif number >= self.oldest:
+                row |= factor << 8 * (number - self.oldest)
             else:
                 return []  # a late repair that holds a message already given up
         return self._insert(row, value)
@@ -96,11 +96,11 @@ class Decoder:
             return []
         position = (row.bit_length() - 1) >> 3
         rows[self.oldest + position] = self._eliminate(position, row, value)
-        solved = [(seq, to_bytes(known)) for seq, (row, known) in rows.items() if not row & row - 1]
-        for seq, symbol in solved:
-            del rows[seq]
-            self._symbols[seq - self.newest - 1] = symbol
-            self.missing ^= 1 << seq - self.oldest
+        solved = [(number, to_bytes(known)) for number, (row, known) in rows.items() if not row & row - 1]
+        for number, symbol in solved:
+            del rows[number]
+            self._symbols[number - self.newest - 1] = symbol
+            self.missing ^= 1 << number - self.oldest
         solved.sort()
         return solved
 

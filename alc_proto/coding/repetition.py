@@ -1,7 +1,7 @@
 """Repetition redundancy: the paper's first benchmark."""
 
+from alc_proto.coding.masks import members
 from alc_proto.coding.scheme import Scheme, View
-from alc_proto.coding.vectors import members
 
 
 class Repetition(Scheme):

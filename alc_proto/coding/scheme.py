@@ -12,12 +12,28 @@ class Sent:
     """A packet as its sender remembers it."""
 
     index: int
+    """How many packets the run sent before it."""
     time: float
     oldest: int
-    seq: int
+    number: int
+    repeat: int
     has_message: bool
     masks: Sequence[int]
     following: "Sent | None" = None
+
+
+@dataclass(slots=True)
+class Report:
+    """Feedback, read against the packet that it names. `start` and `u` are message numbers."""
+
+    packet: Sent
+    missed: int
+    start: int
+    u: int
+    beta: int
+    need: int
+    """Bit 0 is u."""
+    loss: int
 
 
 @dataclass(slots=True)
@@ -68,10 +84,8 @@ class Scheme:
     def sent(self, packet: Sent) -> None:
         """Note a packet that went out."""
 
-    def heard(
-        self, receiver: int, packet: Sent, missed: int, u: int, beta: int, need: int, loss: int
-    ) -> None:
-        """Note a receiver's newest feedback: its needs from u on, `missed` ticks after `packet`."""
+    def heard(self, receiver: int, report: Report) -> None:
+        """Note a receiver's newest feedback."""
 
     def listen_to(self, receivers: Sequence[int]) -> None:
         """Code for these receivers only, because the others have gone silent."""

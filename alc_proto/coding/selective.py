@@ -1,8 +1,9 @@
 """Selective coding: section IV-B of the paper, where b − 1 is `slots`."""
 
 from alc_proto.coding.degree import best_degree, coded, coded_at_random
+from alc_proto.coding.masks import members
 from alc_proto.coding.scheme import Scheme, View
-from alc_proto.coding.vectors import Coding, members
+from alc_proto.coding.vectors import Coding
 
 
 class Selective(Scheme):

@@ -1,7 +1,4 @@
-"""Coding vectors: from the set of messages in a repair symbol to their coefficients.
-
-A set of messages is a mask throughout: an integer whose bit 0 is the oldest live message.
-"""
+"""Coding vectors: from the set of messages in a repair symbol to their coefficients."""
 
 from enum import IntEnum
 
@@ -34,19 +31,9 @@ def _mix(value: int) -> int:
 _STREAM = bytes(1 + _mix(index) % 255 for index in range(_OFFSETS + MAX_WINDOW))
 
 
-def coefficients(coding: Coding, mask: int, seq: int, repeat: int, slot: int) -> bytes:
-    """One coefficient for each message from the oldest live one, for a packet's repair number `slot`."""
+def coefficients(coding: Coding, mask: int, number: int, repeat: int, slot: int) -> bytes:
+    """One coefficient for each message from the oldest live one, for a packet's repair in `slot`."""
     if coding is PREFIX:
-        offset = _mix((seq & 1023) << 12 | repeat << 4 | slot) % _OFFSETS
+        offset = _mix((number & 1023) << 12 | repeat << 4 | slot) % _OFFSETS
         return _STREAM[offset : offset + mask.bit_length()]
     return bin(mask)[:1:-1].encode().translate(_BIT_TO_BYTE)
-
-
-def members(mask: int) -> list[int]:
-    """The messages in a mask, oldest first, each as a mask of its own."""
-    found = []
-    while mask:
-        lowest = mask & -mask
-        found.append(lowest)
-        mask ^= lowest
-    return found

@@ -149,12 +149,11 @@ def _checked(scenario: Scenario) -> Scenario:
     for what, size in frames.items():
         if size > config.mtu:
             raise ConfigError(f"{what} has {size} bytes, and the MTU is {config.mtu}")
-        if sender.ration:
-            sender.ration.require(what, size)
+        sender.transmitter.require(what, size)
     ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0)
 
     interval = config.interval or 1.0
-    exchange = sum(map(sender.ration.seconds, frames.values())) if sender.ration else 0.0
+    exchange = sum(map(sender.transmitter.seconds, frames.values()))
     if exchange > interval:
         raise ConfigError(
             f"sending {' and '.join(frames)} takes {format_duration(exchange)}, "

@@ -9,11 +9,11 @@ from random import Random
 
 from alc_proto.channels import Channel, parse_channel
 from alc_proto.config import SenderConfig
-from alc_proto.core.clocks import clock_for
 from alc_proto.core.notices import log
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
+from alc_proto.core.sender.clocks import clock_for
 from alc_proto.errors import BusyError, FrameError
 from alc_proto.sim.bound import Bound
 from alc_proto.sim.scenario import Scenario, Tally, receiver_for

@@ -33,7 +33,7 @@ class Agreement:
         return max((self.window - 1).bit_length(), 4)
 
     @property
-    def seq_bits(self) -> int:
+    def number_bits(self) -> int:
         """A lap is at least 64 windows. With a key, the count is long enough never to wrap."""
         return self.position_bits + 6 + 32 * self.keyed
 
@@ -54,7 +54,7 @@ def _packet_header(agreed: Agreement, repair_only: bool, repairs: int) -> tuple[
         feedback=(1, Flag),
         repair_only=(1, Flag),
         sender_id=16 * agreed.keyed,
-        seq=agreed.seq_bits,
+        number=agreed.number_bits,
         span=agreed.position_bits,
         repeat=agreed.position_bits * repair_only,
         vectors=(repairs * vector_bits, Array(repairs, BitsInteger(vector_bits))),
@@ -66,11 +66,11 @@ def _feedback_frame(agreed: Agreement) -> tuple[Any, int]:
     return _padded(
         feedback=(1, Flag),
         receiver_id=2,
-        seq=agreed.seq_bits,
+        number=agreed.number_bits,
         repeat=agreed.position_bits,
         missed=agreed.position_bits,  # 0 is the ACK
         beta_or_loss=agreed.position_bits,  # loss for the adaptive scheme, which has no use for β
-        need=max(agreed.window - 1, 1),  # ends at seq; its oldest bit is u
+        need=max(agreed.window - 1, 1),  # ends at number; its oldest bit is u
     )
 
 
@@ -85,7 +85,7 @@ class Compact(Codec):
         self._sender_id = sender_id
         self._tag = keyring.tag_size if keyring else 0
         self._need_bits = max(agreed.window - 1, 1)
-        self.seq_bits = self.number_bits = agreed.seq_bits
+        self.seq_bits = self.number_bits = agreed.number_bits
         self.repairs_alone = max(b - 2, 1)  # `repeat` takes the header bits of one vector
         self._repairs_by_size = {
             (alone, self._size(alone, repairs)): repairs
@@ -111,13 +111,13 @@ class Compact(Codec):
         return _feedback_frame(self._agreed)[1] + (_NONCE_BYTES + self._tag if self._keyring else 0)
 
     def build_packet(self, packet: Packet) -> bytes:
-        seq = packet.seq % (1 << self.seq_bits)
+        number = packet.number % (1 << self.number_bits)
         header: bytes = _packet_header(self._agreed, packet.message is None, len(packet.masks))[0].build(
             {
                 "feedback": False,
                 "repair_only": packet.message is None,
                 "sender_id": packet.sender_id,
-                "seq": seq,
+                "number": number,
                 "span": packet.span,
                 "repeat": packet.repeat,
                 "vectors": [vector_of(packet.coding, mask) for mask in packet.masks],
@@ -131,7 +131,7 @@ class Compact(Codec):
         if not self._keyring:
             return header + body
         return self._keyring.seal(
-            packet.sender_id, False, _nonce(packet.sender_id, seq << 8 | packet.repeat), header, body
+            packet.sender_id, False, _nonce(packet.sender_id, number << 8 | packet.repeat), header, body
         )
 
     def parse_packet(self, datagram: bytes) -> Packet:
@@ -146,7 +146,7 @@ class Compact(Codec):
         header = layout.parse(datagram[:header_size])
         sender_id, repeat, body = header.get("sender_id", 0), header.get("repeat", 0), datagram[header_size:]
         if self._keyring:
-            nonce = _nonce(sender_id, header.seq << 8 | repeat)
+            nonce = _nonce(sender_id, header.number << 8 | repeat)
             body = self._keyring.open(sender_id, False, nonce, datagram, header_size)
         message = None if repair_only else body[-size:]
         masks = [mask_of(agreed.coding, vector) for vector in header.vectors]
@@ -154,7 +154,7 @@ class Compact(Codec):
         return checked_packet(
             Packet(
                 sender_id,
-                header.seq,
+                header.number,
                 repeat,
                 header.span,
                 agreed.window,
@@ -173,7 +173,7 @@ class Compact(Codec):
             {
                 "feedback": True,
                 "receiver_id": feedback.receiver_id,
-                "seq": feedback.seq % (1 << self.seq_bits),
+                "number": feedback.number % (1 << self.number_bits),
                 "repeat": feedback.repeat,
                 "missed": feedback.missed,
                 "beta_or_loss": feedback.loss if self._agreed.coding is Coding.PREFIX else feedback.beta,
@@ -208,7 +208,7 @@ class Compact(Codec):
         return checked_feedback(
             Feedback(
                 self._sender_id,
-                frame.seq,
+                frame.number,
                 frame.repeat,
                 frame.missed,
                 pending,

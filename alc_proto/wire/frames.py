@@ -5,22 +5,24 @@ from dataclasses import dataclass
 
 from alc_proto.coding.vectors import Coding
 
+MAX_REPEAT = 255
+
 
 @dataclass(slots=True)
 class Packet:
     """From sender to receiver: a new message, repair symbols, or both.
 
-    Messages are numbered in one long count, whose high bits are the run id and whose low bits are the
-    sequence number that users see. `seq` and `repeat` together name a packet.
+    A message's *number* is one long count, whose high bits are the run id and whose low bits are the *seq*
+    that users see. `number` and `repeat` together name a packet.
     """
 
     sender_id: int
-    seq: int
+    number: int
     """The newest message."""
     repeat: int
-    """0 in the first packet with this `seq`, then 1, 2, … in the repair-only packets after it."""
+    """0 in the first packet with this `number`, then 1, 2, … in the repair-only packets after it."""
     span: int
-    """`seq` less the oldest live message."""
+    """`number` less the oldest live message."""
     window: int
     periodic: bool
     coding: Coding
@@ -31,18 +33,23 @@ class Packet:
     width: int = 0
     """Bytes in each repair symbol."""
 
+    @property
+    def oldest(self) -> int:
+        """The number of the oldest live message."""
+        return self.number - self.span
+
 
 @dataclass(slots=True)
 class Feedback:
     """From receiver to sender. It names a packet that arrived, and counts the ticks missed since."""
 
     sender_id: int
-    seq: int
+    number: int
     repeat: int
     missed: int
     """0 in an ACK. In a NACK, how many ticks have passed with no packet."""
     pending: int
-    """Messages from u to `seq`, both included; 0 when nothing that can still be saved is missing."""
+    """Messages from u to `number`, both included; 0 when nothing that can still be saved is missing."""
     beta: int
     need: int
     """The needed messages, with u at bit 0; 0 when the scheme has no use for them."""
@@ -54,8 +61,8 @@ class Feedback:
         return not self.missed
 
 
-def first_counted(seq: int, span: int, window: int, periodic: bool, missed: int) -> int:
-    """The oldest message that u and β speak of: the first that the next packet can still save."""
+def start_of(number: int, span: int, window: int, periodic: bool, missed: int) -> int:
+    """*start*: the oldest message that u and β speak of, and that the next packet can still save."""
     if not periodic or span < window - missed - 1:
-        return seq - span
-    return seq + missed + 2 - window if missed < window else seq + 1
+        return number - span
+    return number + missed + 2 - window if missed < window else number + 1

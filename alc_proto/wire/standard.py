@@ -104,7 +104,7 @@ class Standard(Codec):
         return size + (feedback.need.bit_length() + 7) // 8 if feedback.need else size
 
     def build_packet(self, packet: Packet) -> bytes:
-        number, count, body = packet.seq & self._numbers, len(packet.masks), packet.message
+        number, count, body = packet.number & self._numbers, len(packet.masks), packet.message
         sender_id = packet.sender_id
         fields = [
             self._flags | packet.coding | PERIODIC * packet.periodic | REPAIR_ONLY * (body is None),
@@ -136,15 +136,15 @@ class Standard(Codec):
             raise FrameError("truncated")
         _, sender_id, run, position, window, *rest = layout.parse(datagram)
         sender_id &= 0xFFFFFFFF
-        seq, repeat = run << 20 | position >> 12, rest[0] if rest else 0
+        number, repeat = run << 20 | position >> 12, rest[0] if rest else 0
         if self._keyring:
-            body = self._keyring.open(sender_id, False, seq << 8 | repeat, datagram, layout.size)
+            body = self._keyring.open(sender_id, False, number << 8 | repeat, datagram, layout.size)
         else:
             body = datagram[layout.size : -4]
         if flags & 3 >= len(_CODINGS):
             raise FrameError("malformed", "an unknown kind of repair")
         periodic, coding = flags & PERIODIC > 0, _CODINGS[flags & 3]
-        packet = Packet(sender_id, seq, repeat, position & 255, window + 1, periodic, coding, None)
+        packet = Packet(sender_id, number, repeat, position & 255, window + 1, periodic, coding, None)
         if count := position >> 8 & 15:
             body = _parse_repairs(packet, count, body)
         if not rest:
@@ -154,7 +154,7 @@ class Standard(Codec):
         return checked_packet(packet)
 
     def build_feedback(self, feedback: Feedback) -> bytes:
-        number, sender_id, need = feedback.seq & self._numbers, feedback.sender_id, feedback.need
+        number, sender_id, need = feedback.number & self._numbers, feedback.sender_id, feedback.need
         frame = self._reports[sender_id >= LONG].build(
             [
                 self._flags | FEEDBACK | (0 if feedback.missed else ACK),
@@ -193,11 +193,11 @@ class Standard(Codec):
         missed, pending, beta = report >> 18 & 255, report >> 9 & 511, report & 511
         if (flags & ACK > 0) == (missed > 0):
             raise FrameError("malformed", "the ACK bit and the missed ticks disagree")
-        seq, loss = run << 20 | position >> 12, position >> 8 & 15
+        number, loss = run << 20 | position >> 12, position >> 8 & 15
         need = int.from_bytes(frame[layout.size :]) if len(frame) > layout.size else 0
         return checked_feedback(
             Feedback(
-                sender_id & 0xFFFFFFFF, seq, position & 255, missed, pending, beta, need, loss, receiver_id
+                sender_id & 0xFFFFFFFF, number, position & 255, missed, pending, beta, need, loss, receiver_id
             )
         )
 

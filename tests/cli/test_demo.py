@@ -62,7 +62,7 @@ def test_a_dead_link_fails_every_message_and_is_no_error():
 
 
 def test_messages_that_the_duty_cycle_never_lets_out_have_failed():
-    airtime = ["--airtime", "bitrate:9600", "--duty-cycle", "90%", "--duty-period", "24ms"]
+    airtime = ["--airtime", "bitrate:9600", "--duty-cycle", "90%", "--duty-period", "40ms"]
     result = report("--scheme", "none", "--channel", "bernoulli:0", "--messages", 8, "--window", 1,
                     "--interval", "22ms", *airtime)  # fmt: skip
     assert result["messages"] == 8

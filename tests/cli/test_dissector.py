@@ -96,7 +96,7 @@ def dissect(script, records, *options):
 
 
 def covers(packet, mask, codec):
-    oldest = packet.seq - packet.span
+    oldest = packet.number - packet.span
     members = [str(codec.split(oldest + bit)[1]) for bit in range(mask.bit_length()) if mask >> bit & 1]
     return f"{members[0]}..{members[-1]}" if packet.coding is Coding.PREFIX else "+".join(members)
 
@@ -105,14 +105,14 @@ def expected(datagram, is_feedback, key):
     """Each field's values as tshark spells them, from the library's parser. With a key, the clear ones."""
     codec = codec_for(ReceiverConfig(key=key))
     frame = codec.parse_feedback(datagram) if is_feedback else codec.parse_packet(datagram)
-    run_id, seq = codec.split(frame.seq)
+    run_id, seq = codec.split(frame.number)
     clear = {"version": 1, "feedback": is_feedback, "keyed": bool(key), "sender_id": frame.sender_id}
     number = {"run_id": f"{run_id:#018x}", "seq": seq}
     if is_feedback:
         clear["ack"] = frame.ack
         names = "repeat", "loss", "receiver_id", "missed", "pending", "beta"
         hidden = number | {name: getattr(frame, name) for name in names}
-        hidden["u"] = codec.split(frame.seq + 1 - frame.pending)[1]
+        hidden["u"] = codec.split(frame.number + 1 - frame.pending)[1]
         hidden["need"] = frame.need.to_bytes((frame.need.bit_length() + 7) // 8).hex(":") or []
     else:
         clear |= number | {name: getattr(frame, name) for name in ("periodic", "coding", "span", "window")}

@@ -33,8 +33,8 @@ class Link:
         while self.receiver.messages:
             self.delivered.add(self.receiver.messages.popleft().seq)
         packet = Standard().parse_packet(datagram)
-        assert (packet.seq, int(packet.message)) == (self.now, self.now)
-        oldest = packet.seq - packet.span
+        assert (packet.number, int(packet.message)) == (self.now, self.now)
+        oldest = packet.number - packet.span
         return [{oldest + bit for bit in range(packet.window) if mask >> bit & 1} for mask in packet.masks]
 
     def answer(self, arrives):

@@ -136,7 +136,9 @@ def test_no_nonce_comes_twice_across_restarts(profile):
         world.restart_sender(first=0)
         world.restart_receiver()
     parse = world.receiver.codec.parse_packet
-    names = [(packet.seq, packet.repeat) for packet in (parse(datagram) for _, datagram, _ in world.packets)]
+    names = [
+        (packet.number, packet.repeat) for packet in (parse(datagram) for _, datagram, _ in world.packets)
+    ]
     place = slice(0, 8) if world.config.compact else slice(2, 14)
     nonces = [frame[place] for station in world.stations for _, frame, _ in station.feedback]
     assert len(set(names)) == len(names) > 50

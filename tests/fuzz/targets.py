@@ -102,11 +102,11 @@ def receiver(data):
             datagram = _vouched(tape.take(tape.pick(64)), config)
         else:
             packet = nonsense_packet(tape.pick, config, CLASSES[config.scheme].coding, near)
-            datagram = codec.build_packet(replace(packet, seq=packet.seq + (tape.pick(8) // 5 << 20)))
+            datagram = codec.build_packet(replace(packet, number=packet.number + (tape.pick(8) // 5 << 20)))
         before = core.stats.packets + sum(core.stats.dropped.values())
         core.receive(datagram, address, now)
         assert core.stats.packets + sum(core.stats.dropped.values()) > before
-        assert core.stats.senders == len(list(core.flows)) <= receiving.max_senders
+        assert core.stats.senders == len(list(core.runs)) <= receiving.max_senders
         credit[address] += 3 * len(datagram)
         now += tape.choose(_STEPS)
         if tape.pick(4) < 3:
@@ -141,7 +141,7 @@ def sender(data):
         assert core.idle or core.next_wakeup() > now
     assert core.poll(now + 1e4) is None
     assert sorted(seq for seq, _ in core.outcomes) == sorted(accepted)
-    assert len({(packet.seq, packet.repeat) for packet in packets}) == len(packets)
+    assert len({(packet.number, packet.repeat) for packet in packets}) == len(packets)
 
 
 TARGETS = {"parsers": parsers, "receiver": receiver, "sender": sender}

@@ -30,5 +30,5 @@ def nonsense_feedback(pick, config, packet):
     need = pick(1 << pending) | 1 if pending and pick(4) else 0
     missed = pick(limit) if pick(2) else 0
     return Feedback(
-        config.sender_id, packet.seq, packet.repeat, missed, pending, beta, need, pick(16), pick(4)
+        config.sender_id, packet.number, packet.repeat, missed, pending, beta, need, pick(16), pick(4)
     )

@@ -48,9 +48,9 @@ class Ledger:
 
     def transmit(self, packet, size, now):
         config = self._config
-        newest = look_up(self.pages, packet.seq % self._lap)
+        newest = look_up(self.pages, packet.number % self._lap)
         newest.expiry = min(newest.expiry, now + self.deadline)
-        oldest = look_up(self.pages, (packet.seq - packet.span) % self._lap) if packet.masks else newest
+        oldest = look_up(self.pages, (packet.number - packet.span) % self._lap) if packet.masks else newest
         if now > oldest.expiry + _SLACK:
             raise Broken(f"message {oldest.seq} was transmitted {now - oldest.expiry} s after its deadline")
         if size > config.mtu or len(packet.masks) + (packet.message is not None) > config.b:

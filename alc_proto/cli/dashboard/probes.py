@@ -15,16 +15,17 @@ from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
 from alc_proto.coding.loss import RATES, WATCHED
 from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
-from alc_proto.core.flow import HISTORY, Flow
 from alc_proto.core.notices import describe_peer
 from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.receiver.arrivals import HISTORY
+from alc_proto.core.receiver.run import Run
 from alc_proto.wire.frames import Feedback, Packet
 
 Tap = Callable[[Packet | Feedback], None]
 
 _TRACKED = 32  # senders with a story, and so with a row
 _SURVEY_EVERY = 2.0  # seconds
-_SURVEY_SLICE = 250  # flows ranked between two turns of the event loop
+_SURVEY_SLICE = 250  # runs ranked between two turns of the event loop
 _GONE = 60.0  # seconds of silence, at least, after which a sender's row goes to one that is heard
 _QUIET = 3.0  # the same, for the sender whose packets are shown
 
@@ -47,10 +48,8 @@ def lap_of(endpoint: Endpoint) -> int:
 
 
 def budget_of(endpoint: Endpoint) -> Budget | None:
-    ration = core_of(endpoint).ration
-    if ration is None or ration.bucket is None:
-        return None
-    return Budget(ration.bucket.used(clock()), ration.bucket.allowance, ration.bucket.period)
+    bucket = core_of(endpoint).transmitter.bucket
+    return None if bucket is None else Budget(bucket.used(clock()), bucket.allowance, bucket.period)
 
 
 class SenderProbe:
@@ -79,8 +78,8 @@ class SenderProbe:
         if not frame.repeat:
             if len(self._receipts) >= STRIP:
                 self.catch_up()
-            story.begin(frame.seq, clock())
-            self._receipts[frame.seq] = self._sender._receipts[story.label(frame.seq)]
+            story.begin(frame.number, clock())
+            self._receipts[frame.number] = self._sender._receipts[story.label(frame.number)]
 
     def catch_up(self) -> None:
         """Whatever was confirmed since the last call was confirmed by the latest feedback."""
@@ -91,7 +90,7 @@ class SenderProbe:
     def _heard(self, feedback: Feedback) -> None:
         rows = self.story.rows
         for back, row in enumerate(reversed(rows), 1):
-            if row.repeat == feedback.repeat and not (row.seq - feedback.seq) % self._numbers:
+            if row.repeat == feedback.repeat and not (row.seq - feedback.number) % self._numbers:
                 row.arrived = True
                 if feedback.missed < back:
                     rows[feedback.missed - back].answer = Answer.of(feedback, row.seq)
@@ -103,36 +102,36 @@ class SenderProbe:
 class Tracked:
     """One sender run at a receiver. The counts are the whole run's; the story starts when tracking did."""
 
-    def __init__(self, flow: Flow, lap: int) -> None:
-        self._flow = flow
+    def __init__(self, run: Run, lap: int) -> None:
+        self._run = run
         self.story = Story(lap)
-        self.sender_id = flow.last.sender_id
+        self.sender_id = run.arrivals.newest.sender_id
         self._newest: tuple[int, int] | None = None  # seq and repeat
         self._undecoded: tuple[Row, float] | None = None  # the latest packet, until its results are read
 
     @property
     def address(self) -> str:
-        return "" if self._flow.address is None else describe_peer(self._flow.address)
+        return "" if self._run.return_path.address is None else describe_peer(self._run.return_path.address)
 
     @property
     def totals(self) -> tuple[int, int, int]:
         """Messages delivered, recovered and failed."""
-        return self._flow.delivered, self._flow.recovered, self._flow.expired
+        return self._run.delivered, self._run.recovered, self._run.expired
 
     @property
     def heard_at(self) -> float:
-        return self._flow.heard_at
+        return self._run.arrivals.heard_at
 
     def is_silent(self, now: float) -> bool:
-        return _is_silent(self._flow, now, _QUIET)
+        return _is_silent(self._run, now, _QUIET)
 
     def distance(self, seq: int) -> int:
-        return abs(self._flow.last.seq - seq)
+        return abs(self._run.arrivals.newest.number - seq)
 
     def packet(self, packet: Packet) -> None:
         """The core calls its tap before it decodes, so a packet's results are read at the next event."""
         self.catch_up()
-        story, now, seq = self.story, clock(), packet.seq
+        story, now, seq = self.story, clock(), packet.number
         last_seq, last_repeat = self._newest or (seq, packet.repeat - 1)
         ticks = packet.repeat - last_repeat if seq == last_seq else seq - last_seq + packet.repeat
         if (seq, packet.repeat) > (last_seq, last_repeat):
@@ -150,8 +149,8 @@ class Tracked:
         if story.end is not None:
             start = max(story.end, row.oldest)
         else:
-            start = seq + bool(packet.repeat) if self._flow.delivered else row.oldest
-        interval = (self._flow.interval() or 0.0) if start < seq or packet.repeat else 0.0
+            start = seq + bool(packet.repeat) if self._run.delivered else row.oldest
+        interval = (self._run.arrivals.interval() or 0.0) if start < seq or packet.repeat else 0.0
         for number in range(start, seq + 1):
             story.begin(number, now - (seq - number + packet.repeat) * interval)
 
@@ -159,7 +158,7 @@ class Tracked:
         self.catch_up()
         if self.story.rows:
             row = self.story.rows[-1] if feedback.ack else self._silence()
-            row.answer = Answer.of(feedback, feedback.seq)
+            row.answer = Answer.of(feedback, feedback.number)
 
     def _silence(self) -> Row:
         rows = self.story.rows
@@ -171,9 +170,9 @@ class Tracked:
         if self._undecoded is None:
             return
         (row, then), self._undecoded = self._undecoded, None
-        story, flow = self.story, self._flow
+        story, run = self.story, self._run
         for number in list(story.pending):
-            if number > flow.last.seq - HISTORY and flow.has(number, 1):
+            if number > run.arrivals.newest.number - HISTORY and run.inbox.has(number):
                 if number == row.seq and row.message is not None:
                     story.settle(number, Fate.ARRIVED, then)
                 else:
@@ -185,12 +184,12 @@ class Tracked:
 
 def _name(frame: Packet | Feedback) -> tuple[int, int]:
     """Senders may share an id, so add the top of the run id: a wrap all but never carries into that."""
-    return frame.sender_id, frame.seq >> 32
+    return frame.sender_id, frame.number >> 32
 
 
-def _is_silent(flow: Flow, now: float, at_least: float) -> bool:
-    silence = now - flow.heard_at
-    return silence > at_least and silence > flow.last.window * (flow.interval() or 0.0)
+def _is_silent(run: Run, now: float, at_least: float) -> bool:
+    silence = now - run.arrivals.heard_at
+    return silence > at_least and silence > run.arrivals.newest.window * (run.arrivals.interval() or 0.0)
 
 
 class ReceiverProbe:
@@ -201,7 +200,7 @@ class ReceiverProbe:
         assert isinstance(core, ReceiverCore)
         self._core = core
         self._lap = lap_of(receiver)
-        self._tracked: dict[Flow, Tracked] = {}
+        self._tracked: dict[Run, Tracked] = {}
         self._by_name: dict[tuple[int, int], list[Tracked]] = {}
         self._survey_at = 0.0
         self.followed: Tracked | None = None
@@ -214,14 +213,18 @@ class ReceiverProbe:
 
     def tap(self, frame: Packet | Feedback) -> None:
         if len(self._tracked) < self._core.stats.senders <= _TRACKED:
-            self._track(list(self._core.flows))
-        if runs := self._by_name.get(_name(frame)):
-            run = runs[0] if len(runs) == 1 else min(runs, key=lambda run: run.distance(frame.seq))
-            if run.distance(frame.seq) < HISTORY:
+            self._track(list(self._core.runs))
+        if candidates := self._by_name.get(_name(frame)):
+            each = (
+                candidates[0]
+                if len(candidates) == 1
+                else min(candidates, key=lambda each: each.distance(frame.number))
+            )
+            if each.distance(frame.number) < HISTORY:
                 if isinstance(frame, Packet):
-                    run.packet(frame)
+                    each.packet(frame)
                 else:
-                    run.feedback(frame)
+                    each.feedback(frame)
 
     async def refresh(self) -> None:
         now = clock()
@@ -229,26 +232,31 @@ class ReceiverProbe:
             self._survey_at = now + _SURVEY_EVERY
             await self._survey(now)
         tracked = self.tracked
-        for run in tracked:
-            run.catch_up()
+        for each in tracked:
+            each.catch_up()
         if self.followed is None or self.followed not in tracked or self.followed.is_silent(now):
-            latest = max(tracked, key=lambda run: run.heard_at, default=None)
-            self.followed = next((run for run in tracked if not run.is_silent(now)), latest)
+            latest = max(tracked, key=lambda each: each.heard_at, default=None)
+            self.followed = next((each for each in tracked if not each.is_silent(now)), latest)
 
     async def _survey(self, now: float) -> None:
-        def rank(flow: Flow) -> tuple[bool, int, bool, int]:
-            return _is_silent(flow, now, _GONE), -flow.expired, flow not in self._tracked, flow.last.sender_id
+        def rank(run: Run) -> tuple[bool, int, bool, int]:
+            return (
+                _is_silent(run, now, _GONE),
+                -run.expired,
+                run not in self._tracked,
+                run.arrivals.newest.sender_id,
+            )
 
-        flows = list(self._core.flows)
-        best: list[Flow] = []
-        for start in range(0, len(flows), _SURVEY_SLICE):
+        runs = list(self._core.runs)
+        best: list[Run] = []
+        for start in range(0, len(runs), _SURVEY_SLICE):
             if start:
                 await asyncio.sleep(0)
-            best = heapq.nsmallest(_TRACKED, best + flows[start : start + _SURVEY_SLICE], key=rank)
+            best = heapq.nsmallest(_TRACKED, best + runs[start : start + _SURVEY_SLICE], key=rank)
         self._track(best)
 
-    def _track(self, flows: list[Flow]) -> None:
-        self._tracked = {flow: self._tracked.get(flow) or Tracked(flow, self._lap) for flow in flows}
+    def _track(self, runs: list[Run]) -> None:
+        self._tracked = {run: self._tracked.get(run) or Tracked(run, self._lap) for run in runs}
         self._by_name = {}
-        for flow, run in self._tracked.items():
-            self._by_name.setdefault(_name(flow.last), []).append(run)
+        for run, each in self._tracked.items():
+            self._by_name.setdefault(_name(run.arrivals.newest), []).append(each)

@@ -57,8 +57,8 @@ class Row:
     @classmethod
     def of(cls, packet: Packet, arrived: bool | None = None) -> "Row":
         message = packet.message and packet.message[:PREVIEW]
-        oldest = packet.seq - packet.span
-        return cls(packet.seq, packet.repeat, oldest, packet.coding, message, tuple(packet.masks), arrived)
+        oldest = packet.number - packet.span
+        return cls(packet.number, packet.repeat, oldest, packet.coding, message, tuple(packet.masks), arrived)
 
 
 class Story:

@@ -6,7 +6,8 @@ from itertools import groupby
 from alc_proto.cli.dashboard.lines import Line, cells, fit, preview, printable
 from alc_proto.cli.dashboard.probes import Budget
 from alc_proto.cli.dashboard.story import Answer, Fate, Row, Story
-from alc_proto.coding.vectors import Coding, members
+from alc_proto.coding.masks import members
+from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
 from alc_proto.units import format_duration
 

@@ -1,4 +1,4 @@
-"""One end's airtime: what a datagram costs, and when it may go."""
+"""What one end's transmitter allows: how large a datagram may be, and when it may go."""
 
 import math
 from bisect import bisect_right
@@ -14,12 +14,53 @@ from alc_proto.units import format_duration
 _BURST = 1 / 8  # of the spare airtime, the share that optional traffic may spend at once
 
 
-class Ration:
-    """The hard limits, and a steady pace for optional traffic.
+class Transmitter:
+    """One without an airtime model: anything may go at any time. Sizes are bytes, and times seconds."""
 
-    Repairs spent as soon as they fit would use up the period early and leave its last messages waiting.
-    So they also need `spare` to be positive: a level that refills evenly and that all traffic drains.
+    is_free = True
+    """Whether airtime costs nothing, so that there is no need to ask."""
+    bucket: Bucket | None = None
+    """The airtime spent, where there is a duty cycle."""
+    spare_at = -math.inf
+    """From when there is airtime for repairs."""
+
+    def seconds(self, size: int) -> float:
+        """A datagram's time on the air."""
+        return 0.0
+
+    def obstacle(self, size: int) -> str | None:
+        """Why a datagram of this size can never go, with the arithmetic."""
+        return None
+
+    def largest(self, mtu: int) -> int:
+        """The most bytes, up to `mtu`, that a datagram could ever have."""
+        return bisect_right(range(mtu + 1), False, key=lambda size: self.obstacle(size) is not None) - 1
+
+    def require(self, what: str, size: int, interval: float | None = None) -> None:
+        """Refuse a configuration in which `what` can never go, or not once every `interval`."""
+
+    def ready_at(self, now: float, size: int) -> float:
+        """The earliest time from `now` on at which a datagram may go."""
+        return now
+
+    def spend(self, now: float, size: int, essential: int) -> float:
+        """Count a datagram, of which `essential` bytes would have gone anyway, and return its airtime."""
+        return 0.0
+
+    def spent(self, now: float) -> list[tuple[float, float]]:
+        """The airtime that still counts, as `SavedState` holds it."""
+        return self.bucket.spent(now) if self.bucket else []
+
+
+class Radio(Transmitter):
+    """One with an airtime model, and perhaps a dwell limit and a duty cycle.
+
+    The duty cycle is a hard limit, which the bucket keeps. But repairs that were spent as soon as they fit
+    would use up a period early and leave its last messages waiting. So repairs also need the *spare level*
+    to be positive, which refills evenly and which all traffic drains.
     """
+
+    is_free = False
 
     def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
         region = find_region(config.region) if config.region else Region(None)
@@ -33,18 +74,13 @@ class Ration:
             # A datagram goes out a moment after its airtime is saved, so count it as that much younger.
             self.bucket.restore(now, [(age - min(1.0, period / 20), airtime) for age, airtime in saved.spent])
         self._ticks = period / config.interval + 1 if config.interval else 0.0
-        self._spare, self._spare_at, self._refill = math.inf, now, 1.0
+        self._level, self._level_at, self._refill = math.inf, now, 1.0
         self._longest = 0.0
 
     def seconds(self, size: int) -> float:
         return self._model.seconds(size + self._overhead)
 
-    def largest(self, mtu: int) -> int:
-        """The most bytes, up to `mtu`, that a datagram could ever have."""
-        return bisect_right(range(mtu + 1), False, key=lambda size: self.obstacle(size) is not None) - 1
-
     def obstacle(self, size: int) -> str | None:
-        """Why a datagram of this size can never go, with the arithmetic."""
         on_air = size + self._overhead
         if self._model.max_bytes is not None and on_air > self._model.max_bytes:
             return f"{on_air} bytes on the air exceed the radio's {self._model.max_bytes}"
@@ -58,7 +94,6 @@ class Ration:
         return None
 
     def require(self, what: str, size: int, interval: float | None = None) -> None:
-        """Refuse a configuration in which `what` can never go, or not once every `interval`."""
         if obstacle := self.obstacle(size):
             raise ConfigError(f"{what} can never be sent: {obstacle}")
         if interval and self.duty_cycle and self.seconds(size) > interval * self.duty_cycle:
@@ -75,26 +110,23 @@ class Ration:
     def ready_at(self, now: float, size: int) -> float:
         return self.bucket.ready_at(now, self.seconds(size)) if self.bucket else now
 
-    def spare_at(self) -> float:
-        """From when there is airtime for repairs."""
-        return self._spare_at - self._spare / self._refill if self._spare < 0 else -math.inf
-
     def spend(self, now: float, size: int, essential: int) -> float:
-        """Count a datagram, of which `essential` bytes would have gone anyway, and return its airtime."""
         airtime = self.seconds(size)
-        if bucket := self.bucket:
-            bucket.spend(now, airtime)
-            slack = max(0.0, bucket.allowance - self._ticks * self.seconds(essential))
-            self._longest = max(self._longest, airtime)  # one packet may overdraw the level by this much
-            burst, overdraft = slack * _BURST, min(self._longest, slack / 2)
-            level = min(burst, self._spare + (now - self._spare_at) * self._refill)
-            self._refill = (bucket.allowance - burst - overdraft) / bucket.period
-            self._spare, self._spare_at = max(level, -burst - airtime) - airtime, now
+        if self.bucket:
+            self.bucket.spend(now, airtime)
+            self._drain(self.bucket, now, airtime, self.seconds(essential))
         return airtime
 
-    def spent(self, now: float) -> list[tuple[float, float]]:
-        return self.bucket.spent(now) if self.bucket else []
+    def _drain(self, bucket: Bucket, now: float, airtime: float, essential: float) -> None:
+        """Take a datagram's airtime from the spare level, and work out when that is positive again."""
+        spare = max(0.0, bucket.allowance - self._ticks * essential)
+        self._longest = max(self._longest, airtime)  # one packet may overdraw the level by this much
+        burst, overdraft = spare * _BURST, min(self._longest, spare / 2)
+        level = min(burst, self._level + (now - self._level_at) * self._refill)
+        self._refill = (bucket.allowance - burst - overdraft) / bucket.period
+        self._level, self._level_at = max(level, -burst - airtime) - airtime, now
+        self.spare_at = now - self._level / self._refill if self._level < 0 else -math.inf
 
 
-def ration_for(config: EndpointConfig, now: float, saved: SavedState | None) -> Ration | None:
-    return Ration(config, config.airtime, now, saved) if config.airtime is not None else None
+def transmitter_for(config: EndpointConfig, now: float, saved: SavedState | None) -> Transmitter:
+    return Transmitter() if config.airtime is None else Radio(config, config.airtime, now, saved)

@@ -1,13 +1,25 @@
-"""Feedback spent where it matters."""
+"""The feedback budget: a share of frames, spent where it matters. A *token* pays for one frame."""
+
+from dataclasses import dataclass
 
 from alc_proto.coding.loss import WATCHED
-from alc_proto.core.flow import Flow
 from alc_proto.wire.frames import Feedback, Packet
 
 _TOKENS = 20.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
 _POOL = 1000.0
 _RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
 _DANGER = (0.7, 0.3)  # of its window, the age at which a missing message counts: with no tokens, and with all
+
+
+@dataclass(slots=True)
+class Account:
+    """One run's part in the budget."""
+
+    tokens: float = 0.0
+    unanswered: float | None = None
+    """Tokens earned since its last feedback, if it has had any."""
+    told_clean: bool = False
+    """Whether that feedback promised to report the first loss."""
 
 
 class FeedbackBudget:
@@ -26,7 +38,7 @@ class FeedbackBudget:
         self._reserve = self._reserve_limit = max(1.0, (allowance or 0.0) * _RESERVE)
         self._reserve_at = now
 
-    def earn(self, flow: Flow, ticks: int, senders: int, now: float) -> None:
+    def earn(self, account: Account, ticks: int, senders: int, now: float) -> None:
         income = self._share * ticks
         if self._rate is not None:
             self._reserve = min(self._reserve_limit, self._reserve + (now - self._reserve_at) * self._rate)
@@ -35,29 +47,29 @@ class FeedbackBudget:
                 return
             income = min(income, self._reserve / senders)
             self._reserve -= income
-        flow.tokens += income
-        flow.unanswered = None if flow.unanswered is None else flow.unanswered + income
-        if flow.tokens > _TOKENS + 1:
-            self._pool = min(self._pool + flow.tokens - _TOKENS - 1, _TOKENS * (senders - 1), _POOL)
-            flow.tokens = _TOKENS + 1
+        account.tokens += income
+        account.unanswered = None if account.unanswered is None else account.unanswered + income
+        if account.tokens > _TOKENS + 1:
+            self._pool = min(self._pool + account.tokens - _TOKENS - 1, _TOKENS * (senders - 1), _POOL)
+            account.tokens = _TOKENS + 1
 
-    def spend(self, flow: Flow, packet: Packet, feedback: Feedback, senders: int) -> bool:
+    def spend(self, account: Account, packet: Packet, feedback: Feedback, senders: int) -> bool:
         """Whether this feedback is worth a frame. If so, it is paid for."""
         if self._is_rich():
             self._reserve -= 1
-            flow.tokens += 1
-        elif _in_danger(flow, packet, feedback):
-            if flow.tokens < 1 <= self._pool:
+            account.tokens += 1
+        elif _in_danger(account, packet, feedback):
+            if account.tokens < 1 <= self._pool:
                 self._pool -= 1
-                flow.tokens += 1
-        elif flow.unanswered is not None:
+                account.tokens += 1
+        elif account.unanswered is not None:
             pool_is_full = self._pool >= min(_TOKENS * (senders - 1), _POOL)
-            if flow.tokens < _TOKENS or not (pool_is_full or flow.unanswered >= 2):
+            if account.tokens < _TOKENS or not (pool_is_full or account.unanswered >= 2):
                 return False
-        if flow.tokens < 1:
+        if account.tokens < 1:
             return False
-        flow.tokens -= 1
-        flow.unanswered, flow.told_clean = 0, feedback.loss == WATCHED
+        account.tokens -= 1
+        account.unanswered, account.told_clean = 0, feedback.loss == WATCHED
         return True
 
     def _is_rich(self) -> bool:
@@ -67,11 +79,11 @@ class FeedbackBudget:
         )
 
 
-def _in_danger(flow: Flow, packet: Packet, feedback: Feedback) -> bool:
+def _in_danger(account: Account, packet: Packet, feedback: Feedback) -> bool:
     if not packet.periodic:  # a sender with flow control stalls, or repeats itself, until it is answered
         return packet.repeat > 0 or 2 * (packet.span + 1) >= packet.window
     if feedback.missed or not feedback.pending:
         return False
     poor, rich = _DANGER
-    danger = poor + (rich - poor) * flow.tokens / _TOKENS
-    return flow.told_clean or feedback.pending + packet.repeat >= danger * packet.window
+    danger = poor + (rich - poor) * account.tokens / _TOKENS
+    return account.told_clean or feedback.pending + packet.repeat >= danger * packet.window

@@ -1,0 +1,129 @@
+"""The receiver's steps, in order. The package's docstring says who owns each."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Hashable
+
+from alc_proto.config import ReceiverConfig
+from alc_proto.core.events import Message
+from alc_proto.core.notices import Notices
+from alc_proto.core.receiver.answers import Answers
+from alc_proto.core.receiver.identity import identity_for
+from alc_proto.core.receiver.run import Run
+from alc_proto.core.receiver.table import RunTable
+from alc_proto.core.saved import SavedState
+from alc_proto.core.stats import ReceiverStats
+from alc_proto.core.transmitter import transmitter_for
+from alc_proto.errors import FrameError
+from alc_proto.wire.frames import Feedback, Packet
+from alc_proto.wire.profiles import codec_for
+
+
+class ReceiverCore:
+    """A receiver without I/O. Times are seconds on any clock that never goes back.
+
+    Call `poll` until it returns None after each `receive`, and at `next_wakeup`. Transmit what it returns
+    at once, and drain `messages`.
+    """
+
+    def __init__(self, config: ReceiverConfig, now: float, *, saved: SavedState | None = None) -> None:
+        """`saved` is the last run's `save`."""
+        self.config = config
+        self.stats = stats = ReceiverStats()
+        self.messages: deque[Message] = deque()
+        """Delivered messages. While `queue_size` of them wait here, packets are dropped unconfirmed."""
+        self.tap: Callable[[Packet | Feedback], None] | None = None
+        self.codec = codec = codec_for(config)
+        self.transmitter = transmitter_for(config, now, saved)
+        self.runs = RunTable(config, stats)
+        self.identity = identity_for(config, self.runs, codec)
+        self._notices = Notices(stats.dropped)
+        self._saved_counter = saved.counter if saved else 0
+        self._answers = Answers(
+            config, codec, self.transmitter, self.runs, self.identity, stats, self._notices, now
+        )
+
+    def save(self, now: float) -> SavedState:
+        """What the next run needs. Store it after `poll` and before transmitting."""
+        return SavedState(self.transmitter.spent(now), self._saved_counter)
+
+    # Packets in.
+
+    def receive(self, datagram: bytes, address: Hashable, now: float) -> None:
+        """Take a datagram from the link. One that is no use is counted in `stats.dropped`."""
+        try:
+            if len(datagram) > self.config.mtu:
+                raise FrameError(
+                    "too_large", f"{len(datagram)} bytes, and this end's MTU is {self.config.mtu}"
+                )
+            self.on_packet(self.codec.parse_packet(datagram), len(datagram), address, now)
+        except FrameError as error:
+            self._notices.drop(error, address, now)
+
+    def on_packet(self, packet: Packet, size: int, address: Hashable, now: float) -> None:
+        """`receive`, without the serialisation. Raises FrameError for a packet that is no use."""
+        self._check_limits(packet)
+        run = self.identity.run_of(packet, address, now)
+        steps = self._admit(run, packet, size, now)
+        run.return_path.arrived(size, address, steps > 0)
+        self._deliver(run, packet)
+        self._answers.acknowledge(run, packet, steps, now)
+
+    def _check_limits(self, packet: Packet) -> None:
+        config = self.config
+        if packet.window > config.max_window:
+            raise FrameError("window_too_large", f"a window of {packet.window}, above {config.max_window}")
+        if len(self.messages) >= config.queue_size:
+            raise FrameError("queue_full", f"{len(self.messages)} messages wait for the application")
+
+    def _admit(self, run: Run, packet: Packet, size: int, now: float) -> int:
+        """Return how many steps the packet moves its run on: 0 if it was overtaken."""
+        is_known = run.arrivals.any
+        steps = run.arrivals.admit(packet, now)
+        if steps:
+            if expired := run.inbox.advance(packet):
+                run.expired += expired
+                self.stats.expired += expired
+            if is_known:
+                self.runs.touch(run, now)
+            run.cancel_nack()
+        self.stats.packets += 1
+        self.stats.bytes_received += size
+        if self.tap:
+            self.tap(packet)
+        return steps
+
+    def _deliver(self, run: Run, packet: Packet) -> None:
+        for number, data, recovered in run.inbox.take(packet, self.codec):
+            if number >= run.withheld:
+                run_id, seq = self.codec.split(number)
+                self.messages.append(Message(data, packet.sender_id, run_id, seq, recovered))
+                run.delivered += 1
+                self.stats.delivered += 1
+                if recovered:
+                    run.recovered += 1
+                    self.stats.recovered += 1
+        if packet.number - packet.span < run.withheld:  # feedback would confirm what was withheld
+            raise FrameError("ambiguous", "after a silence, numbers that may have been delivered before")
+
+    # Feedback out.
+
+    def next_wakeup(self) -> float | None:
+        """When to `poll` next if nothing else happens."""
+        answer, sweep = self._answers.next_at(), self.runs.sweep_at
+        due = answer if answer < sweep else sweep
+        return None if due == math.inf else due
+
+    def poll(self, now: float) -> tuple[bytes, Hashable] | None:
+        """The datagram to transmit now and its address, if any. Its airtime is counted from now."""
+        answer = self.next_feedback(now)
+        return None if answer is None else (self.codec.build_feedback(answer[0]), answer[1])
+
+    def next_feedback(self, now: float) -> tuple[Feedback, Hashable] | None:
+        """`poll`, without the serialisation."""
+        answer = self._answers.next(now)
+        if now >= self.runs.sweep_at:
+            self.runs.sweep(now)
+        if answer and self.tap:
+            self.tap(answer[0])
+        return answer

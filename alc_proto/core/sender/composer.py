@@ -1,0 +1,127 @@
+"""What goes in a packet: the waiting message, and the repairs that the scheme chooses."""
+
+from collections.abc import Sequence
+from random import Random
+
+from alc_proto.coding.scheme import Report, Sent, Setup, View
+from alc_proto.coding.schemes import SCHEMES
+from alc_proto.config import SenderConfig
+from alc_proto.core.notices import Notices, log
+from alc_proto.core.sender.clocks import Clock
+from alc_proto.core.sender.outbox import Outbox
+from alc_proto.core.sender.packer import Draft, Packer
+from alc_proto.core.transmitter import Transmitter
+from alc_proto.wire.codec import Codec
+from alc_proto.wire.frames import Packet
+
+
+class Composer:
+    def __init__(
+        self,
+        config: SenderConfig,
+        codec: Codec,
+        transmitter: Transmitter,
+        clock: Clock,
+        outbox: Outbox,
+        notices: Notices,
+    ) -> None:
+        self._sender_id = config.sender_id
+        self._clock = clock
+        self._outbox = outbox
+        self._notices = notices
+        self._slots_beside = config.b - 1  # for repairs, beside a message
+        self._slots_alone = min(config.b, codec.repairs_alone)
+        may_defer = clock.periodic and self._slots_alone == config.b
+        setup = Setup(
+            config.b, clock.window, clock.periodic, config.receivers, may_defer, Random(config.seed)
+        )
+        self.scheme = SCHEMES[config.scheme](setup)
+        self.packer = Packer(
+            config, codec, transmitter, self._header(outbox.oldest, 0, b""), self.scheme.repairs
+        )
+        self._repeat = 0  # of the latest packet
+        self._answer: tuple[int, int] | None = None  # u and β, if feedback has answered the latest packet
+
+    def with_message(self, repairs_allowed: bool) -> Draft:
+        """The waiting message, with repairs beside it."""
+        message, slots = self._outbox.waiting, self._slots_beside
+        assert message is not None
+        draft = Draft(self._header(self._outbox.unsent, 0, message), message)
+        masks = self._choose(slots, has_message=True)
+        if not (masks and repairs_allowed):
+            draft.size, draft.shed = self.packer.plain_size(len(message)), min(len(masks), slots)
+            return draft
+        draft.live = self._outbox.live_symbols()
+        if len(masks) > slots and self._defer(draft, masks):
+            return draft
+        self._fill(draft, masks[:slots])
+        return draft
+
+    def with_overflow(self, repairs: int) -> Draft:
+        """Repairs alone, for so many that did not fit in the last packet."""
+        draft = self._repair_only()
+        self._fill(draft, self._choose(min(repairs, self._slots_alone), has_message=False))
+        return draft
+
+    def with_tail(self) -> Draft:
+        """Repairs alone. Those that do not fit wait for the next tail packet."""
+        draft = self._repair_only()
+        self.packer.fill(draft, self._choose(self._slots_alone, has_message=False))
+        return draft
+
+    def sent(self, packet: Sent, overflow: int) -> None:
+        self.scheme.sent(packet)
+        self._repeat, self._answer = packet.repeat, None
+        if overflow and self._clock.periodic and self._notices.due("crowded", packet.time):
+            log.warning(
+                "no repair fits beside a message in %d bytes, so repairs take ticks of their own: "
+                "send less than a message a tick, or allow larger packets",
+                self.packer.limit,
+            )
+
+    def answered(self, report: Report) -> None:
+        """Note the paper's u and β, from feedback that answers the latest packet."""
+        # A receiver knows nothing of the messages in the packets that it missed; add those.
+        unseen = max(report.packet.number + 1, self._outbox.oldest)
+        self._answer = report.u if report.beta else unseen, report.beta + self._outbox.unsent - unseen
+
+    def _header(self, number: int, repeat: int, message: bytes | None) -> Packet:
+        clock, span = self._clock, number - self._outbox.oldest
+        return Packet(
+            self._sender_id, number, repeat, span, clock.window, clock.periodic, self.scheme.coding, message
+        )
+
+    def _repair_only(self) -> Draft:
+        packet = self._header(self._outbox.unsent - 1, self._repeat + 1, None)
+        return Draft(packet, None, live=self._outbox.live_symbols())
+
+    def _defer(self, draft: Draft, masks: Sequence[int]) -> bool:
+        """Give the message's slot to one more repair, unless they do not all fit."""
+        draft.packet.message = None
+        if self.packer.fill(draft, masks) == len(masks):
+            return True
+        draft.packet.message = draft.message
+        return False
+
+    def _fill(self, draft: Draft, masks: Sequence[int]) -> None:
+        """With an interval an overflow costs a tick, so it is owed only if no repair fitted at all."""
+        fitted = self.packer.fill(draft, masks)
+        if not (self._clock.periodic and fitted):
+            draft.overflow = len(masks) - fitted
+
+    def _choose(self, slots: int, *, has_message: bool) -> Sequence[int]:
+        outbox, clock = self._outbox, self._clock
+        count = outbox.unsent - outbox.oldest
+        if not (slots and count):
+            return ()
+        age = count + self._repeat if clock.periodic else count  # of the oldest live message, in packets
+        chances = clock.window - 1 - age if age < clock.window else 0
+        lead = None if self._answer is None else self._lead(*self._answer, has_message)
+        return self.scheme.choose(
+            View(outbox.oldest, count, outbox.unconfirmed(), lead, slots, has_message, chances)
+        )
+
+    def _lead(self, u: int, beta: int, has_message: bool) -> tuple[int, int] | None:
+        """A u that has expired since, or a tail packet with nothing reported missing, gives no lead."""
+        oldest = self._outbox.oldest
+        return (u - oldest, beta) if u >= oldest and (has_message or beta) else None

@@ -1,0 +1,34 @@
+"""What one feedback frame proves. Promise 2, that confirmed is never false, rests on this file."""
+
+from alc_proto.coding.masks import between, is_single
+from alc_proto.coding.scheme import Report, Sent
+from alc_proto.errors import FrameError
+from alc_proto.wire.frames import Feedback, start_of
+
+
+def read_report(feedback: Feedback, packet: Sent, window: int, periodic: bool) -> Report:
+    """`packet` is the one that the feedback names, and `window` is as the receiver knows it."""
+    start = start_of(packet.number, packet.number - packet.oldest, window, periodic, feedback.missed)
+    u = packet.number + 1 - feedback.pending
+    if u < start:
+        raise FrameError("malformed", "u is not a live message")
+    return Report(packet, feedback.missed, start, u, feedback.beta, feedback.need, feedback.loss)
+
+
+def confirmed_by(report: Report) -> int:
+    """The messages that the receiver has; bit 0 is the named packet's oldest.
+
+    u is no cumulative ACK: a message before start may have expired undelivered.
+    """
+    packet = report.packet
+    confirmed = between(report.start - packet.oldest, report.u - packet.oldest)
+    return confirmed if report.missed else confirmed | _uncoded(packet)
+
+
+def _uncoded(packet: Sent) -> int:
+    """What an ACK vouches for besides: the packet's own message, and each repair that holds just one."""
+    uncoded = 1 << packet.number - packet.oldest if packet.has_message else 0
+    for mask in packet.masks:
+        if is_single(mask):
+            uncoded |= mask
+    return uncoded

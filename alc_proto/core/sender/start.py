@@ -1,0 +1,37 @@
+"""How a run begins, so that no receiver mistakes it for an earlier one."""
+
+import secrets
+
+from alc_proto.config import SenderConfig
+from alc_proto.core.notices import log
+from alc_proto.core.saved import SavedState
+from alc_proto.core.silence import Silence
+from alc_proto.errors import ConfigError
+from alc_proto.units import format_duration
+from alc_proto.wire.codec import Codec
+
+
+def quiet_start(config: SenderConfig, saved: SavedState | None) -> float:
+    """Seconds before the first packet may go."""
+    if saved is not None or not config.compact:
+        return 0.0
+    if config.key is not None:
+        raise ConfigError(
+            "with a key, the compact profile needs a state file, so that no nonce is used twice"
+        )
+    quiet = Silence.of(config).quiet_start
+    log.warning(
+        "no saved state: waiting %s, until receivers have forgotten any earlier run", format_duration(quiet)
+    )
+    return quiet
+
+
+def first_number(config: SenderConfig, codec: Codec, saved: SavedState | None, chosen: int | None) -> int:
+    """The compact profile carries on from its last run. The standard one takes a random run id."""
+    if config.compact and saved is not None:
+        return saved.counter
+    if chosen is not None and config.key is None:  # with a key, the number is the nonce
+        return chosen
+    if config.compact:
+        return secrets.randbits(codec.seq_bits)
+    return secrets.randbits(codec.number_bits - codec.seq_bits) << codec.seq_bits
