@@ -7,9 +7,10 @@ compiler, which is why its version is pinned.
 
 from collections.abc import Iterable, Mapping
 from io import BytesIO
+from struct import Struct
 from typing import Any
 
-from construct import Sequence
+from construct import FormatField, Sequence
 
 
 class _Flat(Sequence):
@@ -50,3 +51,13 @@ class Header(Layout):
     def __init__(self, **fields: Any) -> None:
         super().__init__(**fields)
         self.size = self._definition.sizeof()
+        # construct's compiler makes a call to `struct` for each plain integer, and one call does for all.
+        parts: list[Any] = self._definition.subcons
+        plain = all(isinstance(part, FormatField) and part.fmtstr[0] == ">" for part in parts)
+        self._whole = Struct(">" + "".join(part.fmtstr[1:] for part in parts)) if plain else None
+
+    def parse(self, data: bytes, sizes: Mapping[str, int] | None = None) -> Any:
+        return self._whole.unpack_from(data) if self._whole else super().parse(data)
+
+    def build(self, values: Iterable[object], sizes: Mapping[str, int] | None = None) -> bytes:
+        return self._whole.pack(*values) if self._whole else super().build(values)

@@ -112,8 +112,9 @@ class Standard(Codec):
             number >> 20,
             (number & _SEQ) << 12 | count << 8 | packet.span,
             packet.window - 1,
-            packet.repeat,
         ]
+        if body is None:
+            fields.append(packet.repeat)
         header = self._headers[sender_id >= LONG][body is None].build(fields)
         body = body or b""
         if count:
