@@ -1,4 +1,4 @@
-"""Loss models, and readers for logs of real links."""
+"""Loss models."""
 
 from alc_proto.channels.models import Channel
 from alc_proto.channels.spec import parse_channel

@@ -7,11 +7,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from alc_proto.channels.logs import read_log
 from alc_proto.channels.lora import LoraChannel
 from alc_proto.channels.models import Bernoulli, Channel, GilbertElliott
-from alc_proto.channels.options import LogOptions
+from alc_proto.channels.trace import Trace
 from alc_proto.errors import ConfigError
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.reader import read_log
 from alc_proto.units import parse_duration, parse_share
 
 
@@ -88,7 +89,7 @@ def _trace(arguments: str) -> Channel:
         for name, text in _options(parts[end:], numeric).items()
     }
     try:
-        return read_log(Path(paths[end]), LogOptions(**values)).trace
+        return Trace.of_log(read_log(Path(paths[end]), LogOptions(**values)))
     except ConfigError as error:  # its advice is spelled for `alc trace`
         advice = str(error).removeprefix(f"{Path(paths[end])}: ")
         raise ConfigError(re.sub(f"--({'|'.join(numeric)}) ", r"trace:FILE,\1=", advice)) from None

@@ -4,11 +4,11 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, cycle, repeat, starmap
+from typing import Self
 
 from alc_proto.channels.models import Channel, GilbertElliott
-
-Run = tuple[bool, int]
-"""Whether some packets in a row were lost, and how many they are. An outage of any length is one run."""
+from alc_proto.logs.counters import Run
+from alc_proto.logs.reader import Log
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,12 @@ class Trace(Channel):
 
     spec: str
     runs: tuple[Run, ...] = field(repr=False)
+
+    @classmethod
+    def of_log(cls, log: Log) -> Self:
+        """Its spec reads the same file in the same way."""
+        options = [f"{name}={value}" for name, value in log.options.given().items()]
+        return cls(",".join([f"trace:{log.path}", *options]), tuple(log.tally.runs))
 
     def __str__(self) -> str:
         return self.spec

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from alc_proto.channels.logs import Log, read_log
-from alc_proto.channels.options import LogOptions
+from alc_proto.channels.trace import Trace
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.reader import Log, read_log
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -66,7 +67,8 @@ def trace(
 
 
 def _report(log: Log) -> dict[str, Any]:
-    sent, lost, bursts, fit = log.trace.sent, log.trace.lost, log.trace.bursts, log.trace.fit()
+    link = Trace.of_log(log)
+    sent, lost, bursts, fit = link.sent, link.lost, link.bursts, link.fit()
     return {
         "sent": sent,
         "lost": lost,
@@ -77,7 +79,7 @@ def _report(log: Log) -> dict[str, Any]:
         "p_gb": fit.p_gb,
         "p_bg": fit.p_bg,
         "channel": str(fit),
-        "replay": str(log.trace),
+        "replay": str(link),
         "format": log.format,
         "device": log.device,
         "newest_first": log.tally.newest_first,

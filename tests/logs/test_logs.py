@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from alc_proto.channels import parse_channel
-from alc_proto.channels.logs import read_log
-from alc_proto.channels.options import LogOptions
+from alc_proto.channels.trace import Trace
 from alc_proto.cli.trace import trace
 from alc_proto.errors import ConfigError
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.reader import read_log
 
 HEARD, PATTERN = [0, 1, 2, 5, 6, 8], "111001101"
 EUI = "0102030405060708"
@@ -32,7 +33,7 @@ def saved(tmp_path_factory):
 @pytest.fixture(scope="module")
 def pattern(saved):
     def read(content, **options):
-        link = read_log(saved(content), LogOptions(**options)).trace
+        link = Trace.of_log(read_log(saved(content), LogOptions(**options)))
         return "".join("10"[lost] for lost in islice(link.losses(random.Random()), link.sent))
 
     return read
@@ -247,7 +248,7 @@ PIECES = [
 @given(st.binary() | st.lists(st.sampled_from(PIECES), max_size=40).map("".join))
 def test_any_file_gives_a_trace_or_one_line(saved, content):
     try:
-        link = read_log(saved(content), LogOptions()).trace
+        link = Trace.of_log(read_log(saved(content), LogOptions()))
     except ConfigError as error:
         assert "\n" not in str(error)
     else:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from alc_proto.channels.counters import whole_number
 from alc_proto.errors import ConfigError
+from alc_proto.logs.counters import whole_number
 
 _HEAD = 100  # lines in which a header must appear
 _SEPARATORS = ",;\t| "

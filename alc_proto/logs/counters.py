@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from alc_proto.channels.options import LogOptions
-from alc_proto.channels.trace import Run
 from alc_proto.errors import ConfigError
+from alc_proto.logs.options import LogOptions
 
 _NEAR = 32  # counts between a late packet and the newest, or between a restarted counter and 0
 _WRAP_GAP = 1024  # the longest step across a wrap that is taken for one without being told
@@ -17,6 +16,9 @@ _WIDTHS = (8, 12, 16, 24, 32)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.'’\s])\d{3}(?:\1\d{3}){0,4}(?:(?!\1)[.,]0+)?")
 _PLAIN = re.compile(r"\+?(\d{1,18})(?:[.,]0+)?")
 _HEX = re.compile(r"0[xX][0-9a-fA-F]{1,15}")
+
+Run = tuple[bool, int]
+"""Whether some packets in a row were lost, and how many they are. An outage of any length is one run."""
 
 
 class Reading(NamedTuple):

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from alc_proto.channels.counters import Reading, Tally, parse_counters, tally, whole_number
-from alc_proto.channels.options import LogOptions
-from alc_proto.channels.records import column_names, csv_records, find_header, json_records, looks_like_json
-from alc_proto.channels.trace import Trace
-from alc_proto.channels.uplinks import Uplinks, counter_names, no_counter, select_uplinks
 from alc_proto.errors import ConfigError
+from alc_proto.logs.counters import Reading, Tally, parse_counters, tally, whole_number
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.records import column_names, csv_records, find_header, json_records, looks_like_json
+from alc_proto.logs.uplinks import Uplinks, counter_names, no_counter, select_uplinks
 
 _MARKS = (  # UTF-32's mark starts with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -26,9 +25,10 @@ Lines = list[tuple[int, str]]
 
 @dataclass(frozen=True)
 class Log:
-    """A trace, and how it was read."""
+    """A link's losses, and how they were read."""
 
-    trace: Trace
+    path: Path
+    options: LogOptions
     format: str
     tally: Tally
     device: str | None
@@ -43,8 +43,7 @@ def read_log(path: Path, options: LogOptions) -> Log:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
-    spec = ",".join([f"trace:{path}", *(f"{name}={value}" for name, value in options.given().items())])
-    return Log(Trace(spec, tuple(counts.runs)), kind, counts, uplinks.device, uplinks.ignored)
+    return Log(path, options, kind, counts, uplinks.device, uplinks.ignored)
 
 
 def _decode(data: bytes) -> str:

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from alc_proto.channels.counters import Reading, parse_counters
-from alc_proto.channels.options import LogOptions
-from alc_proto.channels.records import Record, field_name
 from alc_proto.errors import ConfigError
+from alc_proto.logs.counters import Reading, parse_counters
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.records import Record, field_name
 
 _FRAME_COUNTERS = ("fcnt", "fcntup", "framecounter", "framecount", "framecnt", "uplinkcounter")
 _OTHER_COUNTERS = (

@@ -1,0 +1,1 @@
+"""Readers of the logs that users have of their own links."""
