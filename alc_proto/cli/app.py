@@ -12,19 +12,19 @@ import typer
 from pydantic import ValidationError
 from typer.core import TyperCommand, TyperGroup
 
-from alc_proto.cli.airtime import airtime
-from alc_proto.cli.demo import demo
-from alc_proto.cli.dissector import dissector
-from alc_proto.cli.keygen import keygen
-from alc_proto.cli.options import explain, origin, plainly
-from alc_proto.cli.plan import plan
-from alc_proto.cli.proxy import proxy
-from alc_proto.cli.receive import receive
-from alc_proto.cli.reproduce import reproduce
-from alc_proto.cli.runtime import on_stop_signals, say
-from alc_proto.cli.send import send
-from alc_proto.cli.simulate import simulate
-from alc_proto.cli.trace import trace
+from alc_proto.cli.commands.airtime import airtime
+from alc_proto.cli.commands.demo import demo
+from alc_proto.cli.commands.dissector import dissector
+from alc_proto.cli.commands.keygen import keygen
+from alc_proto.cli.commands.plan import plan
+from alc_proto.cli.commands.proxy import proxy
+from alc_proto.cli.commands.receive import receive
+from alc_proto.cli.commands.reproduce import reproduce
+from alc_proto.cli.commands.send import send
+from alc_proto.cli.commands.simulate import simulate
+from alc_proto.cli.commands.trace import trace
+from alc_proto.cli.plumbing.options import explain, origin, plainly
+from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
 
 COMMANDS: list[Callable[..., None]] = [

@@ -9,11 +9,11 @@ from rich.console import Console
 from rich.terminal_theme import TerminalTheme
 from rich.text import Text
 
+from alc_proto.cli.commands.demo import configs
 from alc_proto.cli.dashboard.lines import crop
 from alc_proto.cli.dashboard.story import Fate
-from alc_proto.cli.demo import configs
-from alc_proto.cli.demo_lane import open_lane
-from alc_proto.cli.demo_views import LaneView
+from alc_proto.cli.demo.lane import open_lane
+from alc_proto.cli.demo.views import LaneView
 
 WIDTH, HEIGHT = 84, 26
 MESSAGES, SHOWN_FROM = 60, 46

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from alc_proto.airtime.bucket import Bucket
 from alc_proto.airtime.models import Bitrate, Lora, parse_airtime
 from alc_proto.airtime.regions import Region, find_region
-from alc_proto.cli.airtime import airtime
+from alc_proto.cli.commands.airtime import airtime
 from alc_proto.errors import ConfigError
 
 

@@ -194,7 +194,7 @@ def test_a_sender_stops_with_stdin_open_and_messages_unconfirmed(silent, signals
 def test_a_signal_that_a_wrapper_repeats_counts_once():
     program = """
 import asyncio, signal
-from alc_proto.cli import runtime
+from alc_proto.cli.plumbing import runtime
 
 async def main(stop):
     signal.raise_signal(signal.SIGTERM)

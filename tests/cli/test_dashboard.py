@@ -11,13 +11,13 @@ from rich.cells import cell_len
 
 from alc_proto import ReceiverConfig, SenderConfig, connect, listen
 from alc_proto.aio.proxy import Proxy
+from alc_proto.cli.commands.demo import configs
 from alc_proto.cli.dashboard.lines import crop, to_ascii
 from alc_proto.cli.dashboard.probes import set_tap
 from alc_proto.cli.dashboard.story import STRIP, Fate, Story
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
-from alc_proto.cli.demo import configs
-from alc_proto.cli.demo_lane import open_lane
-from alc_proto.cli.demo_views import CompareView, LaneView
+from alc_proto.cli.demo.lane import open_lane
+from alc_proto.cli.demo.views import CompareView, LaneView
 from alc_proto.config import ProxyConfig
 from alc_proto.core.sender import SenderCore
 

@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from kits.cli_kit import PATIENCE, alc, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, feed, lossy, password_setting, records, scrape, send
 
-from alc_proto.cli.mqtt_url import parse_broker
 from alc_proto.errors import ConfigError
+from alc_proto.gateway.mqtt_url import parse_broker
 
 PASSWORD = "s3cret/@ #?é"
 READINGS = [b"%d" % number for number in range(200)]

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from alc_proto.channels import parse_channel
 from alc_proto.channels.trace import Trace
-from alc_proto.cli.trace import trace
+from alc_proto.cli.commands.trace import trace
 from alc_proto.errors import ConfigError
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.reader import read_log

@@ -26,7 +26,7 @@ def test_the_wheel_holds_the_whole_package_and_nothing_else(home):
         names = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert wheel.name.endswith("-py3-none-any.whl")
     assert names == package_files(ROOT)
-    assert {"alc_proto/py.typed", "alc_proto/cli/dissector.lua"} <= names
+    assert {"alc_proto/py.typed", "alc_proto/cli/commands/dissector.lua"} <= names
 
 
 def test_the_wheel_runs_outside_the_checkout_on_its_declared_dependencies(home, tmp_path):

@@ -24,17 +24,6 @@ def to_ascii(text: str) -> str:
     return text if text.isascii() else "".join(c if c.isascii() else "?" * cell_len(c) for c in text)
 
 
-def printable(text: str) -> str:
-    """Control and other invisible characters spelled out, so that none takes effect."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def preview(data: bytes) -> str:
-    return printable(data.decode(errors="backslashreplace"))
-
-
 def cells(text: str) -> int:
     return len(text) if text.isascii() or text.translate(_AS_ONE_CELL).isascii() else cell_len(text)
 

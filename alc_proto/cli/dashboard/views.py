@@ -7,11 +7,12 @@ from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.cli.dashboard import widgets
-from alc_proto.cli.dashboard.lines import Line, fit, preview, printable
+from alc_proto.cli.dashboard.lines import Line, fit
 from alc_proto.cli.dashboard.probes import ReceiverProbe, SenderProbe, Tracked, budget_of
 from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
+from alc_proto.gateway.formats import preview, printable
 from alc_proto.units import format_duration
 
 _MOST_DETAIL = 10  # lines of packets at a gateway

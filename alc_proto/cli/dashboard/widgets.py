@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterable, Sequence
 from itertools import groupby
 
-from alc_proto.cli.dashboard.lines import Line, cells, fit, preview, printable
+from alc_proto.cli.dashboard.lines import Line, cells, fit
 from alc_proto.cli.dashboard.probes import Budget
 from alc_proto.cli.dashboard.story import Answer, Fate, Row, Story
 from alc_proto.coding.masks import members
 from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
+from alc_proto.gateway.formats import preview, printable
 from alc_proto.units import format_duration
 
 MARKS = "●▲○✗"

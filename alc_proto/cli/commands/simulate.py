@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
-from alc_proto.cli import options
-from alc_proto.cli.options import Json, Settings, with_options
-from alc_proto.cli.progress import progress_bar
-from alc_proto.cli.runtime import say
-from alc_proto.cli.scenario import LINK, dfr_fields, take_link, trace_caveat
+from alc_proto.cli.plumbing import options
+from alc_proto.cli.plumbing.options import Json, Settings, with_options
+from alc_proto.cli.plumbing.progress import progress_bar
+from alc_proto.cli.plumbing.runtime import say
+from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_link, trace_caveat
 from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.run import run

@@ -1,16 +1,18 @@
-"""`--metrics`: a command's counters for Prometheus. The only label, `reason`, has a fixed set of values."""
+"""Counters for Prometheus. The only label, `reason`, has a fixed set of values."""
 
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
-from alc_proto.cli.mqtt import Publisher, current_publisher
-from alc_proto.cli.runtime import blocking, require, say
-from alc_proto.errors import ConfigError, LinkError
-from alc_proto.links.address import Url, describe, host_port
+from alc_proto.errors import ConfigError
+from alc_proto.extras import require
+from alc_proto.gateway.forwarder import MqttForwarder
+from alc_proto.gateway.mqtt import Publisher
+
+Measured = Sender | Receiver | Proxy | MqttForwarder
 
 Reading = tuple[str, float | dict[str, int] | None, str]
 """A name, its value or values by reason, and its help. Names that end in _total are counters."""
@@ -72,24 +74,38 @@ def _of_mqtt(publisher: Publisher) -> Iterator[Reading]:
     yield "buffer_limit_messages", publisher.broker.buffer, "The most messages that are buffered."
 
 
-class _Collector:
-    """Runs in the server's threads, and only when scraped: packets pay nothing for it."""
+def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
+    """The word in the names of a source's metrics, and how to read them."""
+    match source:
+        case Sender():
+            return "sender", partial(_of_sender, source)
+        case Receiver():
+            return "receiver", partial(_of_receiver, source)
+        case Proxy():
+            return "proxy", partial(_of_proxy, source)
+        case MqttForwarder():
+            return "mqtt", partial(_of_mqtt, source.publisher)
+    raise TypeError(f"a source is a Sender, Receiver, Proxy or MqttForwarder, not a {type(source).__name__}")
 
-    def __init__(self, target: Sender | Receiver | Proxy, publisher: Publisher | None) -> None:
+
+class Collector:
+    """For a prometheus_client registry. It reads its sources only when scraped, in any thread."""
+
+    def __init__(self, *sources: Measured) -> None:
         self._families = require("prometheus_client.core", "metrics")
-        self._target = target
-        self._publisher = publisher
+        self._parts = dict(map(_part, sources))
+        if len(self._parts) < len(sources):
+            raise ConfigError(
+                "two sources of one kind would have the same metrics: give each its own registry"
+            )
 
     def collect(self) -> Iterator[Any]:
-        match self._target:
-            case Sender() as sender:
-                yield from self._named("sender", _of_sender(sender))
-            case Receiver() as receiver:
-                yield from self._named("receiver", _of_receiver(receiver))
-            case Proxy() as proxy:
-                yield from self._named("proxy", _of_proxy(proxy))
-        if self._publisher:
-            yield from self._named("mqtt", _of_mqtt(self._publisher))
+        for part, read in self._parts.items():
+            yield from self._named(part, read())
+
+    def describe(self) -> Iterator[Any]:
+        """Lets a registry refuse a second collector with the same names."""
+        return self.collect()
 
     def _named(self, part: str, readings: Iterator[Reading]) -> Iterator[Any]:
         families = self._families
@@ -102,35 +118,3 @@ class _Collector:
                 yield family
             else:
                 yield kind(f"alc_{part}_{name}", text, value=value)
-
-
-def _endpoint(address: str) -> tuple[str, int]:
-    try:
-        host, port = Url(address, "http", address.strip(), "").endpoint(listening=True)
-    except ConfigError:
-        raise ConfigError("--metrics takes HOST:PORT, as in 127.0.0.1:9400 or [::1]:9400") from None
-    return host or "0.0.0.0", port
-
-
-@asynccontextmanager
-async def serve_metrics(target: Sender | Receiver | Proxy, address: str) -> AsyncIterator[None]:
-    """Serve the target's counters over HTTP at HOST:PORT. Port 0 takes a free one."""
-    host, port = _endpoint(address)
-    prometheus = require("prometheus_client", "metrics")
-    registry = prometheus.CollectorRegistry()
-    registry.register(_Collector(target, current_publisher.get()))
-    prometheus.ProcessCollector(registry=registry)
-    try:
-        server, _ = await blocking(prometheus.start_http_server, port, host, registry)
-    except OSError as error:
-        raise LinkError(
-            f"cannot serve metrics on {host_port(host, port)} ({describe(error)}): "
-            "choose a free port, at an address of this host"
-        ) from None
-    server.handle_error = lambda request, client: None  # a scraper that hangs up is worth no traceback
-    say(f"metrics at http://{host_port(host, server.server_port)}/metrics")
-    try:
-        yield
-    finally:
-        await blocking(server.shutdown)
-        server.server_close()

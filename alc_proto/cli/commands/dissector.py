@@ -23,5 +23,5 @@ def dissector(
 
     The ports are also a preference in Wireshark, alcproto.ports.
     """
-    script = files("alc_proto.cli").joinpath("dissector.lua").read_text(encoding="utf-8")
+    script = files("alc_proto.cli.commands").joinpath("dissector.lua").read_text(encoding="utf-8")
     print(script.replace("@PORTS@", ",".join(map(str, port or [7400]))), end="")

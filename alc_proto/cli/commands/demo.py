@@ -8,13 +8,13 @@ import sys
 from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
-from alc_proto.cli import options, runtime
-from alc_proto.cli.options import Json, Settings, option, with_options
+from alc_proto.cli.plumbing import options, runtime
+from alc_proto.cli.plumbing.options import Json, Settings, option, with_options
 from alc_proto.config import ProxyConfig, ReceiverConfig, SchemeName, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
 
 if TYPE_CHECKING:
-    from alc_proto.cli.demo_lane import Lane
+    from alc_proto.cli.demo.lane import Lane
 
 _SECONDS = 8.75  # that the messages take, where their number allows
 _SLOWEST = 0.175  # seconds a tick: slow enough to follow
@@ -47,7 +47,7 @@ def demo(
 
     Each delivery is checked, and the exit status is 1 if one is wrong or repeated.
     """
-    from alc_proto.cli.demo_views import summary
+    from alc_proto.cli.demo.views import summary
 
     settings = (_COMPARED if compare else _ALONE) | {"seed": secrets.randbelow(10_000)} | settings
     messages = settings.pop("messages")
@@ -95,8 +95,8 @@ async def _run(
     stop: asyncio.Event,
 ) -> list["Lane"]:
     from alc_proto.cli.dashboard.screen import showing
-    from alc_proto.cli.demo_lane import open_lane
-    from alc_proto.cli.demo_views import CompareView, LaneView
+    from alc_proto.cli.demo.lane import open_lane
+    from alc_proto.cli.demo.views import CompareView, LaneView
 
     async with AsyncExitStack() as stack:
         lanes = [await stack.enter_async_context(open_lane(each, link, receiving)) for each in senders]

@@ -5,8 +5,8 @@ from typing import Any
 
 from alc_proto.channels import Channel, parse_channel
 from alc_proto.channels.trace import Trace
-from alc_proto.cli import options
-from alc_proto.cli.options import Settings
+from alc_proto.cli.plumbing import options
+from alc_proto.cli.plumbing.options import Settings
 from alc_proto.errors import ConfigError
 from alc_proto.sim.scenario import Tally
 from alc_proto.units import parse_share

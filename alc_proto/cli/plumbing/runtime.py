@@ -1,21 +1,18 @@
-"""Runs a command's coroutine: the event loop, signals, and blocking work off the loop."""
+"""Runs a command's coroutine: the event loop, signals, and lines for the terminal."""
 
 import asyncio
 import math
-import os
 import select
 import signal
 import sys
-import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
-from types import ModuleType
 from typing import Any, TypeVar
 
-from alc_proto.errors import ConfigError
+from alc_proto.gateway.threads import call_soon
 
 T = TypeVar("T")
 
@@ -35,7 +32,7 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
     async def supervised() -> T:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
         task = asyncio.ensure_future(main(stop))
-        on_stop_signals(partial(_call_soon, loop, stop.set), partial(_call_soon, loop, task.cancel))
+        on_stop_signals(partial(call_soon, loop, stop.set), partial(call_soon, loop, task.cancel))
         return await task
 
     factory = None if sys.platform == "win32" else import_module("uvloop").new_event_loop
@@ -65,11 +62,6 @@ def on_stop_signals(*steps: Callable[[], object]) -> None:
 
     for number in _signalled_at:
         signal.signal(number, handle)
-
-
-def _call_soon(loop: asyncio.AbstractEventLoop, callback: Callable[[], object]) -> None:
-    with suppress(RuntimeError):  # the loop has closed
-        loop.call_soon_threadsafe(callback)
 
 
 @contextmanager
@@ -102,44 +94,6 @@ async def until(stop: asyncio.Event, work: Awaitable[object], grace: float = 0.0
         await asyncio.wait([task])
     if not task.cancelled():
         task.result()
-
-
-async def blocking(function: Callable[..., T], *arguments: object) -> T:
-    """Like `asyncio.to_thread`, but a call that never returns does not keep the process alive."""
-    loop = asyncio.get_running_loop()
-    future: asyncio.Future[T] = loop.create_future()
-
-    def settle(method: Callable[[Any], None], value: object) -> None:
-        _call_soon(loop, lambda: None if future.done() else method(value))
-
-    def call() -> None:
-        try:
-            settle(future.set_result, function(*arguments))
-        except Exception as error:
-            settle(future.set_exception, error)
-
-    threading.Thread(target=call, daemon=True).start()
-    return await future
-
-
-def require(module: str, extra: str) -> ModuleType:
-    """Import a module that an extra provides, or say how to install it."""
-    try:
-        return import_module(module)
-    except ImportError:
-        raise ConfigError(
-            f"this needs the {extra} extra: in alc-proto's checkout, pip install '.[{extra}]'"
-        ) from None
-
-
-def write_all(descriptor: int, data: bytes) -> None:
-    """Block until all is written, even if another process made the shared terminal or pipe non-blocking."""
-    rest = memoryview(data)
-    while rest:
-        try:
-            rest = rest[os.write(descriptor, rest) :]
-        except BlockingIOError:
-            select.select([], [descriptor], [])
 
 
 def say(text: str) -> None:

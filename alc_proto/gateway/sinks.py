@@ -1,18 +1,14 @@
-"""Where `alc receive` puts its messages."""
+"""Outputs that take a receiver's messages with no acknowledgement: stdout and UDP."""
 
 import asyncio
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
-from functools import partial
+from contextlib import asynccontextmanager
 
-from alc_proto.cli.dashboard.lines import preview
-from alc_proto.cli.formats import Format, render
-from alc_proto.cli.mqtt import publishing
-from alc_proto.cli.mqtt_url import parse_broker
-from alc_proto.cli.runtime import blocking, say, write_all
 from alc_proto.core.events import Message
-from alc_proto.errors import AlcError, ConfigError
+from alc_proto.errors import AlcError
+from alc_proto.gateway.formats import Format, preview, render
+from alc_proto.gateway.threads import blocking, write_all
 from alc_proto.links.udp import UdpClient
 
 Sink = Callable[[list[Message]], Awaitable[None]]
@@ -21,19 +17,7 @@ Sink = Callable[[list[Message]], Awaitable[None]]
 _BURST = 64  # datagrams between pauses, so that a default socket buffer keeps up
 
 
-def open_sink(name: str, form: Format | None, stop: asyncio.Event) -> AbstractAsyncContextManager[Sink]:
-    """Once `stop` is set, a sink no longer waits for a broker to make room."""
-    if name == "stdout":
-        return nullcontext(partial(_print, form or Format.TEXT))
-    if name.lower().startswith("udp://"):
-        return _tunnel(name, form or Format.TEXT)
-    if name.lower().startswith(("mqtt://", "mqtts://")):
-        rescue = partial(_print, Format.JSONL)
-        return publishing(parse_broker(name), form or Format.JSONL, stop, rescue)
-    raise ConfigError("--to takes stdout, udp://HOST:PORT or mqtt://HOST/TOPIC")
-
-
-async def _print(form: Format, messages: list[Message]) -> None:
+async def to_stdout(form: Format, messages: list[Message]) -> None:
     lines = [render(message, form) for message in messages]
     if os.isatty(1):  # a sender must not be able to drive the terminal
         lines = [preview(line).encode() for line in lines]
@@ -50,7 +34,8 @@ def _write(data: bytes) -> None:
 
 
 @asynccontextmanager
-async def _tunnel(url: str, form: Format) -> AsyncIterator[Sink]:
+async def to_udp(url: str, form: Format, tell: Callable[[str], None]) -> AsyncIterator[Sink]:
+    """`tell` gets a line for the operator at the end, if any datagram could not be sent."""
     link = UdpClient(url, one_way=True)
 
     async def forward(messages: list[Message]) -> None:
@@ -65,4 +50,4 @@ async def _tunnel(url: str, form: Format) -> AsyncIterator[Sink]:
     finally:
         await link.close()
         if link.errors:
-            say(f"{link.errors} datagrams could not be sent to {link.url}")
+            tell(f"{link.errors} datagrams could not be sent to {link.url}")

@@ -31,3 +31,14 @@ def render(message: Message, form: Format) -> bytes:
         "hex": message.data.hex(),
     }
     return json.dumps(fields).encode()
+
+
+def printable(text: str) -> str:
+    """Control and other invisible characters spelled out, so that none takes effect."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def preview(data: bytes) -> str:
+    return printable(data.decode(errors="backslashreplace"))

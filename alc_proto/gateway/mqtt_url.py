@@ -71,7 +71,7 @@ def _split(url: str) -> SplitResult:
         raise _error(f"{form}; {unescaped}") from None
     if "#" in url or "@" in parts.path + parts.query:
         raise _error(unescaped)
-    if not usable:
+    if not usable or parts.scheme not in ("mqtt", "mqtts"):
         raise _error(form)
     return parts
 

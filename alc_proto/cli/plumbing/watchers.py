@@ -6,17 +6,21 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
+from alc_proto.cli.plumbing.metrics import serve_metrics
+from alc_proto.gateway import MqttForwarder
 
 
 @asynccontextmanager
 async def watched(
-    target: Sender | Receiver | Proxy, dashboard: bool, metrics: str | None
+    target: Sender | Receiver | Proxy,
+    dashboard: bool,
+    metrics: str | None,
+    forwarder: MqttForwarder | None = None,
 ) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
         if metrics is not None:
-            from alc_proto.cli.metrics import serve_metrics
-
-            await stack.enter_async_context(serve_metrics(target, metrics))
+            sources = (target,) if forwarder is None else (target, forwarder)
+            await stack.enter_async_context(serve_metrics(metrics, *sources))
         if dashboard:
             from alc_proto.cli.dashboard import show_dashboard
 

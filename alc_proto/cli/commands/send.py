@@ -9,12 +9,13 @@ import typer
 
 from alc_proto.aio.endpoint import with_keys
 from alc_proto.aio.sender import Sender, connect
-from alc_proto.cli import options, runtime, summary
-from alc_proto.cli.options import Dashboard, Metrics, Settings, argument, option, with_options
-from alc_proto.cli.sources import Source, open_source
-from alc_proto.cli.watchers import watched
+from alc_proto.cli.plumbing import options, runtime, summary
+from alc_proto.cli.plumbing.inputs import open_source
+from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
+from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import SenderConfig
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
+from alc_proto.gateway.sources import Source
 
 _GRACE = 2.0  # seconds that the tail gets after Ctrl-C or SIGTERM
 _LONG_WAIT = 6.0  # seconds after the end of input, and so longer than the default deadline

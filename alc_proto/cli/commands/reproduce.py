@@ -9,10 +9,11 @@ from typing import Annotated
 
 import typer
 
-from alc_proto.cli.progress import progress_bar
-from alc_proto.cli.runtime import require, say
+from alc_proto.cli.plumbing.progress import progress_bar
+from alc_proto.cli.plumbing.runtime import say
 from alc_proto.config import SchemeName
 from alc_proto.errors import ConfigError
+from alc_proto.extras import require
 
 
 def reproduce(

@@ -5,9 +5,9 @@ from contextlib import AsyncExitStack
 from typing import Annotated
 
 from alc_proto.aio.proxy import Proxy
-from alc_proto.cli import options, runtime, summary
-from alc_proto.cli.options import Dashboard, Metrics, Settings, argument, with_options
-from alc_proto.cli.watchers import watched
+from alc_proto.cli.plumbing import options, runtime, summary
+from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, with_options
+from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ProxyConfig
 
 _LIMITS = options.group(

@@ -3,12 +3,13 @@
 from typing import Any
 
 from alc_proto.cli.dashboard import widgets
-from alc_proto.cli.dashboard.lines import Line, printable
+from alc_proto.cli.dashboard.lines import Line
 from alc_proto.cli.dashboard.probes import budget_of
 from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
-from alc_proto.cli.demo_lane import Lane
+from alc_proto.cli.demo.lane import Lane
+from alc_proto.gateway.formats import printable
 from alc_proto.units import format_duration
 
 _TALLEST = 34

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from alc_proto.cli import options
-from alc_proto.cli.config_file import VERSION
-from alc_proto.cli.options import Json, Settings, with_options
-from alc_proto.cli.progress import progress_bar
-from alc_proto.cli.runtime import say
-from alc_proto.cli.scenario import LINK, dfr_fields, take_link, trace_caveat
+from alc_proto.cli.plumbing import options
+from alc_proto.cli.plumbing.config_file import VERSION
+from alc_proto.cli.plumbing.options import Json, Settings, with_options
+from alc_proto.cli.plumbing.progress import progress_bar
+from alc_proto.cli.plumbing.runtime import say
+from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_link, trace_caveat
 from alc_proto.config import KEY_BYTES, MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, Setting, make_plan, messages_to_show

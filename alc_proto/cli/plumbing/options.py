@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
-from alc_proto.cli.config_file import load_defaults
+from alc_proto.cli.plumbing.config_file import load_defaults
 from alc_proto.errors import ConfigError
 
 Settings = dict[str, Any]

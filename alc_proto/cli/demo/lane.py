@@ -10,12 +10,12 @@ from alc_proto.aio.endpoint import clock
 from alc_proto.aio.proxy import REORDER_WAIT, Proxy
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.aio.sender import Sender, connect
-from alc_proto.cli import runtime
 from alc_proto.cli.dashboard.probes import lap_of, set_tap
 from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
-from alc_proto.cli.sources import reading
+from alc_proto.cli.plumbing import runtime
 from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.events import Message
+from alc_proto.gateway.sources import reading
 from alc_proto.wire.frames import Feedback, Packet
 
 _LOOPBACK = "udp://127.0.0.1:0"

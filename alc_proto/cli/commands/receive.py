@@ -6,13 +6,15 @@ from typing import Annotated
 
 from alc_proto.aio.endpoint import with_keys
 from alc_proto.aio.receiver import Receiver, listen
-from alc_proto.cli import options, runtime, summary
-from alc_proto.cli.formats import Format
-from alc_proto.cli.options import Dashboard, Metrics, Settings, argument, option, with_options
-from alc_proto.cli.sinks import Sink, open_sink
-from alc_proto.cli.watchers import watched
+from alc_proto.cli.plumbing import options, runtime, summary
+from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
+from alc_proto.cli.plumbing.outputs import open_output
+from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ReceiverConfig
 from alc_proto.errors import AlcError
+from alc_proto.gateway import MqttForwarder
+from alc_proto.gateway.formats import Format
+from alc_proto.gateway.sinks import Sink
 
 _BATCH = 64  # messages; few enough that a slow consumer's progress shows
 _PATIENCE = 5.0  # seconds that a consumer may take nothing, once the command is told to stop
@@ -78,13 +80,20 @@ def receive(
     config = with_keys(ReceiverConfig(**settings))
 
     async def main(stop: asyncio.Event) -> None:
+        stranded = 0
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
-                sink = await stack.enter_async_context(open_sink(to, form, stop))
+                output = await stack.enter_async_context(open_output(to, form))
+                forwarder = output if isinstance(output, MqttForwarder) else None
                 receiver = await stack.enter_async_context(listen(url, config))
-                await stack.enter_async_context(watched(receiver, dashboard, metrics))
+                await stack.enter_async_context(watched(receiver, dashboard, metrics, forwarder))
                 runtime.say(f"listening on {receiver.url}")
-            stranded = await _serve(receiver, sink, stop)
+            if isinstance(output, MqttForwarder):
+                output.forward(receiver)
+                await stop.wait()
+                await receiver.close()
+            else:
+                stranded = await _serve(receiver, output, stop)
         runtime.say(summary.of_receiver(receiver.stats))
         if stranded:
             raise AlcError(f"the output is not being read: up to {stranded} messages were not written")

@@ -6,17 +6,16 @@ import socket
 import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
-from contextvars import ContextVar
+from contextlib import asynccontextmanager
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from alc_proto.cli.formats import Format, render
-from alc_proto.cli.mqtt_url import Broker
-from alc_proto.cli.runtime import require, say, until
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
-from alc_proto.errors import AlcError, LinkError
+from alc_proto.errors import LinkError
+from alc_proto.extras import require
+from alc_proto.gateway.formats import Format, render
+from alc_proto.gateway.mqtt_url import Broker
 from alc_proto.links.address import describe
 
 if TYPE_CHECKING:
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 _BATCH = 100
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 2.0
 _KEEPALIVE = 15
-_GRACE = 5.0  # seconds that the broker gets at shutdown; Docker kills after 10
 _NOT_LET_IN = (134, 135)  # reason codes: bad user name or password, not authorised
 
 _log = logging.getLogger(__name__)
@@ -35,11 +33,13 @@ _library_log = logging.Logger("aiomqtt", logging.CRITICAL)  # its complaints wou
 class Publisher:
     """A message stays in `buffer` until the broker has acknowledged it.
 
-    The buffer drops nothing, since senders were told that its messages arrived: when full, it makes `put`
-    wait.
+    The buffer drops nothing, since senders were told that its messages arrived. To keep it within its
+    limit, wait for `room` before each `put`.
     """
 
-    def __init__(self, broker: Broker, form: Format, stop: asyncio.Event) -> None:
+    _running: asyncio.Task[None]  # from `open` on
+
+    def __init__(self, broker: Broker, form: Format) -> None:
         self._aiomqtt = require("aiomqtt", "mqtt")
         self.broker = broker
         self.buffer: deque[Message] = deque()
@@ -47,24 +47,52 @@ class Publisher:
         self.disconnections = 0
         self.connected = False
         self._form = form
-        self._stop = stop
         self._changed = asyncio.Event()
         self._notices = Notices({})
 
-    async def put(self, messages: list[Message]) -> None:
-        """Once stopping, it takes all: the link is closed then, so little more can come."""
-        for message in messages:
-            if not (self._has_room() or self._stop.is_set()):
-                if not self.connected and self._notices.due("full", asyncio.get_running_loop().time()):
-                    _log.warning("the buffer for %s is full: senders will go unconfirmed", self.broker)
-                await until(self._stop, self._wait(self._has_room))
-            self.buffer.append(message)
-            self._changed.set()
+    async def open(self) -> None:
+        """Start publishing. Raises LinkError unless the broker is reached at the first try."""
+        reached = asyncio.Event()
+        self._running = asyncio.create_task(self._run(reached))
+        try:
+            await self._while_running(reached.wait())
+        except BaseException:
+            await self.close()
+            raise
 
-    async def drained(self) -> None:
-        await self._wait(lambda: not self.buffer)
+    async def room(self) -> None:
+        """Wait until the buffer is below its limit."""
+        stalled = not (self._has_room() or self.connected)
+        if stalled and self._notices.due("full", asyncio.get_running_loop().time()):
+            _log.warning("the buffer for %s is full: senders will go unconfirmed", self.broker)
+        await self._wait(self._has_room)
 
-    async def run(self, reached: asyncio.Event) -> None:
+    def put(self, message: Message) -> None:
+        self.buffer.append(message)
+        self._changed.set()
+
+    async def drain(self, seconds: float) -> None:
+        """Wait until the buffer is empty, for at most so long."""
+        await self._while_running(self._wait(lambda: not self.buffer), seconds)
+
+    async def close(self) -> None:
+        """Disconnect. What the broker has not acknowledged stays in the buffer."""
+        while not self._running.done():  # aiomqtt can swallow a cancellation, or linger over its goodbye
+            self._running.cancel()
+            await asyncio.wait([self._running], timeout=0.2)
+        self.connected = False
+
+    async def _while_running(self, work: Awaitable[object], seconds: float | None = None) -> None:
+        """Await `work` for at most so long, and raise the error if publishing fails first."""
+        task = asyncio.ensure_future(work)
+        try:
+            await asyncio.wait([task, self._running], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            task.cancel()
+        if self._running.done():
+            self._running.result()
+
+    async def _run(self, reached: asyncio.Event) -> None:
         """Publish until cancelled. Only a failure to reach the broker the first time is an error."""
         delay, reported = _FIRST_RETRY, ""
         while True:
@@ -166,47 +194,3 @@ async def _released(client: "Client") -> AsyncIterator[None]:
         paho.on_socket_open = paho.on_socket_close = None
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
         raise
-
-
-current_publisher: ContextVar[Publisher | None] = ContextVar("current_publisher", default=None)
-"""Set within `publishing`, so that the metrics can show it."""
-
-
-@asynccontextmanager
-async def publishing(
-    broker: Broker, form: Format, stop: asyncio.Event, rescue: Callable[[list[Message]], Awaitable[None]]
-) -> AsyncIterator[Callable[[list[Message]], Awaitable[None]]]:
-    """The broker must be there at the start. What it has not taken by the end goes to `rescue`."""
-    publisher, reached = Publisher(broker, form, stop), asyncio.Event()
-    running = asyncio.create_task(publisher.run(reached))
-
-    async def alongside(work: Awaitable[object]) -> None:
-        """Await `work`, unless the publisher fails first."""
-        task = asyncio.ensure_future(work)
-        try:
-            await asyncio.wait([task, running], return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            task.cancel()
-        (running if running.done() else task).result()
-
-    token = current_publisher.set(publisher)
-    try:
-        await alongside(reached.wait())
-        say(f"publishing to {broker}/{broker.topic}/SENDER_ID")
-        yield publisher.put
-        if publisher.buffer and not publisher.connected:
-            say(f"waiting up to {_GRACE:g}s for {broker}")
-        with suppress(TimeoutError):
-            await asyncio.wait_for(alongside(publisher.drained()), _GRACE)
-    finally:
-        current_publisher.reset(token)
-        while not running.done():  # aiomqtt can swallow a cancellation, or linger over its goodbye
-            running.cancel()
-            await asyncio.wait([running], timeout=0.2)
-        if publisher.buffer:
-            say(f"{broker} did not take {len(publisher.buffer)} messages: they follow on stdout")
-            await rescue(list(publisher.buffer))
-    if publisher.buffer:
-        total = publisher.published + len(publisher.buffer)
-        raise AlcError(f"only {publisher.published} of {total} messages were published")
-    say(f"{publisher.published} messages published")

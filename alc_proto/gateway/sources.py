@@ -1,15 +1,16 @@
-"""Where `alc send` gets its messages. A source yields each as (its origin, its bytes or its fault)."""
+"""Where a sender's messages come from. A source yields each as (its origin, its bytes or its fault)."""
 
 import asyncio
 import itertools
+import logging
 import math
 import os
 import select
-from collections.abc import AsyncGenerator, AsyncIterator, Hashable
-from contextlib import aclosing, asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Hashable
+from contextlib import asynccontextmanager
 
-from alc_proto.cli.runtime import blocking, say
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
+from alc_proto.gateway.threads import blocking
 from alc_proto.links.udp import UdpListener
 
 Source = AsyncIterator[tuple[str, bytes | AlcError]]
@@ -18,22 +19,7 @@ _CHUNK = 65536
 _LONGEST_LINE = 200_000  # beyond any message, even in hex with spaces
 _TUNNEL_QUEUE = 4096
 
-
-@asynccontextmanager
-async def open_source(
-    name: str, as_hex: bool, interval: float | None, size: int | None
-) -> AsyncIterator[Source]:
-    if name == "stdin":
-        async with aclosing(_stdin(as_hex)) as lines:
-            yield lines
-    elif name == "sensor":
-        async with aclosing(_sensor(interval or 1.0, size)) as readings:
-            yield readings
-    elif name.lower().startswith("udp://"):
-        async with _tunnel(name) as datagrams:
-            yield datagrams
-    else:
-        raise ConfigError("--from takes stdin, sensor or udp://HOST:PORT")
+_log = logging.getLogger(__name__)
 
 
 def _read() -> bytes:
@@ -46,7 +32,7 @@ def _read() -> bytes:
             raise ConfigError(f"cannot read stdin: {error.strerror}") from None
 
 
-async def _stdin(as_hex: bool) -> AsyncGenerator[tuple[str, bytes | AlcError], None]:
+async def from_stdin(as_hex: bool) -> AsyncGenerator[tuple[str, bytes | AlcError], None]:
     """A message is a line without its newline, whatever else it holds."""
     numbers, rest = itertools.count(1), b""
     while chunk := await blocking(_read):
@@ -73,7 +59,7 @@ def reading(number: int, size: int | None = None) -> bytes:
     return text if size is None else text[:size].ljust(size)
 
 
-async def _sensor(interval: float, size: int | None) -> AsyncGenerator[tuple[str, bytes], None]:
+async def from_sensor(interval: float, size: int | None) -> AsyncGenerator[tuple[str, bytes], None]:
     loop = asyncio.get_running_loop()
     due = loop.time()
     for number in itertools.count():
@@ -83,8 +69,11 @@ async def _sensor(interval: float, size: int | None) -> AsyncGenerator[tuple[str
 
 
 @asynccontextmanager
-async def _tunnel(url: str) -> AsyncIterator[Source]:
-    """UDP has no back-pressure, so what the link cannot keep up with is dropped, and counted."""
+async def from_udp(url: str, tell: Callable[[str], None]) -> AsyncIterator[Source]:
+    """UDP has no back-pressure, so what the link cannot keep up with is dropped, and counted.
+
+    `tell` gets a line for the operator at the start, and one at the end if any datagram was never sent.
+    """
     queue: asyncio.Queue[bytes] = asyncio.Queue(_TUNNEL_QUEUE)
     dropped = 0
 
@@ -94,7 +83,7 @@ async def _tunnel(url: str) -> AsyncIterator[Source]:
             queue.get_nowait()
             dropped += 1
             if dropped == 1:
-                say(f"alc: {link.url} gets more than the link carries; dropping the oldest datagrams")
+                _log.warning("%s gets more than the link carries; dropping the oldest datagrams", link.url)
         queue.put_nowait(datagram)
 
     async def datagrams() -> Source:
@@ -103,10 +92,10 @@ async def _tunnel(url: str) -> AsyncIterator[Source]:
 
     link = UdpListener(url)
     await link.open(arrived)
-    say(f"taking datagrams at {link.url}")
+    tell(f"taking datagrams at {link.url}")
     try:
         yield datagrams()
     finally:
         await link.close()
         if dropped + queue.qsize():
-            say(f"{dropped + queue.qsize()} datagrams from {link.url} were never sent")
+            tell(f"{dropped + queue.qsize()} datagrams from {link.url} were never sent")

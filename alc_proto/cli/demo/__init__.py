@@ -1,0 +1,1 @@
+"""What `alc demo` runs and shows."""

@@ -1,0 +1,43 @@
+"""`--metrics`: an HTTP server for a command's counters."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from alc_proto.cli.plumbing.runtime import say
+from alc_proto.errors import ConfigError, LinkError
+from alc_proto.extras import require
+from alc_proto.gateway.metrics import Collector, Measured
+from alc_proto.gateway.threads import blocking
+from alc_proto.links.address import Url, describe, host_port
+
+
+def _endpoint(address: str) -> tuple[str, int]:
+    try:
+        host, port = Url(address, "http", address.strip(), "").endpoint(listening=True)
+    except ConfigError:
+        raise ConfigError("--metrics takes HOST:PORT, as in 127.0.0.1:9400 or [::1]:9400") from None
+    return host or "0.0.0.0", port
+
+
+@asynccontextmanager
+async def serve_metrics(address: str, *sources: Measured) -> AsyncIterator[None]:
+    """Serve the sources' counters over HTTP at HOST:PORT. Port 0 takes a free one."""
+    host, port = _endpoint(address)
+    prometheus = require("prometheus_client", "metrics")
+    registry = prometheus.CollectorRegistry()
+    registry.register(Collector(*sources))
+    prometheus.ProcessCollector(registry=registry)
+    try:
+        server, _ = await blocking(prometheus.start_http_server, port, host, registry)
+    except OSError as error:
+        raise LinkError(
+            f"cannot serve metrics on {host_port(host, port)} ({describe(error)}): "
+            "choose a free port, at an address of this host"
+        ) from None
+    server.handle_error = lambda request, client: None  # a scraper that hangs up is worth no traceback
+    say(f"metrics at http://{host_port(host, server.server_port)}/metrics")
+    try:
+        yield
+    finally:
+        await blocking(server.shutdown)
+        server.server_close()
