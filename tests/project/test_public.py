@@ -10,7 +10,7 @@ import pytest
 from kits.wheel_kit import ROOT, run
 
 import alc_proto
-from alc_proto import ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto import ProxyConfig, ReceiverConfig, SenderConfig, gateway
 
 PAGE = (ROOT / "docs" / "api.md").read_text()
 NAMES = {
@@ -44,6 +44,12 @@ def test_the_exported_names_are_these_and_each_is_documented():
         assert f"{function.__name__}{spelled(function)}`" in PAGE
 
 
+def test_the_gateway_exports_these_and_each_is_documented():
+    assert sorted(gateway.__all__) == ["Collector", "MqttForwarder"]
+    for name in gateway.__all__:
+        assert f"{name}{spelled(getattr(gateway, name))}`" in PAGE
+
+
 @pytest.mark.parametrize("config", [SenderConfig, ReceiverConfig, ProxyConfig])
 def test_every_config_field_is_documented_with_its_default(config):
     documented = {row[0].strip("`"): ast.literal_eval(row[1].strip("`")) for row in rows(config.__name__)}
@@ -70,6 +76,7 @@ async def test_every_documented_member_exists_as_written():
         "Proxy": alc_proto.Proxy("udp://127.0.0.1:0", "udp://127.0.0.1:7400"),
         "SenderCore": alc_proto.SenderCore(SenderConfig(), 0),
         "ReceiverCore": alc_proto.ReceiverCore(ReceiverConfig(), 0),
+        "MqttForwarder": gateway.MqttForwarder("mqtt://127.0.0.1"),  # never entered, so it connects nowhere
     }
     for name, sample in samples.items():
         members = [found for row in rows(name) for found in re.findall(r"`(await )?(\w+)(\(.*?\))?`", row[0])]
@@ -80,9 +87,10 @@ async def test_every_documented_member_exists_as_written():
             assert bool(awaited) == inspect.iscoroutinefunction(member), (name, attribute)
 
 
-def test_importing_the_library_loads_no_command_line_library_and_no_extra():
+@pytest.mark.parametrize("package", ["alc_proto", "alc_proto.gateway"])
+def test_importing_the_library_loads_no_command_line_library_and_no_extra(package):
     loaded = set(
-        run(sys.executable, "-c", "from alc_proto import *; import sys; print(*sys.modules)").split()
+        run(sys.executable, "-c", f"from {package} import *; import sys; print(*sys.modules)").split()
     )
     assert "alc_proto.core.sender" in loaded
     assert not loaded & {"typer", "click", "rich", "uvloop", "matplotlib", "aiomqtt", "prometheus_client"}
