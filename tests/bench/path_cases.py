@@ -41,7 +41,7 @@ CASES = {
     "g": Case(0.0, 0.0, round_trip=0.1, deadline=0.5, rate=500, most_bytes_back=15),
 }
 CASES |= {
-    "c-fast": replace(CASES["c"], rate=500),
+    "c-fast": replace(CASES["c"], rate=500, messages=4500),  # long enough for a backlog to show
     "e-late": replace(CASES["e"], clean_messages=300),
     "b-sparse": replace(CASES["b"], rate=5, messages=500, most_missed=1.0),  # 1,500 would take five minutes
 }

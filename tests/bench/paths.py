@@ -31,9 +31,9 @@ LEAST_LOAD = 0.25
 STAGGER = 0.7  # seconds between starts: starting is the one time that a cell keeps a core busy
 
 
-def load_of(case):
-    """How many jobs a cell counts as."""
-    return max(case.rate / 100, case.burst / 50, LEAST_LOAD)
+def load_of(case, stack):
+    """How many jobs a cell counts as. Ours runs in Python, and falls behind if it is short of CPU."""
+    return max(case.rate / 100, case.burst / 50, LEAST_LOAD) * (2 if stack in OURS else 1)
 
 
 def run_cells(cases, sizes, tunnels, seed, jobs):
@@ -42,7 +42,7 @@ def run_cells(cases, sizes, tunnels, seed, jobs):
     futures, running = {}, {}
     with ProcessPoolExecutor(int(jobs / LEAST_LOAD), multiprocessing.get_context("spawn")) as pool:
         for path, size, stack in cells:
-            load = min(load_of(cases[path]), jobs)
+            load = min(load_of(cases[path], stack), jobs)
             while sum(running.values()) + load > jobs:
                 for finished in wait(running, return_when=FIRST_COMPLETED).done:
                     del running[finished]
@@ -77,14 +77,14 @@ def arguments():
     )
     add("--sizes", nargs="+", type=int, default=[32, 200], metavar="BYTES", help="default 32 200")
     add("--seed", type=int, default=1, help="of the losses (default 1)")
-    add("--messages", type=int, help="judged in each cell (default 1,500, and 500 on b-sparse)")
+    add("--messages", type=int, help="judged in each cell (default 1,500; c-fast 4,500; b-sparse 500)")
     add("--send-flags", type=shlex.split, default=[], metavar="FLAGS", help="more for `alc send`")
     add("--receive-flags", type=shlex.split, default=[], metavar="FLAGS", help="more for `alc receive`")
     add(
         "--jobs",
         type=int,
-        default=4 * os.cpu_count(),
-        help="cells of 100 messages a second at once (4 a core)",
+        default=6 * os.cpu_count(),
+        help="cells of 100 messages a second at once; ours count double (default 6 a core)",
     )
     add("--json", type=Path, metavar="FILE", help="also write the figures here")
     given = parser.parse_args()
