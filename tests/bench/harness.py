@@ -120,6 +120,11 @@ async def rate(stack="adaptive", size=8, flight=1, lossy=False, seconds=0.3):
         spent = {name: count - before[name] for name, count in path.counts().items()}
         if not pump.cancel():
             pump.result()
+    return figures(spent)
+
+
+def figures(spent):
+    """From a difference of `Path.counts`."""
     per_message = ("delivered", "answers", "bytes_out", "bytes_back")
     return {
         "rate": spent["delivered"] / spent["cpu"],

@@ -154,15 +154,15 @@ def release_rates(get):
     }
     rates, checks = [], []
     for name, (stack, flight, lossy) in workloads.items():
-        shape = {"size": 8, "flight": flight, "lossy": lossy, "seconds": 0.6}
-        trees = both_trees(get, "rate", 5, stack=stack, **shape)
-        old, new = (each["rate"] for each in trees)
-        # aioquic resends no datagram, so on a lossy path it does another job.
-        quic = get("rate", 5, stack="aioquic-unacked", **shape | {"lossy": False})["rate"]
+        got = get("turns", 1, stack=stack, flight=flight, lossy=lossy)
+        old, new, quic = (got[f"{player} rate"] for player in ("release", "now", "aioquic"))
         against_quic = f"{quic:,.0f}", ratio(old, quic), ratio(new, quic)
         rates.append([name, f"{old:,.0f}", f"{new:,.0f}", ratio(new, old), *against_quic])
         forms = {"per_second": ",.0f", "delivered": ".1%", "bytes_out": ".1f", "answers": ".2f"}
-        checks.append([name, *[" → ".join(format(each[key], forms[key]) for each in trees) for key in forms]])
+        changes = [
+            f"{got[f'release {key}']:{form}} → {got[f'now {key}']:{form}}" for key, form in forms.items()
+        ]
+        checks.append([name, *changes])
     quic_header = "aioquic unanswered, clean", "Release ÷ aioquic", "Now ÷ aioquic"
     rates_header = ["8-byte messages", "Release", "Now", "Now ÷ release", *quic_header]
     checks_header = ["Release → now", "Messages a second", "Delivered", "Bytes out", "Answers a message"]

@@ -30,6 +30,8 @@ from trees import WORKING_TREE, NoReleaseError, released_tree
 
 MODULES = {
     "rate": "harness",
+    "turns": "turns",
+    "on_cue": "turns",
     "latency": "harness",
     "memory": "harness",
     "gateway": "gateway",
@@ -99,7 +101,7 @@ def report(parts, rounds):
     start = time.monotonic()
     print(machine(), flush=True)
     wanted = {case: rounds or usual for case, usual in plan(parts).items()}
-    if any("tree=release" in case for case in wanted):
+    if any("tree=release" in case or case[0] == "turns" for case in wanted):
         released_tree()  # if it cannot be had, say so before anything is measured
     samples = sample(wanted)
 
