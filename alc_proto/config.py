@@ -70,7 +70,10 @@ class EndpointConfig(_Config):
     scheme: Annotated[SchemeName, BeforeValidator(_folded)] = "adaptive"
     """How repair symbols are chosen. A receiver needs it only in the compact profile."""
     window: int = Field(default=16, ge=1, le=MAX_WINDOW)
-    """δ: how many messages can be live at once. A receiver needs it only in the compact profile."""
+    """δ: how many messages can be live at once. A receiver needs it only in the compact profile.
+
+    Unless it or an interval is set, a sender starts with this and grows as far as its receiver grants.
+    """
     interval: Seconds | None = None
     """Seconds from one tick to the next. A receiver that is not told learns it."""
     mtu: int = Field(default=1200, ge=1, le=65507)
@@ -158,7 +161,10 @@ class ReceiverConfig(EndpointConfig):
     receiver_id: int | None = Field(default=None, ge=0, lt=2**16)
     """Tells one sender's receivers apart: random by default, and 0 to 3 (default 0) when compact."""
     queue_size: int = Field(default=1024, ge=1)
-    """Packets are dropped, unconfirmed, while this many messages wait for the application."""
+    """Packets are dropped, unconfirmed, while this many messages wait for the application.
+
+    Unless it is set, the queue also takes what a sender on a long, fast path was granted room for.
+    """
     max_senders: int = Field(default=20_000, ge=1)
     """The most sender runs remembered at once."""
     max_window: int = Field(default=MAX_WINDOW, ge=1, le=MAX_WINDOW)

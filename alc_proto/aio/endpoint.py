@@ -51,13 +51,18 @@ def with_keys(config: Config) -> Config:
             f"{config.key_file} has no key for sender id {config.sender_id}: "
             f"give a sender id that it names, such as {min(own)}"
         )
-    return type(config).model_validate(config.model_dump(exclude_unset=True) | changes)
+    return _changed(config, changes)
 
 
 def resolved(config: Config, link: Link) -> Config:
     """The configuration as a core takes it: with its keys, and the link's own MTU."""
     mtu = min(config.mtu, link.mtu or config.mtu)
-    return type(config).model_validate(dict(with_keys(config)) | {"mtu": mtu})
+    return _changed(with_keys(config), {"mtu": mtu})
+
+
+def _changed(config: Config, changes: dict[str, Any]) -> Config:
+    """What was not set stays so, since a window or queue that is not set may grow."""
+    return type(config).model_validate(config.model_dump(exclude_unset=True) | changes)
 
 
 @contextmanager

@@ -25,6 +25,7 @@ class Receiver(Endpoint):
         super().__init__(core, link, state)
         self._core = core
         self._waiters: list[asyncio.Future[None]] = []
+        self._will_answer = False
         self._stalls: StallWatch | None = None
 
     def _begin(self) -> None:
@@ -76,6 +77,7 @@ class Receiver(Endpoint):
         await self._shut()
 
     async def _shut(self) -> None:
+        self._core.release_acks()
         self._answer()
         if self._stalls:
             self._stalls.stop()
@@ -94,13 +96,18 @@ class Receiver(Endpoint):
             if self._stalls:
                 self._stalls.awake(now)
             self._core.receive(datagram, address, now)
-            if self._waiters and self._core.messages:
+            if wakes := bool(self._waiters and self._core.messages):
                 self._wake_waiters()
-                self._loop.call_soon(self._answer)  # the application goes first
+            if self._will_answer:
+                return
+            if wakes or self._core.is_gathering:  # the application goes first, as do datagrams that wait
+                self._will_answer = True
+                self._loop.call_soon(self._answer)
             else:
                 self._transmit(now)
 
     def _answer(self) -> None:
+        self._will_answer = False
         if not self._closed:
             self._transmit(clock())
 

@@ -1,6 +1,7 @@
 """`connect` and the sender that it gives."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Generator, Hashable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
@@ -49,6 +50,12 @@ class Receipt:
                 waiter.set_result(None)
 
 
+def _as_bytes(data: object) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"a message is bytes, not {type(data).__name__}; encode it first")
+    return bytes(data)
+
+
 class Sender(Endpoint):
     """Made by `connect`."""
 
@@ -60,6 +67,8 @@ class Sender(Endpoint):
         self._waiting = 0  # tasks in `send`
         self._room = asyncio.Event()
         self._closing = False
+        self._offered_at = -math.inf
+        self._stepped: asyncio.Event | None = None  # for `flush`: offered messages have no receipts to await
 
     @property
     def stats(self) -> SenderStats:
@@ -74,9 +83,7 @@ class Sender(Endpoint):
     async def send(self, data: bytes | bytearray | memoryview) -> Receipt:
         """Wait until there is room, then accept the message. If cancelled, the message was not accepted."""
         if not isinstance(data, bytes):
-            if not isinstance(data, bytearray | memoryview):
-                raise TypeError(f"a message is bytes, not {type(data).__name__}; encode it first")
-            data = bytes(data)
+            data = _as_bytes(data)
         core = self._core
         if self._waiting or not core.has_room():
             core.check(data)
@@ -88,6 +95,17 @@ class Sender(Endpoint):
         receipt = self._receipts[seq] = Receipt(seq)
         self._transmit(now)
         return receipt
+
+    def offer(self, data: bytes | bytearray | memoryview, *, age: float = 0.0) -> None:
+        """Accept a message at once, from a source that cannot wait and produced it `age` seconds ago.
+
+        Its deadline runs from then. If the link cannot keep up, stale messages are dropped for fresh ones.
+        """
+        if self._closing:
+            raise ClosedError("the sender is closed")
+        self._offered_at = now = clock()
+        self._core.offer(_as_bytes(data), now, age=age)
+        self._transmit(now)
 
     async def _wait_for_room(self) -> None:
         self._waiting += 1
@@ -101,8 +119,13 @@ class Sender(Endpoint):
 
     async def flush(self) -> None:
         """Wait until every message accepted so far has its outcome: at most one deadline."""
+        offered_at = self._offered_at
         for receipt in list(self._receipts.values()):
             await receipt
+        while self._core.has_open_from(offered_at):
+            if self._stepped is None:
+                self._stepped = asyncio.Event()
+            await self._stepped.wait()
 
     async def close(self) -> None:
         """Refuse new messages, finish the tail and release the link. If cancelled, stop at once."""
@@ -130,7 +153,11 @@ class Sender(Endpoint):
             self._hand_over(datagram, None, now)
         while core.outcomes:
             seq, outcome = core.outcomes.popleft()
-            self._receipts.pop(seq)._settle(outcome)
+            if receipt := self._receipts.pop(seq, None):
+                receipt._settle(outcome)
+        if self._stepped:
+            self._stepped.set()
+            self._stepped = None
         if self._waiting and core.has_room():
             self._room.set()
         self._arm(now)

@@ -1,5 +1,6 @@
 """The adaptive scheme: track what each receiver probably lacks, and send what lowers the risk most."""
 
+import math
 from collections.abc import Sequence
 
 from alc_proto.coding.belief import Belief, after_expiry, after_loss, after_packet, reported
@@ -17,14 +18,19 @@ _FRESH = 3  # packets since the latest one answered
 _TALKATIVE = 1 / 3  # the share of packets answered,
 _FADE = 31 / 32  # over about the last 32
 
+_NOTHING_MISSING = reported(0, 0, 0)
+
 
 class _Receiver:
     """One receiver's last report, and the belief that follows from it and the packets sent since."""
 
-    __slots__ = ("answered", "base", "belief", "last", "loss", "missed", "reset_at", "talk", "whole")
+    __slots__ = (
+        "answered", "base", "belief", "last", "loss", "missed", "reset_at", "talk", "unanswered_since",
+        "whole",
+    )  # fmt: skip
 
     def __init__(self, last: Sent) -> None:
-        self.belief = reported(0, 0, 0)
+        self.belief = _NOTHING_MISSING
         self.base = last.oldest  # the message at bit 0 of the belief's masks
         self.last = last  # the belief holds for the moment after this packet
         self.missed = 0  # packets after `last` that are known to be lost
@@ -32,6 +38,12 @@ class _Receiver:
         self.answered = self.reset_at = last.index
         self.talk = 0.0  # the share of packets that it answers
         self.whole = False  # whether it lacked nothing when it last spoke
+        self.unanswered_since = math.inf  # when the oldest packet that it has not answered was sent
+
+    def skip_to(self, oldest: int) -> None:
+        """Pass over the packets whose messages have all left the window, in place of replaying them."""
+        while (packet := self.last.following) is not None and packet.number < oldest:
+            self.belief, self.base, self.last = _NOTHING_MISSING, packet.oldest, packet
 
     def believe(self, oldest: int) -> Belief:
         """Catch up with the packets sent, and return the belief with `oldest` at bit 0."""
@@ -57,11 +69,12 @@ class Adaptive(Scheme):
 
     coding = Coding.PREFIX
     repairs = True
+    may_widen = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._receivers: dict[int, _Receiver] = {}
-        self._index = 0
+        self._index = self._oldest = 0  # of the latest packet
 
     def sent(self, packet: Sent) -> None:
         if not self._receivers:
@@ -69,10 +82,15 @@ class Adaptive(Scheme):
                 packet.index - 1, packet.time, packet.oldest, packet.number - 1, 0, False, (), packet
             )
             self._receivers = {number: _Receiver(start) for number in range(self.setup.receivers)}
-        self._index = packet.index
-        if not packet.index & 255:  # a belief that nobody asks for would keep every packet since alive
-            for model in self._receivers.values():
-                model.believe(packet.oldest)
+        self._index, self._oldest = packet.index, packet.oldest
+        for model in self._receivers.values():
+            if packet.time < model.unanswered_since:
+                model.unanswered_since = packet.time
+            if not packet.index & 255:  # a belief that nobody asks for would keep every packet since alive
+                if self.setup.periodic:
+                    model.believe(packet.oldest)
+                else:
+                    model.skip_to(packet.oldest)
 
     def heard(self, receiver: int, report: Report) -> None:
         packet, missed, need = report.packet, report.missed, report.need
@@ -83,6 +101,9 @@ class Adaptive(Scheme):
         since = answered - model.answered
         model.talk = model.talk * (_FADE**since if since > 1 else _FADE) + 1 - _FADE
         model.loss, model.answered, model.whole = report.loss, answered, not need and not missed
+        model.unanswered_since = packet.following.time if packet.following else math.inf
+        if packet.number < self._oldest and not self.setup.periodic:
+            return  # it speaks of no live message
         # A reset replays the packets in flight. With very many, take one only now and then.
         in_flight = self._index - packet.index
         if model.last.index <= packet.index or in_flight <= _REPLAY * (self._index - model.reset_at + 1):
@@ -97,22 +118,40 @@ class Adaptive(Scheme):
         setup = self.setup
         beliefs: tuple[tuple[Belief, int], ...] = ()
         for model in self._receivers.values():
-            if not (view.has_message and self._trusts(model)):
-                beliefs += ((model.believe(view.oldest), model.loss),)
+            if not (view.has_message and self._trusts(model, view.overdue)):
+                beliefs += ((self._belief_of(model, view), model.loss),)
         if not beliefs:
             return ()
         slots = view.slots
         if view.has_message and setup.may_defer and self._is_backlogged(view):
             slots += 1
-        prefixes = best_prefixes(beliefs, slots, view.chances, setup.window, setup.b - 1 or 1)
+        prefixes = best_prefixes(beliefs, slots, view.chances, view.window, setup.b - 1 or 1)
         return prefixes if prefixes or view.has_message else [below(view.count)]
 
-    def _trusts(self, model: _Receiver) -> bool:
+    def wants_repairs(self, overdue: float) -> bool:
+        for model in self._receivers.values():  # noqa: SIM110 (a generator takes three times as long)
+            if not self._trusts(model, overdue):
+                return True
+        return False
+
+    def choose_bulk(self, view: View) -> Sequence[int]:
+        """Whichever of these packets are lost, no repair of all the live messages is wasted."""
+        return [below(view.count)] * view.slots
+
+    def _belief_of(self, model: _Receiver, view: View) -> Belief:
+        if not self.setup.periodic:
+            model.skip_to(view.oldest)
+            if model.loss <= WATCHED and model.unanswered_since < view.overdue:
+                model.loss = UNKNOWN  # the report that the link is clean is out of date
+        return model.believe(view.oldest)
+
+    def _trusts(self, model: _Receiver, overdue: float) -> bool:
         """On a clean link, repairs can wait for as long as news of a loss would come in time."""
         if not model.whole or model.loss > WATCHED:
             return False
-        window = self.setup.window
-        patience = window // 3 if model.loss == CLEAN and self.setup.periodic else 2 * window
+        if not self.setup.periodic:
+            return model.unanswered_since >= overdue
+        patience = self.setup.window // 3 if model.loss == CLEAN else 2 * self.setup.window
         return self._index - model.answered <= patience
 
     def _is_backlogged(self, view: View) -> bool:

@@ -29,8 +29,11 @@ class Decoder:
             need ^= 1 << pivot - self.oldest
         return need
 
-    def advance(self, oldest: int, newest: int, window: int) -> int:
-        """Move the live window forward, and return how many messages left it unknown."""
+    def advance(self, oldest: int, newest: int, keep: int) -> int:
+        """Move the live window forward, and return how many messages left it unknown.
+
+        The last `keep` symbols stay: the live ones, and any more that late packets may need.
+        """
         expired = 0
         steps = oldest - self.oldest
         if steps > 0:
@@ -46,14 +49,22 @@ class Decoder:
             live = newest - self.oldest + 1
             self.missing |= (1 << live) - (1 << live - added if live > added else 1)
             symbols = self._symbols
-            if added == 1 and len(symbols) == window:
+            if added == 1 and len(symbols) == keep:
                 del symbols[0]
                 symbols.append(None)
             else:
-                symbols += [None] * min(added, window)
-                del symbols[:-window]
+                symbols += [None] * min(added, keep)
+                del symbols[:-keep]
             self.newest = newest
         return expired
+
+    def append(self, oldest: int, symbol: bytes, keep: int) -> None:
+        """`advance` to the next message and add its symbol, with nothing missing. It is much faster."""
+        if oldest > self.oldest:
+            self.oldest = oldest
+        self.newest += 1
+        self._symbols.append(symbol)
+        del self._symbols[:-keep]
 
     def add_symbol(self, number: int, symbol: bytes) -> Solved:
         """Take one message's symbol, and return the other messages that it reveals."""

@@ -20,6 +20,11 @@ class Sent:
     has_message: bool
     masks: Sequence[int]
     following: "Sent | None" = None
+    window: int = 0
+    repairs_so_far: int = 0
+    """The run's repair symbols, this packet's included."""
+    stands_alone: bool = False
+    """A resend or a probe: it is outside the stream of packets that a scheme sees."""
 
 
 @dataclass(slots=True)
@@ -52,6 +57,9 @@ class View:
     has_message: bool
     chances: int
     """Packets after this one that can still carry the oldest live message."""
+    window: int
+    overdue: float
+    """Without an interval: feedback should by now have answered a packet that was sent before this time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +68,7 @@ class Setup:
 
     b: int
     window: int
+    """As the run starts."""
     periodic: bool
     receivers: int
     may_defer: bool
@@ -73,9 +82,19 @@ class Scheme:
     coding = Coding.COPY
     repairs = False
     uses_feedback = True
+    may_widen = False
+    """Whether it gains from a window that grows with the messages in flight."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+
+    def wants_repairs(self, overdue: float) -> bool:
+        """Whether to `choose` for a packet with a message. `overdue` is as in a View."""
+        return self.repairs
+
+    def choose_bulk(self, view: View) -> Sequence[int]:
+        """`choose`, where all needs are to be met and it does not matter which of them first."""
+        return self.choose(view)
 
     def choose(self, view: View) -> Sequence[int]:
         """One mask for each repair symbol, most useful first. One more than `slots` defers the message."""

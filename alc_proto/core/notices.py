@@ -27,10 +27,10 @@ class Notices:
         self._dropped = dropped
         self._next: dict[str, float] = {}
 
-    def due(self, topic: str, now: float) -> bool:
+    def due(self, topic: str, now: float, quiet: float = _QUIET) -> bool:
         if now < self._next.get(topic, now):
             return False
-        self._next[topic] = now + _QUIET
+        self._next[topic] = now + quiet
         return True
 
     def drop(self, error: FrameError, address: Hashable, now: float) -> None:

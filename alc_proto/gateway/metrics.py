@@ -94,6 +94,7 @@ class Collector:
     def __init__(self, *sources: Measured) -> None:
         self._families = require("prometheus_client.core", "metrics")
         self._parts = dict(map(_part, sources))
+        self._most_expired = 0.0
         if len(self._parts) < len(sources):
             raise ConfigError(
                 "two sources of one kind would have the same metrics: give each its own registry"
@@ -117,4 +118,6 @@ class Collector:
                     family.add_metric([reason], count)
                 yield family
             else:
+                if name == "messages_expired_total":  # resends lower it, which would read as a restart
+                    value = self._most_expired = max(value or 0, self._most_expired)
                 yield kind(f"alc_{part}_{name}", text, value=value)

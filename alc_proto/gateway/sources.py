@@ -1,4 +1,4 @@
-"""Where a sender's messages come from. A source yields each as (its origin, its bytes or its fault)."""
+"""Where a sender's messages come from."""
 
 import asyncio
 import itertools
@@ -8,12 +8,24 @@ import os
 import select
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Hashable
 from contextlib import asynccontextmanager
+from typing import NamedTuple, cast
 
+from alc_proto.aio.endpoint import clock
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
 from alc_proto.gateway.threads import blocking
-from alc_proto.links.udp import UdpListener
+from alc_proto.links.udp import UdpInlet
 
-Source = AsyncIterator[tuple[str, bytes | AlcError]]
+
+class Item(NamedTuple):
+    origin: str
+    """Names it in an error, as in "line 3"."""
+    message: bytes | AlcError
+    """Its bytes, or why it has none."""
+    arrived: float
+    """By the endpoints' clock."""
+
+
+Source = AsyncIterator[Item]
 
 _CHUNK = 65536
 _LONGEST_LINE = 200_000  # beyond any message, even in hex with spaces
@@ -32,16 +44,17 @@ def _read() -> bytes:
             raise ConfigError(f"cannot read stdin: {error.strerror}") from None
 
 
-async def from_stdin(as_hex: bool) -> AsyncGenerator[tuple[str, bytes | AlcError], None]:
+async def from_stdin(as_hex: bool) -> AsyncGenerator[Item, None]:
     """A message is a line without its newline, whatever else it holds."""
     numbers, rest = itertools.count(1), b""
     while chunk := await blocking(_read):
+        now = clock()
         *lines, rest = (rest + chunk).split(b"\n")
         rest = rest[: _LONGEST_LINE + 1]
         for line in lines:
-            yield f"line {next(numbers)}", _message(line, as_hex)
+            yield Item(f"line {next(numbers)}", _message(line, as_hex), now)
     if rest:
-        yield f"line {next(numbers)}", _message(rest, as_hex)
+        yield Item(f"line {next(numbers)}", _message(rest, as_hex), clock())
 
 
 def _message(line: bytes, as_hex: bool) -> bytes | AlcError:
@@ -59,38 +72,38 @@ def reading(number: int, size: int | None = None) -> bytes:
     return text if size is None else text[:size].ljust(size)
 
 
-async def from_sensor(interval: float, size: int | None) -> AsyncGenerator[tuple[str, bytes], None]:
+async def from_sensor(interval: float, size: int | None) -> AsyncGenerator[Item, None]:
     loop = asyncio.get_running_loop()
     due = loop.time()
     for number in itertools.count():
-        yield f"reading {number}", reading(number, size)
+        yield Item(f"reading {number}", reading(number, size), clock())
         due = max(due + interval, loop.time())
         await asyncio.sleep(due - loop.time())
 
 
 @asynccontextmanager
 async def from_udp(url: str, tell: Callable[[str], None]) -> AsyncIterator[Source]:
-    """UDP has no back-pressure, so what the link cannot keep up with is dropped, and counted.
+    """UDP has no back-pressure, so datagrams that are not taken in time are dropped, and counted.
 
     `tell` gets a line for the operator at the start, and one at the end if any datagram was never sent.
     """
-    queue: asyncio.Queue[bytes] = asyncio.Queue(_TUNNEL_QUEUE)
+    queue: asyncio.Queue[tuple[bytes, float]] = asyncio.Queue(_TUNNEL_QUEUE)
     dropped = 0
 
-    def arrived(datagram: bytes, address: Hashable) -> None:
+    def arrived(datagram: bytes, waited: Hashable) -> None:
         nonlocal dropped
         if queue.full():
             queue.get_nowait()
             dropped += 1
             if dropped == 1:
                 _log.warning("%s gets more than the link carries; dropping the oldest datagrams", link.url)
-        queue.put_nowait(datagram)
+        queue.put_nowait((datagram, clock() - cast(float, waited)))
 
     async def datagrams() -> Source:
         for number in itertools.count(1):
-            yield f"datagram {number}", await queue.get()
+            yield Item(f"datagram {number}", *await queue.get())
 
-    link = UdpListener(url)
+    link = UdpInlet(url)
     await link.open(arrived)
     tell(f"taking datagrams at {link.url}")
     try:

@@ -6,7 +6,9 @@ address, and asyncio's takes three times as long for a datagram.
 
 import asyncio
 import socket
+import struct
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -22,6 +24,8 @@ Read = Callable[[int], tuple[bytes, Any]]
 Ancillary = list[tuple[int, int, bytes]]
 
 _IP_PKTINFO = {"linux": 8, "darwin": 26}.get(sys.platform)  # named by the socket module from Python 3.12
+_SO_TIMESTAMP = {"linux": 29}.get(sys.platform)  # the socket module has no name for it
+_TIMEVAL = struct.Struct("@ll")
 
 
 def udp_socket(family: int) -> socket.socket:
@@ -45,6 +49,25 @@ def ask_for_destinations(sock: socket.socket) -> bool:
     except (AttributeError, OSError):
         return False
     return True
+
+
+def ask_for_stamps(sock: socket.socket) -> bool:
+    """Have `recvmsg` tell when each datagram came. False where the system cannot."""
+    if _SO_TIMESTAMP is None:
+        return False
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+    except OSError:
+        return False
+    return True
+
+
+def time_in_socket(ancillary: Ancillary) -> float:
+    """Seconds since a stamped datagram came."""
+    if not ancillary or len(ancillary[0][2]) != _TIMEVAL.size:
+        return 0.0
+    seconds, microseconds = _TIMEVAL.unpack(ancillary[0][2])
+    return max(0.0, float(time.time() - seconds - microseconds / 1e6))
 
 
 def source_for_answer(ancillary: Ancillary) -> tuple[int, int, bytes] | None:

@@ -12,7 +12,14 @@ from typing import Any
 from alc_proto.errors import LinkError
 from alc_proto.links.address import Address, Resolver, Url, addresses_of, describe, host_port, resolve
 from alc_proto.links.base import Link
-from alc_proto.links.sockets import Reader, ask_for_destinations, source_for_answer, udp_socket
+from alc_proto.links.sockets import (
+    Reader,
+    ask_for_destinations,
+    ask_for_stamps,
+    source_for_answer,
+    time_in_socket,
+    udp_socket,
+)
 
 _MAX_PAYLOAD = 65507
 _WILDCARDS = ("0.0.0.0", "::")
@@ -130,11 +137,29 @@ class UdpListener(Link):
         def heard(datagram: bytes, peer: Hashable) -> None:
             receive(datagram, (peer, index, source))
 
-        def failed() -> None:
-            self.errors += 1
-
         wildcard = sock.getsockname()[0] in _WILDCARDS and ask_for_destinations(sock)
-        return Reader(sock, read_with_destination if wildcard else sock.recvfrom, heard, failed)
+        return Reader(sock, read_with_destination if wildcard else sock.recvfrom, heard, self._failed)
+
+    def _failed(self) -> None:
+        self.errors += 1
+
+
+class UdpInlet(UdpListener):
+    """Answers nobody. In place of an address, it gives the seconds for which a datagram lay unread."""
+
+    def _reader(self, index: int, sock: socket.socket, receive: Callable[[bytes, Hashable], None]) -> Reader:
+        stamped = ask_for_stamps(sock)
+
+        def read(size: int) -> tuple[bytes, float]:
+            if not stamped:
+                return sock.recv(size), 0.0
+            datagram, ancillary, _, _ = sock.recvmsg(size, 64)
+            return datagram, time_in_socket(ancillary)
+
+        def heard(datagram: bytes, waited: object) -> None:
+            receive(datagram, waited if isinstance(waited, float) else 0.0)
+
+        return Reader(sock, read, heard, self._failed)
 
 
 async def _close(readers: list[Reader]) -> None:

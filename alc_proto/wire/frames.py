@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from alc_proto.coding.vectors import Coding
 
 MAX_REPEAT = 255
+FIRST_RESEND = 128
+"""The lowest repeat of a resend."""
+MAX_IN_FLIGHT = 16384
+"""Without an interval: how far back a resend may reach, and so how many messages a receiver remembers."""
 
 
 @dataclass(slots=True)
@@ -38,6 +42,11 @@ class Packet:
         """The number of the oldest live message."""
         return self.number - self.span
 
+    @property
+    def is_resend(self) -> bool:
+        """Whether it repeats one earlier message, which may have left the window, on its own."""
+        return self.repeat >= FIRST_RESEND and not (self.span or self.periodic) and len(self.masks) == 1
+
 
 @dataclass(slots=True)
 class Feedback:
@@ -55,6 +64,10 @@ class Feedback:
     """The needed messages, with u at bit 0; 0 when the scheme has no use for them."""
     loss: int
     receiver_id: int
+    max_window: int = 0
+    """The largest window that the receiver accepts within this run. With 0 it grants nothing."""
+    room: int = 0
+    """With `max_window`: how many messages in flight its queue has room for."""
 
     @property
     def ack(self) -> bool:

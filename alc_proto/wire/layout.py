@@ -57,7 +57,10 @@ class Header(Layout):
         self._whole = Struct(">" + "".join(part.fmtstr[1:] for part in parts)) if plain else None
 
     def parse(self, data: bytes, sizes: Mapping[str, int] | None = None) -> Any:
-        return self._whole.unpack_from(data) if self._whole else super().parse(data)
+        return self._whole.unpack_from(data) if self._whole else self._parse(BytesIO(data), None)
 
     def build(self, values: Iterable[object], sizes: Mapping[str, int] | None = None) -> bytes:
-        return self._whole.pack(*values) if self._whole else super().build(values)
+        if self._whole:
+            return self._whole.pack(*values)
+        self._build(values, stream := BytesIO(), None)
+        return stream.getvalue()

@@ -3,6 +3,7 @@
 construct compiles only flat, byte-aligned definitions, so fields of a few bits share a word.
 """
 
+from bisect import bisect_right
 from functools import cache
 from typing import Any
 from zlib import crc32
@@ -29,6 +30,10 @@ _SEQ = (1 << 20) - 1
 _CODINGS = list(Coding)
 _NONCE_BYTES = 12
 
+# What feedback grants, by its code on the wire. A value in between is rounded down.
+_MAX_WINDOWS = (0, 16, 32, 64, 128, 256)
+_ROOMS = (0, *[4 + code % 4 << code // 4 for code in range(1, 64)])
+
 
 def _identity(long_id: bool, keyed: bool) -> dict[str, Any]:
     return {
@@ -54,7 +59,7 @@ def _feedback_header(long_id: bool, keyed: bool) -> Header:
         **_identity(long_id, keyed),
         position=Int32ub,  # seq (20 bits), loss (4), repeat (8)
         receiver_id=Int16ub,
-        report=Int32ub,  # reserved (6 bits), missed (8), pending (9), β (9)
+        report=Int32ub,  # room (6 bits), missed (8), pending (9), β (9)
     )
 
 
@@ -156,14 +161,16 @@ class Standard(Codec):
 
     def build_feedback(self, feedback: Feedback) -> bytes:
         number, sender_id, need = feedback.number & self._numbers, feedback.sender_id, feedback.need
+        max_window = bisect_right(_MAX_WINDOWS, feedback.max_window) - 1
+        room = bisect_right(_ROOMS, feedback.room) - 1 if max_window else 0
         frame = self._reports[sender_id >= LONG].build(
             [
-                self._flags | FEEDBACK | (0 if feedback.missed else ACK),
+                self._flags | FEEDBACK | (0 if feedback.missed else ACK) | max_window,
                 sender_id if sender_id < LONG else _LONG_ID | sender_id,
                 number >> 20,
                 (number & _SEQ) << 12 | feedback.loss << 8 | feedback.repeat,
                 feedback.receiver_id,
-                feedback.missed << 18 | feedback.pending << 9 | feedback.beta,
+                room << 26 | feedback.missed << 18 | feedback.pending << 9 | feedback.beta,
             ]
         )
         if need:
@@ -196,11 +203,11 @@ class Standard(Codec):
             raise FrameError("malformed", "the ACK bit and the missed ticks disagree")
         number, loss = run << 20 | position >> 12, position >> 8 & 15
         need = int.from_bytes(frame[layout.size :]) if len(frame) > layout.size else 0
-        return checked_feedback(
-            Feedback(
-                sender_id & 0xFFFFFFFF, number, position & 255, missed, pending, beta, need, loss, receiver_id
-            )
-        )
+        sender_id, repeat = sender_id & 0xFFFFFFFF, position & 255
+        feedback = Feedback(sender_id, number, repeat, missed, pending, beta, need, loss, receiver_id)
+        if 0 < flags & 7 < len(_MAX_WINDOWS):
+            feedback.max_window, feedback.room = _MAX_WINDOWS[flags & 7], _ROOMS[report >> 26]
+        return checked_feedback(feedback)
 
     def _admit(self, datagram: bytes, direction: int) -> int:
         """Check what all frames have in common, and return the flags."""

@@ -78,7 +78,7 @@ def test_memory_stops_growing(interval, forward, back):
     world = World(interval=interval, forward=Path(loss=forward), back=Path(loss=back), history=False)
     sizes = []
     for messages in 512, 1024:
-        world.stream(messages)
+        world.stream(messages, gap=0.002)
         sizes.append(footprint(world.sender, world.receiver))
     assert sizes[1] < sizes[0] * 1.25 + 300
 

@@ -30,6 +30,8 @@ def random_world(seed, world_class=World, **fixed):
     if options["compact"]:
         options["interval"] = options["interval"] or 1.0
         options["symbol_size"] = rng.choice([1, 4, 20])
+    elif options["interval"] is None and rng.random() < 0.6:
+        options.pop("window")  # so that it grows
     step = options["interval"] or 0.02
     if rng.random() < 0.3:
         options["deadline"] = step * rng.choice([1, 5, 20, 200])
@@ -38,6 +40,8 @@ def random_world(seed, world_class=World, **fixed):
         "queue_size": rng.choice([1, 20, 1024]),
         "feedback_budget": rng.choice([None, None, 0.07, 0.5]),
     }
+    if rng.random() < 0.3:
+        del receiving["queue_size"]  # so that it stretches
     if rng.random() < 0.3:
         receiving["interval"] = options["interval"]
     if options["receivers"] > 1:

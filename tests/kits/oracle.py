@@ -7,6 +7,7 @@ from enum import Enum
 from types import FunctionType, MethodType, ModuleType
 
 _PAGE = 400  # two pages hold any window, and less than any lap
+_LONG_PAGE = 20_000  # and any flight, where that can outgrow the window
 _SLACK = 1e-6
 
 
@@ -33,13 +34,14 @@ class Ledger:
         self.pages = [{}, {}]
         self.counts = [0, 0]  # unconfirmed, confirmed
         self._config, self._lap, self._ready_at = config, lap, ready_at
+        self._page = _PAGE if config.interval or "window" in config.model_fields_set else _LONG_PAGE
         self._previous = self._before_previous = -math.inf
 
     def accept(self, seq, data, now):
         """With an interval, the deadline runs from the message's tick."""
         if seq in self.open:
             raise Broken(f"two open messages have the number {seq}")
-        if len(self.pages[0]) >= _PAGE:
+        if len(self.pages[0]) >= self._page:
             self.pages.append(page := {})  # a late packet can complete the equations of newer messages
             self.pages = [page, self.pages[0]]
         expiry = max(now + self.interval, self._ready_at) + self.deadline

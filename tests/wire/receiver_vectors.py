@@ -24,6 +24,7 @@ from alc_proto.wire.profiles import codec_for
 
 FILE = Path(__file__).parents[2] / "docs" / "receiver-vectors.json"
 FIELDS = "sender_id", "number", "repeat", "missed", "pending", "beta", "need", "loss", "receiver_id"
+FIELDS += "max_window", "room"
 SHARED = "scheme", "window", "interval", "compact", "symbol_size", "tag_size"
 MOST_TIMERS = 100  # between two arrivals
 

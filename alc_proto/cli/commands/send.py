@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from alc_proto.aio.endpoint import with_keys
+from alc_proto.aio.endpoint import clock, with_keys
 from alc_proto.aio.sender import Sender, connect
 from alc_proto.cli.plumbing import options, runtime, summary
-from alc_proto.cli.plumbing.inputs import open_source
+from alc_proto.cli.plumbing.inputs import LagWatch, is_datagrams, open_source
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import SenderConfig
@@ -57,6 +57,15 @@ def send(
         InputFormat,
         option("--format", "text|hex", "Each line of stdin is a message (default), or one in hex."),
     ] = InputFormat.TEXT,
+    live: Annotated[
+        bool | None,
+        option(
+            "--live/--no-live",
+            None,
+            "The source cannot wait: deadlines run from arrival, and stale messages are dropped for fresh "
+            "ones. The default for udp:// alone.",
+        ),
+    ] = None,
     dashboard: Dashboard = False,
     metrics: Metrics = None,
     *,
@@ -69,15 +78,21 @@ def send(
     A message that cannot be sent is skipped with a line on stderr, and the exit status is then 1.
     """
     config = with_keys(SenderConfig(**settings))
+    is_live = is_datagrams(source) if live is None else live
     refused = 0
 
     async def pump(messages: Source, sender: Sender) -> None:
         nonlocal refused
-        async for where, message in messages:
+        lag = LagWatch(source, sender)
+        async for where, message, arrived in messages:
             try:
                 if isinstance(message, AlcError):
                     raise message
-                await sender.send(message)
+                if is_live:
+                    sender.offer(message, age=max(0.0, clock() - arrived))
+                else:
+                    await sender.send(message)
+                    lag.accepted(arrived)
             except (MessageSizeError, ConfigError) as error:
                 refused += 1
                 if refused <= _NAMED:

@@ -79,7 +79,8 @@ class SenderProbe:
             if len(self._receipts) >= STRIP:
                 self.catch_up()
             story.begin(frame.number, clock())
-            self._receipts[frame.number] = self._sender._receipts[story.label(frame.number)]
+            seq = story.label(frame.number)  # an offered message has no receipt until we give it one
+            self._receipts[frame.number] = self._sender._receipts.setdefault(seq, Receipt(seq))
 
     def catch_up(self) -> None:
         """Whatever was confirmed since the last call was confirmed by the latest feedback."""

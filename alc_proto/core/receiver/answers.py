@@ -9,9 +9,10 @@ from alc_proto.config import ReceiverConfig
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver.budget import FeedbackBudget
 from alc_proto.core.receiver.identity import Identity
-from alc_proto.core.receiver.nacks import Nacks
+from alc_proto.core.receiver.message_queue import MessageQueue
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
+from alc_proto.core.receiver.timing import Timing
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.core.transmitter import Transmitter
 from alc_proto.units import format_duration
@@ -25,6 +26,7 @@ _TYPICAL = Feedback(0, 0, 0, 0, pending=1, beta=1, need=1, loss=0, receiver_id=0
 class Answers:
     """Every packet earns an ACK, and every missed tick a NACK. One is not sent if
 
+    - a newer ACK will soon say as much (timing.py);
     - it would confirm what was not delivered, or its run is in doubt;
     - the return path has no credit for it;
     - the budget finds it not worth a frame;
@@ -38,6 +40,7 @@ class Answers:
         transmitter: Transmitter,
         table: RunTable,
         identity: Identity,
+        queue: MessageQueue,
         stats: ReceiverStats,
         notices: Notices,
         now: float,
@@ -46,26 +49,28 @@ class Answers:
         self._transmitter = transmitter
         self._table = table
         self._identity = identity
+        self._queue = queue
+        self._max_window = config.max_window
         self._stats = stats
         self._notices = notices
         self._receiver_id = _receiver_id(config)
         self._budget = _budget_for(config.feedback_budget, codec.feedback_size(_TYPICAL), transmitter, now)
-        self._nacks = Nacks(config, table)
+        self.timing = Timing(config, table)
         self._waiting: deque[tuple[Feedback, Hashable, int]] = deque(maxlen=_MAX_WAITING)  # and its size
-
-    def next_at(self) -> float:
-        """When feedback may next fall due without a packet."""
-        return self._nacks.next_at()
 
     def acknowledge(self, run: Run, packet: Packet, steps: int, now: float) -> None:
         """A packet was taken in, `steps` past the one before; 0 if it was overtaken."""
         if self._budget:
             self._budget.earn(run.account, steps, len(self._table), now)
-        if steps and packet.periodic:
-            self._nacks.expect(run)
-        # An ACK vouches for a packet's plain repeats, and an overtaken packet's may have come too late.
-        if steps or run.inbox.has_uncoded(packet):
-            self._consider(run, packet, missed=0)
+        if not steps:
+            # An ACK vouches for a packet's plain repeats, and an overtaken packet's may have come too late.
+            if run.inbox.has_uncoded(packet):
+                self._consider(run, packet, 0, now)
+        elif packet.periodic:
+            self.timing.expect_tick(run)
+            self._consider(run, packet, 0, now)
+        elif not self.timing.holds_ack(run, packet, steps, now):
+            self._consider(run, packet, 0, now)
 
     def next(self, now: float) -> tuple[Feedback, Hashable] | None:
         """The feedback to transmit now, and its address."""
@@ -77,12 +82,12 @@ class Answers:
                     self._stats.nacks += feedback.missed > 0
                     self._stats.bytes_sent += size
                     return feedback, address
-            elif run := self._nacks.overdue(now):
-                self._consider(run, run.arrivals.newest, run.missed)
+            elif run := self.timing.overdue(now):
+                self._consider(run, run.arrivals.newest, run.missed, now)
             else:
                 return None
 
-    def _consider(self, run: Run, packet: Packet, missed: int) -> None:
+    def _consider(self, run: Run, packet: Packet, missed: int, now: float) -> None:
         if run.arrivals.heard_at < self._identity.doubt_until:
             return
         feedback = self._feedback(run, packet, missed)
@@ -92,6 +97,8 @@ class Answers:
         if self._budget and not self._budget.spend(run.account, packet, feedback, len(self._table)):
             return
         path.credit -= size
+        if not packet.periodic:
+            feedback.max_window, feedback.room = self._max_window, self._queue.grant_room(run, now)
         self._waiting.append((feedback, path.address, size))
 
     def _feedback(self, run: Run, packet: Packet, missed: int) -> Feedback:

@@ -1,18 +1,29 @@
 """Which packets of a run have come, and what their timing shows: the loss and the interval."""
 
 from alc_proto.coding.loss import LossMeter
+from alc_proto.core.receiver.checklist import Checklist
 from alc_proto.errors import FrameError
-from alc_proto.wire.frames import Packet
+from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 
 HISTORY = 1024
-"""How many of a run's latest messages are remembered. A packet that reaches further back is dropped."""
+"""How many of a periodic run's latest messages are remembered."""
 
-_NEWEST_BIT = 1 << HISTORY - 1
+_RESENDS = 1024  # messages whose latest resend is remembered
 _GAPS = 9  # arrival gaps whose median is the learned interval
 
 
 class Arrivals:
-    __slots__ = ("_gaps", "_newest_repair_only", "_seen", "any", "heard_at", "loss", "newest")
+    __slots__ = (
+        "_gaps",
+        "_newest_repair_only",
+        "_resent",
+        "_seen",
+        "any",
+        "heard_at",
+        "history",
+        "loss",
+        "newest",
+    )
 
     def __init__(self, first: Packet, now: float) -> None:
         self.newest = Packet(
@@ -24,21 +35,27 @@ class Arrivals:
         self.any = False
         """Whether a packet has been admitted."""
         self.loss = LossMeter()
-        self._seen = 0  # the packets with repeat 0; the top bit has the newest number
-        self._newest_repair_only = (first.oldest - HISTORY, 0)
+        self.history = HISTORY if first.periodic else MAX_IN_FLIGHT
+        """How many of the latest messages are remembered. A packet that reaches further back is dropped."""
+        self._seen = Checklist(first.oldest, self.history)  # the packets with repeat 0
+        self._newest_repair_only = (first.oldest - self.history, 0)
+        self._resent: dict[int, int] = {}  # by number, the highest repeat of a resend
         self._gaps: list[float] = []
 
     def admit(self, packet: Packet, now: float) -> int:
         """Refuse a stale or repeated packet. Return how many steps it is past `newest`: 0 if overtaken."""
         newest = self.newest
         if (
-            packet.window != newest.window
-            or packet.periodic != newest.periodic
+            packet.periodic != newest.periodic
             or packet.coding is not newest.coding
+            or (packet.periodic and packet.window != newest.window)
         ):
             raise FrameError("malformed", "options that changed within a run")
         ahead = packet.number - newest.number
-        if packet.span - ahead >= HISTORY:
+        if ahead == 1 and not packet.repeat:
+            self._seen.append(packet.number)
+            return self._advance(packet, 1, now)
+        if packet.span - ahead >= self.history:
             raise FrameError("stale")
         self._note_once(packet, ahead)
         if ahead > 0:
@@ -52,17 +69,21 @@ class Arrivals:
         return sorted(self._gaps)[(len(self._gaps) - 1) // 2] if self._gaps else None
 
     def _note_once(self, packet: Packet, ahead: int) -> None:
+        number, repeat = packet.number, packet.repeat
         if ahead > 0:
-            self._seen >>= ahead
-        if packet.repeat:
-            if (packet.number, packet.repeat) <= self._newest_repair_only:
-                raise FrameError("duplicate")
-            self._newest_repair_only = packet.number, packet.repeat
-        else:
-            bit = _NEWEST_BIT if ahead >= 0 else _NEWEST_BIT >> -ahead
-            if self._seen & bit:
-                raise FrameError("duplicate")
-            self._seen |= bit
+            self._seen.extend(number)
+        if not repeat:
+            is_new = self._seen.tick_off(number)
+        elif packet.is_resend:  # these come in no order of numbers
+            is_new = repeat > self._resent.get(number, 0)
+            if is_new:
+                self._resent[number] = repeat
+                if len(self._resent) > _RESENDS:
+                    del self._resent[next(iter(self._resent))]
+        elif is_new := (number, repeat) > self._newest_repair_only:
+            self._newest_repair_only = number, repeat
+        if not is_new:
+            raise FrameError("duplicate")
 
     def _advance(self, packet: Packet, steps: int, now: float) -> int:
         if packet.periodic and self.any:
@@ -73,6 +94,7 @@ class Arrivals:
             steps = packet.window
         self.loss.arrived(steps - 1)
         newest = self.newest
-        newest.number, newest.repeat, newest.span = packet.number, packet.repeat, packet.span
+        newest.number, newest.repeat = packet.number, packet.repeat
+        newest.span, newest.window = packet.span, packet.window
         self.heard_at, self.any = now, True
         return steps

@@ -8,6 +8,7 @@ from alc_proto.wire.frames import Feedback, Packet
 _TOKENS = 20.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
 _POOL = 1000.0
 _RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
+_FIRST_WINDOW = 16  # a sender whose window has grown may still stall with so many in flight
 _DANGER = (0.7, 0.3)  # of its window, the age at which a missing message counts: with no tokens, and with all
 
 
@@ -81,7 +82,7 @@ class FeedbackBudget:
 
 def _in_danger(account: Account, packet: Packet, feedback: Feedback) -> bool:
     if not packet.periodic:  # a sender with flow control stalls, or repeats itself, until it is answered
-        return packet.repeat > 0 or 2 * (packet.span + 1) >= packet.window
+        return packet.repeat > 0 or 2 * (packet.span + 1) >= min(packet.window, _FIRST_WINDOW)
     if feedback.missed or not feedback.pending:
         return False
     poor, rich = _DANGER

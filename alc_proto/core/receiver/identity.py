@@ -27,6 +27,10 @@ class Identity(ABC):
     def run_of(self, packet: Packet, address: Hashable, now: float) -> Run:
         """The packet's run, a fresh one if need be. `packet.number` is put in that run's count."""
 
+    def known_run_of(self, packet: Packet) -> Run | None:
+        """The packet's run, if that is plain to see. It changes nothing."""
+        return None
+
     def resumed(self, now: float) -> None:
         """Datagrams have waited unread for longer than `longest_stall`."""
         self.doubt_until = now + self.longest_stall
@@ -48,12 +52,19 @@ class ByIds(Identity):
         self._run_ids = self._lap >> codec.seq_bits
 
     def run_of(self, packet: Packet, address: Hashable, now: float) -> Run:
-        key = packet.sender_id, (packet.number >> self._seq_bits) % self._run_ids
+        key = self._key(packet)
         run = self._table.get(key) or self._across_a_wrap(*key)
         if run is None:
             return self._table.add(Run(key, packet, address, now), now)
         self._unwrap(packet, run)
         return run
+
+    def known_run_of(self, packet: Packet) -> Run | None:
+        sender_id, run_id = self._key(packet)
+        return self._table.get((sender_id, run_id)) or self._table.get((sender_id, run_id - 1))
+
+    def _key(self, packet: Packet) -> tuple[int, int]:
+        return packet.sender_id, (packet.number >> self._seq_bits) % self._run_ids
 
     def _across_a_wrap(self, sender_id: int, run_id: int) -> Run | None:
         """A seq that wraps carries into the run id, so the run may be known by the next or the last."""

@@ -1,7 +1,6 @@
 """The receiver's steps, in order. The package's docstring says who owns each."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Hashable
 
 from alc_proto.config import ReceiverConfig
@@ -9,6 +8,7 @@ from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.core.receiver.answers import Answers
 from alc_proto.core.receiver.identity import identity_for
+from alc_proto.core.receiver.message_queue import MessageQueue
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
 from alc_proto.core.saved import SavedState
@@ -30,7 +30,8 @@ class ReceiverCore:
         """`saved` is the last run's `save`."""
         self.config = config
         self.stats = stats = ReceiverStats()
-        self.messages: deque[Message] = deque()
+        self._queue = MessageQueue(config)
+        self.messages = self._queue.messages
         """Delivered messages. While `queue_size` of them wait here, packets are dropped unconfirmed."""
         self.tap: Callable[[Packet | Feedback], None] | None = None
         self.codec = codec = codec_for(config)
@@ -40,7 +41,7 @@ class ReceiverCore:
         self._notices = Notices(stats.dropped)
         self._saved_counter = saved.counter if saved else 0
         self._answers = Answers(
-            config, codec, self.transmitter, self.runs, self.identity, stats, self._notices, now
+            config, codec, self.transmitter, self.runs, self.identity, self._queue, stats, self._notices, now
         )
 
     def save(self, now: float) -> SavedState:
@@ -66,14 +67,16 @@ class ReceiverCore:
         run = self.identity.run_of(packet, address, now)
         steps = self._admit(run, packet, size, now)
         run.return_path.arrived(size, address, steps > 0)
-        self._deliver(run, packet)
+        self._deliver(run, packet, steps > 0)
         self._answers.acknowledge(run, packet, steps, now)
 
     def _check_limits(self, packet: Packet) -> None:
         config = self.config
         if packet.window > config.max_window:
             raise FrameError("window_too_large", f"a window of {packet.window}, above {config.max_window}")
-        if len(self.messages) >= config.queue_size:
+        if len(self.messages) >= config.queue_size and not self._queue.stretches_for(
+            self.identity.known_run_of(packet), packet
+        ):
             raise FrameError("queue_full", f"{len(self.messages)} messages wait for the application")
 
     def _admit(self, run: Run, packet: Packet, size: int, now: float) -> int:
@@ -81,36 +84,58 @@ class ReceiverCore:
         is_known = run.arrivals.any
         steps = run.arrivals.admit(packet, now)
         if steps:
-            if expired := run.inbox.advance(packet):
-                run.expired += expired
-                self.stats.expired += expired
             if is_known:
                 self.runs.touch(run, now)
-            run.cancel_nack()
+            run.cancel_answer()
         self.stats.packets += 1
         self.stats.bytes_received += size
         if self.tap:
             self.tap(packet)
         return steps
 
-    def _deliver(self, run: Run, packet: Packet) -> None:
-        for number, data, recovered in run.inbox.take(packet, self.codec):
-            if number >= run.withheld:
-                run_id, seq = self.codec.split(number)
-                self.messages.append(Message(data, packet.sender_id, run_id, seq, recovered))
-                run.delivered += 1
-                self.stats.delivered += 1
-                if recovered:
-                    run.recovered += 1
-                    self.stats.recovered += 1
+    def _deliver(self, run: Run, packet: Packet, is_newest: bool) -> None:
+        if (data := run.inbox.take_in_order(packet, self.codec.marker)) is not None:
+            self._hand_over(run, packet, packet.number, data, False)
+        else:
+            if is_newest:
+                self._count_expired(run, run.inbox.advance(packet))
+            for number, data, recovered in run.inbox.take(packet, self.codec):
+                self._hand_over(run, packet, number, data, recovered)
+                if packet.is_resend and run.inbox.has_expired(number):  # it was counted too soon
+                    self._count_expired(run, -1)
+        if len(self.messages) > self.config.queue_size:
+            self._queue.overfilled_by(run, packet)
         if packet.number - packet.span < run.withheld:  # feedback would confirm what was withheld
             raise FrameError("ambiguous", "after a silence, numbers that may have been delivered before")
 
+    def _hand_over(self, run: Run, packet: Packet, number: int, data: bytes, recovered: bool) -> None:
+        if number >= run.withheld:
+            run_id, seq = self.codec.split(number)
+            self.messages.append(Message(data, packet.sender_id, run_id, seq, recovered))
+            run.delivered += 1
+            self.stats.delivered += 1
+            if recovered:
+                run.recovered += 1
+                self.stats.recovered += 1
+
+    def _count_expired(self, run: Run, count: int) -> None:
+        run.expired += count
+        self.stats.expired += count
+
     # Feedback out.
+
+    @property
+    def is_gathering(self) -> bool:
+        """Whether to read the datagrams that have come already before `poll`: they can share an ACK."""
+        return bool(self._answers.timing.at_next_poll)
+
+    def release_acks(self) -> None:
+        """Have `poll` give the ACKs that wait for more packets, since none will be read."""
+        self._answers.timing.release_acks()
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens."""
-        answer, sweep = self._answers.next_at(), self.runs.sweep_at
+        answer, sweep = self._answers.timing.next_at(), self.runs.sweep_at
         due = answer if answer < sweep else sweep
         return None if due == math.inf else due
 

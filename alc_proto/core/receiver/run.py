@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 
-from alc_proto.core.receiver.arrivals import HISTORY, Arrivals
+from alc_proto.core.receiver.arrivals import Arrivals
 from alc_proto.core.receiver.budget import Account
 from alc_proto.core.receiver.inbox import Inbox
 from alc_proto.core.receiver.return_path import ReturnPath
@@ -14,27 +14,33 @@ class Run:
     """Holds the parts, each of which has its logic in a file of its own."""
 
     __slots__ = (
-        "account", "arrivals", "delivered", "expired", "inbox", "key", "missed", "nack_at", "recovered",
-        "return_path", "timer_at", "withheld",
+        "account", "answer_at", "answered_at", "arrivals", "busy_until", "delivered", "expired", "inbox",
+        "key", "missed", "promised", "recovered", "return_path", "timer_at", "unanswered", "withheld",
     )  # fmt: skip
 
     def __init__(self, key: Hashable, first: Packet, address: Hashable, now: float) -> None:
         self.key = key
         self.arrivals = Arrivals(first, now)
-        self.inbox = Inbox(first.oldest)
+        self.inbox = Inbox(first.oldest, self.arrivals.history)
         self.return_path = ReturnPath(address)
         self.account = Account()
-        self.withheld = first.oldest - HISTORY
+        self.withheld = first.oldest - self.arrivals.history
         """Messages before this one may have been delivered by a forgotten run, and are not again."""
 
-        # Kept by Nacks.
-        self.missed = 0  # ticks since the newest packet
-        self.nack_at = math.inf
+        # Kept by MessageQueue.
+        self.promised = first.oldest - self.arrivals.history  # the queue takes messages up to this one
+        self.busy_until = -math.inf
+
+        # Kept by Timing.
+        self.answer_at = math.inf  # when a NACK or a coalesced ACK is due
         self.timer_at = math.inf  # its entry in the heap of timers
+        self.missed = 0  # with an interval: ticks since the newest packet
+        self.unanswered = 0  # without: packets since the last ACK
+        self.answered_at = -math.inf
 
         # For the dashboard.
         self.delivered = self.recovered = self.expired = 0
 
-    def cancel_nack(self) -> None:
+    def cancel_answer(self) -> None:
         """A newer packet has come, or the run is forgotten."""
-        self.missed, self.nack_at = 0, math.inf
+        self.missed, self.answer_at = 0, math.inf

@@ -81,7 +81,7 @@ class RunTable:
 
     def forget(self, run: Run) -> None:
         del self._part_of(run)[run.key]
-        run.cancel_nack()
+        run.cancel_answer()
         self._stats.senders = len(self)
 
     def _evict(self, run: Run) -> None:

@@ -1,29 +1,38 @@
-"""The sender, without I/O or a clock. docs/protocol.md defines the words used here.
+"""The sender, without I/O or a clock. docs/concepts.md defines the words used here.
 
 Theory of operation
 -------------------
-An accepted message gets the next number and is *open* until feedback confirms it or its deadline passes.
-While it is *live*, repairs may cover it. Every packet is sent for one of three reasons:
+A message gets the next number and is *open* until feedback confirms it or its deadline passes. While it is in
+the window it is *live*, and repairs may cover it. A source that can wait is made to (`send`). One that cannot
+has its messages queued, and the stale ones dropped (`offer`). intake.py numbers both, as flight.py allows.
 
-    MESSAGE   a new message waits, and its tick has come if there is an interval
-    OVERFLOW  repairs that were chosen for the last packet did not fit in it
-    TAIL      no message waits, live ones are unconfirmed, and feedback has had its time
+Every packet is sent for one of these reasons. The last three arise only without an interval.
+
+    MESSAGE    a new message waits, and its tick has come if there is an interval
+    OVERFLOW   repairs that were chosen for the last packet did not fit in it
+    TAIL       no message waits, live ones are unconfirmed, and feedback has had its time
+    SHORTFALL  feedback needs more symbols than the repairs sent since are likely to bring
+    RESEND     a message left the window unconfirmed, so no repair can save it
+    PROBE      a window that has grown draws no feedback; perhaps the receiver refuses it
 
 `SenderCore.next_packet` takes five steps, and each question has one owner:
 
-    1. What has run out of time?              outbox.py
-    2. Is a packet due, and why?              schedule.py, by the times in clocks.py
-    3. What goes in it?                       composer.py asks the scheme; packer.py makes it fit
-    4. Does the transmitter allow it?         gate.py sheds repairs, or holds the packet back
-    5. Remember it for feedback to name.      history.py
+    1. What has run out of time?          outbox.py, and backlog.py for offered messages
+    2. Is a packet due, and why?          schedule.py, by the times in clocks.py and resends.py
+    3. What goes in it?                   composer.py asks the scheme; packer.py makes it fit
+    4. Does the transmitter allow it?     gate.py sheds repairs, or holds the packet back
+    5. Remember it for feedback to name.  history.py
 
-`SenderCore.on_feedback` takes three:
+`SenderCore.on_feedback` takes four:
 
-    1. Which packet does it name?             history.py
-    2. What does it teach?                    the scheme and the clock learn from a receiver's newest
-    3. What does it confirm?                  confirming.py; with several receivers, audience.py
+    1. Which packet does it name?         history.py
+    2. Who sent it, and is it news?       audience.py
+    3. What does it teach?                flight.py takes its grant, the clock and the scheme the rest
+    4. What does it confirm?              confirming.py; resends.py queues what it has given up
 
-start.py says where a run's numbers begin. The counters in `stats` only report: no decision reads them.
+start.py says where a run's numbers begin, and explain.py names in the log whatever limits the rate. The
+counters in `stats` only report: no decision reads them.
+
 Code that runs for every packet compares in place of calling `min` and `max`, which take five times as long.
 """
 

@@ -15,6 +15,10 @@ class Audience:
 
     def __init__(self, receivers: int) -> None:
         self.is_one = receivers == 1
+        self.speaking = list(range(receivers))
+        """The seats that are not silent."""
+        self.answered = -1
+        """The index of the newest packet that feedback from all of those has reached."""
         self._newest = [(-1, 0)] * receivers  # for each seat, a packet's index and the ticks missed since
 
     def seat_of(self, receiver_id: int, now: float) -> int:
@@ -26,14 +30,14 @@ class Audience:
         if order <= self._newest[seat]:
             return False
         self._newest[seat] = order
+        self.answered = order[0] if self.is_one else min([self._newest[each][0] for each in self.speaking])
         return True
 
     def sent(self) -> None:
         """Note a packet that they could answer."""
 
-    def spoke(self, seat: int, now: float) -> list[int]:
-        """Note news from one seat, and return the seats that are not silent."""
-        return [0]
+    def spoke(self, seat: int, now: float) -> None:
+        """Note news from one seat, and bring `speaking` up to date."""
 
     def agreed(self, seat: int, first: int, confirmed: int) -> int:
         """Add one seat's confirmations, and return what all but the silent have. Bit 0 is `first`."""
@@ -73,10 +77,10 @@ class Seated(Audience):
     def sent(self) -> None:
         self._asked += 1
 
-    def spoke(self, seat: int, now: float) -> list[int]:
+    def spoke(self, seat: int, now: float) -> None:
         self._judge(now)
         self._seats[seat].unanswered, self._seats[seat].silent = 0, False
-        return [index for index, each in enumerate(self._seats) if not each.silent]
+        self.speaking = [index for index, each in enumerate(self._seats) if not each.silent]
 
     def _judge(self, now: float) -> None:
         """Silence is judged only against a receiver that does answer: a common outage silences no one."""

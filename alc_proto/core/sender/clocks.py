@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
+from alc_proto.coding.loss import RATES, UNKNOWN
 from alc_proto.config import SenderConfig
 from alc_proto.core.sender.round_trip import RoundTrip
 
@@ -10,8 +11,13 @@ _DEFAULT_DEADLINE = 5.0
 _MIN_SPACING = 0.002
 _FIRST_SPACING = 0.2  # before any round trip is known
 _SPACINGS = 16  # a tail that has backed off still tries this often in one deadline
-_TRIES = 4  # and this often, however long a round trip was measured (perhaps across a suspension)
 _PATIENT = 2  # tail packets before the spacing starts to double
+_RISK = 1e-4  # that every try at a message is lost
+_TRIES = [min(max(math.ceil(math.log(_RISK, rate)), 4), _SPACINGS) for rate in RATES]  # by loss level
+_FEW_ROUNDS = 6  # with time for fewer round trips than this, the tail starts in haste:
+_HASTY = 3  # its spacing is halved this often at first,
+_PAUSE = 3  # though it waits for so many of the usual gaps between messages
+_LENIENCE = 0.03  # seconds that feedback may be late: it is coalesced, and hosts are busy
 
 _GRACE = 0.25  # of a tick: the tail waits this long for an application that keeps its own, similar time
 _MAX_TICKS = 4096  # that a receipt stays open
@@ -19,16 +25,38 @@ _MAX_COMPACT_TICKS = 256  # well within the shortest lap
 
 
 class Clock(ABC):
-    periodic: bool
-    window: int
-    deadline: float
-    """Seconds from when a message falls due until it ends unconfirmed."""
-    life: float
-    """Seconds from when a message falls due until it is no longer live."""
+    """Times are seconds. A message *falls due* when it could first go: at its tick, if there are ticks."""
 
-    def __init__(self, start: float) -> None:
+    periodic: bool
+    life: float
+    """From when a message falls due until it is no longer live."""
+
+    def __init__(self, window: int, deadline: float, start: float) -> None:
+        self.window = window
+        """As the run starts."""
+        self.deadline = deadline
+        """From when a message is produced until it ends unconfirmed."""
+        self.in_time = deadline
+        """From when a message is produced until a packet would arrive too late for it."""
+        self.patience = 0.0
+        """How long repairs may wait for feedback about a packet, and still be in time."""
         self.message_at = self.tail_at = start
         self.round_trip = RoundTrip()
+        self.loss = UNKNOWN
+        """The level that feedback last reported."""
+        self.easy_spacing = 0.0
+        """The tail's first spacing where there is time for as many tries as any loss needs, and else 0."""
+
+    def measure(self, sample: float) -> None:
+        """Take the round trip of one packet."""
+        trip, deadline = self.round_trip, self.deadline
+        smoothed, timeout = trip.measure(sample)
+        # A trip that took most of a deadline may have been measured across a suspension.
+        self.in_time = in_time = deadline - smoothed / 2 if smoothed < 1.5 * deadline else deadline / 4
+        patience = 2 * timeout + _LENIENCE
+        self.patience = patience if patience < in_time / 2 else in_time / 2
+        is_ample = in_time >= _SPACINGS * timeout
+        self.easy_spacing = (timeout if timeout > _MIN_SPACING else _MIN_SPACING) if is_ample else 0.0
 
     @abstractmethod
     def accept(self, now: float) -> float:
@@ -42,43 +70,55 @@ class Clock(ABC):
     def sent(self, now: float, tail_length: int, airtime: float) -> None:
         """A packet went out, which makes `tail_length` repair-only ones since the last progress."""
 
-    @abstractmethod
-    def loss_reported(self, now: float) -> None:
-        """Feedback for the latest packet shows a loss."""
-
 
 class AtOnce(Clock):
-    """Without an interval: a message goes at once, and the tail is spaced by the round trip."""
+    """Without an interval: a message goes at once, and the tail is spaced by the time that there is."""
 
     periodic = False
 
     def __init__(self, config: SenderConfig, start: float) -> None:
-        super().__init__(start)
-        self.window = config.window
-        self.deadline = self.life = config.deadline or _DEFAULT_DEADLINE
+        super().__init__(config.window, config.deadline or _DEFAULT_DEADLINE, start)
+        self.life = self.deadline
+        self._accepted_at = -math.inf
+        self._gap = self.deadline  # between messages, smoothed
 
     def accept(self, now: float) -> float:
+        if not self.easy_spacing:
+            self._gap += (min(now - self._accepted_at, self.deadline) - self._gap) / 4
+        self._accepted_at = now
         return now
 
     def tick(self, now: float) -> float:
         return now
 
     def sent(self, now: float, tail_length: int, airtime: float) -> None:
-        spacing, longest = self.round_trip.timeout, self.deadline / _SPACINGS
-        if spacing is None:
+        if self.easy_spacing and not (tail_length or airtime):
+            self.tail_at = now + self.easy_spacing
+            return
+        spacing, timeout = self.spacing(tail_length, now), self.round_trip.timeout
+        if tail_length < _HASTY and timeout and self.in_time < _FEW_ROUNDS * timeout:
+            # If a run of messages ends in an outage, feedback must show that while there is time to act.
+            hasty = max(spacing / 2 ** (_HASTY - tail_length), _PAUSE * self._gap, _MIN_SPACING)
+            spacing = min(spacing, hasty)
+        self.tail_at = now + (spacing if spacing > 2 * airtime else 2 * airtime)
+
+    def spacing(self, tries: int, now: float) -> float:
+        """How long to wait for feedback before trying again, after so many tries in vain.
+
+        That is a round trip's timeout, or less where too few tries would then be in time for this loss.
+        """
+        timeout, longest = self.round_trip.timeout, self.deadline / _SPACINGS
+        if timeout is None:
             spacing = min(longest, _FIRST_SPACING)
-        elif spacing > self.deadline / _TRIES:
-            spacing = self.deadline / _TRIES
+        else:
+            is_stale = self.loss < UNKNOWN and now - self.round_trip.unanswered_since > timeout + _LENIENCE
+            spacing = self.in_time / _TRIES[UNKNOWN if is_stale else self.loss]
+            spacing = spacing if spacing < timeout else timeout
         if spacing < _MIN_SPACING:
             spacing = _MIN_SPACING
-        if spacing < 2 * airtime:
-            spacing = 2 * airtime
-        if tail_length > _PATIENT and spacing < longest:
-            spacing = min(spacing * 2 ** (tail_length - _PATIENT), longest)
-        self.tail_at = now + spacing
-
-    def loss_reported(self, now: float) -> None:
-        self.tail_at = now  # there is no more feedback to wait for
+        if tries > _PATIENT and spacing < longest:
+            spacing = min(spacing * 2 ** (tries - _PATIENT), longest)
+        return spacing
 
 
 class Ticks(Clock):
@@ -87,11 +127,10 @@ class Ticks(Clock):
     periodic = True
 
     def __init__(self, config: SenderConfig, interval: float, start: float) -> None:
-        super().__init__(start)
-        self._interval = interval
         longest = _MAX_COMPACT_TICKS if config.compact else _MAX_TICKS
-        self.deadline = min(config.deadline or config.window * interval, longest * interval)
-        self.window = min(config.window, math.floor(self.deadline / interval + 1e-9))
+        deadline = min(config.deadline or config.window * interval, longest * interval)
+        super().__init__(min(config.window, math.floor(deadline / interval + 1e-9)), deadline, start)
+        self._interval = interval
         self.life = (self.window - 0.5) * interval
 
     def accept(self, now: float) -> float:
@@ -105,9 +144,6 @@ class Ticks(Clock):
     def sent(self, now: float, tail_length: int, airtime: float) -> None:
         self.message_at = self.tick(now) + self._interval
         self.tail_at = self.message_at + _GRACE * self._interval
-
-    def loss_reported(self, now: float) -> None:
-        """The repair waits for its tick."""
 
 
 def clock_for(config: SenderConfig, start: float) -> Clock:

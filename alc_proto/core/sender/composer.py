@@ -1,5 +1,6 @@
 """What goes in a packet: the waiting message, and the repairs that the scheme chooses."""
 
+import math
 from collections.abc import Sequence
 from random import Random
 
@@ -12,7 +13,7 @@ from alc_proto.core.sender.outbox import Outbox
 from alc_proto.core.sender.packer import Draft, Packer
 from alc_proto.core.transmitter import Transmitter
 from alc_proto.wire.codec import Codec
-from alc_proto.wire.frames import Packet
+from alc_proto.wire.frames import FIRST_RESEND, Packet
 
 
 class Composer:
@@ -39,17 +40,17 @@ class Composer:
         self.packer = Packer(
             config, codec, transmitter, self._header(outbox.oldest, 0, b""), self.scheme.repairs
         )
-        self._repeat = 0  # of the latest packet
         self._answer: tuple[int, int] | None = None  # u and β, if feedback has answered the latest packet
 
-    def with_message(self, repairs_allowed: bool) -> Draft:
-        """The waiting message, with repairs beside it."""
+    def with_message(self, repairs_allowed: bool, overdue: float) -> Draft:
+        """The waiting message, with repairs beside it. `overdue` is as in a scheme's View."""
         message, slots = self._outbox.waiting, self._slots_beside
         assert message is not None
         draft = Draft(self._header(self._outbox.unsent, 0, message), message)
-        masks = self._choose(slots, has_message=True)
+        masks = self._choose(slots, True, overdue) if self.scheme.wants_repairs(overdue) else ()
         if not (masks and repairs_allowed):
-            draft.size, draft.shed = self.packer.plain_size(len(message)), min(len(masks), slots)
+            draft.size = self.packer.plain_size(len(message))
+            draft.shed = len(masks[:slots])
             return draft
         draft.live = self._outbox.live_symbols()
         if len(masks) > slots and self._defer(draft, masks):
@@ -69,9 +70,21 @@ class Composer:
         self.packer.fill(draft, self._choose(self._slots_alone, has_message=False))
         return draft
 
+    def with_shortfall(self) -> Draft:
+        """Repairs alone, towards needs that feedback has reported."""
+        draft = self._repair_only()
+        self.packer.fill(draft, self.scheme.choose_bulk(self._view(self._slots_alone, False, -math.inf)))
+        return draft
+
+    def with_resend(self, number: int) -> Draft:
+        return self._alone(number, max(self._outbox.next_repeat(number), FIRST_RESEND))
+
+    def with_probe(self) -> Draft:
+        return self._alone(self._outbox.oldest, self._outbox.next_repeat(self._outbox.oldest))
+
     def sent(self, packet: Sent, overflow: int) -> None:
         self.scheme.sent(packet)
-        self._repeat, self._answer = packet.repeat, None
+        self._answer = None
         if overflow and self._clock.periodic and self._notices.due("crowded", packet.time):
             log.warning(
                 "no repair fits beside a message in %d bytes, so repairs take ticks of their own: "
@@ -86,13 +99,22 @@ class Composer:
         self._answer = report.u if report.beta else unseen, report.beta + self._outbox.unsent - unseen
 
     def _header(self, number: int, repeat: int, message: bytes | None) -> Packet:
-        clock, span = self._clock, number - self._outbox.oldest
+        span, window = number - self._outbox.oldest, self._outbox.window
         return Packet(
-            self._sender_id, number, repeat, span, clock.window, clock.periodic, self.scheme.coding, message
+            self._sender_id, number, repeat, span, window, self._clock.periodic, self.scheme.coding, message
         )
 
+    def _alone(self, number: int, repeat: int) -> Draft:
+        """One message as a repair, in a packet that any receiver of this run's first packets accepts."""
+        packet = Packet(
+            self._sender_id, number, repeat, 0, self._clock.window, False, self.scheme.coding, None
+        )
+        draft = Draft(packet, None, live=[self._outbox.symbol_of(number)])
+        self.packer.fill(draft, [1])
+        return draft
+
     def _repair_only(self) -> Draft:
-        packet = self._header(self._outbox.unsent - 1, self._repeat + 1, None)
+        packet = self._header(self._outbox.unsent - 1, self._outbox.newest_repeat + 1, None)
         return Draft(packet, None, live=self._outbox.live_symbols())
 
     def _defer(self, draft: Draft, masks: Sequence[int]) -> bool:
@@ -109,17 +131,24 @@ class Composer:
         if not (self._clock.periodic and fitted):
             draft.overflow = len(masks) - fitted
 
-    def _choose(self, slots: int, *, has_message: bool) -> Sequence[int]:
+    def _choose(self, slots: int, has_message: bool, overdue: float = -math.inf) -> Sequence[int]:
+        if not slots or self._outbox.unsent == self._outbox.oldest:
+            return ()
+        view = self._view(slots, has_message, overdue)
+        # Weighing a grown window takes long, and gains nothing where there is time to ask again and again.
+        is_relaxed = view.window > self._clock.window and self._clock.easy_spacing
+        return self.scheme.choose_bulk(view) if is_relaxed else self.scheme.choose(view)
+
+    def _view(self, slots: int, has_message: bool, overdue: float) -> View:
         outbox, clock = self._outbox, self._clock
         count = outbox.unsent - outbox.oldest
-        if not (slots and count):
-            return ()
-        age = count + self._repeat if clock.periodic else count  # of the oldest live message, in packets
-        chances = clock.window - 1 - age if age < clock.window else 0
+        window, age = outbox.window, count  # of the oldest live message, in packets
+        if clock.periodic:
+            age += outbox.newest_repeat
+        chances = window - 1 - age if age < window else 0
         lead = None if self._answer is None else self._lead(*self._answer, has_message)
-        return self.scheme.choose(
-            View(outbox.oldest, count, outbox.unconfirmed(), lead, slots, has_message, chances)
-        )
+        unconfirmed = outbox.unconfirmed()
+        return View(outbox.oldest, count, unconfirmed, lead, slots, has_message, chances, window, overdue)
 
     def _lead(self, u: int, beta: int, has_message: bool) -> tuple[int, int] | None:
         """A u that has expired since, or a tail packet with nothing reported missing, gives no lead."""

@@ -1,6 +1,6 @@
 """What one feedback frame proves. Promise 2, that confirmed is never false, rests on this file."""
 
-from alc_proto.coding.masks import between, is_single
+from alc_proto.coding.masks import between, is_single, oldest_position
 from alc_proto.coding.scheme import Report, Sent
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import Feedback, start_of
@@ -15,20 +15,20 @@ def read_report(feedback: Feedback, packet: Sent, window: int, periodic: bool) -
     return Report(packet, feedback.missed, start, u, feedback.beta, feedback.need, feedback.loss)
 
 
-def confirmed_by(report: Report) -> int:
+def confirmed_by(report: Report, resent: int) -> int:
     """The messages that the receiver has; bit 0 is the named packet's oldest.
 
-    u is no cumulative ACK: a message before start may have expired undelivered.
+    u is no cumulative ACK: a message before start may have expired undelivered. `resent` is the highest
+    number that was resent. That may have overtaken this packet, and made the receiver give up all before it.
     """
     packet = report.packet
     confirmed = between(report.start - packet.oldest, report.u - packet.oldest)
-    return confirmed if report.missed else confirmed | _uncoded(packet)
-
-
-def _uncoded(packet: Sent) -> int:
-    """What an ACK vouches for besides: the packet's own message, and each repair that holds just one."""
-    uncoded = 1 << packet.number - packet.oldest if packet.has_message else 0
+    if report.missed:
+        return confirmed
+    # An ACK also vouches for the packet's own message, and for each repair that holds just one.
+    if packet.has_message:
+        confirmed |= 1 << packet.number - packet.oldest
     for mask in packet.masks:
-        if is_single(mask):
-            uncoded |= mask
-    return uncoded
+        if is_single(mask) and packet.oldest + oldest_position(mask) >= resent:
+            confirmed |= mask
+    return confirmed

@@ -28,6 +28,16 @@ class Gate:
         self.held_until = -math.inf  # a held repair may be larger than this message
         self._message_length = len(message)
 
+    def message_may_go_at(self, message: bytes, now: float) -> float:
+        """For one that has no number yet. Repairs are held until then too, or they would take its airtime."""
+        ready_at = self._transmitter.ready_at(now, self._packer.plain_size(len(message)))
+        if ready_at > now >= self.held_until:
+            self.hold(ready_at, now)
+        return ready_at
+
+    def held_lately(self, since: float) -> bool:
+        return self._counted_until >= since
+
     def trim(self, draft: Draft, now: float) -> float:
         """Shed repairs until the packet may go now or none can be spared, and return when it may go."""
         while (ready := self._transmitter.ready_at(now, draft.size)) > now and draft.can_shed():

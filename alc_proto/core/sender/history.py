@@ -3,32 +3,50 @@
 from collections import deque
 
 from alc_proto.coding.scheme import Sent
-from alc_proto.wire.frames import Packet
+from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
+
+_MOST = 4 * MAX_IN_FLIGHT  # packets, whatever happens
+_BATCH = 16  # packets are forgotten so many at a time
 
 
 class History:
-    """Keeps the last `size` packets. `latest` starts as a stand-in for the packet before the first."""
+    """Keeps the last `size` packets, and more while they are in flight, for at most `longest` seconds."""
 
-    def __init__(self, first: int, size: int, number_bits: int) -> None:
+    def __init__(self, first: int, size: int, longest: float, number_bits: int) -> None:
         self.latest = Sent(-1, 0.0, first, first - 1, 0, False, ())
+        """Of those that do not stand alone. It starts as a stand-in for the packet before the first."""
         self._size = size
+        self._longest = longest
         self._on_wire = (1 << number_bits) - 1  # the bits of a number that feedback gives back
         self._by_name: dict[int, Sent] = {}
         self._names: deque[int] = deque()
 
-    def add(self, packet: Packet, now: float) -> Sent:
-        number, repeat, has_message = packet.number, packet.repeat, packet.message is not None
+    def add(self, packet: Packet, now: float, answered: int, stands_alone: bool) -> Sent:
+        """`answered` is the index of the newest packet that feedback from every receiver has reached."""
+        latest, number, masks = self.latest, packet.number, packet.masks
+        index, repairs = latest.index + (not stands_alone), latest.repairs_so_far + len(masks)
         sent = Sent(
-            self.latest.index + 1, now, number - packet.span, number, repeat, has_message, packet.masks
-        )
-        self.latest.following = self.latest = sent
-        name = (number & self._on_wire) << 8 | repeat
+            index, now, number - packet.span, number, packet.repeat, packet.message is not None, masks,
+            None, packet.window, repairs, stands_alone,
+        )  # fmt: skip
+        if not stands_alone:
+            latest.following = self.latest = sent
+        name = (number & self._on_wire) << 8 | packet.repeat
         if name not in self._by_name:  # a compact number can come round again
             self._names.append(name)
-            if len(self._names) > self._size:
-                del self._by_name[self._names.popleft()]
         self._by_name[name] = sent
+        if len(self._names) >= self._size + _BATCH:
+            self._forget(answered - self._size // 2, now - self._longest)
         return sent
 
     def find(self, number: int, repeat: int) -> Sent | None:
         return self._by_name.get((number & self._on_wire) << 8 | repeat)
+
+    def _forget(self, before_index: int, before_time: float) -> None:
+        names, by_name = self._names, self._by_name
+        while len(names) >= self._size + _BATCH:
+            last = by_name[names[_BATCH - 1]]
+            if last.index >= before_index and last.time >= before_time and len(names) <= _MOST:
+                return
+            for _ in range(_BATCH):
+                del by_name[names.popleft()]

@@ -6,22 +6,26 @@ from collections.abc import Callable
 from alc_proto.coding.masks import is_single, rebased
 from alc_proto.coding.scheme import Report
 from alc_proto.config import SenderConfig
-from alc_proto.core.notices import Notices, log
+from alc_proto.core.notices import Notices
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender.audience import audience_for
+from alc_proto.core.sender.backlog import Backlog
 from alc_proto.core.sender.clocks import clock_for
 from alc_proto.core.sender.composer import Composer
 from alc_proto.core.sender.confirming import confirmed_by, read_report
+from alc_proto.core.sender.explain import Explainer
+from alc_proto.core.sender.flight import flight_for
 from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.history import History
+from alc_proto.core.sender.intake import Intake
 from alc_proto.core.sender.outbox import Outbox
 from alc_proto.core.sender.packer import Draft
-from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, Reason, Schedule
+from alc_proto.core.sender.resends import Resends
+from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, SHORTFALL, Reason, Schedule
 from alc_proto.core.sender.start import first_number, quiet_start
 from alc_proto.core.stats import SenderStats
 from alc_proto.core.transmitter import transmitter_for
 from alc_proto.errors import BusyError, FrameError
-from alc_proto.units import format_duration
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for
 
@@ -31,8 +35,8 @@ _EXTRA_HISTORY = 64  # packets remembered for late feedback, beyond two windows
 class SenderCore:
     """A sender without I/O. Times are seconds on any clock that never goes back.
 
-    Call `poll` until it returns None after each `send` and `receive`, and at `next_wakeup`. Transmit what
-    it returns at once, and drain `outcomes`.
+    Call `poll` until it returns None after each `send`, `offer` and `receive`, and at `next_wakeup`.
+    Transmit what it returns at once, and drain `outcomes`.
     """
 
     def __init__(
@@ -51,45 +55,70 @@ class SenderCore:
         self._outbox = outbox = Outbox(first_number(config, codec, saved, first), clock, codec, stats)
         self._composer = Composer(config, codec, self.transmitter, clock, outbox, notices)
         self._scheme, self._packer = self._composer.scheme, self._composer.packer
-        self._gate = Gate(self.transmitter, self._packer, stats, notices)
-        self._schedule = Schedule(clock, outbox, self._gate, config.tail if self._scheme.repairs else 0)
+        self._gate = gate = Gate(self.transmitter, self._packer, stats, notices)
+        self._flight = flight = flight_for(config, clock, outbox, self._scheme.may_widen)
+        self._explainer = Explainer(clock, outbox, flight, gate, notices)
+        backlog = Backlog(clock, config.interval)
+        self._intake = Intake(clock, outbox, backlog, flight, gate, self._explainer, stats)
+        longest_tail = config.tail if self._scheme.repairs else 0
+        self._resends = Resends(clock, outbox, flight, config.receivers, longest_tail)
+        self._schedule = Schedule(clock, outbox, gate, self._resends, longest_tail)
         self._audience = audience_for(config.receivers, clock)
         ticks = max(clock.window, int(clock.deadline / (config.interval or math.inf)))
-        self._history = History(outbox.first, _EXTRA_HISTORY + 2 * ticks, codec.number_bits)
+        self._history = History(
+            outbox.first, _EXTRA_HISTORY + 2 * ticks, 2 * clock.deadline, codec.number_bits
+        )
         self._their_window = config.window if config.compact else clock.window  # as receivers know it
-        self._heard_at = -math.inf
+        # Drivers poll again after each packet, and then ask for the wakeup. One look ahead serves both.
+        self._looked_at: float | None = None  # None once anything has changed
+        self._wakeup = math.inf
 
         self.outcomes = outbox.outcomes
         """(seq, Outcome) for each message that has ended."""
         self.max_message = self._packer.max_message
         """The most bytes in a message."""
+        self.deadline = clock.deadline
 
     # The application's side.
 
     @property
     def idle(self) -> bool:
         """Whether every accepted message has its outcome."""
-        return not self._outbox.open
+        return not (self._outbox.open or self._intake.offers)
+
+    def has_open_from(self, time: float) -> bool:
+        """Whether a message that was produced by this time still lacks its outcome."""
+        offers = self._intake.offers
+        return bool(offers and offers[0][0] <= time) or self._outbox.has_open_until(time + self.deadline)
 
     def has_room(self) -> bool:
         """Whether `send` would take a message. Only `poll` and `receive` make room."""
-        outbox = self._outbox
-        return outbox.waiting is None and (self._clock.periodic or not outbox.is_full())
+        return self._intake.has_room()
 
     def check(self, data: bytes) -> None:
         """Raise MessageSizeError if this message could never be sent."""
         self._packer.check(len(data))
 
     def send(self, data: bytes, now: float) -> int:
-        """Accept a message, and return its sequence number."""
+        """Accept a message from a source that can wait, and return its sequence number."""
         self._packer.check(len(data))
-        if not self.has_room():
+        if not self._intake.has_room():
             raise BusyError("no room for a message: poll, and wait until has_room() is true")
-        self._gate.new_message(data)
-        return self._outbox.add(data if type(data) is bytes else bytes(data), self._clock.accept(now))
+        self._looked_at = None
+        return self._intake.accept(data if type(data) is bytes else bytes(data), now)
+
+    def offer(self, data: bytes, now: float, *, age: float = 0.0) -> None:
+        """Accept a message from a source that cannot wait, which produced it `age` seconds ago."""
+        self._packer.check(len(data))
+        if not age >= 0:
+            raise ValueError(f"an age is 0 or more seconds, not {age}")
+        self._looked_at = None
+        self._intake.offer(bytes(data), now - age, now)
 
     def abandon(self) -> None:
         """End all open messages as unconfirmed."""
+        self._looked_at = None
+        self._intake.abandon()
         self._outbox.abandon()
 
     def save(self, now: float) -> SavedState:
@@ -101,10 +130,16 @@ class SenderCore:
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens; None when idle."""
-        if not self._outbox.open:
-            return None
-        expiry, packet = self._outbox.next_expiry(), self._schedule.due_at()
-        return expiry if expiry < packet else packet
+        due = self._look_ahead() if self._looked_at is None else self._wakeup
+        return None if due == math.inf else due
+
+    def _look_ahead(self) -> float:
+        due = self._intake.next_at() if self._intake.offers else math.inf
+        if self._outbox.open:
+            expiry, (packet, _) = self._outbox.next_expiry(), self._schedule.upcoming()
+            due = due if due < expiry else expiry
+            due = due if due < packet else packet
+        return due
 
     def poll(self, now: float) -> bytes | None:
         """The datagram to transmit now, if any. Its airtime is counted from now."""
@@ -113,54 +148,60 @@ class SenderCore:
 
     def next_packet(self, now: float) -> Packet | None:
         """`poll`, without the serialisation."""
-        if not self._outbox.open:
+        if now == self._looked_at and now < self._wakeup:
             return None
-        if now >= self._heard_at + self._clock.deadline:
-            self._explain_stall(now)
-        self._outbox.expire(now)
-        while (reason := self._schedule.reason(now)) is not None:
+        self._looked_at = None
+        outbox, intake = self._outbox, self._intake
+        if outbox.open:
+            if now >= self._clock.round_trip.unanswered_since + self._clock.deadline:
+                self._explainer.unanswered(now)
+            outbox.expire(now)
+        if intake.offers:
+            intake.admit_offer(now)
+        while outbox.open and (reason := self._schedule.reason(now)) is not None:
             draft = self._compose(reason, now)
             ready_at = self._gate.trim(draft, now)
             if ready_at <= now:
-                self._record(draft, now)
+                self._record(draft, reason, now)
+                self._looked_at, self._wakeup = now, self._look_ahead()
                 return draft.packet
             self._schedule.overflow = 0  # it is never kept waiting, nor holds up a message
-            if reason is not OVERFLOW or self._outbox.waiting is None:
+            if reason is not OVERFLOW or outbox.waiting is None:
                 self._gate.hold(ready_at, now)
         return None
 
     def _compose(self, reason: Reason, now: float) -> Draft:
+        composer = self._composer
         if reason is MESSAGE:
-            return self._composer.with_message(repairs_allowed=now >= self._gate.spare_at)
+            return composer.with_message(now >= self._gate.spare_at, now - self._flight.patience())
         if reason is OVERFLOW:
-            return self._composer.with_overflow(self._schedule.overflow)
-        return self._composer.with_tail()
+            return composer.with_overflow(self._schedule.overflow)
+        if reason is SHORTFALL:
+            return composer.with_shortfall()
+        if reason is RESEND:
+            return composer.with_resend(self._resends.next_number())
+        return composer.with_probe() if reason is PROBE else composer.with_tail()
 
-    def _record(self, draft: Draft, now: float) -> None:
-        packet = draft.packet
-        if draft.message is not None:
-            self._outbox.mark_sent()
-        self._composer.sent(self._history.add(packet, now), draft.overflow)
-        self._audience.sent()
-        self._schedule.sent(packet, draft.overflow, self._gate.spend(draft.size, now), now)
+    def _record(self, draft: Draft, reason: Reason, now: float) -> None:
+        packet, round_trip = draft.packet, self._clock.round_trip
+        airtime = self._gate.spend(draft.size, now)
+        sent = self._history.add(packet, now, self._audience.answered, reason is RESEND or reason is PROBE)
+        self._outbox.sent(packet)
+        if now < round_trip.unanswered_since:
+            round_trip.unanswered_since = now
+        if reason is RESEND:
+            self._resends.resent(now)
+        elif reason is PROBE:
+            self._resends.probed(now)
+        else:
+            self._composer.sent(sent, draft.overflow)
+            self._audience.sent()
+            self._schedule.sent(packet, reason, draft.overflow, airtime, now)
+            if not self._clock.periodic:
+                self._resends.sent(now)
         _count(self.stats, draft)
         if self.tap:
             self.tap(packet)
-
-    def _explain_stall(self, now: float) -> None:
-        outbox, clock = self._outbox, self._clock
-        if (
-            not clock.periodic
-            and now >= outbox.next_expiry()
-            and outbox.is_full()
-            and self._notices.due("stall", now)
-        ):
-            log.warning(
-                "no feedback for %s, so only window ÷ deadline = %.3g messages a second can go; "
-                "on a one-way link, set an interval",
-                format_duration(clock.deadline),
-                clock.window / clock.deadline,
-            )
 
     # Feedback in.
 
@@ -178,36 +219,51 @@ class SenderCore:
             raise FrameError("other_run", "feedback for no recent packet of this sender")
         report = read_report(feedback, packet, self._their_window, self._clock.periodic)
         seat = self._audience.seat_of(feedback.receiver_id, now)
+        self._looked_at = None
         self.stats.feedback_frames += 1
         if self.tap:
             self.tap(feedback)
-        if self._audience.is_news(seat, report):
+        is_news = not packet.stands_alone and self._audience.is_news(seat, report)
+        if is_news or packet.stands_alone:
+            self._note_receiver(seat, feedback, packet.window, now)
+        if is_news:
             self._learn(seat, report, now)
-        self._confirm(seat, report)
+        self._flight.confirmed(self._confirm(seat, report), now - packet.time, now)
+        if is_news and not self._clock.periodic:
+            self._resends.heard(seat, report.start, self._audience.speaking, now)
+
+    def _note_receiver(self, seat: int, feedback: Feedback, window: int, now: float) -> None:
+        """It is there, and says what it grants."""
+        audience = self._audience
+        self._clock.round_trip.unanswered_since = math.inf
+        self._flight.heard(seat, feedback, window, now)
+        if not audience.is_one:
+            audience.spoke(seat, now)
+            self._scheme.listen_to(audience.speaking)
+            self._flight.listen_to(audience.speaking)
 
     def _learn(self, seat: int, report: Report, now: float) -> None:
         """Use a receiver's newest feedback for coding and timing."""
-        self._heard_at = now
+        clock, latest = self._clock, self._history.latest
+        clock.loss = report.loss
         if not report.missed:
-            self._clock.round_trip.measure(now - report.packet.time)
-            self.stats.rtt = self._clock.round_trip.smoothed
+            clock.measure(now - report.packet.time)
+            self.stats.rtt = clock.round_trip.smoothed
         self._scheme.heard(seat, report)
-        answers_latest = report.packet.index + report.missed >= self._history.latest.index
-        if answers_latest and report.beta:
-            self._clock.loss_reported(now)
-        if not self._audience.is_one:
-            self._scheme.listen_to(self._audience.spoke(seat, now))
-        elif answers_latest:
+        self._schedule.heard(report, latest.repairs_so_far - report.packet.repairs_so_far)
+        if self._audience.is_one and report.packet.index + report.missed >= latest.index:
             self._outbox.expire(now)
             self._composer.answered(report)
 
-    def _confirm(self, seat: int, report: Report) -> None:
+    def _confirm(self, seat: int, report: Report) -> int:
+        """Return how many messages are newly confirmed."""
         outbox = self._outbox
-        confirmed = rebased(confirmed_by(report), report.packet.oldest, outbox.first)
-        if outbox.confirm(self._audience.agreed(seat, outbox.first, confirmed)):
+        confirmed = confirmed_by(report, self._resends.newest)
+        confirmed = rebased(confirmed, report.packet.oldest, outbox.first)
+        if count := outbox.confirm(self._audience.agreed(seat, outbox.first, confirmed)):
             self._schedule.progress()
-        if self._scheme.uses_feedback:
-            outbox.release(report.u)
+        outbox.release(report.u if self._scheme.uses_feedback else outbox.oldest)
+        return count
 
 
 def _count(stats: SenderStats, draft: Draft) -> None:

@@ -1,12 +1,14 @@
 """The messages that a sender still holds, from acceptance to outcome."""
 
+from bisect import bisect_right
 from collections import deque
 
-from alc_proto.coding.masks import below, numbers, oldest_position
+from alc_proto.coding.masks import below, between, numbers, oldest_position
 from alc_proto.core.events import Outcome
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.stats import SenderStats
 from alc_proto.wire.codec import Codec
+from alc_proto.wire.frames import MAX_REPEAT, Packet
 
 _CONFIRMED = Outcome.CONFIRMED  # looking up an enum's member is slow
 
@@ -17,38 +19,70 @@ class Outbox:
         first              oldest              unsent             end
           | no longer live   | live, and sent    | `waiting`, if any |
 
-    Those that are no longer live only wait for late feedback or their deadline.
+    No repair covers those that are no longer live. They wait for feedback, a resend or their deadline.
     """
 
     def __init__(self, first: int, clock: Clock, codec: Codec, stats: SenderStats) -> None:
         self.first = self.oldest = self.unsent = self.end = first
+        self.window = clock.window
+        self.in_flight = 0
+        """The messages from the oldest open one to the newest."""
         self.open = 0
         """The messages with no outcome yet; bit 0 is `first`."""
         self.waiting: bytes | None = None
         """The newest message, until it is sent or expires."""
+        self.newest_repeat = 0
+        """The latest repeat that was used with the newest number sent."""
         self.outcomes: deque[tuple[int, Outcome]] = deque()
         self._symbols: list[bytes] = []
-        self._due: list[float] = []
+        self._deadlines: list[float] = []
+        self._live_until: list[float] = []
+        self._repeats: dict[int, int] = {}  # by number, the latest repeat used with it, where that is not 0
         self._clock = clock
         self._stats = stats
         self._marker = codec.marker
         self._lap = 1 << codec.seq_bits
 
-    def add(self, message: bytes, due: float) -> int:
+    def add(self, message: bytes, produced: float, due: float) -> int:
         """Take a message, and return its seq."""
-        number = self.end
+        number, clock, deadlines = self.end, self._clock, self._deadlines
         self.waiting = message
         self._symbols.append(message + self._marker)
-        self._due.append(due)
+        deadline = produced + clock.deadline
+        deadlines.append(deadline if not deadlines or deadline > deadlines[-1] else deadlines[-1])
+        self._live_until.append(due + clock.life)
         self.open |= 1 << number - self.first
         self.end += 1
-        self._stats.accepted += 1
-        if self.end - self.oldest > self._clock.window:
-            self.release(self.end - self._clock.window)
+        self.in_flight += 1
+        if self.end - self.oldest > self.window:
+            self._slide()
         return number % self._lap
 
-    def mark_sent(self) -> None:
-        self.unsent, self.waiting = self.end, None
+    def set_window(self, window: int) -> None:
+        self.window = window
+        if self.end - self.oldest > window:
+            self._slide()
+
+    def retire_before(self, number: int) -> None:
+        """Whether confirmed or not."""
+        if number > self.oldest:
+            self.oldest = number
+        self._discard()
+
+    def _slide(self) -> None:
+        """With an interval, the ticks retire what is unconfirmed: the waiting message's has yet to come."""
+        if self._clock.periodic:
+            self.release(self.end - self.window)
+        else:
+            self.retire_before(self.end - self.window)
+
+    def sent(self, packet: Packet) -> None:
+        if not packet.repeat:
+            self.unsent, self.waiting, self.newest_repeat = self.end, None, 0
+            return
+        self._repeats[packet.number] = packet.repeat
+        if packet.number == self.unsent - 1:
+            self.newest_repeat = packet.repeat
 
     def live_symbols(self) -> list[bytes]:
         return self._symbols[self.oldest - self.first :]
@@ -58,32 +92,46 @@ class Outbox:
         sent = self.open if self.waiting is None else self.open & below(self.unsent - self.first)
         return sent >> self.oldest - self.first
 
-    def is_full(self) -> bool:
-        """Whether one more message would push an unconfirmed one out of the window."""
-        pushed_out = self.end - self._clock.window
-        return pushed_out >= self.oldest and bool(self.open & 1 << pushed_out - self.first)
+    def has_open_until(self, deadline: float) -> bool:
+        """Whether an open message has this deadline, or an earlier one."""
+        return bool(self.open) and self._deadlines[-self.in_flight] <= deadline
+
+    def open_between(self, low: int, high: int) -> int:
+        """The open messages with numbers from `low` up to but not including `high`; bit 0 is `first`."""
+        low = max(low, self.first)
+        return self.open & between(low - self.first, high - self.first) if high > low else 0
+
+    def symbol_of(self, number: int) -> bytes:
+        return self._symbols[number - self.first]
+
+    def deadline_of(self, number: int) -> float:
+        return self._deadlines[number - self.first]
+
+    def next_repeat(self, number: int) -> int:
+        """No two packets may have the same number and repeat: with a key, they make the nonce."""
+        return self._repeats.get(number, 0) + 1
+
+    def can_resend(self, number: int) -> bool:
+        is_open = self.first <= number < self.unsent and self.open >> number - self.first & 1
+        return bool(is_open) and self.next_repeat(number) <= MAX_REPEAT
 
     def next_expiry(self) -> float:
         """The deadline of the oldest message held."""
-        return self._due[0] + self._clock.deadline
+        return self._deadlines[0]
 
     def expire(self, now: float) -> None:
         """Retire what the next packet could not carry, and end what has reached its deadline."""
-        due, clock = self._due, self._clock
-        tick = clock.tick(now)
-        if not due or (due[0] + clock.life > tick and due[0] + clock.deadline > now):
+        deadlines, live_until = self._deadlines, self._live_until
+        tick = self._clock.tick(now) if self._clock.periodic else now
+        if not deadlines or (live_until[0] > tick and deadlines[0] > now):
             return
-        ended = 0
-        while ended < len(due) and due[ended] + clock.deadline <= now:
-            ended += 1
-        retired = max(ended, self.oldest - self.first)
-        while retired < len(due) and due[retired] + clock.life <= tick:
-            retired += 1
+        ended = bisect_right(deadlines, now)
+        retired = max(ended, self.oldest - self.first, bisect_right(live_until, tick))
         self._give_up(ended, self.first + retired)
 
     def abandon(self) -> None:
         """End everything as unconfirmed."""
-        self._give_up(len(self._due), self.end)
+        self._give_up(self.end - self.first, self.end)
 
     def confirm(self, mask: int) -> int:
         """Confirm messages (bit 0 is `first`), and return how many of them were still open."""
@@ -94,7 +142,9 @@ class Outbox:
     def release(self, limit: int) -> None:
         """Retire the messages before `limit`, as far as they are confirmed without a gap."""
         if limit > self.oldest:
-            self.oldest = self._oldest_open(self.oldest, limit)
+            live = self.open >> self.oldest - self.first
+            unconfirmed = self.oldest + oldest_position(live) if live else limit
+            self.oldest = unconfirmed if unconfirmed < limit else limit
         if self.oldest > self.first:
             self._discard()
 
@@ -112,19 +162,18 @@ class Outbox:
         if not mask:
             return 0
         self.open ^= mask
+        self.in_flight = self.end - self.first - oldest_position(self.open) if self.open else 0
         for number in numbers(mask, self.first):
             self.outcomes.append((number % self._lap, outcome))
         return mask.bit_count()
 
-    def _oldest_open(self, since: int, limit: int) -> int:
-        """The number of the oldest open message from `since` on, or `limit` if that is lower."""
-        still_open = self.open >> since - self.first
-        number = since + oldest_position(still_open) if still_open else limit
-        return number if number < limit else limit
-
     def _discard(self) -> None:
         """Let go of the oldest messages, as far as they are neither open nor live."""
-        if count := self._oldest_open(self.first, self.oldest) - self.first:
-            del self._symbols[:count], self._due[:count]
+        oldest_open = self.end - self.in_flight
+        if count := (oldest_open if oldest_open < self.oldest else self.oldest) - self.first:
+            del self._symbols[:count], self._deadlines[:count], self._live_until[:count]
+            if self._repeats:
+                for number in range(self.first, self.first + count):
+                    self._repeats.pop(number, None)
             self.first += count
             self.open >>= count

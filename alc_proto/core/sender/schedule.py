@@ -3,10 +3,13 @@
 import math
 from enum import Enum, auto
 
+from alc_proto.coding.loss import RATES
+from alc_proto.coding.scheme import Report
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.outbox import Outbox
-from alc_proto.wire.frames import MAX_REPEAT, Packet
+from alc_proto.core.sender.resends import Resends
+from alc_proto.wire.frames import Packet
 
 
 class Reason(Enum):
@@ -14,56 +17,85 @@ class Reason(Enum):
 
     MESSAGE = auto()
     OVERFLOW = auto()
+    SHORTFALL = auto()
     TAIL = auto()
+    RESEND = auto()
+    PROBE = auto()
 
 
-MESSAGE, OVERFLOW, TAIL = Reason  # for the packet path: looking up an enum's member is slow
+# For the packet path: looking up an enum's member is slow.
+MESSAGE, OVERFLOW, SHORTFALL, TAIL, RESEND, PROBE = Reason
 
 
 class Schedule:
     """`longest_tail` is the most repair-only packets in a row while nothing gets confirmed."""
 
-    def __init__(self, clock: Clock, outbox: Outbox, gate: Gate, longest_tail: int) -> None:
+    def __init__(self, clock: Clock, outbox: Outbox, gate: Gate, resends: Resends, longest_tail: int) -> None:
+        self.overflow = 0
+        """Repairs that did not fit in the latest packet."""
         self._clock = clock
         self._outbox = outbox
         self._gate = gate
+        self._resends = resends
         self._longest_tail = longest_tail
         self._tail_length = 0
-        self._repeat = 0  # of the latest packet
-        self.overflow = 0
-        """Repairs that did not fit in the latest packet."""
+        self._shortfall = 0.0  # symbols that feedback asked for, less those that should have arrived since
 
-    def due_at(self) -> float:
-        """When the next packet is due, as things stand; infinity if none is."""
-        clock, gate = self._clock, self._gate
+    def upcoming(self) -> tuple[float, Reason]:
+        """When the next packet is due as things stand, and why. The time is infinity if none is."""
+        gate = self._gate
         if self._outbox.waiting is not None:
-            due = clock.message_at
-        elif self._tail_length < self._longest_tail and self._can_repair():
-            due = clock.message_at if self.overflow else clock.tail_at
-            due = due if due > gate.spare_at else gate.spare_at
+            due, reason = self._clock.message_at, MESSAGE
         else:
-            return math.inf
-        return due if due > gate.held_until else gate.held_until
+            due, reason = self._next_without_message()
+            due = due if due > gate.spare_at else gate.spare_at
+        return due if due > gate.held_until else gate.held_until, reason
 
     def reason(self, now: float) -> Reason | None:
         """Why a packet is due now, or None. An overflow goes before the next message, or not at all."""
-        if now < self.due_at():
+        due, reason = self.upcoming()
+        if now < due:
             return None
-        if not self.overflow:
-            return TAIL if self._outbox.waiting is None else MESSAGE
-        if now >= self._gate.spare_at and self._can_repair():
+        if reason is MESSAGE and self.overflow and now >= self._gate.spare_at and self._can_repair():
             return OVERFLOW
-        self.overflow = 0
-        return self.reason(now)
+        return reason
+
+    def _next_without_message(self) -> tuple[float, Reason]:
+        clock, resends = self._clock, self._resends
+        if self._shortfall > 0 and self._longest_tail:
+            due, reason = -math.inf, SHORTFALL
+        elif self._tail_length >= self._longest_tail:
+            due, reason = math.inf, TAIL
+        elif self.overflow:
+            due, reason = clock.message_at, OVERFLOW
+        else:
+            due, reason = clock.tail_at, TAIL
+        if not self._can_repair():
+            due = math.inf
+        if resends.queue and (resend_at := resends.due_at()) < due:
+            due, reason = resend_at, RESEND
+        if resends.probe_at < due and self._outbox.can_resend(self._outbox.oldest):
+            due, reason = resends.probe_at, PROBE
+        return due, reason
 
     def _can_repair(self) -> bool:
-        """Whether a repair-only packet would have a name of its own, and anything to repair."""
-        return self._repeat < MAX_REPEAT and self._outbox.unconfirmed() != 0
+        """Whether a repair-only packet would have anything to repair, and a name of its own."""
+        outbox = self._outbox
+        return outbox.newest_repeat < self._resends.last_tail_repeat and outbox.unconfirmed() != 0
 
-    def sent(self, packet: Packet, overflow: int, airtime: float, now: float) -> None:
-        self._repeat, self.overflow = packet.repeat, overflow
-        self._tail_length = self._tail_length + 1 if packet.repeat else 0
+    def sent(self, packet: Packet, reason: Reason, overflow: int, airtime: float, now: float) -> None:
+        """For any reason but RESEND and PROBE."""
+        self.overflow = overflow
+        self._tail_length = self._tail_length + 1 if packet.repeat and reason is not SHORTFALL else 0
+        if self._shortfall > 0:
+            self._shortfall -= len(packet.masks) * (1 - RATES[self._clock.loss])
         self._clock.sent(now, self._tail_length, airtime)
+
+    def heard(self, report: Report, repairs_since: int) -> None:
+        """Take the newest feedback. With an interval, what it asks for waits for the ticks."""
+        if not self._clock.periodic:
+            needs = report.need.bit_count() or report.beta
+            self._shortfall = needs - repairs_since * (1 - RATES[report.loss]) if needs else 0.0
 
     def progress(self) -> None:
         """A message was confirmed, so the tail counts afresh."""

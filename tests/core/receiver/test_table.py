@@ -24,7 +24,7 @@ def test_many_senders_with_the_same_numbers_and_address_are_kept_apart():
 
 
 def test_a_packet_older_than_the_history_is_dropped():
-    world = World(scheme="none")
+    world = World(scheme="none", interval=1.0)
     world.stream(1100)
     world.settle()
     for _, datagram, _ in world.packets:

@@ -32,7 +32,7 @@ def test_reordered_and_duplicated_feedback_is_used(scheme):
 
 def test_one_frame_confirms_all_that_came_before():
     world = World(back=Path(lose_next=9))
-    records = world.stream(10)
+    records = world.stream(10, gap=0.015)
     world.settle()
     assert (confirmed(records), world.sender.stats.feedback_frames, len(world.packets)) == (1, 1, 10)
 
