@@ -6,9 +6,11 @@ import random
 from dataclasses import dataclass
 
 import pytest
+from kits.endpoint_kit import deliver, numbered
 from release_kit import ANY_PORT, TODAY, Version
 
-from alc_proto import Proxy, ProxyConfig
+from alc_proto import Proxy, ProxyConfig, SenderConfig, connect, listen
+from alc_proto.aio.endpoint import core_of
 
 pytestmark = pytest.mark.one_loop
 
@@ -94,3 +96,30 @@ async def test_compact_keyed(ends, keyed, tmp_path):
 def test_a_peer_that_would_import_other_code_refuses_to_run(tmp_path):
     with pytest.raises(AssertionError, match="alc_proto came from"):
         Version(tree=tmp_path, site=tmp_path).alc("keygen")
+
+
+@pytest.mark.parametrize("max_window", [16, 64, 256])
+def test_a_live_sender_keeps_its_pace_with_a_released_receiver(max_window, release):
+    """Nothing is granted, so its window stays at 16 and moves on whatever is confirmed."""
+    with release.started("receive", ANY_PORT, "--max-window", max_window) as receiver:
+        lines = [b"%d" % n for n in range(200)]
+        sender = TODAY.alc("send", receiver.url, "--live", "--deadline", 20, stdin=b"\n".join(lines))
+        assert receiver.stop() == 0
+        assert sorted(receiver.stdout.splitlines()) == sorted(lines)
+    assert "200 confirmed" in sender.stderr
+
+
+@pytest.mark.parametrize("max_window", [16, 256])
+async def test_a_sender_whose_window_has_grown_carries_on_with_a_released_receiver(max_window, release):
+    config, windows = SenderConfig(deadline=4), set()
+    async with listen(ANY_PORT) as today, connect(today.url, config) as sender:
+        core_of(sender).tap = lambda frame: windows.add(getattr(frame, "window", None))
+        await deliver(sender, numbered(500))
+        await today.close()
+        with release.started("receive", today.url, "--max-window", max_window) as receiver:
+            await asyncio.to_thread(lambda: receiver.url)
+            await deliver(sender, [b"first"])
+            await deliver(sender, numbered(100))
+            assert receiver.stop() == 0
+            assert sorted(receiver.stdout.splitlines()) == sorted([b"first", *numbered(100)])
+    assert 256 in windows

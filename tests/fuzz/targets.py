@@ -43,6 +43,8 @@ class Tape:
 def _ends(profile, scheme, window, variant):
     """Both configurations, and a codec for each."""
     options = {"scheme": scheme, "window": window, "mtu": 300, "sender_id": 255 * (variant & 1)}
+    if window is None:  # so that it can grow
+        del options["window"]
     receiving = {"max_senders": 4, "idle_timeout": 30, "feedback_budget": 0.3 if variant & 2 else None}
     options |= {"b": 16, "receivers": 2} if variant & 2 else {}
     duty = _DUTY if variant & 4 else {}
@@ -52,7 +54,10 @@ def _ends(profile, scheme, window, variant):
 
 def _choose_ends(tape):
     return _ends(
-        tape.pick(len(_OPTIONS)), tape.choose(SCHEMES), tape.choose([16, 1, 2, 5, 256]), tape.pick(8)
+        tape.pick(len(_OPTIONS)),
+        tape.choose(SCHEMES),
+        tape.choose([None, None, 16, 1, 2, 5, 256]),
+        tape.pick(8),
     )
 
 
@@ -124,12 +129,15 @@ def sender(data):
     config, _, _, codec = _choose_ends(tape)
     core, now, packets, accepted = SenderCore(config, 0.0, saved=SavedState([], 1020)), 0.0, [], []
     while tape.rest:
-        action = tape.pick(8)
-        if action < 3 and core.has_room():
+        action = tape.pick(9)
+        if action == 8:
+            for _ in range(tape.choose([1, 20])):
+                core.offer(bytes(config.symbol_size or 1), now, age=tape.choose(_STEPS))
+        elif action < 3 and core.has_room():
             size = config.symbol_size or tape.choose([1, 0, 40, core.max_message])
             accepted.append(core.send(tape.take(1).ljust(size, b"m")[:size], now))
         elif action < 6 and packets:
-            feedback = nonsense_feedback(tape.pick, config, tape.choose(packets[:-9:-1]))
+            feedback = nonsense_feedback(tape.pick, config, tape.choose(packets[:-30:-1]))
             core.receive(codec.build_feedback(feedback), now)
         elif action == 6:
             core.receive(_vouched(tape.take(tape.pick(48)), config), now)
@@ -140,7 +148,9 @@ def sender(data):
             packets.append(codec.parse_packet(datagram))
         assert core.idle or core.next_wakeup() > now
     assert core.poll(now + 1e4) is None
-    assert sorted(seq for seq, _ in core.outcomes) == sorted(accepted)
+    ended = [seq for seq, _ in core.outcomes]
+    assert core.idle and core.stats.accepted == core.stats.confirmed + core.stats.unconfirmed
+    assert len(set(ended)) == len(ended) and set(accepted) <= set(ended)
     assert len({(packet.number, packet.repeat) for packet in packets}) == len(packets)
 
 

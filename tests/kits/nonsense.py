@@ -10,7 +10,7 @@ def nonsense_packet(pick, config, coding, near):
     window, periodic = config.window, config.interval is not None
     if not config.compact and not pick(16):
         window, periodic, coding = 1 + pick(256), bool(pick(2)), Coding(pick(3))
-    span, width = pick(window), config.symbol_size or (1, 1, 2, 9, 0, 255)[pick(6)]
+    span, width = pick(window) if pick(8) else 0, config.symbol_size or (1, 1, 2, 9, 0, 255)[pick(6)]
     message = bytes([pick(256)]) * (config.symbol_size or pick(4)) if pick(2) else None
     vectors = (1 << span + 1) - 1 if coding is Coding.XOR else span + 1
     masks = [mask_of(coding, pick(vectors) + (coding is Coding.XOR)) for _ in range(pick(4))]
@@ -29,6 +29,8 @@ def nonsense_feedback(pick, config, packet):
     beta = 1 + pick(pending) if pending else 0
     need = pick(1 << pending) | 1 if pending and pick(4) else 0
     missed = pick(limit) if pick(2) else 0
-    return Feedback(
+    feedback = Feedback(
         config.sender_id, packet.number, packet.repeat, missed, pending, beta, need, pick(16), pick(4)
     )
+    feedback.max_window, feedback.room = (0, 256, 16, 64)[pick(4)], (0, 20, 20_000)[pick(3)]
+    return feedback

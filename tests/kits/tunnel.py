@@ -65,7 +65,7 @@ class Tunnel:
         self.now = 0.0
         self.sender = SenderCore(SenderConfig(seed=seed, **options), 0.0)
         self.sender.tap = self._judge_packet
-        self.receiver = ReceiverCore(ReceiverConfig(key=options.get("key"), **receiving or {}), 0.0)
+        self.restart_receiver(**receiving or {})
         self.consumes = math.inf
         """Messages a second."""
         self.produced = []  # by message, the time
@@ -90,6 +90,10 @@ class Tunnel:
             self.produced.append(start + (n - n % burst) / rate)
             self.at(self.produced[-1], lambda n=first + n: self._unread.append(n))
         return range(first, first + messages)
+
+    def restart_receiver(self, **options):
+        self.receiver = ReceiverCore(ReceiverConfig(key=self.sender.config.key, **options), self.now)
+        self._taken = set()  # by this run of the receiver
 
     def stall_sender(self, start, seconds):
         """Its input and its feedback wait meanwhile, as they would in sockets."""
@@ -170,9 +174,10 @@ class Tunnel:
         self.receiver.receive(datagram, "sender", self.now)
         for index in range(waiting, len(messages)):
             n = int.from_bytes(messages[index].data[:4])
-            if n in self.delivered or messages[index].data != self._message(n):
+            if n in self._taken or messages[index].data != self._message(n):
                 raise Broken(f"message {n} was delivered twice, or with wrong bytes")
-            self.delivered[n] = self.now
+            self._taken.add(n)
+            self.delivered.setdefault(n, self.now)
         self.longest_queue = max(self.longest_queue, len(messages))
         self._poll_receiver()
 

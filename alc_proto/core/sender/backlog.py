@@ -6,6 +6,9 @@ from collections import deque
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.wire.frames import MAX_IN_FLIGHT
 
+_ON_BEAT = 0.1  # of a tick: how far from the interval the gap between two messages may be, on the same beat
+_IN_STEP = 0.25  # of a tick: a message that has waited for less is in step with the ticks
+
 
 class Backlog:
     """A burst goes out in order. A message is dropped once it could no longer arrive in time.
@@ -19,14 +22,18 @@ class Backlog:
         """Each with the time when it was produced, oldest first."""
         self._clock = clock
         self._together = (interval or clock.deadline / 8) / 2  # seconds; within these, messages are as new
+        self._interval = interval or 0.0
+        self._is_on_beat = False
+        self._produced = -math.inf  # of the newest
         self._standing_since = math.inf
         self._overloaded = self._dropped_lately = False
 
     def add(self, message: bytes, produced: float, now: float) -> None:
-        if self.messages:
-            produced = max(produced, self.messages[-1][0])
-        else:
+        if not self.messages:
             self._standing_since = now
+        produced = max(produced, self._produced)
+        self._is_on_beat = abs(produced - self._produced - self._interval) < _ON_BEAT * self._interval
+        self._produced = produced
         self.messages.append((produced, message))
 
     def next_expiry(self) -> float:
@@ -46,8 +53,26 @@ class Backlog:
             self._dropped_lately = True
         return before - len(messages)
 
+    def awaits_fresher_until(self, now: float) -> float:
+        """An overload leaves a source on the same beat out of step, with each message late by part of a tick.
+
+        Its next message, in place of the last of the backlog, starts the ticks afresh.
+        """
+        waited = now - self._produced
+        if (
+            self._overloaded
+            and self._is_clearing()
+            and self._is_on_beat
+            and waited > _IN_STEP * self._interval
+        ):
+            return self._produced + (1 + _IN_STEP) * self._interval
+        return now
+
+    def _is_clearing(self) -> bool:
+        return len(self.messages) == 1 and not self._dropped_lately
+
     def take(self) -> tuple[float, bytes]:
-        if len(self.messages) == 1 and not self._dropped_lately:
+        if self._is_clearing():
             self._overloaded = False
         self._dropped_lately = False
         return self.messages.popleft()

@@ -64,6 +64,8 @@ class Intake:
         if not self.offers or self._outbox.waiting is not None or self._flight.holds_offers(now):
             return  # a packet, feedback or a deadline changes that, and each is followed by a poll
         self._retry_at = self._clock.message_at
+        if now >= self._retry_at and (fresher_at := self._backlog.awaits_fresher_until(now)) > now:
+            self._retry_at = self._gate.held_until = fresher_at  # or the tail would take the tick
         if now >= self._retry_at:
             self._retry_at = self._gate.message_may_go_at(self.offers[0][1], now)
         if now >= self._retry_at:

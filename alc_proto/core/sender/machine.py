@@ -56,11 +56,12 @@ class SenderCore:
         self._composer = Composer(config, codec, self.transmitter, clock, outbox, notices)
         self._scheme, self._packer = self._composer.scheme, self._composer.packer
         self._gate = gate = Gate(self.transmitter, self._packer, stats, notices)
-        self._flight = flight = flight_for(config, clock, outbox, self._scheme.may_widen)
+        longest_tail = config.tail if self._scheme.repairs else 0
+        may_widen = self._scheme.may_widen and longest_tail > 0  # a wide window may need probes
+        self._flight = flight = flight_for(config, clock, outbox, may_widen)
         self._explainer = Explainer(clock, outbox, flight, gate, notices)
         backlog = Backlog(clock, config.interval)
         self._intake = Intake(clock, outbox, backlog, flight, gate, self._explainer, stats)
-        longest_tail = config.tail if self._scheme.repairs else 0
         self._resends = Resends(clock, outbox, flight, config.receivers, longest_tail)
         self._schedule = Schedule(clock, outbox, gate, self._resends, longest_tail)
         self._audience = audience_for(config.receivers, clock)
