@@ -62,7 +62,7 @@ def test_a_slow_consumer_loses_nothing(loss, queue):
 
 def test_a_consumer_that_slows_down_at_full_speed_loses_nothing():
     tunnel = Tunnel(*path(0.3), waits=True)
-    tunnel.produce(9000)
+    tunnel.produce(19_000)  # more than it will have been promised room for
     stats = tunnel.sender.stats
     while stats.accepted - stats.confirmed < 1500:
         assert not tunnel.run(tunnel.now + 0.01).sender.idle
