@@ -11,8 +11,18 @@ from kits.cli_kit import alc
 from kits.link_kit import until
 from kits.wheel_kit import run
 
-from alc_proto import Proxy, ProxyConfig, ReceiverConfig, SenderConfig, SenderCore, connect, listen
+from alc_proto import (
+    Proxy,
+    ProxyConfig,
+    ReceiverConfig,
+    ReceiverCore,
+    SenderConfig,
+    SenderCore,
+    connect,
+    listen,
+)
 from alc_proto.coding.vectors import Coding
+from alc_proto.wire.frames import Feedback
 from alc_proto.wire.profiles import codec_for
 
 pytestmark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
@@ -109,9 +119,10 @@ def expected(datagram, is_feedback, key):
     clear = {"version": 1, "feedback": is_feedback, "keyed": bool(key), "sender_id": frame.sender_id}
     number = {"run_id": f"{run_id:#018x}", "seq": seq}
     if is_feedback:
-        clear["ack"] = frame.ack
+        clear |= {"ack": frame.ack, "max_window": frame.max_window or []}
         names = "repeat", "loss", "receiver_id", "missed", "pending", "beta"
         hidden = number | {name: getattr(frame, name) for name in names}
+        hidden["room"] = frame.room if frame.max_window else []
         hidden["u"] = codec.split(frame.number + 1 - frame.pending)[1]
         hidden["need"] = frame.need.to_bytes((frame.need.bit_length() + 7) // 8).hex(":") or []
     else:
@@ -145,6 +156,34 @@ def test_every_field_of_each_schemes_real_traffic(script, captures):
         assert frame == expected(datagram, back, key), case
     assert all({"message", "beta", "covers"} <= shown[case] for case in list(CASES)[:5])
     assert "need" in shown["adaptive"] and "nonce" in shown["keyed"]
+
+
+def test_every_code_of_a_grant(script):
+    ack = Feedback(7, 5, 0, 0, pending=0, beta=0, need=0, loss=0, receiver_id=1)
+    plain, datagrams = codec_for(ReceiverConfig()).build_feedback(ack), []
+    for window_code in range(8):
+        for room_code in range(64):
+            frame = bytearray(plain[:-4])
+            frame[0] |= window_code
+            frame[-4] |= room_code << 2
+            datagrams.append(bytes(frame) + zlib.crc32(frame).to_bytes(4))
+    frames = dissect(script, [record(datagram, True) for datagram in datagrams])
+    assert frames == [expected(datagram, True, None) for datagram in datagrams]
+    assert [frame.get("max_window") for frame in frames[::64]] == [
+        None, ["16"], ["32"], ["64"], ["128"], ["256"], None, None,
+    ]  # fmt: skip
+
+
+def test_a_real_receivers_grant_hides_its_room_under_a_key(script):
+    acks = []
+    for key in (None, KEY):
+        sender = SenderCore(SenderConfig(key=key), 0)
+        receiver = ReceiverCore(ReceiverConfig(key=key, max_window=100, queue_size=50), 0)
+        sender.send(b"21.5", 0)
+        receiver.receive(sender.poll(0), "a", 0)
+        acks.append(record(receiver.poll(0)[0], True))
+    grants = [(frame["max_window"], frame.get("room")) for frame in dissect(script, acks)]
+    assert grants == [(["64"], ["48"]), (["64"], None)]
 
 
 def test_a_cut_frame_is_flagged_at_every_length(script, captures):

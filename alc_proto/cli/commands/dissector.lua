@@ -6,6 +6,7 @@ local PORTS = "@PORTS@"
 local LONG = 255 -- in place of a sender id or a width: the value follows, in more bytes
 local CODINGS = { [0] = "copy", "xor", "prefix" }
 local XOR = 1
+local MAX_WINDOWS = { 16, 32, 64, 128, 256 } -- by the code in feedback; any other code grants nothing
 local CHECKSUM_BYTES, NONCE_BYTES, SHORTEST_TAG = 4, 12, 4
 
 local proto = Proto("alcproto", "ALC Application-Layer Coding")
@@ -30,6 +31,8 @@ local f = {
     covers = ProtoField.string("alcproto.covers", "Covers messages"),
     symbol = ProtoField.bytes("alcproto.symbol", "Repair symbol"),
     message = ProtoField.bytes("alcproto.message", "Message"),
+    max_window = ProtoField.uint16("alcproto.max_window", "Max window (granted)"),
+    room = ProtoField.uint32("alcproto.room", "Room (messages in flight granted)"),
     loss = ProtoField.uint8("alcproto.loss", "Loss level"),
     receiver_id = ProtoField.uint16("alcproto.receiver_id", "Receiver id"),
     missed = ProtoField.uint8("alcproto.missed", "Missed ticks"),
@@ -57,6 +60,10 @@ proto.experts = problems
 
 local function bits(value, lowest, count)
     return math.floor(value / 2 ^ lowest) % math.floor(2 ^ count)
+end
+
+local function room_of(code)
+    return code == 0 and 0 or (4 + code % 4) * math.floor(2 ^ math.floor(code / 4))
 end
 
 local bitwise = bit or bit32
@@ -182,7 +189,9 @@ end
 
 function Frame:feedback(flags)
     local tree = self.tree
+    local max_window = MAX_WINDOWS[bits(flags:uint(), 0, 3)]
     tree:add(f.ack, flags)
+    if max_window then tree:add(f.max_window, flags, max_window) end
     self:say("%s sender=%d", bits(flags:uint(), 3, 1) == 1 and "ACK" or "NACK", self:short_or_long(f.sender_id, 4))
     if self.keyed then
         tree:add(f.nonce, self:take(NONCE_BYTES))
@@ -194,6 +203,7 @@ function Frame:feedback(flags)
     tree:add(f.receiver_id, self:take(2))
     local report = self:take(4)
     local pending, beta = bits(report:uint(), 9, 9), bits(report:uint(), 0, 9)
+    if max_window then tree:add(f.room, report, room_of(bits(report:uint(), 26, 6))) end
     tree:add(f.missed, report, bits(report:uint(), 18, 8))
     tree:add(f.pending, report, pending)
     tree:add(f.u, report, self:near(1 - pending)):set_generated()
