@@ -206,7 +206,20 @@ def order():
     )
     yield case(
         "a packet from too far back",
-        spaced(run.packet(1030), (run.packet(7), "1,023 behind"), (run.packet(8, 6), "m6 is 1,024 behind")),
+        spaced(
+            run.packet(16_390),
+            (run.packet(7), "16,383 behind"),
+            (run.packet(8, 6), "m6 is 16,384 behind"),
+        ),
+    )
+    ticking = Run(periodic=True)
+    yield case(
+        "a periodic packet from too far back",
+        spaced(
+            ticking.packet(1030),
+            (ticking.packet(7), "1,023 behind"),
+            (ticking.packet(8, 6), "m6 is 1,024 behind"),
+        ),
     )
     yield case(
         "the return address",
@@ -214,6 +227,109 @@ def order():
             run.packet(0),
             (run.packet(2, 1), "a new packet moves it", "b"),
             (run.packet(1), "an overtaken one does not", "c"),
+        ),
+    )
+
+
+def windows():
+    narrow, wide = Run(), Run(window=256)
+    yield case(
+        "a window that grows, and shrinks again",
+        spaced(
+            narrow.packet(0),
+            narrow.packet(15, 14),
+            (wide.packet(16, 14), "a window of 256"),
+            (wide.packet(40, 14, [0]), "a span beyond the first window"),
+            (narrow.packet(41, 39, [0]), "a window of 16"),
+        ),
+    )
+    yield case(
+        "a periodic run keeps its window",
+        spaced(Run(periodic=True).packet(0), (Run(window=32, periodic=True).packet(1), "another window")),
+    )
+    yield case(
+        "symbols are kept for span + 16 numbers",
+        spaced(
+            wide.packet(0),
+            (wide.packet(15, 1, [13] * 14), "m0 to m15 are known"),
+            (wide.packet(20, 16), "the symbols from m1 on are kept"),
+            (wide.packet(18, 0, [16]), "overtaken; m0 is gone, so the repair is discarded"),
+            (wide.packet(19, 1, [15]), "overtaken; the repair solves m16"),
+        ),
+    )
+
+
+def resends():
+    run = Run()
+
+    def resend(count, repeat=128):
+        return run.packet(count, count, [0], repeat=repeat)
+
+    yield case(
+        "resends",
+        spaced(
+            run.packet(0),
+            (run.packet(2000, 1999), "m1 to m1998 expire"),
+            (resend(9), "a resend delivers an expired message"),
+            (resend(9), "again"),
+            (resend(9, 129), "already delivered, and ACKed all the same"),
+            (resend(4), "resends come in no order of numbers"),
+            (run.packet(5, 5, [0], repeat=127), "no resend, so it is too late for m5"),
+            (resend(2003), "a resend that is new moves the oldest live message"),
+            (run.packet(2004, 2002, [0]), "new, but the resend has made m2002 expire"),
+        ),
+    )
+    run = Run(kind=XOR)
+    yield case(
+        "a resend of kind 1", spaced(run.packet(0), run.packet(40, 39), run.packet(1, 1, [1], repeat=128))
+    )
+
+
+def shared_acks():
+    run = Run()
+    yield case(
+        "a coalesced ACK",
+        [
+            *[at(count, run.packet(count, 0)) for count in range(8)],
+            at(8, run.packet(8, 0), "8 were answered, so its ACK waits until 10 ms after the last"),
+            at(9, run.packet(9, 0)),
+            at(10, run.packet(10, 0)),
+            at(18, run.packet(11, 0), "waits too"),
+            at(19, run.packet(13, 0), "a loss is answered at once"),
+        ],
+    )
+    counts = range(16, 24)
+    yield case(
+        "an ACK stands for at most half a window",
+        [at(0, run.packet(15, 0)), *[at(count - 15, run.packet(count, count - 15)) for count in counts]],
+    )
+
+
+def grants():
+    run, wide = Run(), Run(window=256)
+    yield case(
+        "a grant is rounded down, and runs share the room",
+        spaced(
+            (run.packet(0), "room for 99"),
+            (Run(sender_id=8).packet(0), "a second run: room for 49"),
+            (Run(sender_id=9, periodic=True).packet(0), "a periodic run is granted nothing"),
+            (Run(window=64).packet(40, 1), "a queue whose size is set does not stretch"),
+        ),
+        max_window=100,
+        queue_size=100,
+    )
+    yield case(
+        "room below 16 says that the queue is half full",
+        spaced((run.packet(0), "1 of 12 waits"), (run.packet(6, 1, [4] * 5), "6 of 12 wait")),
+        queue_size=12,
+    )
+    yield case("a max_window below 16 grants nothing", spaced(Run(window=8).packet(0)), max_window=8)
+    yield case(
+        "the default queue stretches",
+        spaced(
+            wide.packet(0),
+            (wide.packet(254, 0), "4 × 255 is no more than the room"),
+            (wide.packet(255, 0), "a span of 255"),
         ),
     )
 
@@ -277,7 +393,6 @@ def rejections():
             checksummed(f"42 {start} 00001101 0f 02 02 6101", "a position above span"),
             (Run(window=33).packet(0), "a window of 33"),
             (good, "none of those left a trace"),
-            (Run(window=8).packet(1), "another window"),
             (Run(periodic=True).packet(1), "periodic"),
             (Run(kind=XOR).packet(1), "another kind"),
             checksummed("40 08 12345678 00001101 0f 02 00 6162 63", "a repair that does not end in 01"),
@@ -379,5 +494,6 @@ def compact():
 
 
 def cases():
-    groups = losses, expiry, nacks, order, runs, padding, loss_level, rejections, keys, compact
+    groups = losses, expiry, nacks, order, windows, resends, shared_acks, grants
+    groups += runs, padding, loss_level, rejections, keys, compact
     return [each for group in groups for each in group()]

@@ -55,7 +55,8 @@ def packet_of(vector):
 
 def feedback_of(vector):
     fields = [vector[name] for name in ("repeat", "missed", "pending", "beta", "need", "loss", "receiver_id")]
-    return Feedback(vector["sender_id"], int(vector["number"], 16), *fields)
+    grant = vector.get("max_window", 0), vector.get("room", 0)
+    return Feedback(vector["sender_id"], int(vector["number"], 16), *fields, *grant)
 
 
 @each("packets")
@@ -91,6 +92,7 @@ def test_the_specification_shows_real_bytes():
     text = (DOCS / "protocol.md").read_text().replace(" ", "")
     assert VECTORS["packets"][1]["bytes"] in text
     assert VECTORS["feedback"][1]["bytes"] in text
+    assert VECTORS["feedback"][2]["bytes"] in text
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "selective", "windowed", "repetition", "blind"])

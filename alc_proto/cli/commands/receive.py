@@ -42,10 +42,11 @@ _LIMITS = options.group(
     queue_size=(
         int,
         "N",
-        "Messages that may wait for a slow consumer before packets are dropped (default 1024).",
+        "Messages that may wait for a slow consumer before packets are dropped "
+        "(default 1024, which stretches by up to 16384 for a fast sender).",
     ),
     max_senders=(int, "N", "Sender runs remembered at once (default 20000)."),
-    max_window=(int, "N", "The largest window accepted, in messages (default 256)."),
+    max_window=(int, "N", "The largest window accepted and granted, in messages (default 256)."),
     idle_timeout=(str, "TIME", "Silence after which a sender's run is forgotten, as in 6h (default 1d)."),
 )
 

@@ -50,7 +50,8 @@ def send(
         option(
             "--from",
             "SOURCE",
-            "stdin (default), sensor (made-up readings), or udp://HOST:PORT to take datagrams.",
+            "stdin (default), sensor (made-up readings), or udp://HOST:PORT to take datagrams, "
+            "which implies --live.",
         ),
     ] = "stdin",
     form: Annotated[

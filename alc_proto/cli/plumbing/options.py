@@ -51,7 +51,12 @@ CODING = group(
     "Coding",
     scheme=(str, "NAME", "adaptive (default), selective, windowed, repetition, blind or none."),
     b=(int, "N", "The most symbols in a packet, the new message included: 1 to 16 (default 3)."),
-    window=(int, "N", "How many packets can carry a message: 1 to 256 (default 16)."),
+    window=(
+        int,
+        "N",
+        "How many messages a repair can cover: 1 to 256 (default 16, which grows if there is no interval). "
+        "Set without an interval, it also limits the messages in flight.",
+    ),
 )
 TIMING = group(
     "Timing",
@@ -59,9 +64,15 @@ TIMING = group(
     deadline=(
         str,
         "TIME",
-        "When a message expires, as in 2s (default window × interval, or 5s without one).",
+        "When a message expires, as in 2s (default window × interval, or 5s without one). "
+        "It runs from the message's turn to go, or with --live from its arrival.",
     ),
-    tail=(int, "N", "The most repair-only packets in a row while nothing is confirmed (default 32)."),
+    tail=(
+        int,
+        "N",
+        "The most repair-only packets in a row while nothing is confirmed, and resends of one message "
+        "(default 32).",
+    ),
 )
 PROFILE = group(
     "Wire",
