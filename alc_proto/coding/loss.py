@@ -36,6 +36,10 @@ class LossMeter:
             self._lost *= _MEMORY / self._total
             self._total = _MEMORY
 
+    def came_late(self) -> None:
+        """A packet that was counted as lost had only been overtaken."""
+        self._lost = max(self._lost - 1, 0.0)
+
     def level(self, rationed: bool) -> int:
         if self._streak >= _CLEAN_STREAK and self._lost < _CLEAN_RATE * self._total:
             return WATCHED if rationed else CLEAN

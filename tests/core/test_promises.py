@@ -155,7 +155,7 @@ class Inattentive(SenderCore):
         (Hasty, {"interval": 1.0}, "burst"),
         (Greedy, DUTY, "duty cycle"),
         (Mute, {}, "idle with"),
-        (Inattentive, {"receivers": 2}, "a receiver that answers lacks it"),
+        (Inattentive, {"receivers": 2, "window": 16}, "a receiver that answers lacks it"),
     ],
 )
 def test_the_oracle_catches_a_planted_fault(planted, options, verdict):

@@ -64,7 +64,7 @@ class Answers:
             self._budget.earn(run.account, steps, len(self._table), now)
         if not steps:
             # An ACK vouches for a packet's plain repeats, and an overtaken packet's may have come too late.
-            if run.inbox.has_uncoded(packet):
+            if run.inbox.has_uncoded(packet) and not self.timing.covers(run, packet):
                 self._consider(run, packet, 0, now)
         elif packet.periodic:
             self.timing.expect_tick(run)

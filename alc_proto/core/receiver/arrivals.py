@@ -8,7 +8,7 @@ from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 HISTORY = 1024
 """How many of a periodic run's latest messages are remembered."""
 
-_RESENDS = 1024  # messages whose latest resend is remembered
+_RESENDS = 256  # messages whose latest resend is remembered
 _GAPS = 9  # arrival gaps whose median is the learned interval
 
 
@@ -58,10 +58,14 @@ class Arrivals:
         if packet.span - ahead >= self.history:
             raise FrameError("stale")
         self._note_once(packet, ahead)
+        if packet.is_resend and (ahead, packet.repeat) > (0, newest.repeat):  # its repeat counts no packets
+            return self._advance(packet, ahead + 1, now)
         if ahead > 0:
             return self._advance(packet, ahead + packet.repeat, now)
         if ahead == 0 and packet.repeat > newest.repeat:
             return self._advance(packet, packet.repeat - newest.repeat, now)
+        if not (packet.periodic or packet.repeat):  # at speed, a little jitter would pass for heavy loss
+            self.loss.came_late()
         return 0
 
     def interval(self) -> float | None:

@@ -9,15 +9,16 @@ from alc_proto.core.receiver.run import Run
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 
 _BUSY = 1.0  # seconds: the runs that were answered lately share the room
-_FIRST_WINDOW = 16  # so many a sender has in flight, whatever it is granted; less says that the queue is full
+_FIRST_WINDOW = 16  # the least room while the application keeps up: less says that the queue is filling
 _KEEPS_UP = 1 / 8  # of the queue: with fewer waiting, the application keeps up
 _SHRINK = 1 / 4  # of a place, for each message that the application takes
 _HEADROOM = 4  # times what a sender has in flight
 
 
 class MessageQueue:
-    """A long, fast path holds more messages than the queue. So while the application keeps up, a queue whose
-    size was not set *stretches*: it promises a sender room for more, and takes those even when it is full.
+    """A queue whose size was not set *stretches*: the room that it grants to a run with a grown window is a
+    promise, which it keeps even when it is full. So while the application keeps up it can grant more than its
+    size, as a long, fast path needs.
     """
 
     def __init__(self, config: ReceiverConfig) -> None:
@@ -48,19 +49,25 @@ class MessageQueue:
         """How many messages this run may have in flight."""
         if now >= run.busy_until:
             self._count_busy(run, now)
+        newest = run.arrivals.newest
+        room = self._room(newest.span + 1)
+        if self._stretch and newest.window > _FIRST_WINDOW and newest.number + room > run.promised:
+            run.promised = newest.number + room
+        return room
+
+    def _room(self, live: int) -> int:
+        """For a run with so many messages in its window."""
         busy = self._busy if self._busy > self._busy_before else self._busy_before
         waiting = len(self.messages)
         room = (self._size - waiting) // busy if waiting < self._size else 0
         if 2 * waiting >= self._size:
             return room
-        self._ceiling, newest = 0.0, run.arrivals.newest
-        # A span cannot show more in flight than the largest window.
-        wanted = MAX_IN_FLIGHT if newest.span + 1 == MAX_WINDOW else _HEADROOM * (newest.span + 1)
+        self._ceiling = 0.0
+        wanted = (
+            MAX_IN_FLIGHT if live == MAX_WINDOW else _HEADROOM * live
+        )  # a full window may hide any number
         if wanted > room and waiting < _KEEPS_UP * self._size:
-            stretched = min(wanted, self._stretch // busy)
-            if stretched > max(room, _FIRST_WINDOW):
-                run.promised = max(run.promised, newest.number + stretched)
-                return stretched
+            room = max(room, min(wanted, self._stretch // busy))
         return room if room > _FIRST_WINDOW else _FIRST_WINDOW
 
     def _count_busy(self, run: Run, now: float) -> None:

@@ -48,8 +48,9 @@ class Timing:
         """
         run.unanswered += 1
         on_their_way = packet.span + 1 - run.unanswered  # messages that were answered already
-        shows_trouble = steps > 1 or packet.repeat  # a loss, or a sender that has waited in vain
-        if shows_trouble or not packet.span or run.unanswered >= _enough(packet, on_their_way):
+        is_awaited = packet.repeat or not packet.span  # its sender has waited in vain, or has only this
+        is_urgent = steps > 1 and packet.window <= _SOME  # a loss, in a window that will soon have passed it
+        if is_awaited or is_urgent or run.unanswered >= _enough(packet, on_their_way):
             self._answered(run, now)
             return False
         if on_their_way >= _FEW and now < run.answered_at + _ACK_EVERY:
@@ -58,6 +59,11 @@ class Timing:
             run.answer_at = now
             self.at_next_poll.append(run)
         return True
+
+    def covers(self, run: Run, packet: Packet) -> bool:
+        """Whether an ACK that is held will also speak of this overtaken packet's message."""
+        is_held = run.answer_at < math.inf and not packet.periodic
+        return is_held and not packet.repeat and packet.number >= run.arrivals.newest.oldest
 
     def release_acks(self) -> None:
         """Let every ACK that is held go at the next poll."""

@@ -65,7 +65,7 @@ class Explainer:
         if is_stalled and self._notices.due("stall", now):
             log.warning(
                 "no feedback for %s, so only window ÷ deadline = %.3g messages a second can go; "
-                "on a one-way link, set an interval",
+                "on a one-way link, set an interval, or use --live (in Python, offer)",
                 format_duration(clock.deadline),
                 (outbox.end - outbox.first) / clock.deadline,
             )

@@ -15,6 +15,9 @@ from alc_proto.core.sender.outbox import Outbox
 from alc_proto.units import format_duration
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Feedback
 
+_SHORTEST_PAUSE = 0.002  # seconds
+_LONGEST_PAUSE = 1 / 16  # of the deadline
+
 
 class Obstacle(NamedTuple):
     """What sets the pace."""
@@ -100,6 +103,7 @@ class Growing(Flight):
         self._grants = [_Grant() for _ in range(config.receivers)]
         self._speaking = self._grants
         self._heard_at = -math.inf
+        self._pause = _SHORTEST_PAUSE
 
     def holds_offers(self, now: float) -> bool:
         queue_is_full = self._room < self._least and now - self._heard_at < self._clock.deadline
@@ -110,6 +114,8 @@ class Growing(Flight):
     def accepting(self, offered: bool, now: float) -> None:
         outbox = self._outbox
         self.is_offered = offered and self._config.airtime is None
+        if not self._room or self._pause > _SHORTEST_PAUSE:
+            self._pause_for_room(now)
         if outbox.in_flight + 1 < self._least:
             return
         if outbox.window < self._widest and outbox.end - outbox.oldest >= outbox.window:
@@ -121,6 +127,17 @@ class Growing(Flight):
             self._capacity.was_reached = True
         if self.granted and not self.is_offered:
             self._clock.message_at = self._capacity.pace(now)
+
+    def _pause_for_room(self, now: float) -> None:
+        """With no room, single messages ask whether there is some again, ever more slowly.
+
+        A sender that asked at once would take each place that came free, and starve the receiver's others.
+        """
+        if self._room:
+            self._pause /= 2
+        else:
+            self._pause = min(2 * self._pause, self._clock.deadline * _LONGEST_PAUSE)
+            self._clock.message_at = now + self._pause
 
     def heard(self, seat: int, feedback: Feedback, window: int, now: float) -> None:
         self._heard_at = now
@@ -149,7 +166,7 @@ class Growing(Flight):
         self._set_limit()
 
     def _set_limit(self) -> None:
-        self.limit = max(self._least, min(self._room, self._capacity.messages))
+        self.limit = max(1, min(self._room, self._capacity.messages))
 
     def obstacle(self) -> Obstacle:
         limit = f"{self.limit} messages in flight"
@@ -157,7 +174,7 @@ class Growing(Flight):
             advice = "a receiver is silent or too old to grant more; set a larger window, or upgrade it"
             return Obstacle("window", f"the window allows {limit}: {advice}")
         if self._room < self._capacity.messages:
-            return Obstacle("receiver", f"the receiver's queue has room for {limit}")
+            return Obstacle("receiver", f"the receiver's queue has room for {self._room} messages in flight")
         return Obstacle("path", f"the path confirms no faster with more than {limit}")
 
 

@@ -1,10 +1,13 @@
 """What a sender without an interval is told: fewer ACKs, and a grant of window and room."""
 
+from functools import partial
+
 import pytest
 from kits.oracle import footprint
 from kits.world import Path, World
 
-from alc_proto import ReceiverConfig, ReceiverCore
+from alc_proto import ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
+from alc_proto.coding.loss import RATES
 from alc_proto.coding.vectors import COPY
 from alc_proto.wire.frames import Packet
 from alc_proto.wire.standard import Standard
@@ -45,11 +48,12 @@ def test_the_last_ack_waits_at_most_10_ms_and_not_at_all_on_release():
         assert (ack.number, ack.pending) == (11, 0)
 
 
-def test_a_loss_is_reported_at_once():
-    receiver, datagrams = ReceiverCore(ReceiverConfig(), 0.0), packets(13)
-    feed(receiver, datagrams[:11])
-    [ack] = feed(receiver, datagrams[12:])
-    assert (ack.pending, ack.beta) == (2, 1)
+def test_reordering_is_neither_taken_for_loss_nor_answered_packet_by_packet():
+    datagrams = packets(400)
+    swapped = [datagrams[n ^ 1] for n in range(400)]
+    heard = feed(ReceiverCore(ReceiverConfig(), 0.0), swapped, gap=0.0005)
+    assert len(heard) < 60
+    assert RATES[heard[-1].loss] <= 0.06
 
 
 def test_packets_that_are_read_together_share_an_ack():
@@ -106,3 +110,40 @@ def test_a_run_that_once_had_a_wide_window_holds_little_when_it_is_quiet():
     world.stream(2000)
     world.stream(3, gap=1)
     assert footprint(world.receiver) < before + 30
+
+
+@pytest.mark.parametrize(("senders", "rate", "at_once"), [(2, 20, 1), (4, 200, 1), (10, 200, 64)])
+def test_senders_that_share_a_slow_consumer_all_lose_nothing(senders, rate, at_once):
+    """In steps of 5 ms, which is also the delay each way."""
+    receiver, each = ReceiverCore(ReceiverConfig(), 0.0), 1024 // senders + 8 * rate // senders
+    cores = [SenderCore(SenderConfig(sender_id=n), 0.0) for n in range(senders)]
+    out, back = [], []
+    for step in range(3000):
+        now = step / 200
+        if step % (200 * at_once // rate) == 0:
+            for _ in range(min(at_once, len(receiver.messages))):
+                receiver.messages.popleft()
+        for datagram, n in out:
+            receiver.receive(datagram, n, now)
+        for datagram, n in back:
+            cores[n].receive(datagram, now)
+        out, back = [], list(iter(partial(receiver.poll, now), None))
+        for n, core in enumerate(cores):
+            out += [(datagram, n) for datagram in iter(partial(core.poll, now), None)]
+            while core.stats.accepted < each and core.has_room():
+                core.send(b"x", now)
+                out += [(datagram, n) for datagram in iter(partial(core.poll, now), None)]
+    assert [core.stats.confirmed for core in cores] == [each] * senders
+
+
+def test_a_queue_that_has_stretched_takes_messages_while_it_shrinks_back():
+    receiver, datagrams = ReceiverCore(ReceiverConfig(), 0.0), packets(3000)
+    for datagram in datagrams[:256]:
+        feed(receiver, [datagram])
+        receiver.messages.clear()
+    feed(receiver, datagrams[256:], now=1.0, gap=0.02)
+    newcomers = [packets(1, sender_id=n)[0] for n in range(1, 101)]
+    for newcomer in newcomers:
+        receiver.messages.popleft()
+        feed(receiver, [newcomer], now=100.0)
+    assert receiver.stats.delivered - 3000 == pytest.approx(75, abs=1)
