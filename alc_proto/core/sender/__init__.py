@@ -8,17 +8,21 @@ has its messages queued, and the stale ones dropped (`offer`). intake.py numbers
 
 Every packet is sent for one of these reasons. The last three arise only without an interval.
 
-    MESSAGE    a new message waits, and its tick has come if there is an interval
+    MESSAGE    a new message waits, and its time has come: its tick, or the pace that flight.py sets
     OVERFLOW   repairs that were chosen for the last packet did not fit in it
     TAIL       no message waits, live ones are unconfirmed, and feedback has had its time
     SHORTFALL  feedback needs more symbols than the repairs sent since are likely to bring
-    RESEND     a message left the window unconfirmed, so no repair can save it
+    RESEND     a message left the window unconfirmed, so no repair can save it; blind, before any feedback
     PROBE      a window that has grown draws no feedback; perhaps the receiver refuses it
+
+A MESSAGE packet has repeat 0. It carries the message unless the scheme *defers* that, to use its slot for one
+more repair. The others are repair-only: a resend has a repeat from 128 up, and the rest count up from 1.
+The window is 16 unless it was set or has grown.
 
 `SenderCore.next_packet` takes five steps, and each question has one owner:
 
     1. What has run out of time?          outbox.py, and backlog.py for offered messages
-    2. Is a packet due, and why?          schedule.py, by the times in clocks.py and resends.py
+    2. Is a packet due, and why?          schedule.py, by the times in clocks.py, resends.py and probes.py
     3. What goes in it?                   composer.py asks the scheme; packer.py makes it fit
     4. Does the transmitter allow it?     gate.py sheds repairs, or holds the packet back
     5. Remember it for feedback to name.  history.py

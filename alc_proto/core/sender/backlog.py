@@ -37,7 +37,8 @@ class Backlog:
         self.messages.append((produced, message))
 
     def next_expiry(self) -> float:
-        return self.messages[0][0] + self._clock.in_time
+        """A lone message gets its whole deadline: unless one goes, a wrong round trip stays wrong."""
+        return self.messages[0][0] + (self._clock.in_time if len(self.messages) > 1 else self._clock.deadline)
 
     def drop_stale(self, now: float) -> int:
         """Drop what is not to be sent, and return how many."""

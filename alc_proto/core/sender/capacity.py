@@ -24,7 +24,7 @@ class Capacity:
         self._deadline = deadline
         self._count = 0
         self._seconds = self._longest_gap = 0.0
-        self._heard_at = self._halved_at = -math.inf
+        self._heard_at = self._cut_at = -math.inf
         self._shortest = math.inf  # round trip
         self._shortest_at = self._gap = 0.0
         self._paced_until = -math.inf
@@ -56,8 +56,8 @@ class Capacity:
 
     def unanswered(self, now: float) -> None:
         """No feedback has come for a deadline, so what is in flight may all be lost."""
-        if now - self._halved_at >= self._deadline:
-            self.messages, self._halved_at = max(self.messages // 2, self._least), now
+        if now - self._cut_at >= self._deadline:
+            self.messages, self._cut_at = max(self.messages // _GROWTH, self._least), now
 
     def _end_round(self, loss: float, now: float) -> None:
         # The path stood idle between two flights, unless it is the bottleneck; and then no gap is long.

@@ -58,6 +58,11 @@ class Clock(ABC):
         is_ample = in_time >= _SPACINGS * timeout
         self.easy_spacing = (timeout if timeout > _MIN_SPACING else _MIN_SPACING) if is_ample else 0.0
 
+    def pace(self, time: float) -> None:
+        """Keep the next message back until then."""
+        if time > self.message_at:
+            self.message_at = time
+
     @abstractmethod
     def accept(self, now: float) -> float:
         """When a message accepted now falls due."""

@@ -90,8 +90,8 @@ class _Grant:
 class Growing(Flight):
     """With neither set: it starts at the default window, and grows once every receiver grants more.
 
-    A source that can wait is kept within both the receivers' room and the path's capacity, so it loses
-    nothing to either. One that cannot is held back only by a receiver whose queue is full, or by a radio.
+    A source that can wait is kept within both the receivers' room and the capacity that the path has shown.
+    One that cannot is held back only by a receiver whose queue is full, or by a radio.
     """
 
     def __init__(self, config: SenderConfig, clock: Clock, outbox: Outbox, may_widen: bool) -> None:
@@ -126,7 +126,7 @@ class Growing(Flight):
         if outbox.in_flight + 1 >= self._capacity.messages:
             self._capacity.was_reached = True
         if self.granted and not self.is_offered:
-            self._clock.message_at = self._capacity.pace(now)
+            self._clock.pace(self._capacity.pace(now))
 
     def _pause_for_room(self, now: float) -> None:
         """With no room, single messages ask whether there is some again, ever more slowly.
@@ -137,7 +137,7 @@ class Growing(Flight):
             self._pause /= 2
         else:
             self._pause = min(2 * self._pause, self._clock.deadline * _LONGEST_PAUSE)
-            self._clock.message_at = now + self._pause
+            self._clock.pace(now + self._pause)
 
     def heard(self, seat: int, feedback: Feedback, window: int, now: float) -> None:
         self._heard_at = now

@@ -49,7 +49,7 @@ class Intake:
     def offer(self, message: bytes, produced: float, now: float) -> None:
         """From a source that cannot. Its deadline runs from when it was produced."""
         self._stats.accepted += 1
-        if now - produced >= self._clock.in_time:
+        if now - produced >= self._clock.deadline:
             self._dropped(1)
             self._explainer.came_late(now)
             return
@@ -60,9 +60,12 @@ class Intake:
     def admit_offer(self, now: float) -> None:
         """Number the backlog's next message only if it can go this instant: a fresher one may yet come."""
         self._drop_stale(now)
-        self._retry_at = math.inf
-        if not self.offers or self._outbox.waiting is not None or self._flight.holds_offers(now):
-            return  # a packet, feedback or a deadline changes that, and each is followed by a poll
+        self._retry_at = now
+        if not self.offers or self._outbox.waiting is not None:
+            return
+        if self._flight.holds_offers(now):
+            self._retry_at = math.inf  # feedback or a deadline changes that, and each is followed by a poll
+            return
         self._retry_at = self._clock.message_at
         if now >= self._retry_at and (fresher_at := self._backlog.awaits_fresher_until(now)) > now:
             self._retry_at = self._gate.held_until = fresher_at  # or the tail would take the tick
@@ -74,7 +77,8 @@ class Intake:
 
     def next_at(self) -> float:
         """When `admit_offer` may next have work, while there are offers."""
-        return min(self._retry_at, self._backlog.next_expiry())
+        expiry = self._backlog.next_expiry()
+        return min(self._retry_at, expiry) if self._outbox.waiting is None else expiry
 
     def abandon(self) -> None:
         self._dropped(len(self.offers))

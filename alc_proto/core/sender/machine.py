@@ -20,6 +20,7 @@ from alc_proto.core.sender.history import History
 from alc_proto.core.sender.intake import Intake
 from alc_proto.core.sender.outbox import Outbox
 from alc_proto.core.sender.packer import Draft
+from alc_proto.core.sender.probes import Probes
 from alc_proto.core.sender.resends import Resends
 from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, SHORTFALL, Reason, Schedule
 from alc_proto.core.sender.start import first_number, quiet_start
@@ -63,7 +64,8 @@ class SenderCore:
         backlog = Backlog(clock, config.interval)
         self._intake = Intake(clock, outbox, backlog, flight, gate, self._explainer, stats)
         self._resends = Resends(clock, outbox, flight, config.receivers, longest_tail)
-        self._schedule = Schedule(clock, outbox, gate, self._resends, longest_tail)
+        self._probes = Probes(clock, outbox)
+        self._schedule = Schedule(clock, outbox, gate, self._resends, self._probes, longest_tail)
         self._audience = audience_for(config.receivers, clock)
         ticks = max(clock.window, int(clock.deadline / (config.interval or math.inf)))
         self._history = History(
@@ -137,7 +139,7 @@ class SenderCore:
     def _look_ahead(self) -> float:
         due = self._intake.next_at() if self._intake.offers else math.inf
         if self._outbox.open:
-            expiry, (packet, _) = self._outbox.next_expiry(), self._schedule.upcoming()
+            expiry, (packet, _) = self._outbox.next_expiry(), self._schedule.upcoming(-math.inf)
             due = due if due < expiry else expiry
             due = due if due < packet else packet
         return due
@@ -159,7 +161,11 @@ class SenderCore:
             outbox.expire(now)
         if intake.offers:
             intake.admit_offer(now)
-        while outbox.open and (reason := self._schedule.reason(now)) is not None:
+            outbox.expire(now)  # confirmed messages can stay live, however long the sender was idle
+        while outbox.open:
+            due, reason = self._schedule.upcoming(now)
+            if now < due:
+                break
             draft = self._compose(reason, now)
             ready_at = self._gate.trim(draft, now)
             if ready_at <= now:
@@ -186,20 +192,18 @@ class SenderCore:
     def _record(self, draft: Draft, reason: Reason, now: float) -> None:
         packet, round_trip = draft.packet, self._clock.round_trip
         airtime = self._gate.spend(draft.size, now)
-        sent = self._history.add(packet, now, self._audience.answered, reason is RESEND or reason is PROBE)
-        self._outbox.sent(packet)
+        stands_alone = reason is RESEND or reason is PROBE
+        sent = self._history.add(packet, now, self._audience.answered, stands_alone)
+        self._outbox.sent(packet, stands_alone)
         if now < round_trip.unanswered_since:
             round_trip.unanswered_since = now
-        if reason is RESEND:
-            self._resends.resent(now)
-        elif reason is PROBE:
-            self._resends.probed(now)
-        else:
+        if not stands_alone:
             self._composer.sent(sent, draft.overflow)
             self._audience.sent()
             self._schedule.sent(packet, reason, draft.overflow, airtime, now)
-            if not self._clock.periodic:
-                self._resends.sent(now)
+        if not self._clock.periodic:
+            self._resends.sent(reason is RESEND, now)
+            self._probes.sent(reason is PROBE, now)
         _count(self.stats, draft)
         if self.tap:
             self.tap(packet)
@@ -237,6 +241,7 @@ class SenderCore:
         """It is there, and says what it grants."""
         audience = self._audience
         self._clock.round_trip.unanswered_since = math.inf
+        self._probes.heard()
         self._flight.heard(seat, feedback, window, now)
         if not audience.is_one:
             audience.spoke(seat, now)
@@ -259,7 +264,7 @@ class SenderCore:
     def _confirm(self, seat: int, report: Report) -> int:
         """Return how many messages are newly confirmed."""
         outbox = self._outbox
-        confirmed = confirmed_by(report, self._resends.newest)
+        confirmed = confirmed_by(report, outbox.newest_alone)
         confirmed = rebased(confirmed, report.packet.oldest, outbox.first)
         if count := outbox.confirm(self._audience.agreed(seat, outbox.first, confirmed)):
             self._schedule.progress()

@@ -33,6 +33,8 @@ class Outbox:
         """The newest message, until it is sent or expires."""
         self.newest_repeat = 0
         """The latest repeat that was used with the newest number sent."""
+        self.newest_alone = first
+        """The highest number that a resend or probe has had."""
         self.outcomes: deque[tuple[int, Outcome]] = deque()
         self._symbols: list[bytes] = []
         self._deadlines: list[float] = []
@@ -76,11 +78,13 @@ class Outbox:
         else:
             self.retire_before(self.end - self.window)
 
-    def sent(self, packet: Packet) -> None:
+    def sent(self, packet: Packet, stands_alone: bool) -> None:
         if not packet.repeat:
             self.unsent, self.waiting, self.newest_repeat = self.end, None, 0
             return
         self._repeats[packet.number] = packet.repeat
+        if stands_alone:
+            self.newest_alone = max(self.newest_alone, packet.number)
         if packet.number == self.unsent - 1:
             self.newest_repeat = packet.repeat
 

@@ -8,6 +8,7 @@ from alc_proto.coding.scheme import Report
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.outbox import Outbox
+from alc_proto.core.sender.probes import Probes
 from alc_proto.core.sender.resends import Resends
 from alc_proto.wire.frames import Packet
 
@@ -28,41 +29,41 @@ MESSAGE, OVERFLOW, SHORTFALL, TAIL, RESEND, PROBE = Reason
 
 
 class Schedule:
-    """`longest_tail` is the most repair-only packets in a row while nothing gets confirmed."""
+    """`longest_tail` is the most repair-only packets in a row while nothing gets confirmed.
 
-    def __init__(self, clock: Clock, outbox: Outbox, gate: Gate, resends: Resends, longest_tail: int) -> None:
+    One feedback frame can ask for as many again, as a shortfall.
+    """
+
+    def __init__(
+        self, clock: Clock, outbox: Outbox, gate: Gate, resends: Resends, probes: Probes, longest_tail: int
+    ) -> None:
         self.overflow = 0
         """Repairs that did not fit in the latest packet."""
         self._clock = clock
         self._outbox = outbox
         self._gate = gate
         self._resends = resends
+        self._probes = probes
         self._longest_tail = longest_tail
         self._tail_length = 0
         self._shortfall = 0.0  # symbols that feedback asked for, less those that should have arrived since
+        self._shortfall_packets = 0  # that may still go for it
 
-    def upcoming(self) -> tuple[float, Reason]:
+    def upcoming(self, now: float) -> tuple[float, Reason]:
         """When the next packet is due as things stand, and why. The time is infinity if none is."""
         gate = self._gate
-        if self._outbox.waiting is not None:
-            due, reason = self._clock.message_at, MESSAGE
-        else:
-            due, reason = self._next_without_message()
+        if self._outbox.waiting is None:
+            due, reason = self._without_message()
             due = due if due > gate.spare_at else gate.spare_at
+        elif self.overflow and now >= gate.spare_at and self._can_repair():
+            due, reason = self._clock.message_at, OVERFLOW  # before the next message, or not at all
+        else:
+            due, reason = self._clock.message_at, MESSAGE
         return due if due > gate.held_until else gate.held_until, reason
 
-    def reason(self, now: float) -> Reason | None:
-        """Why a packet is due now, or None. An overflow goes before the next message, or not at all."""
-        due, reason = self.upcoming()
-        if now < due:
-            return None
-        if reason is MESSAGE and self.overflow and now >= self._gate.spare_at and self._can_repair():
-            return OVERFLOW
-        return reason
-
-    def _next_without_message(self) -> tuple[float, Reason]:
+    def _without_message(self) -> tuple[float, Reason]:
         clock, resends = self._clock, self._resends
-        if self._shortfall > 0 and self._longest_tail:
+        if self._shortfall > 0 and self._shortfall_packets:
             due, reason = -math.inf, SHORTFALL
         elif self._tail_length >= self._longest_tail:
             due, reason = math.inf, TAIL
@@ -74,8 +75,8 @@ class Schedule:
             due = math.inf
         if resends.queue and (resend_at := resends.due_at()) < due:
             due, reason = resend_at, RESEND
-        if resends.probe_at < due and self._outbox.can_resend(self._outbox.oldest):
-            due, reason = resends.probe_at, PROBE
+        if self._probes.due_at < due and self._outbox.can_resend(self._outbox.oldest):
+            due, reason = self._probes.due_at, PROBE
         return due, reason
 
     def _can_repair(self) -> bool:
@@ -86,7 +87,10 @@ class Schedule:
     def sent(self, packet: Packet, reason: Reason, overflow: int, airtime: float, now: float) -> None:
         """For any reason but RESEND and PROBE."""
         self.overflow = overflow
-        self._tail_length = self._tail_length + 1 if packet.repeat and reason is not SHORTFALL else 0
+        if reason is SHORTFALL:
+            self._shortfall_packets -= 1
+        else:
+            self._tail_length = self._tail_length + 1 if packet.repeat else 0
         if self._shortfall > 0:
             self._shortfall -= len(packet.masks) * (1 - RATES[self._clock.loss])
         self._clock.sent(now, self._tail_length, airtime)
@@ -94,7 +98,8 @@ class Schedule:
     def heard(self, report: Report, repairs_since: int) -> None:
         """Take the newest feedback. With an interval, what it asks for waits for the ticks."""
         if not self._clock.periodic:
-            needs = report.need.bit_count() or report.beta
+            needs = report.need.bit_count() or report.beta  # only the adaptive scheme's feedback has needs
+            self._shortfall_packets = self._longest_tail
             self._shortfall = needs - repairs_since * (1 - RATES[report.loss]) if needs else 0.0
 
     def progress(self) -> None:

@@ -10,7 +10,7 @@ import pytest
 from kits.tunnel import Tunnel, path
 from kits.world import KEY, SCHEMES
 
-from alc_proto import MessageSizeError, SenderConfig, SenderCore
+from alc_proto import MessageSizeError, ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
 
 DUTY = {"airtime": "bitrate:80000", "duty_cycle": 0.05, "duty_period": 2}
 
@@ -150,3 +150,33 @@ def test_promises_hold_for_any_offers(seed):
     stats = tunnel.run().sender.stats
     assert stats.accepted == stats.confirmed + stats.unconfirmed == 320
     assert stats.confirmed <= len(tunnel.delivered) <= 320 - stats.unsent
+
+
+@pytest.mark.parametrize("interval", [None, 0.1])
+def test_an_offer_after_a_long_pause_carries_nothing_from_before_it(interval):
+    tunnel = Tunnel(scheme="blind", deadline=1, **({"interval": interval} if interval else {}))
+    tunnel.produce(1)
+    tunnel.run().now = 3600
+    tunnel.produce(1)
+    assert [packet.span for _, packet in tunnel.run().packets] == [0, 0]
+
+
+@pytest.mark.parametrize(("interval", "times"), [(None, [0, 0]), (1.0, [0, 1])])
+def test_an_offer_behind_a_sent_message_goes_next(interval, times):
+    sender, now, sent = SenderCore(SenderConfig(scheme="none", interval=interval), 0.0), 0.0, []
+    sender.send(b"sent", now)
+    sender.offer(b"offered", now)
+    while not sender.idle:
+        while sender.poll(now):
+            sent.append(now)
+        now = sender.next_wakeup()
+    assert sent == times
+
+
+def test_a_round_trip_measured_across_a_stall_does_not_shut_out_aged_offers():
+    sender, receiver = SenderCore(SenderConfig(deadline=1), 0.0), ReceiverCore(ReceiverConfig(), 0.0)
+    sender.offer(b"first", 0.0)
+    receiver.receive(sender.poll(0.0), "a", 0.01)
+    sender.receive(receiver.poll(0.01)[0], 2.0)
+    sender.offer(b"aged", 3.0, age=0.6)
+    assert b"aged" in sender.poll(3.0)

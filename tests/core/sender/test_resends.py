@@ -81,3 +81,15 @@ def test_a_resend_that_overtakes_a_plain_repeat_confirms_nothing_falsely():
         receiver.receive(datagrams[name], "a", 1.0)
         sender.receive(receiver.poll(1.0)[0], 1.0)
     assert [message.seq for message in receiver.messages] == [seq for seq, _ in sender.outcomes] == [1, 2]
+
+
+@pytest.mark.parametrize("tail", [1, 4])
+def test_one_report_draws_no_more_than_a_tail_of_repair_only_packets(tail):
+    sender = SenderCore(SenderConfig(b=1, tail=tail, window=16), 0.0)
+    receiver = ReceiverCore(ReceiverConfig(), 0.0)
+    for _ in range(16):
+        sender.send(b"x", 0.0)
+        last = sender.poll(0.0)
+    receiver.receive(last, "a", 0.01)
+    sender.receive(receiver.poll(0.03)[0], 0.04)
+    assert len(list(iter(lambda: sender.poll(0.04), None))) == tail
