@@ -63,9 +63,8 @@ class MessageQueue:
         if 2 * waiting >= self._size:
             return room
         self._ceiling = 0.0
-        wanted = (
-            MAX_IN_FLIGHT if live == MAX_WINDOW else _HEADROOM * live
-        )  # a full window may hide any number
+        # Behind a full window, any number may be in flight.
+        wanted = MAX_IN_FLIGHT if live == MAX_WINDOW else _HEADROOM * live
         if wanted > room and waiting < _KEEPS_UP * self._size:
             room = max(room, min(wanted, self._stretch // busy))
         return room if room > _FIRST_WINDOW else _FIRST_WINDOW

@@ -14,8 +14,9 @@ class Run:
     """Holds the parts, each of which has its logic in a file of its own."""
 
     __slots__ = (
-        "account", "answer_at", "answered_at", "arrivals", "busy_until", "delivered", "expired", "inbox",
-        "key", "missed", "promised", "recovered", "return_path", "timer_at", "unanswered", "withheld",
+        "account", "answer_at", "answered_at", "arrivals", "busy_until", "delivered", "expired",
+        "holds_in_vain", "inbox", "key", "missed", "promised", "recovered", "return_path", "timer_at",
+        "unanswered", "unheld", "withheld",
     )  # fmt: skip
 
     def __init__(self, key: Hashable, first: Packet, address: Hashable, now: float) -> None:
@@ -37,6 +38,8 @@ class Run:
         self.missed = 0  # with an interval: ticks since the newest packet
         self.unanswered = 0  # without: packets since the last ACK
         self.answered_at = -math.inf
+        self.unheld = 0  # packets that are yet to be answered at once
+        self.holds_in_vain = 0  # in a row
 
         # For the dashboard.
         self.delivered = self.recovered = self.expired = 0

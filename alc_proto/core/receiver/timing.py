@@ -16,6 +16,8 @@ _MIN_INTERVAL = 0.0005  # a shorter learned interval is a burst, not a period
 _ACK_EVERY = 0.01  # seconds; a slower sender has every packet answered
 _FEW = 8  # ACKs still to come, with which a sender is not waiting for the next
 _SOME, _MANY = 16, 32  # packets that one ACK may stand for: at any time, and with twice as many in flight
+_SMALL_WINDOW = 16
+_MOST_IN_VAIN = 9  # each hold in vain doubles the ACKs that go unheld after it, up to 1,024
 
 
 class Timing:
@@ -47,10 +49,14 @@ class Timing:
         earlier ACKs still to come, and so is not waiting for this one.
         """
         run.unanswered += 1
+        if packet.repeat and run.unanswered == 2:  # the sender tired of waiting for the ACK that was held
+            self._held_in_vain(run)
+        if (packet.repeat or steps > 1) and packet.window <= _SMALL_WINDOW:
+            run.unheld = max(run.unheld, 4 * _SMALL_WINDOW)  # with few ACKs, each loss of one would stall it
         on_their_way = packet.span + 1 - run.unanswered  # messages that were answered already
-        is_awaited = packet.repeat or not packet.span  # its sender has waited in vain, or has only this
-        is_urgent = steps > 1 and packet.window <= _SOME  # a loss, in a window that will soon have passed it
-        if is_awaited or is_urgent or run.unanswered >= _enough(packet, on_their_way):
+        is_awaited = run.unheld or packet.repeat or not packet.span
+        most = _MANY if on_their_way >= 2 * _MANY else _SOME
+        if is_awaited or run.unanswered >= most or 2 * run.unanswered >= packet.window - 1:
             self._answered(run, now)
             return False
         if on_their_way >= _FEW and now < run.answered_at + _ACK_EVERY:
@@ -87,6 +93,8 @@ class Timing:
             if run.answer_at > now:
                 self._set(run, run.answer_at)
             elif not run.arrivals.newest.periodic:
+                if run.unanswered == 1:
+                    self._held_in_vain(run)
                 self._answered(run, now)
                 return run
             elif self._count_missed(run, now):
@@ -94,7 +102,16 @@ class Timing:
         return None
 
     def _answered(self, run: Run, now: float) -> None:
+        if run.unanswered > 2:
+            run.holds_in_vain = 0
         run.unanswered, run.answered_at, run.answer_at = 0, now, math.inf
+        if run.unheld:
+            run.unheld -= 1
+
+    def _held_in_vain(self, run: Run) -> None:
+        """No other message came, so its sender may be waiting after all: a span can outlast its ACKs."""
+        run.unheld = max(run.unheld, 2 << run.holds_in_vain)
+        run.holds_in_vain = min(run.holds_in_vain + 1, _MOST_IN_VAIN)
 
     def _count_missed(self, run: Run, now: float) -> bool:
         """Return whether a NACK is still of use. A late timer gives one for all the ticks that it missed."""
@@ -113,9 +130,3 @@ class Timing:
         if len(self._timers) > self._max_timers:  # forgotten runs must not linger here
             current = set(self._table)
             self._timers = sorted(t for t in self._timers if t[2] in current and t[0] == t[2].timer_at)
-
-
-def _enough(packet: Packet, on_their_way: int) -> int:
-    """How many packets one ACK may stand for. A sender hears at least twice in a window."""
-    most = _MANY if on_their_way >= 2 * _MANY else _SOME
-    return most if 2 * most <= packet.window else packet.window // 2

@@ -6,6 +6,7 @@ from alc_proto.wire.frames import MAX_IN_FLIGHT
 
 _GROWTH = 4  # the most that a round multiplies it by, and the round trips that a queue may hold
 _BURST = 64  # messages that any socket's buffer takes
+_SHORT_PATH = 0.01  # seconds of round trip
 _TIMER = 0.004  # seconds that a timer may be late, and for which the pace makes up
 _REMEASURE = 10.0  # seconds after which the shortest round trip may be out of date
 
@@ -17,11 +18,12 @@ class Capacity:
     messages could otherwise expire in a queue. A short path gets a small burst, if it clears that in time.
     """
 
-    def __init__(self, least: int, deadline: float) -> None:
+    def __init__(self, least: int, deadline: float, may_widen: bool) -> None:
         self.messages = self._least = least
         self.was_reached = False
         """Whether the source used all of it in this round. If not, the rate is the source's own."""
         self._deadline = deadline
+        self._may_widen = may_widen
         self._count = 0
         self._seconds = self._longest_gap = 0.0
         self._heard_at = self._cut_at = -math.inf
@@ -67,9 +69,11 @@ class Capacity:
         on_the_path *= (1 - loss) ** 2  # the loss may be of our own making, at a buffer that overflows
         in_a_buffer = min(rate * self._deadline / 4, _BURST)
         fits = int(min(max(on_the_path, in_a_buffer), _GROWTH * self.messages))
-        if not self.was_reached:
+        if shortest < _SHORT_PATH and not self._may_widen:
+            fits = self._least  # to outrun the window would cost more in resends than it gains
+        elif not self.was_reached:
             fits = max(fits, self.messages)
-        elif fits <= _BURST and now - self._shortest_at > _REMEASURE:
+        if self.was_reached and fits <= _BURST and now - self._shortest_at > _REMEASURE:
             # The path may have grown longer. That shows only once our own queue has drained.
             fits, self._shortest = self._least, math.inf
         self.messages = min(max(fits, self._least), MAX_IN_FLIGHT)

@@ -99,15 +99,14 @@ class Growing(Flight):
         self._least = self._room = clock.window
         self._widest = clock.window
         self._may_widen = may_widen
-        self._capacity = Capacity(clock.window, clock.deadline)
+        self._capacity = Capacity(clock.window, clock.deadline, may_widen)
         self._grants = [_Grant() for _ in range(config.receivers)]
         self._speaking = self._grants
         self._heard_at = -math.inf
         self._pause = _SHORTEST_PAUSE
 
     def holds_offers(self, now: float) -> bool:
-        queue_is_full = self._room < self._least and now - self._heard_at < self._clock.deadline
-        if queue_is_full or self._config.airtime is not None:
+        if (self._room < self._least and self._heard_lately(now)) or self._config.airtime is not None:
             return self.is_full()
         return self._outbox.in_flight >= MAX_IN_FLIGHT
 
@@ -133,11 +132,14 @@ class Growing(Flight):
 
         A sender that asked at once would take each place that came free, and starve the receiver's others.
         """
-        if self._room:
-            self._pause /= 2
+        if self._room or not self._heard_lately(now):
+            self._pause = max(self._pause / 2, _SHORTEST_PAUSE)
         else:
             self._pause = min(2 * self._pause, self._clock.deadline * _LONGEST_PAUSE)
             self._clock.pace(now + self._pause)
+
+    def _heard_lately(self, now: float) -> bool:
+        return now - self._heard_at < self._clock.deadline
 
     def heard(self, seat: int, feedback: Feedback, window: int, now: float) -> None:
         self._heard_at = now

@@ -73,8 +73,8 @@ class SenderCore:
         )
         self._their_window = config.window if config.compact else clock.window  # as receivers know it
         # Drivers poll again after each packet, and then ask for the wakeup. One look ahead serves both.
-        self._looked_at: float | None = None  # None once anything has changed
-        self._wakeup = math.inf
+        self._sent_at: float | None = None  # of the latest packet, until anything else happens
+        self._wakeup: float | None = None  # as of then, once it is worked out
 
         self.outcomes = outbox.outcomes
         """(seq, Outcome) for each message that has ended."""
@@ -107,7 +107,7 @@ class SenderCore:
         self._packer.check(len(data))
         if not self._intake.has_room():
             raise BusyError("no room for a message: poll, and wait until has_room() is true")
-        self._looked_at = None
+        self._sent_at = None
         return self._intake.accept(data if type(data) is bytes else bytes(data), now)
 
     def offer(self, data: bytes, now: float, *, age: float = 0.0) -> None:
@@ -115,12 +115,12 @@ class SenderCore:
         self._packer.check(len(data))
         if not age >= 0:
             raise ValueError(f"an age is 0 or more seconds, not {age}")
-        self._looked_at = None
+        self._sent_at = None
         self._intake.offer(bytes(data), now - age, now)
 
     def abandon(self) -> None:
         """End all open messages as unconfirmed."""
-        self._looked_at = None
+        self._sent_at = None
         self._intake.abandon()
         self._outbox.abandon()
 
@@ -133,7 +133,7 @@ class SenderCore:
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens; None when idle."""
-        due = self._look_ahead() if self._looked_at is None else self._wakeup
+        due = self._look_ahead() if self._sent_at is None or self._wakeup is None else self._wakeup
         return None if due == math.inf else due
 
     def _look_ahead(self) -> float:
@@ -151,9 +151,11 @@ class SenderCore:
 
     def next_packet(self, now: float) -> Packet | None:
         """`poll`, without the serialisation."""
-        if now == self._looked_at and now < self._wakeup:
-            return None
-        self._looked_at = None
+        if now == self._sent_at:
+            self._wakeup = self._look_ahead()
+            if now < self._wakeup:
+                return None
+        self._sent_at = None
         outbox, intake = self._outbox, self._intake
         if outbox.open:
             if now >= self._clock.round_trip.unanswered_since + self._clock.deadline:
@@ -170,7 +172,7 @@ class SenderCore:
             ready_at = self._gate.trim(draft, now)
             if ready_at <= now:
                 self._record(draft, reason, now)
-                self._looked_at, self._wakeup = now, self._look_ahead()
+                self._sent_at, self._wakeup = now, None
                 return draft.packet
             self._schedule.overflow = 0  # it is never kept waiting, nor holds up a message
             if reason is not OVERFLOW or outbox.waiting is None:
@@ -224,7 +226,7 @@ class SenderCore:
             raise FrameError("other_run", "feedback for no recent packet of this sender")
         report = read_report(feedback, packet, self._their_window, self._clock.periodic)
         seat = self._audience.seat_of(feedback.receiver_id, now)
-        self._looked_at = None
+        self._sent_at = None
         self.stats.feedback_frames += 1
         if self.tap:
             self.tap(feedback)

@@ -167,9 +167,11 @@ class Outbox:
             return 0
         self.open ^= mask
         self.in_flight = self.end - self.first - oldest_position(self.open) if self.open else 0
-        for number in numbers(mask, self.first):
+        count = mask.bit_count()
+        ended = range(self.first, self.first + count) if mask == below(count) else numbers(mask, self.first)
+        for number in ended:
             self.outcomes.append((number % self._lap, outcome))
-        return mask.bit_count()
+        return count
 
     def _discard(self) -> None:
         """Let go of the oldest messages, as far as they are neither open nor live."""

@@ -11,6 +11,7 @@ from alc_proto.core.sender.outbox import Outbox
 from alc_proto.wire.frames import FIRST_RESEND, MAX_REPEAT
 
 _BLIND_AGES = (0.25, 0.5)  # of the deadline
+_SLOWER_BACKOFF = 2  # than the tail's, since the unluckiest of many resends holds up all
 
 
 class _Resend(NamedTuple):
@@ -82,7 +83,7 @@ class Resends:
     def _try_again(self, resend: _Resend, now: float) -> None:
         if resend.tries < self._most_tries and not resend.is_blind:
             assert isinstance(self._clock, AtOnce)
-            due = now + self._clock.spacing(resend.tries, now)
+            due = now + self._clock.spacing(resend.tries // _SLOWER_BACKOFF, now)
             heappush(self.queue, _Resend(due, resend.number, resend.tries + 1, is_blind=False))
 
     def _queue_blind(self, now: float) -> None:

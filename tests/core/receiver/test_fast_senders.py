@@ -72,6 +72,21 @@ def test_a_sender_that_waits_for_its_acks_is_not_slowed(window, delay):
     assert world.now == pytest.approx(80 / window * 2 * delay)
 
 
+def test_a_sender_whose_span_stays_long_while_it_waits_for_each_ack_is_hardly_slowed():
+    world = World(scheme="blind", forward=Path(delay=0.0001), back=Path(delay=0.0001))
+    for _ in range(1000):
+        world.send()
+        world.settle()
+    assert world.now < 1.15 * 1000 * 0.0002
+    assert world.sender.stats.repair_packets <= 10
+
+
+def test_a_small_window_on_a_lossy_link_has_every_packet_answered():
+    world = World(window=16, forward=Path(loss=0.2), back=Path(loss=0.5))
+    world.stream(500)
+    assert world.receiver.stats.feedback_frames > 0.95 * world.receiver.stats.packets
+
+
 def test_a_periodic_sender_is_answered_each_time_and_granted_nothing():
     heard = feed(ReceiverCore(ReceiverConfig(), 0.0), packets(50, periodic=True), gap=0.001)
     assert [(ack.max_window, ack.room) for ack in heard] == [(0, 0)] * 50

@@ -43,6 +43,13 @@ def test_the_window_grows_no_further_than_the_receiver_accepts(max_window, wides
     assert tunnel.receiver.stats.dropped == {}
 
 
+def test_a_window_that_cannot_grow_is_not_outrun_on_a_short_path():
+    tunnel = Tunnel(Leg(0.0001, 0.2, rate=5000), Leg(0.0001, 0.5), waits=True, scheme="selective")
+    tunnel.produce(2000)
+    assert_nothing_lost(tunnel)
+    assert not any(packet.is_resend for _, packet in tunnel.packets)
+
+
 def test_slow_traffic_keeps_the_first_window():
     tunnel = Tunnel(*path(0.05, 0.1), waits=True)
     tunnel.produce(200, 20)

@@ -180,3 +180,12 @@ def test_a_round_trip_measured_across_a_stall_does_not_shut_out_aged_offers():
     sender.receive(receiver.poll(0.01)[0], 2.0)
     sender.offer(b"aged", 3.0, age=0.6)
     assert b"aged" in sender.poll(3.0)
+
+
+def test_a_report_of_no_room_does_not_hold_offers_back_once_feedback_has_stopped():
+    tunnel = Tunnel(*path(0.02), deadline=1, receiving={"queue_size": 50})
+    tunnel.consumes = 20
+    tunnel.produce(1000, 200)
+    tunnel.run(2)
+    tunnel.back.loss, tunnel.consumes = 1, 1000
+    assert tunnel.run().missed(tunnel.between(3.5)) == 0
