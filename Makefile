@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/alc demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

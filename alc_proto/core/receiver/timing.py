@@ -56,7 +56,8 @@ class Timing:
         on_their_way = packet.span + 1 - run.unanswered  # messages that were answered already
         is_awaited = run.unheld or packet.repeat or not packet.span
         most = _MANY if on_their_way >= 2 * _MANY else _SOME
-        if is_awaited or run.unanswered >= most or 2 * run.unanswered >= packet.window - 1:
+        is_news = steps > 1 and most == _SOME  # a loss; with more in flight, it is as often a little jitter
+        if is_awaited or is_news or run.unanswered >= most or 2 * run.unanswered >= packet.window - 1:
             self._answered(run, now)
             return False
         if on_their_way >= _FEW and now < run.answered_at + _ACK_EVERY:

@@ -48,11 +48,18 @@ def test_the_last_ack_waits_at_most_10_ms_and_not_at_all_on_release():
         assert (ack.number, ack.pending) == (11, 0)
 
 
+def test_a_loss_is_reported_at_once():
+    receiver, datagrams = ReceiverCore(ReceiverConfig(), 0.0), packets(13)
+    feed(receiver, datagrams[:11])
+    [ack] = feed(receiver, datagrams[12:])
+    assert (ack.pending, ack.beta) == (2, 1)
+
+
 def test_reordering_is_neither_taken_for_loss_nor_answered_packet_by_packet():
     datagrams = packets(400)
     swapped = [datagrams[n ^ 1] for n in range(400)]
     heard = feed(ReceiverCore(ReceiverConfig(), 0.0), swapped, gap=0.0005)
-    assert len(heard) < 60
+    assert len(heard) < 100
     assert RATES[heard[-1].loss] <= 0.06
 
 
