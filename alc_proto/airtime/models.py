@@ -19,9 +19,10 @@ def _check_range(what: str, value: int, low: int, high: int) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Bitrate:
-    """A link on which every byte takes eight bit times."""
+    """A link on which every byte takes eight bit times. With `duplex`, each direction has its own channel."""
 
     bits_per_second: float
+    duplex: bool = False
     max_bytes: ClassVar[int | None] = None
 
     def __post_init__(self) -> None:
@@ -49,6 +50,7 @@ class Lora:
     crc: bool = True
     ldro: bool | None = None
     chip: str = "sx126x"
+    duplex: ClassVar[bool] = False
     max_bytes: ClassVar[int | None] = 255
 
     def __post_init__(self) -> None:
@@ -129,8 +131,13 @@ def parse_airtime(spec: str | AirtimeModel) -> AirtimeModel:
         return parse_lora([(name.strip(), text) for name, _, text in pairs])
     if kind != "bitrate":
         raise ConfigError(f"{spec!r} is not an airtime model: give bitrate:9600 or lora:sf=10,bw=125")
+    rest, _, option = (part.strip() for part in rest.partition(","))
+    if option not in ("", "duplex"):
+        raise ConfigError(
+            f"{option!r} is not an option of a bit rate: give bitrate:9600 or bitrate:9600,duplex"
+        )
     try:
         rate = float(rest)
     except ValueError:
         raise ConfigError(f"{rest!r} is not a bit rate: give bits per second, as in bitrate:9600") from None
-    return Bitrate(rate)
+    return Bitrate(rate, duplex=bool(option))

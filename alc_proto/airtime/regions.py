@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from alc_proto.airtime.models import AirtimeModel
 from alc_proto.errors import ConfigError
 
 _HOUR = 3600.0
@@ -15,6 +16,8 @@ class Region:
     duty_cycle: float | None
     period: float = _HOUR
     dwell: float | None = None
+    caution: str | None = None
+    """A rule of the region that these limits do not keep, for the log."""
 
 
 REGIONS = {
@@ -31,8 +34,8 @@ REGIONS = {
 """The EU sub-bands are named by their edges in MHz."""
 
 
-def find_region(name: str) -> Region:
-    """The preset called `name`, in any case."""
+def find_region(name: str, model: AirtimeModel | None = None) -> Region:
+    """The preset called `name`, in any case, as it applies to this modulation."""
     try:
         return REGIONS[name.strip().lower()]
     except KeyError:

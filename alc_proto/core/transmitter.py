@@ -7,6 +7,7 @@ from alc_proto.airtime.bucket import Bucket
 from alc_proto.airtime.models import parse_airtime
 from alc_proto.airtime.regions import Region, find_region
 from alc_proto.config import EndpointConfig
+from alc_proto.core.notices import log
 from alc_proto.core.saved import SavedState
 from alc_proto.errors import ConfigError
 from alc_proto.units import format_duration
@@ -63,8 +64,10 @@ class Radio(Transmitter):
     is_free = False
 
     def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
-        region = find_region(config.region) if config.region else Region(None)
         self._model = parse_airtime(airtime)
+        region = find_region(config.region, self._model) if config.region else Region(None)
+        if region.caution and not config.duty_cycle:
+            log.warning("%s", region.caution)
         self._overhead = config.link_overhead
         self._dwell = config.dwell or region.dwell or math.inf
         self.duty_cycle = config.duty_cycle or region.duty_cycle

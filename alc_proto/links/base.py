@@ -24,6 +24,10 @@ class Link(ABC):
     def send(self, datagram: bytes, address: Hashable = None) -> None:
         """Send now or drop: never block, and never keep a datagram for later. None is the default peer."""
 
+    def padded_size(self, size: int) -> int:
+        """The bytes that go on the air for a datagram of this size, once the link is open."""
+        return size
+
     @abstractmethod
     async def close(self) -> None:
         """Stop receiving and release what the link holds. Closing twice is harmless."""
