@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from alc_proto.errors import ConfigError
 
 _CHIPS = ("sx126x", "sx127x")
+_RNODE = "rnode"
 _SLOW_SYMBOL = 0.016
 """Radios turn on low data rate optimisation for symbols of this many seconds and up."""
 
@@ -76,6 +77,15 @@ class Lora:
 
 AirtimeModel = Bitrate | Lora
 
+
+def _rnode_preamble(lora: Lora) -> int:
+    """RNode firmware on ESP32 and nRF52 fills 24 ms, or 6 ms above 30 kbit/s, with at least 18 symbols."""
+    symbols_per_second = lora.bw / (1 << lora.sf)
+    bits_per_second = symbols_per_second * lora.sf * 4 / lora.cr
+    milliseconds = 6 if bits_per_second > 30_000 else 24
+    return max(18, math.ceil(milliseconds * symbols_per_second / 1000))
+
+
 _FLAGS = dict.fromkeys(("1", "on", "true", "yes"), True) | dict.fromkeys(("0", "off", "false", "no"), False)
 
 
@@ -90,7 +100,11 @@ _LORA_OPTIONS: dict[str, tuple[str, Callable[[str], object], str]] = {
     "sf": ("sf", int, "5 to 12"),
     "bw": ("bw", _hertz, "kHz, as in 125"),
     "cr": ("cr", lambda text: int(text.removeprefix("4/")), "4/5 to 4/8"),
-    "preamble": ("preamble", int, "a number of symbols"),
+    "preamble": (
+        "preamble",
+        lambda text: text if text == _RNODE else int(text),
+        "a number of symbols, or rnode",
+    ),
     "header": (
         "explicit_header",
         (_FLAGS | {"explicit": True, "implicit": False}).__getitem__,
@@ -118,6 +132,10 @@ def parse_lora(options: list[tuple[str, str]]) -> Lora:
             raise ConfigError(f"{text!r} is not a value of the LoRa option {name}: give {expected}") from None
     if "sf" not in fields:
         raise ConfigError("LoRa airtime needs a spreading factor, as in lora:sf=10")
+    if fields.get("preamble") == _RNODE:
+        del fields["preamble"]
+        lora = Lora(**fields)
+        return replace(lora, preamble=_rnode_preamble(lora))
     return Lora(**fields)
 
 

@@ -3,6 +3,7 @@ import json
 
 import pytest
 import typer
+from kits.cli_kit import alc
 from typer.testing import CliRunner
 
 from alc_proto.airtime.bucket import Bucket
@@ -72,6 +73,8 @@ def test_specs(spec, model):
         ("lora:sf=7,bw=125hz", "7.8 to 500 kHz"),
         ("lora:sf=7,bw=nan", "7.8 to 500 kHz"),
         ("lora:sf=7,cr=1", "5 to 8"),
+        ("lora:sf=7,preamble=long", "or rnode"),
+        ("lora:sf=7,bw=0,preamble=rnode", "7.8 to 500 kHz"),
         ("lora:sf=7,crc", "on or off"),
         ("lora:sf=7,power=14", "choose from sf"),
         ("lora:sf=7,chip=cc1101", "sx126x or sx127x"),
@@ -85,11 +88,72 @@ def test_bad_specs(spec, hint):
 def test_regions():
     assert find_region("EU868") == Region(0.01, 3600, None)
     assert find_region("eu869.4-869.65").duty_cycle == 0.1
-    assert find_region("us915") == Region(None, 3600, 0.4)
     ttn = find_region("ttn")
     assert (ttn.duty_cycle * ttn.period, ttn.period) == (pytest.approx(30), 86400)
     with pytest.raises(ConfigError, match=r"eu868.*us915"):
         find_region("mars")
+
+
+@pytest.mark.parametrize(
+    ("options", "symbols"),
+    [
+        ("sf=7", 24),
+        ("sf=7,bw=250", 47),
+        ("sf=7,bw=500", 94),
+        ("sf=8", 18),
+        ("sf=12", 18),
+        ("sf=6,bw=500", 47),  # 37.5 kbit/s
+        ("sf=6,bw=500,cr=8", 188),  # 23.4 kbit/s
+    ],
+)
+def test_an_rnodes_preamble(options, symbols):
+    assert parse_airtime(f"lora:preamble=RNode,{options}") == parse_airtime(
+        f"lora:{options},preamble={symbols}"
+    )
+
+
+def test_the_command_times_an_rnodes_frame():
+    result = json.loads(run("--sf 7 --bw 500 --bytes 3 --preamble rnode --link-overhead 1 --json"))
+    assert result["airtime_us"] == (94 + 4.25 + 18) * 256
+
+
+@pytest.mark.parametrize(
+    ("model", "rule", "remedy"),
+    [
+        (Lora(7), "0.4 s on one frequency in 20 s", "--duty-cycle 2% --duty-period 20s"),
+        (Lora(7, 250_000), "0.4 s on one frequency in 10 s", "--duty-cycle 4% --duty-period 10s"),
+        (Bitrate(9600), "0.4 s on one frequency in 20 s", "--duty-cycle 2% --duty-period 20s"),
+    ],
+)
+def test_us915_below_500_khz_asks_for_hopping(model, rule, remedy):
+    region = find_region("US915", model)
+    assert (region.duty_cycle, region.dwell) == (None, 0.4)
+    assert "hopping" in region.caution and rule in region.caution and remedy in region.caution
+
+
+def test_us915_at_500_khz_has_no_limit():
+    assert find_region("us915", Lora(12, 500_000)) == Region(None)
+    assert find_region("eu868", Lora(12, 500_000)) == Region(0.01)
+    assert "no dwell limit" in run("--sf 12 --bw 500 --bytes 200 --region us915")
+
+
+PLAN = "plan --size 8 --interval 10min --channel bernoulli:0 --scheme none --target 10% --messages 400"
+
+
+@pytest.mark.parametrize(
+    ("command", "cautions"),
+    [
+        ("airtime --sf 7 --bytes 4", 1),
+        ("airtime --sf 7 --bytes 4 --duty-cycle 2% --duty-period 20s", 0),
+        (f"{PLAN} --airtime lora:sf=7", 1),
+        (f"{PLAN} --airtime lora:sf=7 --duty-cycle 2% --duty-period 20s", 0),
+        (f"{PLAN} --airtime lora:sf=12,bw=500 --size 100", 0),  # longer than 400 ms
+    ],
+)
+def test_commands_give_the_caution_once(command, cautions):
+    done = alc(*command.split(), "--region", "us915", "--json")
+    assert done.returncode == 0 and json.loads(done.stdout)
+    assert done.stderr.count("15.247") == cautions
 
 
 @pytest.mark.parametrize("limit", ["--region eu868", "--duty-cycle 1% --duty-period 1h"])

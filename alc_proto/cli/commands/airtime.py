@@ -29,7 +29,9 @@ def airtime(
     cr: Annotated[
         str, typer.Option("--cr", "--coding-rate", metavar="4/N", help="Coding rate, 4/5 to 4/8.")
     ] = "4/5",
-    preamble: Annotated[int, typer.Option(metavar="SYMBOLS", help="Length of the preamble.")] = 8,
+    preamble: Annotated[
+        str, typer.Option(metavar="SYMBOLS", help="Length of the preamble, or rnode for an RNode's.")
+    ] = "8",
     header: Annotated[str, typer.Option(metavar="KIND", help="explicit or implicit.")] = "explicit",
     crc: Annotated[bool, typer.Option(help="Whether the radio adds its CRC.")] = True,
     ldro: Annotated[
@@ -66,7 +68,7 @@ def airtime(
         raise ConfigError(
             f"a LoRa frame holds {model.max_bytes} bytes, overhead included: {size} is too many"
         )
-    limits = _limits(region, duty_cycle, duty_period)
+    limits = _limits(Region(None) if region is None else find_region(region, model), duty_cycle, duty_period)
     seconds = model.seconds(size)
     if limits.dwell is not None and seconds > limits.dwell:
         raise _too_long(seconds, f"the dwell limit of {format_duration(limits.dwell)}")
@@ -87,13 +89,16 @@ def airtime(
         lines.append(f"{packets} fit in {rule}: the shortest legal interval is {interval:.3f} s")
     elif limits.dwell is not None:
         lines.append(f"within the dwell limit of {format_duration(limits.dwell)}; no duty cycle applies")
+    elif region is not None:
+        lines.append("no dwell limit or duty cycle applies at this bandwidth")
     typer.echo(json.dumps(result) if as_json else "\n".join(lines))
+    if limits.caution:
+        typer.echo(f"alc: {limits.caution}", err=True)
 
 
-def _limits(region: str | None, duty_cycle: str | None, duty_period: str | None) -> Region:
-    limits = Region(None) if region is None else find_region(region)
+def _limits(limits: Region, duty_cycle: str | None, duty_period: str | None) -> Region:
     if duty_cycle is not None:
-        limits = replace(limits, duty_cycle=parse_share(duty_cycle))
+        limits = replace(limits, duty_cycle=parse_share(duty_cycle), caution=None)
     if duty_period is not None:
         limits = replace(limits, period=parse_duration(duty_period))
         if limits.duty_cycle is None:

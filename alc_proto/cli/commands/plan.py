@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from alc_proto.airtime.models import parse_airtime
+from alc_proto.airtime.regions import find_region
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.config_file import VERSION
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
@@ -77,7 +79,7 @@ def plan(
     if out is not None:
         _check_writable(out, force)
     link = take_link(settings)
-    base = _base_config(settings, size)
+    base = _cautioned_once(_base_config(settings, size))
     schemes = [base.scheme] if "scheme" in settings else DEFAULT_SCHEMES
     with progress_bar("planning", 1) as bar:
         found = make_plan(Scenario(base, **link, size=size), goal, schemes, messages, bar.move_to)
@@ -126,6 +128,18 @@ def _base_config(settings: Settings, size: int) -> SenderConfig:
     return config.model_copy(update={"window": window, "deadline": None})
 
 
+def _cautioned_once(config: SenderConfig) -> SenderConfig:
+    """Say the region's caution, and put its limits in its place, or each simulated end would say it again."""
+    if not (config.region and config.airtime) or config.duty_cycle:
+        return config
+    region = find_region(config.region, parse_airtime(config.airtime))
+    if not region.caution:
+        return config
+    say(f"alc: {region.caution}")
+    limits = {"duty_cycle": region.duty_cycle, "dwell": config.dwell or region.dwell}
+    return config.model_copy(update={"region": None, **limits})
+
+
 def _config_text(choice: Setting, settings: Settings, out: Path | None) -> str:
     config, budget = choice.scenario.config, choice.scenario.feedback_budget
     both: dict[str, object] = {
@@ -147,7 +161,7 @@ def _config_text(choice: Setting, settings: Settings, out: Path | None) -> str:
     ]
     for command, table in tables.items():
         # Without one, a restart forgets the airtime spent, and a compact sender must first wait out a window.
-        if config.compact or config.duty_cycle or config.region:
+        if config.compact or config.duty_cycle or "region" in settings:
             table["state_file"] = f"{out.stem if out else 'alc'}.{command}.state"
         lines += ["", f"[{command}]"]
         lines += [
