@@ -25,7 +25,7 @@ class Link(ABC):
         """Send now or drop: never block, and never keep a datagram for later. None is the default peer."""
 
     def padded_size(self, size: int) -> int:
-        """The bytes that go on the air for a datagram of this size, once the link is open."""
+        """The bytes that go on the air for a datagram of this size. It may change while the link is open."""
         return size
 
     @abstractmethod

@@ -48,5 +48,8 @@ class Fanout(Link):
         if failure is not None:
             raise failure
 
+    def padded_size(self, size: int) -> int:
+        return max(link.padded_size(size) for link in self.links)
+
     async def close(self) -> None:
         await self._opened.aclose()

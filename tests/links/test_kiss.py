@@ -2,6 +2,7 @@ import asyncio
 import random
 import shutil
 import socket
+import termios
 import tracemalloc
 
 import pytest
@@ -34,8 +35,8 @@ def kiss3_echo(kiss3):
 
     class Echo(kiss3.KISSProtocol):
         def frame_decoded(self, body):
-            assert body[0] == 0
-            self.write(body[1:])
+            if body[0] == 0:
+                self.write(body[1:])
 
     return Echo(decoder=kiss3.KISSDecode(strip_df_start=False))
 
@@ -162,7 +163,13 @@ async def test_two_links_on_a_cable_and_the_mtu(tmp_path):
         assert near.errors == 1
 
 
-async def test_a_backed_up_port_drops_whole_frames_and_recovers(pty):
+@pytest.mark.parametrize(("option", "wanted"), [("", False), ("&rtscts=0", False), ("&rtscts=1", True)])
+async def test_hardware_flow_control(pty, option, wanted):
+    async with opened(KissSerial(pty.url + option)):
+        assert bool(termios.tcgetattr(pty.fd)[2] & termios.CRTSCTS) == wanted
+
+
+async def test_a_backed_up_port_drops_whole_frames_and_recovers(pty, caplog):
     link, deframer, arrived = KissSerial(pty.url), Deframer(255), []
     async with opened(link):
         for _ in range(2000):
@@ -174,6 +181,7 @@ async def test_a_backed_up_port_drops_whole_frames_and_recovers(pty):
         link.send(b"last")
         await until(lambda: arrived[-1] == b"last", lambda: arrived.extend(deframer.feed(pty.read())))
     assert set(arrived) == {b"x" * 255, b"last"}
+    assert caplog.text.count("set --airtime") == 1
 
 
 async def test_a_backed_up_port_can_be_unplugged(pty):

@@ -31,6 +31,9 @@ from alc_proto.links.urls import client_link, server_link
         ("kiss://dev/ttyUSB0", "three slashes"),
         ("kiss:///dev/ttyUSB0?baud=fast", "whole number"),
         ("kiss:///dev/ttyUSB0?speed=9600", "baud, mtu, port"),
+        ("kiss:///dev/ttyUSB0?rtscts=2", "0 to 1"),
+        ("kiss:///dev/ttyUSB0?pad=1&mtu=14", "15 or more"),
+        ("kiss+tcp://localhost:8001?rtscts=1", "mtu, port, pad"),
         ("kiss:///dev/ttyUSB0?port=16", "0 to 15"),
         ("kiss:///dev/ttyUSB0?mtu=9&mtu=8", "once"),
         ("kiss+tcp://localhost", "needs a port"),
@@ -88,6 +91,12 @@ async def test_fanout_sends_to_all_and_tells_them_apart():
         await fanout.close()
         await fanout.close()
     assert (list(answers.values()), fanout.mtu, fanout.errors) == ([b"x", b"x"], 51, 1)
+
+
+def test_a_fanout_is_padded_as_much_as_any_of_its_links():
+    plain, padded = client_link("kiss://COM3"), client_link("kiss://COM4?pad=1")
+    assert [Fanout([plain, padded]).padded_size(size) for size in (3, 15, 16)] == [15, 15, 16]
+    assert Fanout([plain]).padded_size(3) == 3
 
 
 async def test_fanout_closes_the_others_when_one_fails_to_open(tmp_path):

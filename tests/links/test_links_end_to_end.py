@@ -52,6 +52,8 @@ def modems(kind, folder):
             if not (data := os.read(hosts[side], 65536)):
                 hosts[side] = None
             for body in decoders[side].update(data):
+                if body[0] != 0:  # a command, which does not go on the air
+                    continue
                 transmitted.extend([body[1:]] * (side == 0))
                 if losses[side].random() >= 0.3 and hosts[1 - side] is not None:
                     os.write(hosts[1 - side], fend + kiss.util.escape_special_codes(body) + fend)
