@@ -1,14 +1,20 @@
-# Each target sets up what it needs in .venv.
+# Each target sets up what it needs in .venv, or test-lowest in build/lowest.
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
+LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
+	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py
 
-.PHONY: demo test lint bench fuzz clean
+.PHONY: demo test test-lowest lint bench fuzz clean
 
 demo: .venv/installed
 	$(BIN)/alc demo
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 3 --dist worksteal
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -32,6 +38,13 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint $(LOWEST)/constraints.txt --editable '.[mqtt,metrics,test-basics]'
 	@touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
