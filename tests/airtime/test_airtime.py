@@ -145,6 +145,7 @@ PLAN = "plan --size 8 --interval 10min --channel bernoulli:0 --scheme none --tar
     [
         ("airtime --sf 7 --bytes 4", 1),
         ("airtime --sf 7 --bytes 4 --duty-cycle 2% --duty-period 20s", 0),
+        ("simulate --channel bernoulli:0 --messages 10 --airtime lora:sf=7", 1),
         (f"{PLAN} --airtime lora:sf=7", 1),
         (f"{PLAN} --airtime lora:sf=7 --duty-cycle 2% --duty-period 20s", 0),
         (f"{PLAN} --airtime lora:sf=12,bw=500 --size 100", 0),  # longer than 400 ms

@@ -8,14 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from alc_proto.airtime.models import parse_airtime
-from alc_proto.airtime.regions import find_region
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.config_file import VERSION
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
-from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_link, trace_caveat
+from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_caution, take_link, trace_caveat
 from alc_proto.config import KEY_BYTES, MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, Setting, make_plan, messages_to_show
@@ -79,7 +77,7 @@ def plan(
     if out is not None:
         _check_writable(out, force)
     link = take_link(settings)
-    base = _cautioned_once(_base_config(settings, size))
+    base, caution = take_caution(_base_config(settings, size))
     schemes = [base.scheme] if "scheme" in settings else DEFAULT_SCHEMES
     with progress_bar("planning", 1) as bar:
         found = make_plan(Scenario(base, **link, size=size), goal, schemes, messages, bar.move_to)
@@ -95,6 +93,8 @@ def plan(
         typer.echo(_table(found, goal) + (f"\n\n{config.rstrip()}" if config and not out else ""))
     if found.legal and (caveat := trace_caveat(link["channel"], found.messages)):
         say(f"alc: {caveat}")
+    if found.legal and caution:
+        say(f"alc: {caution}")
     if reason:
         raise AlcError(reason)
     say(
@@ -126,18 +126,6 @@ def _base_config(settings: Settings, size: int) -> SenderConfig:
         return config
     window = math.floor(min(config.deadline / config.interval + 1e-9, MAX_WINDOW))
     return config.model_copy(update={"window": window, "deadline": None})
-
-
-def _cautioned_once(config: SenderConfig) -> SenderConfig:
-    """Say the region's caution, and put its limits in its place, or each simulated end would say it again."""
-    if not (config.region and config.airtime) or config.duty_cycle:
-        return config
-    region = find_region(config.region, parse_airtime(config.airtime))
-    if not region.caution:
-        return config
-    say(f"alc: {region.caution}")
-    limits = {"duty_cycle": region.duty_cycle, "dwell": config.dwell or region.dwell}
-    return config.model_copy(update={"region": None, **limits})
 
 
 def _config_text(choice: Setting, settings: Settings, out: Path | None) -> str:

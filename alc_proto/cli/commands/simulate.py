@@ -12,7 +12,7 @@ from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
-from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_link, trace_caveat
+from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_caution, take_link, trace_caveat
 from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.run import run
@@ -61,7 +61,7 @@ def simulate(
     size = settings.get("symbol_size", 8) if size is None else size
     if settings.get("compact") and settings.setdefault("symbol_size", size) != size:
         raise ConfigError("with --compact, --size and --symbol-size are the same thing: give one")
-    config = SenderConfig.model_validate({"interval": 1.0} | settings)
+    config, caution = take_caution(SenderConfig.model_validate({"interval": 1.0} | settings))
     if messages is None:
         messages = _MOST_MESSAGES if until_failures else _MESSAGES
     scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
@@ -76,6 +76,8 @@ def simulate(
         tally = run(scenario, watch)
     report = _report(scenario, tally)
     typer.echo(json.dumps(report) if as_json else _text(report))
+    if caution:
+        say(f"alc: {caution}")
     if caveat := trace_caveat(link["channel"], tally.messages):
         say(f"alc: {caveat}")
     if skipped := tally.messages + tally.window - 1 - tally.sender.accepted:

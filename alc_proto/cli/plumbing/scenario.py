@@ -3,10 +3,13 @@
 import os
 from typing import Any
 
+from alc_proto.airtime.models import parse_airtime
+from alc_proto.airtime.regions import find_region
 from alc_proto.channels import Channel, parse_channel
 from alc_proto.channels.trace import Trace
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Settings
+from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.scenario import Tally
 from alc_proto.units import parse_share
@@ -48,6 +51,17 @@ def dfr_fields(tally: Tally) -> dict[str, Any]:
     low, high = tally.dfr_interval
     counts = {"messages": tally.messages, "failed": len(tally.failures)}
     return counts | {"dfr": tally.dfr, "dfr_low": low, "dfr_high": high, "bound": tally.bound}
+
+
+def take_caution(config: SenderConfig) -> tuple[SenderConfig, str | None]:
+    """The region's caution, to say once, and a config with the same limits on which no core logs it."""
+    if not (config.region and config.airtime) or config.duty_cycle:
+        return config, None
+    region = find_region(config.region, parse_airtime(config.airtime))
+    if not region.caution:
+        return config, None
+    limits = {"duty_cycle": region.duty_cycle, "dwell": config.dwell or region.dwell}
+    return config.model_copy(update={"region": None, **limits}), region.caution
 
 
 def trace_caveat(channel: Channel, messages: int) -> str | None:
