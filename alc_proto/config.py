@@ -105,6 +105,8 @@ class EndpointConfig(_Config):
     """The longest that one packet may be on the air, in seconds."""
     state_file: File | None = None
     """Where spent airtime and the compact profile's counter survive a restart."""
+    trust_clock: bool = False
+    """The wall clock is right at each start, so spent airtime also ages while the machine is off."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

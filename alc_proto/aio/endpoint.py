@@ -2,18 +2,17 @@
 
 import asyncio
 import math
-import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Hashable, Iterator
-from contextlib import asynccontextmanager, contextmanager
-from functools import partial
+from collections.abc import AsyncIterator, Hashable
+from contextlib import asynccontextmanager, nullcontext
 from typing import Any, TypeVar
 
-from alc_proto.aio.state import StateFile
-from alc_proto.config import EndpointConfig, ReceiverConfig, SenderConfig
+from alc_proto.aio.clock import clock
+from alc_proto.aio.keeper import Disk, Keeper
+from alc_proto.airtime.models import on_duplex_link
+from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
@@ -21,13 +20,6 @@ from alc_proto.textfile import read_text
 from alc_proto.wire.keyfile import parse_keys
 
 Config = TypeVar("Config", SenderConfig, ReceiverConfig)
-
-# Deadlines pass while a machine is suspended, and only the boot clock counts that time.
-clock = (
-    partial(time.clock_gettime, time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic
-)
-
-_COUNTER_EPOCH = 1_577_836_800  # 2020-01-01
 
 
 def given_or_default(config: Config | None, kind: type[Config]) -> Config:
@@ -55,9 +47,11 @@ def with_keys(config: Config) -> Config:
 
 
 def resolved(config: Config, link: Link) -> Config:
-    """The configuration as a core takes it: with its keys, and the link's own MTU."""
-    mtu = min(config.mtu, link.mtu or config.mtu)
-    return _changed(with_keys(config), {"mtu": mtu})
+    """The configuration as a core takes it: with its keys, and what the link knows of itself."""
+    changes: dict[str, Any] = {"mtu": min(config.mtu, link.mtu or config.mtu)}
+    if config.airtime is not None and link.is_duplex:
+        changes["airtime"] = on_duplex_link(config.airtime)
+    return _changed(with_keys(config), changes)
 
 
 def _changed(config: Config, changes: dict[str, Any]) -> Config:
@@ -65,28 +59,13 @@ def _changed(config: Config, changes: dict[str, Any]) -> Config:
     return type(config).model_validate(config.model_dump(exclude_unset=True) | changes)
 
 
-@contextmanager
-def stored_state(config: EndpointConfig) -> Iterator[tuple[StateFile | None, SavedState | None]]:
-    """The locked state file, if one is configured, and what it holds."""
-    if config.state_file is None:
-        yield None, None
-        return
-    file = StateFile(config.state_file)
-    saved = file.open()
-    try:
-        # A new file counts from the time in milliseconds, which is past any number that a lost file gave out.
-        yield file, saved or SavedState([], max(0, int((time.time() - _COUNTER_EPOCH) * 1000)))
-    finally:
-        file.close()
-
-
 class Endpoint(ABC):
-    def __init__(self, core: SenderCore | ReceiverCore, link: Link, state: StateFile | None) -> None:
+    def __init__(self, core: SenderCore | ReceiverCore, link: Link, disk: Disk | None) -> None:
         self._machine = core
         self._link = link
         self._bucket = core.transmitter.bucket
-        # With nothing to keep, saving would only cost two fsyncs a packet and erase earlier runs' airtime.
-        self._state = state if self._bucket or core.config.compact else None
+        keeper = Keeper(disk, core, self._resume) if disk else None
+        self._keeper = keeper if keeper and keeper.blocks.are_needed else None
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
@@ -106,12 +85,14 @@ class Endpoint(ABC):
 
     @asynccontextmanager
     async def _opened(self) -> AsyncIterator[None]:
-        await self._link.open(self._datagram)
-        try:
-            self._begin()
-            yield
-        finally:
-            await self._shut()
+        async with self._keeper or nullcontext():
+            await self._link.open(self._datagram)
+            try:
+                self._machine.transmitter.padded_size = self._link.padded_size
+                self._begin()
+                yield
+            finally:
+                await self._shut()
 
     async def _shut(self) -> None:
         self._closed = True
@@ -121,10 +102,8 @@ class Endpoint(ABC):
 
     def _hand_over(self, datagram: bytes, address: Hashable, now: float) -> None:
         try:
-            if self._state:
-                self._state.save(self._machine.save(now))
             self._link.send(datagram, address)
-        except Exception as error:  # a full disk, or a user's own link: the datagram is lost, the run goes on
+        except Exception as error:  # from a user's own link: the datagram is lost, the run goes on
             self._failures += 1
             if self._notices.due("unsent", now):
                 log.warning("a datagram was not sent: %s", error)
@@ -136,6 +115,8 @@ class Endpoint(ABC):
 
     def _arm(self, now: float) -> None:
         """A timer that is early does no harm, so it is moved only to an earlier time."""
+        if self._keeper and not self._closed:
+            self._keeper.top_up()
         due = self._machine.next_wakeup()
         if due is not None and due < self._timer_at:
             if self._timer:
@@ -143,6 +124,10 @@ class Endpoint(ABC):
             self._timer_at = due
             # uvloop's timers move in whole milliseconds, and would spin on less.
             self._timer = self._loop.call_later(math.ceil(max(due - now, 0.0) * 1000) / 1000, self._wake)
+
+    def _resume(self) -> None:
+        if not self._closed:
+            self._transmit(clock())
 
     def _wake(self) -> None:
         self._timer, self._timer_at = None, math.inf

@@ -6,9 +6,10 @@ from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager
 from typing import Self
 
-from alc_proto.aio.endpoint import Endpoint, clock, given_or_default, resolved, stored_state
+from alc_proto.aio.clock import clock
+from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
+from alc_proto.aio.keeper import Disk, stored_state
 from alc_proto.aio.stalls import StallWatch
-from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
 from alc_proto.core.receiver import ReceiverCore
@@ -21,8 +22,8 @@ from alc_proto.links.urls import server_link
 class Receiver(Endpoint):
     """Made by `listen`. Iterate over it for messages; the loop ends once it is closed and empty."""
 
-    def __init__(self, core: ReceiverCore, link: Link, state: StateFile | None) -> None:
-        super().__init__(core, link, state)
+    def __init__(self, core: ReceiverCore, link: Link, disk: Disk | None) -> None:
+        super().__init__(core, link, disk)
         self._core = core
         self._waiters: list[asyncio.Future[None]] = []
         self._will_answer = False
@@ -122,7 +123,7 @@ async def listen(source: str | Link, config: ReceiverConfig | None = None) -> As
     """Receive from any number of senders at a URL or on a Link."""
     link = server_link(source) if isinstance(source, str) else source
     config = resolved(given_or_default(config, ReceiverConfig), link)
-    with stored_state(config) as (state, saved):
-        receiver = Receiver(ReceiverCore(config, clock(), saved=saved), link, state)
+    async with stored_state(config) as (disk, saved):
+        receiver = Receiver(ReceiverCore(config, clock(), saved=saved), link, disk)
         async with receiver._opened():
             yield receiver

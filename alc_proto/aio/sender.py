@@ -3,11 +3,12 @@
 import asyncio
 import math
 from collections.abc import AsyncIterator, Generator, Hashable, Sequence
-from contextlib import asynccontextmanager
-from typing import Any
+from contextlib import asynccontextmanager, suppress
+from typing import Any, cast
 
-from alc_proto.aio.endpoint import Endpoint, clock, given_or_default, resolved, stored_state
-from alc_proto.aio.state import StateFile
+from alc_proto.aio.clock import clock
+from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
+from alc_proto.aio.keeper import Disk, stored_state
 from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome
 from alc_proto.core.sender import SenderCore
@@ -16,6 +17,9 @@ from alc_proto.errors import ClosedError, ConfigError
 from alc_proto.links.base import Link
 from alc_proto.links.fanout import Fanout
 from alc_proto.links.urls import client_link
+
+_LEAD = 1 / 8  # of the deadline: how long before its tick `send` may accept a message
+_SHORTEST_LEAD = 0.01  # seconds, for timers that are late
 
 
 class Receipt:
@@ -59,14 +63,17 @@ def _as_bytes(data: object) -> bytes:
 class Sender(Endpoint):
     """Made by `connect`."""
 
-    def __init__(self, core: SenderCore, link: Link, state: StateFile | None) -> None:
-        super().__init__(core, link, state)
+    def __init__(self, core: SenderCore, link: Link, disk: Disk | None) -> None:
+        super().__init__(core, link, disk)
         self._core = core
         self._receipts: dict[int, Receipt] = {}
         self._turn = asyncio.Lock()
         self._waiting = 0  # tasks in `send`
         self._room = asyncio.Event()
         self._closing = False
+        self._lead = max(_LEAD * core.deadline, _SHORTEST_LEAD)
+        self._is_periodic = core.config.interval is not None
+        self._has_link_for_each = isinstance(link, Fanout) and len(link.links) == core.config.receivers
         self._offered_at = -math.inf
         self._stepped: asyncio.Event | None = None  # for `flush`: offered messages have no receipts to await
 
@@ -85,7 +92,7 @@ class Sender(Endpoint):
         if not isinstance(data, bytes):
             data = _as_bytes(data)
         core = self._core
-        if self._waiting or not core.has_room():
+        if self._waiting or not core.has_room() or (self._is_periodic and self._early_by() > 0):
             core.check(data)
             await self._wait_for_room()
         if self._closing:
@@ -111,14 +118,25 @@ class Sender(Endpoint):
         self._waiting += 1
         try:
             async with self._turn:
-                while not (self._core.has_room() or self._closing):
+                while not self._closing:
                     self._room.clear()
-                    await self._room.wait()
+                    if not self._core.has_room():
+                        await self._room.wait()
+                    elif self._is_periodic and (seconds := self._early_by()) > 0:
+                        with suppress(TimeoutError):
+                            async with asyncio.timeout(seconds + 0.001):  # uvloop's timers fire early
+                                await self._room.wait()
+                    else:
+                        break
         finally:
             self._waiting -= 1
 
+    def _early_by(self) -> float:
+        """A deadline runs from the message's tick, so `flush` would also wait for a tick that is far off."""
+        return self._core.next_due - self._lead - clock()
+
     async def flush(self) -> None:
-        """Wait until every message accepted so far has its outcome: at most one deadline."""
+        """Wait until every message accepted so far has its outcome: a deadline from the last one's turn."""
         offered_at = self._offered_at
         for receipt in list(self._receipts.values()):
             await receipt
@@ -144,7 +162,10 @@ class Sender(Endpoint):
 
     def _datagram(self, datagram: bytes, address: Hashable) -> None:
         now = clock()
-        self._core.receive(datagram, now)
+        if self._has_link_for_each:
+            self._core.receive(datagram, now, link=cast("tuple[int, Hashable]", address)[0])
+        else:
+            self._core.receive(datagram, now)
         self._transmit(now)
 
     def _transmit(self, now: float) -> None:
@@ -180,8 +201,8 @@ async def connect(
     if "receivers" not in config.model_fields_set:
         config = config.model_copy(update={"receivers": len(links)})
     config = resolved(config, link)
-    with stored_state(config) as (state, saved):
-        sender = Sender(SenderCore(config, clock(), saved=saved), link, state)
+    async with stored_state(config) as (disk, saved):
+        sender = Sender(SenderCore(config, clock(), saved=saved), link, disk)
         async with sender._opened():
             yield sender
             await sender.close()

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from alc_proto.aio.endpoint import clock
+from alc_proto.aio.clock import clock
 
 
 class StallWatch:

@@ -1,6 +1,7 @@
 """The state file, which carries spent airtime and a counter across restarts and crashes."""
 
 import json
+import math
 import os
 import sys
 import time
@@ -8,14 +9,14 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, BinaryIO, NamedTuple
+from typing import Annotated, Any, BinaryIO, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from alc_proto.core.saved import SavedState
 from alc_proto.errors import StateError
 
-_VERSION = 1
+_VERSION = 2  # a file with no airtime reserved is written as version 1
 _MAX_BYTES = 1 << 24
 
 
@@ -28,12 +29,12 @@ class Moment(NamedTuple):
 
 
 def system_moment() -> Moment:
-    """Now. On Linux the boot clock is included: it cannot be set, and it runs through a suspend."""
+    """Now. The boot clock cannot be set. Linux names its boots, and counts the time that it is suspended."""
     if sys.platform == "linux":
         with suppress(OSError):
             boot_id = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
             return Moment(time.time(), boot_id or None, time.clock_gettime(time.CLOCK_BOOTTIME))
-    return Moment(time.time())
+    return Moment(time.time(), None, time.monotonic())
 
 
 _Time = Annotated[float, Field(strict=True)]
@@ -48,14 +49,33 @@ class _Contents(BaseModel):
     uptime: _Time
     counter: int = Field(strict=True, ge=0, lt=2**63)
     spent: list[tuple[_Seconds, _Seconds]]
+    reserved: _Seconds = 0.0
+    """Airtime that may have been spent at any time since."""
+
+    def values(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True)
 
     def checksum(self) -> str:
         """Of the values and not their layout. A changed digit would otherwise pass for a valid counter."""
-        return f"{zlib.crc32(json.dumps(self.model_dump(), sort_keys=True).encode()):08x}"
+        return f"{zlib.crc32(json.dumps(self.values(), sort_keys=True).encode()):08x}"
 
-    def elapsed(self, now: Moment) -> float:
-        same_boot = self.boot_id is not None and self.boot_id == now.boot_id
-        return max(0.0, now.uptime - self.uptime if same_boot else now.wall - self.wall)
+    def elapsed(self, now: Moment, trust_clock: bool) -> float:
+        """The seconds that have surely passed. A wall clock can jump, so it only ever lowers them."""
+        if self.boot_id is not None and self.boot_id == now.boot_id:
+            return max(0.0, now.uptime - self.uptime)
+        may_be_same_boot = None in (self.boot_id, now.boot_id) and now.uptime >= self.uptime
+        running = now.uptime - self.uptime if may_be_same_boot else now.uptime
+        return max(0.0, min(now.wall - self.wall, math.inf if trust_clock else running))
+
+
+def _flush(descriptor: int) -> None:
+    """To the medium. On macOS `fsync` stops at the drive's cache, and not every file system can do more."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, getattr(fcntl, "F_FULLFSYNC"))  # noqa: B009
+        return
+    os.fsync(descriptor)
 
 
 def _first_problem(error: ValidationError) -> str:
@@ -69,7 +89,14 @@ class StateFile:
     Beside it are NAME.lock, which stays, and briefly NAME.tmp.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, clock: Callable[[], Moment] = system_moment) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        trust_clock: bool = False,
+        clock: Callable[[], Moment] = system_moment,
+    ) -> None:
+        self._trust_clock = trust_clock
         self.path = Path(path)
         self._clock = clock
         self._lock: BinaryIO | None = None
@@ -92,13 +119,18 @@ class StateFile:
         self._lock = lock
         return saved
 
-    def save(self, saved: SavedState) -> None:
-        """Replace the state, and return once it would survive a power cut."""
+    def save(self, saved: SavedState, reserved: float = 0.0) -> None:
+        """Replace the state, and return once it would survive a power cut.
+
+        `reserved` is airtime that may be spent before the next save. Whoever opens the file counts it as new.
+        """
         if self._lock is None:
             raise StateError(f"the state file {self.path} is not open: open it before saving")
         try:
-            contents = _Contents(**self._clock()._asdict(), counter=saved.counter, spent=saved.spent)
-            document = {"version": _VERSION, "checksum": contents.checksum(), **contents.model_dump()}
+            moment = self._clock()._asdict()
+            contents = _Contents(**moment, counter=saved.counter, spent=saved.spent, reserved=reserved)
+            document = {"version": _VERSION if reserved else 1, "checksum": contents.checksum()}
+            document |= contents.values()
             self._replace(json.dumps(document).encode() + b"\n")
         except ValidationError as error:
             raise StateError(f"cannot save this state in {self.path} ({_first_problem(error)})") from None
@@ -136,8 +168,11 @@ class StateFile:
             return None
         contents = self._parse(data)
         self._replace(data)
-        elapsed = contents.elapsed(self._clock())
-        return SavedState([(age + elapsed, airtime) for age, airtime in contents.spent], contents.counter)
+        elapsed = contents.elapsed(self._clock(), self._trust_clock)
+        spent = [(age + elapsed, airtime) for age, airtime in contents.spent]
+        return SavedState(
+            [*spent, (0.0, contents.reserved)] if contents.reserved else spent, contents.counter
+        )
 
     def _parse(self, data: bytes) -> _Contents:
         try:
@@ -145,11 +180,11 @@ class StateFile:
         except (ValueError, RecursionError):
             raise self._damaged("it is not JSON" if data.strip() else "it is empty") from None
         version = document.pop("version", None) if isinstance(document, dict) else None
-        if type(version) is not int or version < _VERSION:
+        if type(version) is not int or version < 1:
             raise self._damaged("it has no valid version")
         if version > _VERSION:
             raise StateError(
-                f"the state file {self.path} has version {version}, and this release reads {_VERSION}: "
+                f"the state file {self.path} has version {version}, and this release reads up to {_VERSION}: "
                 "upgrade alc-proto"
             )
         checksum = document.pop("checksum", None)
@@ -167,7 +202,7 @@ class StateFile:
         with temporary.open("xb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            _flush(file.fileno())
         return temporary
 
     def _replace(self, data: bytes) -> None:
@@ -175,14 +210,14 @@ class StateFile:
         if sys.platform != "win32":  # where a folder cannot be opened
             folder = os.open(self._target.parent, os.O_RDONLY)
             try:
-                os.fsync(folder)
+                _flush(folder)
             finally:
                 os.close(folder)
 
     def _damaged(self, why: str) -> StateError:
         return StateError(
             f"the state file {self.path} is damaged ({why}): check the path, or delete the file "
-            "and wait one duty period, changing any key, before starting again"
+            "and wait one duty period before starting again (a receiver of release 0.1 may need a restart)"
         )
 
     def _unusable(self, error: OSError) -> StateError:

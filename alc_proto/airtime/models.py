@@ -139,6 +139,11 @@ def parse_lora(options: list[tuple[str, str]]) -> Lora:
     return Lora(**fields)
 
 
+def on_duplex_link(spec: str) -> str:
+    """A bit rate that does not say otherwise then has a channel each way. LoRa never does."""
+    return f"{spec},duplex" if isinstance(parse_airtime(spec), Bitrate) and "," not in spec else spec
+
+
 def parse_airtime(spec: str | AirtimeModel) -> AirtimeModel:
     """A model from `bitrate:9600` or `lora:sf=10,bw=125,...`. A model is returned as it is."""
     if isinstance(spec, AirtimeModel):
@@ -150,12 +155,10 @@ def parse_airtime(spec: str | AirtimeModel) -> AirtimeModel:
     if kind != "bitrate":
         raise ConfigError(f"{spec!r} is not an airtime model: give bitrate:9600 or lora:sf=10,bw=125")
     rest, _, option = (part.strip() for part in rest.partition(","))
-    if option not in ("", "duplex"):
-        raise ConfigError(
-            f"{option!r} is not an option of a bit rate: give bitrate:9600 or bitrate:9600,duplex"
-        )
+    if option not in ("", "duplex", "half-duplex"):
+        raise ConfigError(f"{option!r} is not an option of a bit rate: give duplex or half-duplex")
     try:
         rate = float(rest)
     except ValueError:
         raise ConfigError(f"{rest!r} is not a bit rate: give bits per second, as in bitrate:9600") from None
-    return Bitrate(rate, duplex=bool(option))
+    return Bitrate(rate, duplex=option == "duplex")

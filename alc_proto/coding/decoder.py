@@ -66,6 +66,14 @@ class Decoder:
         self._symbols.append(symbol)
         del self._symbols[:-keep]
 
+    def symbol_of(self, number: int) -> bytes | None:
+        """If it is known and still kept."""
+        index = number - self.newest - 1
+        return self._symbols[index] if -len(self._symbols) <= index < 0 else None
+
+    def forget_equations(self) -> None:
+        self._rows.clear()
+
     def add_symbol(self, number: int, symbol: bytes) -> Solved:
         """Take one message's symbol, and return the other messages that it reveals."""
         index = number - self.newest - 1

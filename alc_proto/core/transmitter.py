@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 
 from alc_proto.airtime.bucket import Bucket
 from alc_proto.airtime.models import parse_airtime
@@ -20,6 +21,14 @@ class Transmitter:
 
     is_free = True
     """Whether airtime costs nothing, so that there is no need to ask."""
+    is_shared = False
+    """Whether both directions, and any other senders, have one channel."""
+    free_at = -math.inf
+    """When the latest datagram has left the air."""
+    total = 0.0
+    """The airtime of all datagrams so far."""
+    padded_size: Callable[[int], int] = int
+    """What the link makes of a datagram's size."""
     bucket: Bucket | None = None
     """The airtime spent, where there is a duty cycle."""
     spare_at = -math.inf
@@ -28,6 +37,10 @@ class Transmitter:
     def seconds(self, size: int) -> float:
         """A datagram's time on the air."""
         return 0.0
+
+    def busy_for(self, size: int) -> float:
+        """How long a datagram keeps the next waiting."""
+        return self.seconds(size)
 
     def obstacle(self, size: int) -> str | None:
         """Why a datagram of this size can never go, with the arithmetic."""
@@ -73,15 +86,29 @@ class Radio(Transmitter):
         self.duty_cycle = config.duty_cycle or region.duty_cycle
         period = config.duty_period or region.period
         self.bucket = Bucket(self.duty_cycle * period, period) if self.duty_cycle else None
-        if self.bucket and saved:
-            # A datagram goes out a moment after its airtime is saved, so count it as that much younger.
-            self.bucket.restore(now, [(age - min(1.0, period / 20), airtime) for age, airtime in saved.spent])
         self._ticks = period / config.interval + 1 if config.interval else 0.0
         self._level, self._level_at, self._refill = math.inf, now, 1.0
         self._longest = 0.0
+        self.is_shared = not self._model.duplex
+        if self.bucket and saved and saved.spent:
+            self._restore(self.bucket, saved.spent, now)
+
+    def _restore(self, bucket: Bucket, spent: list[tuple[float, float]], now: float) -> None:
+        """Earlier runs drain the spare level as this one would have, or each would start with a burst."""
+        # A datagram goes out a moment after its airtime is saved, so count it as that much younger.
+        bucket.restore(now, [(age - min(1.0, bucket.period / 20), airtime) for age, airtime in spent])
+        oldest_first = sorted([(max(age, 0.0), airtime) for age, airtime in spent], reverse=True)
+        essential = min(airtime for _, airtime in spent)
+        # What came before the period is not known, so take it to have left nothing spare.
+        self._level, self._level_at = 0.0, now - max(bucket.period, oldest_first[0][0])
+        self._refill = (1 - _BURST) * bucket.allowance / bucket.period
+        for age, airtime in oldest_first:
+            self._longest = 0.0  # an entry may be the sum of many datagrams
+            self._drain(bucket, now - age, min(airtime, _BURST * bucket.allowance), essential)
+        self._longest = 0.0
 
     def seconds(self, size: int) -> float:
-        return self._model.seconds(size + self._overhead)
+        return self._model.seconds(self.padded_size(size) + self._overhead)
 
     def obstacle(self, size: int) -> str | None:
         on_air = size + self._overhead
@@ -115,6 +142,8 @@ class Radio(Transmitter):
 
     def spend(self, now: float, size: int, essential: int) -> float:
         airtime = self.seconds(size)
+        self.free_at = now + self.busy_for(size)
+        self.total += airtime
         if self.bucket:
             self.bucket.spend(now, airtime)
             self._drain(self.bucket, now, airtime, self.seconds(essential))
@@ -131,5 +160,20 @@ class Radio(Transmitter):
         self.spare_at = now - self._level / self._refill if self._level < 0 else -math.inf
 
 
-def transmitter_for(config: EndpointConfig, now: float, saved: SavedState | None) -> Transmitter:
-    return Transmitter() if config.airtime is None else Radio(config, config.airtime, now, saved)
+class SlottedRadio(Radio):
+    """The simulator's, in the paper's world of slots: airtime is rationed, but takes no time."""
+
+    def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
+        super().__init__(config, airtime, now, saved)
+        self.is_shared = False
+
+    def busy_for(self, size: int) -> float:
+        return 0.0
+
+
+def transmitter_for(
+    config: EndpointConfig, now: float, saved: SavedState | None, slotted: bool
+) -> Transmitter:
+    if config.airtime is None:
+        return Transmitter()
+    return (SlottedRadio if slotted else Radio)(config, config.airtime, now, saved)

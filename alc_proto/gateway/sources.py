@@ -10,7 +10,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable, Hashable
 from contextlib import asynccontextmanager
 from typing import NamedTuple, cast
 
-from alc_proto.aio.endpoint import clock
+from alc_proto.aio.clock import clock
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
 from alc_proto.gateway.threads import blocking
 from alc_proto.links.udp import UdpInlet

@@ -13,6 +13,9 @@ class Link(ABC):
     mtu: int | None = None
     """The largest datagram that the link carries, if it has a limit of its own."""
 
+    is_duplex: bool = False
+    """Whether it is known to have a channel each way."""
+
     errors: int = 0
     """How many datagrams the link failed to send."""
 

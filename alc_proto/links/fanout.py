@@ -18,6 +18,7 @@ class Fanout(Link):
         self.links = tuple(links)
         if not self.links:
             raise ConfigError("a fan-out needs at least one link")
+        self.is_duplex = all(link.is_duplex for link in self.links)
         self._opened = AsyncExitStack()
 
     @property

@@ -10,6 +10,7 @@ _MAX_IN_FLIGHT = 4096
 
 class _MemoryLink(Link):
     peer: "_MemoryLink"
+    is_duplex = True
 
     def __init__(self) -> None:
         self._receive: Callable[[bytes, Hashable], None] | None = None

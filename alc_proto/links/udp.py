@@ -79,6 +79,8 @@ class UdpListener(Link):
     port, which `url` shows once open. The first item of a peer's address is its socket address.
     """
 
+    is_duplex = True
+
     mtu = _MAX_PAYLOAD
 
     def __init__(self, url: str, *, resolver: Resolver = resolve) -> None:
@@ -202,6 +204,8 @@ class UdpClient(Link):
     the current one, and the client moves to one that answers. The wait for such a trial doubles each time.
     A trial can cost its datagram, so `one_way` makes none.
     """
+
+    is_duplex = True
 
     mtu = _MAX_PAYLOAD
 

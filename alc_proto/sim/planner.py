@@ -10,6 +10,7 @@ from alc_proto.config import SchemeName, SenderConfig
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
+from alc_proto.core.sender.exchange import Exchange
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.scenario import Scenario, Tally, receiver_for
 from alc_proto.sim.sweeps import sweep
@@ -153,10 +154,10 @@ def _checked(scenario: Scenario) -> Scenario:
     ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0)
 
     interval = config.interval or 1.0
-    exchange = sum(map(sender.transmitter.seconds, frames.values()))
+    exchange = Exchange(config, codec, sender.transmitter).seconds(full, codec.packet_size(full))
     if exchange > interval:
         raise ConfigError(
-            f"sending {' and '.join(frames)} takes {format_duration(exchange)}, "
+            f"sending a full packet and the receiver's feedback takes {format_duration(exchange)}, "
             f"more than the interval of {format_duration(interval)}"
         )
     # A NACK leaves about half a tick after the packet was due, so on a slow radio it misses the next one.

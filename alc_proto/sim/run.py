@@ -13,7 +13,6 @@ from alc_proto.core.notices import log
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
-from alc_proto.core.sender.clocks import clock_for
 from alc_proto.errors import BusyError, FrameError
 from alc_proto.sim.bound import Bound
 from alc_proto.sim.scenario import Scenario, Tally, receiver_for
@@ -48,9 +47,9 @@ def _sender_config(scenario: Scenario) -> SenderConfig:
 
 def _run(scenario: Scenario, watch: Watch | None) -> Tally:
     config = _sender_config(scenario)
-    interval, window = config.interval or 1.0, clock_for(config, 0.0).window
-    sender = SenderCore(config, 0.0, saved=SavedState([], 0), first=0)
-    receiver = ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0)
+    sender = SenderCore(config, 0.0, saved=SavedState([], 0), first=0, slotted=True)
+    receiver = ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0, slotted=True)
+    interval, window = config.interval or 1.0, sender.window
     sender.check(bytes(min(scenario.size, 1 << 24)))
     losses = _channel(scenario.channel).losses(Random(scenario.seed))
     unheard = feedback_losses(scenario)

@@ -151,19 +151,6 @@ async def test_a_receivers_spent_airtime_outlives_it_and_a_run_without_limits(tm
 
 
 @pytest.mark.one_loop
-async def test_nothing_goes_out_while_its_airtime_cannot_be_saved(tmp_path, caplog):
-    (folder := tmp_path / "here").mkdir()
-    config = patient(airtime="bitrate:9600", duty_cycle="1%", state_file=folder / "state")
-    async with listen(ANY_PORT) as receiver, connect(link := Watched(receiver.url), config) as sender:
-        folder.rename(tmp_path / "away")
-        receipt = await sender.send(b"kept")
-        assert not link.sent
-        assert "cannot use the state file" in caplog.text
-        (tmp_path / "away").rename(folder)
-        assert await receipt
-
-
-@pytest.mark.one_loop
 async def test_keys_admit_their_own_senders_and_stay_out_of_sight(tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "alc_proto")
     shared, own, wrong = new_key(), new_key(), new_key()
@@ -211,3 +198,42 @@ async def test_a_misplaced_key_is_not_quoted(field, form, hint):
         async with listen(ANY_PORT, ReceiverConfig(**{field: form.format(digits)})):
             pass
     assert digits[:16] not in repr(caught.value) + "".join(traceback.format_exception(caught.value))
+
+
+@pytest.mark.one_loop
+async def test_compact_receivers_at_the_default_id_are_told_apart_by_their_links(tmp_path):
+    compact = {"compact": True, "symbol_size": 1, "interval": 0.02, "scheme": "none"}
+    config = SenderConfig(**compact, deadline=2, state_file=tmp_path / "state")
+    async with (
+        listen(ANY_PORT, ReceiverConfig(**compact)) as one,
+        listen(ANY_PORT, ReceiverConfig(**compact)) as other,
+        connect([one.url, Watched(other.url, lambda index: index == 1)], config) as sender,
+    ):
+        receipts = [await sender.send(message) for message in numbered(3)]
+    assert [bool(receipt.outcome) for receipt in receipts] == [True, False, True]
+
+
+@pytest.mark.one_loop
+@pytest.mark.parametrize(
+    ("options", "before"),
+    [({"compact": True, "symbol_size": 1, "interval": 10}, 0), ({"interval": 10, "deadline": 10}, 1)],
+    ids=["a quiet start", "a tick as long as the deadline"],
+)
+async def test_send_accepts_nothing_that_flush_would_need_two_deadlines_for(options, before):
+    with pytest.raises(TimeoutError):
+        async with listen(ANY_PORT) as receiver, connect(receiver.url, SenderConfig(**options)) as sender:
+            await deliver(sender, numbered(before))
+            await asyncio.wait_for(sender.send(b"x"), 0.1)
+    assert sender.stats.accepted == before
+
+
+@pytest.mark.one_loop
+@pytest.mark.parametrize(
+    ("airtime", "slows"), [("bitrate:2400", False), ("bitrate:2400,half-duplex", True), ("lora:sf=7", True)]
+)
+async def test_over_udp_only_a_radio_leaves_time_for_the_answer(airtime, slows, caplog):
+    """The packet takes about 55 ms, and so fits the interval, but not with its ACK."""
+    config = patient(airtime=airtime, interval=0.08)
+    async with listen(ANY_PORT) as receiver, connect(receiver.url, config) as sender:
+        await deliver(sender, [b"x"])
+    assert ("slowing down" in caplog.text) == slows

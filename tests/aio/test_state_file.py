@@ -1,6 +1,11 @@
+import errno
+import fcntl
 import json
+import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -36,13 +41,56 @@ def load(path, now=THEN):
         (Moment(0, "a", 107), 7),
         (Moment(9999, "a", 50), 0),
         (Moment(5060, "b", 900), 60),
-        (Moment(5060), 60),
+        (Moment(9999, "b", 30), 30),  # a reboot, and a wall clock that jumped
+        (Moment(5060, None, 160), 60),  # a system that does not name its boots
+        (Moment(9999, None, 160), 60),
+        (Moment(9999, None, 30), 30),
         (Moment(0, "b", 900), 0),
     ],
 )
 def test_entries_age_by_the_safest_clock(path, now, elapsed):
     for _ in range(2):
         assert load(path, now) == SavedState([(30 + elapsed, 0.25), (elapsed, 0.5)], SAVED.counter)
+
+
+def test_a_trusted_clock_counts_the_time_that_the_machine_was_off(path):
+    state = StateFile(path, trust_clock=True, clock=lambda: Moment(5600, "b", 30))
+    assert state.open().spent == [(630, 0.25), (600, 0.5)]
+    state.close()
+
+
+def test_reserved_airtime_counts_as_spent_just_now_however_old_the_file(path):
+    state = StateFile(path, clock=lambda: THEN)
+    state.open()
+    state.save(SAVED, reserved=2.0)
+    state.close()
+    assert load(path, Moment(0, "a", 1100)).spent == [(1030, 0.25), (1000, 0.5), (0, 2)]
+
+
+def test_the_sample_of_version_2_is_read(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parents[1] / "formats/v2/alc.state", tmp_path))
+    saved = load(path, Moment(1_700_000_060, "another boot", 10))
+    assert saved == SavedState([(30, 0.25), (15, 1.5), (0, 0.5625)], 1_234_567_890_123)
+
+
+@pytest.mark.parametrize("refuses", [False, True])
+def test_a_full_flush_is_asked_for_where_the_system_has_one(path, monkeypatch, refuses):
+    """macOS is simulated, with a file system that has the call and with one that refuses it."""
+    calls = []
+
+    def control(descriptor, command):
+        calls.append(command)
+        if refuses:
+            raise OSError(errno.ENOTSUP, "not supported")
+
+    state = StateFile(path)
+    state.open()
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", control)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: calls.append("fsync"))
+    state.save(SAVED)
+    state.close()
+    assert calls == ([51, "fsync"] if refuses else [51]) * 2  # the file, and its folder
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -61,7 +109,7 @@ def test_a_file_that_an_editor_saved_again_is_read(path, encoding):
         pytest.param(b"[" * 100_000, "not JSON", id="deep"),
         (b"[]", "version"),
         (b'{"version": 1}', "required"),
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"version": True}, "version"),
         ({"counter": 5}, "checksum"),
         ({"spent": []}, "checksum"),

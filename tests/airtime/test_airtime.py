@@ -47,6 +47,8 @@ def test_times_on_air():
     ("spec", "model"),
     [
         ("bitrate:9600", Bitrate(9600)),
+        ("bitrate:9600, Duplex", Bitrate(9600, duplex=True)),
+        ("bitrate:9600,half-duplex", Bitrate(9600)),
         ("lora:sf=10", Lora(10)),
         (" LoRa: SF=10, BW = 250kHz, cr=4/8,", Lora(10, 250_000, 8)),
         ("lora:sf=7,bw=62.5,ldro=auto", Lora(7, 62_500)),
@@ -65,6 +67,7 @@ def test_specs(spec, model):
         ("9600", "bitrate:9600"),
         ("bitrate:fast", "bits per second"),
         ("bitrate:0", "positive"),
+        ("bitrate:9600,full", "duplex or half-duplex"),
         ("bitrate:nan", "positive"),
         ("lora", "spreading factor"),
         ("lora:sf=13", "5 to 12"),

@@ -1,7 +1,8 @@
 """A seeded soak of the cores on the virtual clock: python tests/bench/soak.py [--messages N] [--seed N]
 
-Each episode has a random configuration, and faults of every kind. The oracle stops the run at a wrong or
-repeated delivery, a false confirmation, a late transmission or a breach of the duty cycle.
+Each episode has a random configuration, and faults of every kind; every fourth is on a shared radio channel.
+The oracle stops the run at a wrong or repeated delivery, a false confirmation, a late transmission, a nonce
+that is used again or a breach of the duty cycle.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from kits.air_chaos import air_episode
 from kits.chaos import soak_episode
 
 EPISODE = 10_000  # messages
@@ -26,7 +28,7 @@ def measured(seed, messages):
     logging.disable(logging.WARNING)
     started = time.process_time()
     try:
-        totals = soak_episode(seed, messages)
+        totals = (air_episode if seed % 4 == 2 else soak_episode)(seed, messages)
     except Exception as error:
         error.add_note(f"to repeat it: --seed {seed} --messages {messages}")
         raise
@@ -36,7 +38,7 @@ def measured(seed, messages):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--messages", type=int, default=10_000_000)
+    parser.add_argument("--messages", type=int, default=30_000_000)
     parser.add_argument("--seed", type=int, default=0, help="of the first episode")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()

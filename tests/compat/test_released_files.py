@@ -64,15 +64,41 @@ async def test_keys_from_the_released_keygen_open_a_released_receiver(release, t
 async def test_the_counter_carries_on_from_a_released_senders_state_file(release, shipped, silent, tmp_path):
     key, state = shipped / "alc.key", tmp_path / "alc.state"
     flags = [*COMPACT_FLAGS, "--key-file", key, "--state-file", state, "--tail", 0, "--deadline", 0.5]
-    release.alc("send", url_of(silent), *flags, stdin=b"21.4\n")
+    release.alc("send", url_of(silent), *flags, "--sender-id", 7, stdin=b"21.4\n")
     released = number_in(silent.recv(2000))
-    assert number_in(await first_packet(silent, **COMPACT, key_file=key, state_file=state)) == released + 1
+    packet = await first_packet(silent, **COMPACT, key_file=key, state_file=state, sender_id=7)
+    assert number_in(packet) == released + 1
 
 
 @pytest.mark.one_loop
 async def test_the_counter_carries_on_from_the_shipped_state_file(shipped, silent):
     files = {"key_file": shipped / "alc.key", "state_file": shipped / "alc.state"}
-    assert number_in(await first_packet(silent, **COMPACT, **files)) == 123456
+    assert number_in(await first_packet(silent, **COMPACT, **files, sender_id=7)) == 123456
+
+
+@pytest.mark.one_loop
+async def test_released_files_on_the_default_id_move_apart_once(shipped, silent, tmp_path):
+    twins = [shutil.copy(shipped / "alc.state", tmp_path / name) for name in "ab"]
+    options = COMPACT | {"key_file": shipped / "alc.key"}
+    a, b, *next_time = [
+        number_in(await first_packet(silent, **options, state_file=each)) for each in twins * 2
+    ]
+    assert min(a, b) > 123456 and abs(a - b) > 4096
+    assert next_time == [a + 1, b + 1]
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_a_released_receiver_follows_a_lone_sender_through_its_upgrade(release, shipped, tmp_path, is_lost):
+    agreed, state = [*COMPACT_FLAGS, "--key-file", shipped / "alc.key"], tmp_path / "state"
+    with release.started("receive", ANY_PORT, "--format", "jsonl", *agreed) as receiver:
+        for version, line in (release, b"21.4"), (TODAY, b"21.5"):
+            sender = version.alc(
+                "send", receiver.url, *agreed, "--state-file", state, "--deadline", 20, stdin=line
+            )
+            assert "1 confirmed" in sender.stderr
+            if is_lost:
+                state.unlink()
+        assert [(each["sender_id"], each["data"]) for each in records(receiver)] == [(0, "21.4"), (0, "21.5")]
 
 
 @pytest.mark.one_loop

@@ -150,7 +150,7 @@ def test_a_crash_loop_cannot_break_the_senders_duty_cycle(down):
     for _ in range(60):
         world.stream(3, gap=1)
         world.restart_sender(down)
-    assert world.meter.peak > (100 if down == 60 else 370)
+    assert world.meter.peak > (0.1 if down == 60 else 0.37)
     assert world.totals["delivered"] > 30
 
 
@@ -159,7 +159,7 @@ def test_a_crash_loop_cannot_break_the_receivers_duty_cycle():
     for _ in range(100):
         world.stream(3)
         world.restart_receiver()
-    assert 370 < world.station.meter.peak <= 400
+    assert 0.37 < world.station.meter.peak < 0.400001
 
 
 @pytest.mark.parametrize("end", ["sender", "receiver"])

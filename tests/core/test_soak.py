@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from kits.air_chaos import air_episode
 from kits.chaos import soak_episode
 from kits.oracle import Broken
 from kits.world import World
@@ -18,6 +19,12 @@ def test_a_short_soak_breaks_no_promise():
     assert result.returncode == 0, result.stderr
     assert "messages: 10,000" in result.stdout
     assert "sender restarts" in result.stdout
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_faults_on_a_shared_radio_channel_break_no_promise(seed):
+    totals = air_episode(seed, 200)
+    assert totals["messages"] >= 200 and totals["delivered"]
 
 
 class Hoarder(SenderCore):

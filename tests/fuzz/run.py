@@ -1,4 +1,4 @@
-"""Fuzz both parsers and both cores with atheris: python tests/fuzz/run.py [--seconds S] [TARGET [FILE]]
+"""Fuzz parsers and cores with atheris: python tests/fuzz/run.py [--seconds S] [TARGET [FILE]]
 
 An input that fails is saved under build/fuzz/. Give it as FILE to run it again.
 """
@@ -14,7 +14,7 @@ import atheris
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests"))
 
-NAMES = ("parsers", "receiver", "sender")
+NAMES = ("parsers", "receiver", "sender", "network")
 
 
 def fuzz(name, arguments):

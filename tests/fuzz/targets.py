@@ -3,8 +3,11 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from random import Random
 from zlib import crc32
 
+from kits.air_chaos import endure_air, random_air
+from kits.chaos import endure, random_world
 from kits.nonsense import nonsense_feedback, nonsense_packet
 from kits.world import COMPACT, KEY, PROFILES, SCHEMES, configs
 
@@ -37,6 +40,20 @@ class Tape:
 
     def choose(self, options):
         return options[self.pick(len(options))]
+
+
+class Steered(Random):
+    """Chance as the tape has it, and then seeded."""
+
+    def __init__(self, tape):
+        super().__init__(0)
+        self._tape = tape
+
+    def random(self):
+        return self._tape.pick(256) / 256 if self._tape.rest else super().random()
+
+    def getrandbits(self, bits):
+        return self._tape.pick(1 << bits) if self._tape.rest and 0 < bits <= 8 else super().getrandbits(bits)
 
 
 @cache
@@ -129,7 +146,7 @@ def sender(data):
     config, _, _, codec = _choose_ends(tape)
     core, now, packets, accepted = SenderCore(config, 0.0, saved=SavedState([], 1020)), 0.0, [], []
     while tape.rest:
-        action = tape.pick(9)
+        action = tape.pick(10)
         if action == 8:
             for _ in range(tape.choose([1, 20])):
                 core.offer(bytes(config.symbol_size or 1), now, age=tape.choose(_STEPS))
@@ -141,12 +158,14 @@ def sender(data):
             core.receive(codec.build_feedback(feedback), now)
         elif action == 6:
             core.receive(_vouched(tape.take(tape.pick(48)), config), now)
+        elif action == 9 and packets:  # as if from another sender
+            core.receive(codec.build_packet(packets[-1]), now)
         else:
             now += tape.choose(_STEPS)
         while (datagram := core.poll(now)) is not None:
             assert len(datagram) <= config.mtu
             packets.append(codec.parse_packet(datagram))
-        assert core.idle or core.next_wakeup() > now
+        assert (core.idle and core.has_room()) or core.next_wakeup() > now
     assert core.poll(now + 1e4) is None
     ended = [seq for seq, _ in core.outcomes]
     assert core.idle and core.stats.accepted == core.stats.confirmed + core.stats.unconfirmed
@@ -154,4 +173,13 @@ def sender(data):
     assert len({(packet.number, packet.repeat) for packet in packets}) == len(packets)
 
 
-TARGETS = {"parsers": parsers, "receiver": receiver, "sender": sender}
+def network(data):
+    """Honest ends keep every promise, through any losses, repeats, delays and restarts."""
+    tape = Tape(data)
+    build, run = tape.choose([(random_world, endure), (random_air, endure_air)])
+    stage = build(tape.pick(1 << 16))
+    stage.rng = Steered(tape)
+    run(stage, 1 + len(data) // 20, spell=2)
+
+
+TARGETS = {"parsers": parsers, "receiver": receiver, "sender": sender, "network": network}

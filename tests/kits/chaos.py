@@ -48,7 +48,10 @@ def random_world(seed, world_class=World, **fixed):
         receiving["max_senders"] = 1000
     for end, bytes_a_step in (options, rng.choice([70, 150])), (receiving, rng.choice([3, 30])):
         if rng.random() < 0.2:
-            end["airtime"], end["link_overhead"] = f"bitrate:{_RATE / step}", rng.choice([0, 13])
+            end["airtime"], end["link_overhead"] = (
+                f"bitrate:{_RATE / step}{rng.choice(['', ',duplex'])}",
+                rng.choice([0, 13]),
+            )
             end["duty_cycle"], end["duty_period"] = 8 * bytes_a_step / _RATE, step * rng.choice([40, 100])
 
     bare = options["compact"] and not options["key"]

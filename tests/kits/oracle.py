@@ -6,6 +6,9 @@ from collections import deque
 from enum import Enum
 from types import FunctionType, MethodType, ModuleType
 
+from alc_proto.airtime.models import parse_airtime
+from alc_proto.airtime.regions import Region, find_region
+
 _PAGE = 400  # two pages hold any window, and less than any lap
 _LONG_PAGE = 20_000  # and any flight, where that can outgrow the window
 _SLACK = 1e-6
@@ -30,6 +33,7 @@ class Ledger:
     def __init__(self, config, lap, ready_at):
         self.interval = config.interval or 0.0
         self.deadline = config.deadline or config.window * self.interval or 5.0
+        self.longest_tick = self.interval
         self.open = {}
         self.pages = [{}, {}]
         self.counts = [0, 0]  # unconfirmed, confirmed
@@ -44,7 +48,7 @@ class Ledger:
         if len(self.pages[0]) >= self._page:
             self.pages.append(page := {})  # a late packet can complete the equations of newer messages
             self.pages = [page, self.pages[0]]
-        expiry = max(now + self.interval, self._ready_at) + self.deadline
+        expiry = max(now + self.longest_tick, self._ready_at) + self.deadline
         record = self.open[seq] = self.pages[0][seq] = Record(seq, data, now, expiry)
         return record
 
@@ -96,25 +100,26 @@ def judge_delivery(message, pages, holder):
 
 
 class DutyMeter:
-    """An exact sliding window, both ends included, for `bitrate:` airtime."""
+    """An exact sliding window, both ends included. `limit` and `peak` are seconds on the air."""
 
     def __init__(self, config):
-        self._period = config.duty_period or 3600.0
-        self._overhead = config.link_overhead
-        self.limit = config.duty_cycle * self._period * float(config.airtime.removeprefix("bitrate:")) / 8
+        region = find_region(config.region) if config.region else Region(None)
+        self._period = config.duty_period or region.period
+        self._model, self._overhead = parse_airtime(config.airtime), config.link_overhead
+        self.limit = (config.duty_cycle or region.duty_cycle) * self._period
         self.peak = self._total = 0
         self._recent = deque()
 
     def transmit(self, size, now):
-        recent, size = self._recent, size + self._overhead
-        recent.append((now, size))
-        self._total += size
+        recent, airtime = self._recent, self._model.seconds(size + self._overhead)
+        recent.append((now, airtime))
+        self._total += airtime
         while recent[0][0] < now - self._period:
             self._total -= recent.popleft()[1]
         if self._total > self.peak:
             self.peak = self._total
             if self.peak > self.limit + _SLACK:
-                raise Broken(f"the duty cycle allows {self.limit} bytes in a period, and {self.peak} went")
+                raise Broken(f"the duty cycle allows {self.limit} s in a period, and {self.peak} s went")
 
 
 def footprint(*roots):

@@ -96,6 +96,7 @@ class World:
     ):
         self.config, receiver = configs(receiving, **options)
         self.rng = Random(seed)
+        self._turns = Random(f"turns {seed}")
         self.now = 0.0
         self.address = "sender"
         self.state, self.history = state, history
@@ -197,7 +198,9 @@ class World:
         if config.compact and not self.state:
             first = self.rng.getrandbits(16) if first is None else first
             ready_at += (config.window + 1) * config.interval + max(2 * config.interval, 1.0)
-        self.sender = self.sender_class(config, self.now, saved=self._restored(self._saved), first=first)
+        self.sender = self.sender_class(
+            config, self.now, saved=self._restored(self._saved), first=first, rng=Random(self._turns.random())
+        )
         self._tapped = deque(maxlen=1)
         self.sender.tap = self._tapped.append
         self._ledger = Ledger(config, 1 << self.sender.codec.seq_bits, ready_at)

@@ -274,7 +274,7 @@ def resends():
             (resend(9), "again"),
             (resend(9, 129), "already delivered, and ACKed all the same"),
             (resend(4), "resends come in no order of numbers"),
-            (run.packet(5, 5, [0], repeat=127), "no resend, so it is too late for m5"),
+            (run.packet(5, 5, [0], repeat=127), "no resend, and m5 has expired"),
             (resend(2003), "a resend that is new moves the oldest live message"),
             (run.packet(2004, 2002, [0]), "new, but the resend has made m2002 expire"),
         ),
@@ -298,10 +298,13 @@ def shared_acks():
             at(19, run.packet(13, 0), "a loss is answered at once"),
         ],
     )
-    counts = range(16, 24)
     yield case(
         "an ACK stands for at most half a window",
-        [at(0, run.packet(15, 0)), *[at(count - 15, run.packet(count, count - 15)) for count in counts]],
+        [
+            *[at(count, run.packet(count, 0)) for count in range(8)],
+            *[at(count, run.packet(count, 0), "waits") for count in range(8, 15)],
+            at(15, run.packet(15, 0), "the eighth since the last ACK is answered at once"),
+        ],
     )
 
 

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from alc_proto.aio.endpoint import clock, with_keys
+from alc_proto.aio.clock import clock
+from alc_proto.aio.endpoint import with_keys
 from alc_proto.aio.sender import Sender, connect
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.inputs import LagWatch, is_datagrams, open_source

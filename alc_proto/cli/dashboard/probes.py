@@ -8,7 +8,8 @@ import heapq
 from collections.abc import Callable
 from typing import NamedTuple
 
-from alc_proto.aio.endpoint import Endpoint, clock, core_of
+from alc_proto.aio.clock import clock
+from alc_proto.aio.endpoint import Endpoint, core_of
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Receipt, Sender
 from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from alc_proto.aio.endpoint import clock
+from alc_proto.aio.clock import clock
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender

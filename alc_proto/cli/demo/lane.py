@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from alc_proto.aio.endpoint import clock
+from alc_proto.aio.clock import clock
 from alc_proto.aio.proxy import REORDER_WAIT, Proxy
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.aio.sender import Sender, connect

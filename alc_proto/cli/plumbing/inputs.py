@@ -5,7 +5,8 @@ import os
 import stat
 from contextlib import AbstractAsyncContextManager, aclosing
 
-from alc_proto.aio.endpoint import clock, core_of
+from alc_proto.aio.clock import clock
+from alc_proto.aio.endpoint import core_of
 from alc_proto.aio.sender import Sender
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.core.sender import SenderCore

@@ -38,7 +38,7 @@ def group(panel: str, **options: tuple[type, str | None, str]) -> Group:
     """Options named after their fields, each given as (type, metavar, help)."""
     built = {}
     for name, (kind, metavar, text) in options.items():
-        flag = f"{_flag(name)}/--no-{name}" if kind is bool else _flag(name)
+        flag = f"{_flag(name)}/{_flag(f'no_{name}')}" if kind is bool else _flag(name)
         built[name] = Annotated[kind | None, option(flag, metavar, text, panel=panel)]
     return built
 
@@ -91,7 +91,12 @@ KEYS = group(
 )
 AIRTIME = group(
     "Airtime",
-    airtime=(str, "MODEL", "Time on air, as in bitrate:9600 (bits a second) or lora:sf=10,bw=125 (kHz)."),
+    airtime=(
+        str,
+        "MODEL",
+        "Time on air, as in bitrate:9600 (bits a second) or lora:sf=10,bw=125 (kHz). "
+        "On a radio, a packet then waits until the last one has had its answer.",
+    ),
     link_overhead=(int, "BYTES", "What the link adds to each packet, as in 13 for LoRaWAN (default 0)."),
     region=(str, "NAME", "Preset limits: eu868, us915, ttn, or an EU sub-band such as eu869.4-869.65."),
     duty_cycle=(str, "SHARE", "The share of any period that this end may transmit, as in 1%."),
@@ -101,6 +106,11 @@ AIRTIME = group(
 STATE = group(
     "Airtime",
     state_file=(str, "FILE", "Keeps spent airtime and the compact counter across restarts, as in alc.state."),
+    trust_clock=(
+        bool,
+        None,
+        "The clock is right at each start, so spent airtime also ages while the machine is off (default no).",
+    ),
 )
 CHANNEL = group(
     "Link",

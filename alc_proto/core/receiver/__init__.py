@@ -13,8 +13,8 @@ one owner:
     5. Is feedback worth sending?                 answers.py, within the budget in budget.py
 
 Feedback is an ACK for a packet that arrived, or a NACK for a tick that passed without one. timing.py says
-when either is due: a fast sender's packets share an ACK. It waits in `Answers` for `poll`, and is dropped
-there if the transmitter has no airtime for it.
+when either is due: a fast sender's packets share an ACK. It waits in outgoing.py until the radio is free,
+and is dropped there if the transmitter has no airtime for it.
 
 Delivered messages wait for the application in message_queue.py. While that is full, packets are dropped
 before step 1. Feedback tells a sender without an interval how much room there is, so that it need not be.

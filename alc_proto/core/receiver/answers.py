@@ -1,25 +1,22 @@
 """When feedback is worth sending, and what it says."""
 
-import math
 import secrets
-from collections import deque
 from collections.abc import Hashable
 
 from alc_proto.config import ReceiverConfig
-from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver.budget import FeedbackBudget
 from alc_proto.core.receiver.identity import Identity
 from alc_proto.core.receiver.message_queue import MessageQueue
+from alc_proto.core.receiver.outgoing import Outgoing
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
 from alc_proto.core.receiver.timing import Timing
-from alc_proto.core.stats import ReceiverStats
 from alc_proto.core.transmitter import Transmitter
-from alc_proto.units import format_duration
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet, start_of
 
-_MAX_WAITING = 1024  # frames that wait for `poll`
+_AMPLE = 1 / 4  # of a duty cycle's allowance: with less used, a sender that waits for each ACK gets it
+_CROWDED = 1 / 8  # of a tick: if a packet and its ACK take more, a NACK could collide with the next packet
 _TYPICAL = Feedback(0, 0, 0, 0, pending=1, beta=1, need=1, loss=0, receiver_id=0)
 
 
@@ -29,8 +26,8 @@ class Answers:
     - a newer ACK will soon say as much (timing.py);
     - it would confirm what was not delivered, or its run is in doubt;
     - the return path has no credit for it;
-    - the budget finds it not worth a frame;
-    - or the transmitter has no airtime now. Late feedback is worth little, so it does not wait.
+    - it is a NACK, and the radio's channel has no time for one between the packets;
+    - or the budget finds it not worth a frame.
     """
 
     def __init__(
@@ -41,8 +38,7 @@ class Answers:
         table: RunTable,
         identity: Identity,
         queue: MessageQueue,
-        stats: ReceiverStats,
-        notices: Notices,
+        outgoing: Outgoing,
         now: float,
     ) -> None:
         self._codec = codec
@@ -50,15 +46,15 @@ class Answers:
         self._table = table
         self._identity = identity
         self._queue = queue
+        self._is_rationed = config.feedback_budget is not None
         self._max_window = config.max_window
-        self._stats = stats
-        self._notices = notices
+        self._outgoing = outgoing
+        self._typical_size = codec.feedback_size(_TYPICAL)
         self._receiver_id = _receiver_id(config)
-        self._budget = _budget_for(config.feedback_budget, codec.feedback_size(_TYPICAL), transmitter, now)
+        self._budget = _budget_for(config.feedback_budget, self._typical_size, transmitter, now)
         self.timing = Timing(config, table)
-        self._waiting: deque[tuple[Feedback, Hashable, int]] = deque(maxlen=_MAX_WAITING)  # and its size
 
-    def acknowledge(self, run: Run, packet: Packet, steps: int, now: float) -> None:
+    def acknowledge(self, run: Run, packet: Packet, size: int, steps: int, now: float) -> None:
         """A packet was taken in, `steps` past the one before; 0 if it was overtaken."""
         if self._budget:
             self._budget.earn(run.account, steps, len(self._table), now)
@@ -67,39 +63,48 @@ class Answers:
             if run.inbox.has_uncoded(packet) and not self.timing.covers(run, packet):
                 self._consider(run, packet, 0, now)
         elif packet.periodic:
-            self.timing.expect_tick(run)
+            self.timing.expect_tick(run, self._shortest_tick(size) if self._transmitter.is_shared else 0.0)
             self._consider(run, packet, 0, now)
         elif not self.timing.holds_ack(run, packet, steps, now):
             self._consider(run, packet, 0, now)
 
     def next(self, now: float) -> tuple[Feedback, Hashable] | None:
         """The feedback to transmit now, and its address."""
+        outgoing = self._outgoing
         while True:
-            if self._waiting:
-                feedback, address, size = self._waiting.popleft()
-                if self._transmitter.is_free or self._pay(size, now):
-                    self._stats.feedback_frames += 1
-                    self._stats.nacks += feedback.missed > 0
-                    self._stats.bytes_sent += size
-                    return feedback, address
-            elif run := self.timing.overdue(now):
-                self._consider(run, run.arrivals.newest, run.missed, now)
-            else:
+            if outgoing.frames and (answer := outgoing.next(now)):
+                return answer
+            if not (run := self.timing.overdue(now)):
                 return None
+            self._consider(run, run.arrivals.newest, run.missed, now)
+
+    def _shortest_tick(self, size: int) -> float:
+        """That leaves time for a NACK, with packets of this size."""
+        return (self._transmitter.seconds(size) + self._transmitter.seconds(self._typical_size)) / _CROWDED
 
     def _consider(self, run: Run, packet: Packet, missed: int, now: float) -> None:
-        if run.arrivals.heard_at < self._identity.doubt_until:
+        if run.arrivals.heard_at < self._identity.doubt_until or packet.number - packet.span < run.contested:
             return
         feedback = self._feedback(run, packet, missed)
         size, path = self._codec.feedback_size(feedback), run.return_path
         if size > path.credit:
             return
-        if self._budget and not self._budget.spend(run.account, packet, feedback, len(self._table)):
+        budget = self._budget
+        if budget and not (
+            budget.spend(run.account, packet, feedback, len(self._table)) or self._is_ample(packet, now)
+        ):
             return
         path.credit -= size
         if not packet.periodic:
             feedback.max_window, feedback.room = self._max_window, self._queue.grant_room(run, now)
-        self._waiting.append((feedback, path.address, size))
+        self._outgoing.frames.append((feedback, path.address, size, now))
+
+    def _is_ample(self, packet: Packet, now: float) -> bool:
+        """On a shared channel a sender without an interval waits for each ACK, and repeats itself without."""
+        bucket = self._transmitter.bucket
+        if bucket is None or packet.periodic or self._is_rationed or not self._transmitter.is_shared:
+            return False
+        return bucket.used(now) < _AMPLE * bucket.allowance
 
     def _feedback(self, run: Run, packet: Packet, missed: int) -> Feedback:
         start = start_of(packet.number, packet.span, packet.window, packet.periodic, missed)
@@ -116,20 +121,6 @@ class Answers:
             loss,
             self._receiver_id,
         )
-
-    def _pay(self, size: int, now: float) -> bool:
-        """Spend a frame's airtime, if there is any."""
-        transmitter, stats = self._transmitter, self._stats
-        obstacle = transmitter.obstacle(size)
-        ready_at = math.inf if obstacle else transmitter.ready_at(now, size)
-        if ready_at > now:
-            stats.feedback_held += 1
-            if self._notices.due("held", now):
-                why = obstacle or f"the duty cycle has no room for {format_duration(ready_at - now)}"
-                log.warning("feedback is held back: %s", why)
-            return False
-        stats.airtime += transmitter.spend(now, size, size)
-        return True
 
 
 def _receiver_id(config: ReceiverConfig) -> int:

@@ -15,7 +15,8 @@ _GAPS = 9  # arrival gaps whose median is the learned interval
 class Arrivals:
     __slots__ = (
         "_gaps",
-        "_newest_repair_only",
+        "_oldest",
+        "_repair_only",
         "_resent",
         "_seen",
         "any",
@@ -37,8 +38,9 @@ class Arrivals:
         self.loss = LossMeter()
         self.history = HISTORY if first.periodic else MAX_IN_FLIGHT
         """How many of the latest messages are remembered. A packet that reaches further back is dropped."""
+        self._oldest = first.oldest  # live message; it never moves back
         self._seen = Checklist(first.oldest, self.history)  # the packets with repeat 0
-        self._newest_repair_only = (first.oldest - self.history, 0)
+        self._repair_only: dict[int, int] = {}  # by number, a bit for each repeat that came
         self._resent: dict[int, int] = {}  # by number, the highest repeat of a resend
         self._gaps: list[float] = []
 
@@ -84,10 +86,22 @@ class Arrivals:
                 self._resent[number] = repeat
                 if len(self._resent) > _RESENDS:
                     del self._resent[next(iter(self._resent))]
-        elif is_new := (number, repeat) > self._newest_repair_only:
-            self._newest_repair_only = number, repeat
+        else:
+            is_new = self._note_repair_only(number, repeat)
         if not is_new:
             raise FrameError("duplicate")
+
+    def _note_repair_only(self, number: int, repeat: int) -> bool:
+        """Return whether it is new. One whose messages have all expired is of no use, and not remembered."""
+        if number < self._oldest:
+            raise FrameError("stale")
+        repeats = self._repair_only.get(number, 0)
+        if not repeats:
+            self._repair_only = {
+                each: bits for each, bits in self._repair_only.items() if each >= self._oldest
+            }
+        self._repair_only[number] = repeats | 1 << repeat
+        return not repeats >> repeat & 1
 
     def _advance(self, packet: Packet, steps: int, now: float) -> int:
         if packet.periodic and self.any:
@@ -100,5 +114,7 @@ class Arrivals:
         newest = self.newest
         newest.number, newest.repeat = packet.number, packet.repeat
         newest.span, newest.window = packet.span, packet.window
+        if packet.number - packet.span > self._oldest:
+            self._oldest = packet.number - packet.span
         self.heard_at, self.any = now, True
         return steps

@@ -2,15 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right, insort
 from collections.abc import Hashable
+from typing import cast
 
 from alc_proto.config import ReceiverConfig
+from alc_proto.core.receiver.arrivals import HISTORY
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
 from alc_proto.core.silence import Silence
 from alc_proto.errors import FrameError
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Packet
+
+_REACH = 4096  # numbers beyond a keyed compact run's newest that are still its own
 
 
 class Identity(ABC):
@@ -44,7 +49,7 @@ class Identity(ABC):
 
 
 class ByIds(Identity):
-    """By sender id and run id. With a key the compact profile needs no run id: its numbers never repeat."""
+    """For the standard profile: by sender id and run id."""
 
     def __init__(self, table: RunTable, codec: Codec) -> None:
         super().__init__(table, codec)
@@ -73,6 +78,57 @@ class ByIds(Identity):
         if run := self._table.get((sender_id, (run_id - 1) % self._run_ids)):
             self._table.rename(run, (sender_id, run_id))
         return run
+
+
+class ByNumbers(Identity):
+    """For the compact profile with a key, whose numbers never repeat: each run has a stretch of them.
+
+    Senders that share an id start far apart. A stretch runs from its *floor* to the next run's, and a run
+    keeps all that it has passed, so that no packet of the past can be played again as a new run.
+    """
+
+    def __init__(self, table: RunTable, codec: Codec) -> None:
+        super().__init__(table, codec)
+        self._floors: dict[int, list[int]] = {}  # by sender id, in order
+        table.on_forget = self._forget
+
+    def run_of(self, packet: Packet, address: Hashable, now: float) -> Run:
+        for number in packet.number, packet.number + self._lap, packet.number - self._lap:
+            if run := self._owner(packet.sender_id, number):
+                packet.number = number
+                self._watch_for_twin(run, packet)
+                return run
+        floor = packet.oldest - HISTORY
+        run = self._table.add(Run((packet.sender_id, floor), packet, address, now), now)
+        insort(self._floors.setdefault(packet.sender_id, []), floor)
+        return run
+
+    def _owner(self, sender_id: int, number: int) -> Run | None:
+        floors = self._floors.get(sender_id, ())
+        if index := bisect_right(floors, number):
+            run = self._table.get((sender_id, floors[index - 1]))
+            if run and number <= run.arrivals.newest.number + _REACH:
+                return run
+        return None
+
+    def _watch_for_twin(self, run: Run, packet: Packet) -> None:
+        """Two senders in step cannot be told apart. Their repairs would mix, and ACKs confirm for both."""
+        if run.inbox.contradicts(packet, b""):
+            run.contested = run.arrivals.newest.number + packet.window
+            run.inbox.distrust_repairs()
+            raise FrameError(
+                "shared_id",
+                f"two senders with id {packet.sender_id} use the same numbers, which breaks the encryption: "
+                "give each its own sender id, and change the key",
+            )
+        if packet.oldest < run.contested:
+            packet.masks = packet.symbols = ()
+
+    def _forget(self, run: Run) -> None:
+        sender_id, floor = cast("tuple[int, int]", run.key)
+        self._floors[sender_id].remove(floor)
+        if not self._floors[sender_id]:
+            del self._floors[sender_id]
 
 
 class BySilence(Identity):
@@ -105,6 +161,8 @@ class BySilence(Identity):
 
 
 def identity_for(config: ReceiverConfig, table: RunTable, codec: Codec) -> Identity:
-    if config.compact and config.key is None and not config.sender_keys:
+    if not config.compact:
+        return ByIds(table, codec)
+    if config.key is None and not config.sender_keys:
         return BySilence(table, codec, Silence.of(config))
-    return ByIds(table, codec)
+    return ByNumbers(table, codec)

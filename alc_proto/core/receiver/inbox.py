@@ -68,6 +68,16 @@ class Inbox:
         symbol = to_bytes(scale(packet.symbols[0], INVERSE[factor]))
         return [(packet.number, symbol), *self._decoder.add_symbol(packet.number, symbol)]
 
+    def contradicts(self, packet: Packet, marker: bytes) -> bool:
+        """Whether another message is known by this one's number."""
+        known = self._decoder.symbol_of(packet.number)
+        if known is None or packet.message is None:
+            return False
+        return known.rstrip(b"\0") != (packet.message + marker).rstrip(b"\0")
+
+    def distrust_repairs(self) -> None:
+        self._decoder.forget_equations()
+
     def has_expired(self, number: int) -> bool:
         """Whether `advance` has passed this message."""
         return self._first <= number < self._decoder.oldest

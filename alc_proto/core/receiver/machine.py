@@ -9,8 +9,10 @@ from alc_proto.core.notices import Notices
 from alc_proto.core.receiver.answers import Answers
 from alc_proto.core.receiver.identity import identity_for
 from alc_proto.core.receiver.message_queue import MessageQueue
+from alc_proto.core.receiver.outgoing import Outgoing
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
+from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.core.transmitter import transmitter_for
@@ -26,8 +28,10 @@ class ReceiverCore:
     at once, and drain `messages`.
     """
 
-    def __init__(self, config: ReceiverConfig, now: float, *, saved: SavedState | None = None) -> None:
-        """`saved` is the last run's `save`."""
+    def __init__(
+        self, config: ReceiverConfig, now: float, *, saved: SavedState | None = None, slotted: bool = False
+    ) -> None:
+        """`saved` is the last run's `save`. `slotted` is for simulations in which frames take no time."""
         self.config = config
         self.stats = stats = ReceiverStats()
         self._queue = MessageQueue(config)
@@ -35,18 +39,31 @@ class ReceiverCore:
         """Delivered messages. While `queue_size` of them wait here, packets are dropped unconfirmed."""
         self.tap: Callable[[Packet | Feedback], None] | None = None
         self.codec = codec = codec_for(config)
-        self.transmitter = transmitter_for(config, now, saved)
+        self.transmitter = transmitter_for(config, now, saved, slotted)
         self.runs = RunTable(config, stats)
         self.identity = identity_for(config, self.runs, codec)
         self._notices = Notices(stats.dropped)
-        self._saved_counter = saved.counter if saved else 0
+        self.counter = saved.counter if saved else 0
+        """A sender's, which is passed on untouched."""
+        self._outgoing = Outgoing(self.transmitter, stats, self._notices)
         self._answers = Answers(
-            config, codec, self.transmitter, self.runs, self.identity, self._queue, stats, self._notices, now
+            config, codec, self.transmitter, self.runs, self.identity, self._queue, self._outgoing, now
         )
+
+    # The disk's side.
 
     def save(self, now: float) -> SavedState:
         """What the next run needs. Store it after `poll` and before transmitting."""
-        return SavedState(self.transmitter.spent(now), self._saved_counter)
+        return SavedState(self.transmitter.spent(now), self.counter)
+
+    def keep_within(self, reserve: Reserve) -> None:
+        """For a driver that stores state ahead: a frame beyond the reserve waits for the next."""
+        self._outgoing.reserve, self._outgoing.lacks = reserve, None
+
+    @property
+    def lacks(self) -> float | None:
+        """The airtime of a frame that waits for a larger reserve."""
+        return self._outgoing.lacks
 
     # Packets in.
 
@@ -68,7 +85,7 @@ class ReceiverCore:
         steps = self._admit(run, packet, size, now)
         run.return_path.arrived(size, address, steps > 0)
         self._deliver(run, packet, steps > 0)
-        self._answers.acknowledge(run, packet, steps, now)
+        self._answers.acknowledge(run, packet, size, steps, now)
 
     def _check_limits(self, packet: Packet) -> None:
         config = self.config
@@ -137,6 +154,8 @@ class ReceiverCore:
         """When to `poll` next if nothing else happens."""
         answer, sweep = self._answers.timing.next_at(), self.runs.sweep_at
         due = answer if answer < sweep else sweep
+        if self._outgoing.frames:
+            due = min(due, self._outgoing.next_at())
         return None if due == math.inf else due
 
     def poll(self, now: float) -> tuple[bytes, Hashable] | None:

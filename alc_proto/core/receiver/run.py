@@ -14,7 +14,7 @@ class Run:
     """Holds the parts, each of which has its logic in a file of its own."""
 
     __slots__ = (
-        "account", "answer_at", "answered_at", "arrivals", "busy_until", "delivered", "expired",
+        "account", "answer_at", "answered_at", "arrivals", "busy_until", "contested", "delivered", "expired",
         "holds_in_vain", "inbox", "key", "missed", "promised", "recovered", "return_path", "timer_at",
         "unanswered", "unheld", "withheld",
     )  # fmt: skip
@@ -27,6 +27,8 @@ class Run:
         self.account = Account()
         self.withheld = first.oldest - self.arrivals.history
         """Messages before this one may have been delivered by a forgotten run, and are not again."""
+        self.contested = self.withheld
+        """Messages before this one may be of two senders that the packets do not tell apart."""
 
         # Kept by MessageQueue.
         self.promised = first.oldest - self.arrivals.history  # the queue takes messages up to this one

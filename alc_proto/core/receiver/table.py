@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from itertools import chain
 
 from alc_proto.config import ReceiverConfig
@@ -23,6 +23,7 @@ class RunTable:
     def __init__(self, config: ReceiverConfig, stats: ReceiverStats) -> None:
         self.sweep_at = math.inf
         """When a run may next have been idle for too long."""
+        self.on_forget: Callable[[Run], None] | None = None
         self._capacity = config.max_senders
         self._max_established = config.max_senders * 7 // 8
         self._idle_timeout = config.idle_timeout
@@ -82,6 +83,8 @@ class RunTable:
     def forget(self, run: Run) -> None:
         del self._part_of(run)[run.key]
         run.cancel_answer()
+        if self.on_forget:
+            self.on_forget(run)
         self._stats.senders = len(self)
 
     def _evict(self, run: Run) -> None:

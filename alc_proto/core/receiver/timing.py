@@ -35,11 +35,14 @@ class Timing:
     def next_at(self) -> float:
         return self._timers[0][0] if self._timers else math.inf
 
-    def expect_tick(self, run: Run) -> None:
-        """Watch for a periodic run's next tick, unless a whole window has passed in silence."""
+    def expect_tick(self, run: Run, shortest: float = 0.0) -> None:
+        """Watch for a periodic run's next tick, unless a whole window has passed in silence.
+
+        Ticks that are shorter than `shortest` are not watched.
+        """
         arrivals = run.arrivals
         interval = self._interval or arrivals.interval() or 0.0
-        if interval >= _MIN_INTERVAL and run.missed < arrivals.newest.window - 1:
+        if interval >= _MIN_INTERVAL and interval >= shortest and run.missed < arrivals.newest.window - 1:
             self._set(run, arrivals.heard_at + (run.missed + 1 + _NACK_DELAY) * interval)
 
     def holds_ack(self, run: Run, packet: Packet, steps: int, now: float) -> bool:

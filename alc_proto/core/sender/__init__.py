@@ -27,7 +27,11 @@ The window is 16 unless it was set or has grown.
     4. Does the transmitter allow it?     gate.py sheds repairs, or holds the packet back
     5. Remember it for feedback to name.  history.py
 
-`SenderCore.on_feedback` takes four:
+With an airtime model, no packet is due before its *turn*: turns.py knows when the radio is free and an answer
+has had its time (exchange.py), and how far to move after a packet that drew none (back_off.py, offsets.py).
+With a state file, none goes beyond the `Reserve` of numbers and airtime that is already on disk.
+
+`SenderCore.on_feedback` takes four steps:
 
     1. Which packet does it name?         history.py
     2. Who sent it, and is it news?       audience.py

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 
 from alc_proto.coding.scheme import Report
+from alc_proto.config import SenderConfig
+from alc_proto.core.notices import Notices, log
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.errors import FrameError
 
 _UNANSWERED = 8  # packets, at least, that others answer before a receiver counts as silent
+_FEWER = 8  # signs expected for each one seen, and one more; none of 8 has odds of 1 in 3,000
+_MEMORY = 64  # expected signs
 _PATIENCE = {True: 4.0, False: 0.5}  # deadlines, at least, before it does: with an interval, and without
 
 
@@ -21,7 +25,7 @@ class Audience:
         """The index of the newest packet that feedback from all of those has reached."""
         self._newest = [(-1, 0)] * receivers  # for each seat, a packet's index and the ticks missed since
 
-    def seat_of(self, receiver_id: int, now: float) -> int:
+    def seat_of(self, receiver_id: int, link: int | None, now: float) -> int:
         return 0
 
     def is_news(self, seat: int, report: Report) -> bool:
@@ -46,7 +50,7 @@ class Audience:
 
 @dataclass(slots=True)
 class _Seat:
-    receiver_id: int | None = None
+    name: tuple[int, int | None] | None = None  # its receiver id and link
     first: int = 0
     has: int = 0  # the messages that it confirmed; bit 0 is `first`
     unanswered: int = 0  # packets that others have answered since it last spoke
@@ -63,14 +67,15 @@ class Seated(Audience):
         self._patience = patience
         self._asked = 0  # packets sent, less those that anyone has answered
 
-    def seat_of(self, receiver_id: int, now: float) -> int:
+    def seat_of(self, receiver_id: int, link: int | None, now: float) -> int:
+        name = receiver_id, link
         for index, seat in enumerate(self._seats):
-            if seat.receiver_id == receiver_id:
+            if seat.name == name:
                 return index
         self._judge(now)  # or receivers that all restart would never get their seats back
         for index, seat in enumerate(self._seats):
-            if seat.receiver_id is None or seat.silent:
-                self._seats[index] = _Seat(receiver_id)
+            if seat.name is None or seat.silent:
+                self._seats[index] = _Seat(name)
                 return index
         raise FrameError("extra_receiver", f"more than {len(self._seats)} receivers answer this sender")
 
@@ -89,7 +94,13 @@ class Seated(Audience):
                 seat.waiting_since = now
             seat.unanswered += self._asked > 0
             seat.silent = seat.unanswered >= _UNANSWERED and now - seat.waiting_since >= self._patience
+            if seat.silent and seat.name is None and self._may_hide_one(now):
+                seat.silent = False
         self._asked = max(self._asked - 1, 0)
+
+    def _may_hide_one(self, now: float) -> bool:
+        """Whether the receiver of an empty seat may be answering in another's name."""
+        return False
 
     def agreed(self, seat: int, first: int, confirmed: int) -> int:
         for each in self._seats:
@@ -103,5 +114,60 @@ class Seated(Audience):
         return everyone
 
 
-def audience_for(receivers: int, clock: Clock) -> Audience:
-    return Audience(1) if receivers == 1 else Seated(receivers, clock.deadline * _PATIENCE[clock.periodic])
+class CompactSeated(Seated):
+    """Compact receivers all have id 0 until they are given one, so that seat may hide two.
+
+    One receiver speaks of a tick once, and never lacks what it had. Two show *signs* against those rules, and
+    so, more rarely, do a link that repeats frames and a receiver that restarts. An empty seat is not silent
+    until there have been far fewer signs than two receivers would give.
+    """
+
+    def __init__(self, receivers: int, patience: float, notices: Notices) -> None:
+        super().__init__(receivers, patience)
+        self._notices = notices
+        self._packets = self._frames = self._signs = 0.0  # sent; and from id 0
+
+    def sent(self) -> None:
+        super().sent()
+        self._packets += 1
+
+    def is_news(self, seat: int, report: Report) -> bool:
+        is_second = (report.packet.index, report.missed) == self._newest[seat]
+        is_news = super().is_news(seat, report)
+        if self._seats[seat].name == (0, None):
+            self._frames += 1
+            self._signs += is_second or (is_news and _lacks_what_it_had(self._seats[seat], report))
+            if self._expected_signs() > _MEMORY:
+                self._packets, self._frames, self._signs = (
+                    self._packets / 2,
+                    self._frames / 2,
+                    self._signs / 2,
+                )
+        return is_news
+
+    def _expected_signs(self) -> float:
+        """Two receivers that each give half of the frames speak of the same tick this often, by chance."""
+        return (self._frames / 2) ** 2 / max(self._packets, 1)
+
+    def _may_hide_one(self, now: float) -> bool:
+        if not self._frames or self._expected_signs() >= _FEWER * (1 + self._signs):
+            return False
+        if self._notices.due("receiver id", now):
+            log.warning(
+                "a receiver is missing, and may be answering with id 0 as another does, so nothing is "
+                "confirmed: give each its own receiver id, from 1 up"
+            )
+        return True
+
+
+def _lacks_what_it_had(seat: _Seat, report: Report) -> bool:
+    return report.beta > 0 and report.u >= seat.first and bool(seat.has >> report.u - seat.first & 1)
+
+
+def audience_for(config: SenderConfig, clock: Clock, notices: Notices) -> Audience:
+    if config.receivers == 1:
+        return Audience(1)
+    patience = clock.deadline * _PATIENCE[clock.periodic]
+    if config.compact:
+        return CompactSeated(config.receivers, patience, notices)
+    return Seated(config.receivers, patience)

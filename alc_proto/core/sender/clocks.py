@@ -5,7 +5,9 @@ from abc import ABC, abstractmethod
 
 from alc_proto.coding.loss import RATES, UNKNOWN
 from alc_proto.config import SenderConfig
+from alc_proto.core.notices import log
 from alc_proto.core.sender.round_trip import RoundTrip
+from alc_proto.units import format_duration
 
 _DEFAULT_DEADLINE = 5.0
 _MIN_SPACING = 0.002
@@ -20,14 +22,19 @@ _PAUSE = 3  # though it waits for so many of the usual gaps between messages
 _LENIENCE = 0.03  # seconds that feedback may be late: it is coalesced, and hosts are busy
 
 _GRACE = 0.25  # of a tick: the tail waits this long for an application that keeps its own, similar time
-_MAX_TICKS = 4096  # that a receipt stays open
-_MAX_COMPACT_TICKS = 256  # well within the shortest lap
+_MAX_TICKS = 32768  # that a receipt stays open
+_MAX_COMPACT_TICKS = 256  # without a key: well within the shortest lap
 
 
 class Clock(ABC):
     """Times are seconds. A message *falls due* when it could first go: at its tick, if there are ticks."""
 
     periodic: bool
+    interval = 0.0
+    offset = 0.0
+    """How long after its tick a packet goes. offsets.py sets it."""
+    is_stretched = False
+    """Whether the radio is too slow for the interval that was set."""
     life: float
     """From when a message falls due until it is no longer live."""
 
@@ -62,6 +69,9 @@ class Clock(ABC):
         """Keep the next message back until then."""
         if time > self.message_at:
             self.message_at = time
+
+    def make_room(self, seconds: float, pause: float = 0.0) -> None:  # noqa: B027
+        """The latest packet keeps the radio for so long, and is followed by a pause."""
 
     @abstractmethod
     def accept(self, now: float) -> float:
@@ -131,12 +141,27 @@ class Ticks(Clock):
 
     periodic = True
 
-    def __init__(self, config: SenderConfig, interval: float, start: float) -> None:
-        longest = _MAX_COMPACT_TICKS if config.compact else _MAX_TICKS
-        deadline = min(config.deadline or config.window * interval, longest * interval)
-        super().__init__(min(config.window, math.floor(deadline / interval + 1e-9)), deadline, start)
-        self._interval = interval
-        self.life = (self.window - 0.5) * interval
+    def __init__(self, config: SenderConfig, interval: float, start: float, exchange: float) -> None:
+        """No tick is shorter than `exchange`, for which the smallest packet keeps the radio."""
+        self._wanted, self.interval = interval, max(interval, exchange)
+        self._is_agreed = config.compact
+        deadline = _deadline_of(config, self.interval)
+        ticks = max(math.floor(deadline / self.interval + 1e-9), 1)
+        super().__init__(min(config.window, ticks), deadline, start)
+        self.life = (self.window - 0.5) * self.interval
+
+    def make_room(self, seconds: float, pause: float = 0.0) -> None:
+        if seconds > self._wanted and not self.is_stretched:
+            self.is_stretched = True
+            log.warning(
+                "slowing down: the interval is %s, but one packet keeps the radio's channel for %s%s",
+                format_duration(self._wanted),
+                format_duration(seconds),
+                "; give both ends a longer interval" if self._is_agreed else "",
+            )
+        if (excess := seconds + pause - self.interval) > 0:
+            self.message_at += excess
+            self.tail_at += excess
 
     def accept(self, now: float) -> float:
         if now > self.tail_at:
@@ -144,12 +169,26 @@ class Ticks(Clock):
         return self.message_at
 
     def tick(self, now: float) -> float:
-        return self.message_at if now < self.message_at + self._interval else now
+        return self.message_at if now < self.message_at + self.interval else now
 
     def sent(self, now: float, tail_length: int, airtime: float) -> None:
-        self.message_at = self.tick(now) + self._interval
-        self.tail_at = self.message_at + _GRACE * self._interval
+        self.message_at = self.tick(now) + self.interval
+        self.tail_at = self.message_at + _GRACE * self.interval
 
 
-def clock_for(config: SenderConfig, start: float) -> Clock:
-    return Ticks(config, config.interval, start) if config.interval else AtOnce(config, start)
+def _deadline_of(config: SenderConfig, interval: float) -> float:
+    deadline = config.deadline or config.window * interval
+    most = _MAX_COMPACT_TICKS if config.compact and config.key is None else _MAX_TICKS
+    if deadline <= most * interval:
+        return deadline
+    log.warning(
+        "the deadline is %s in place of %s: a message stays open for at most %d ticks",
+        format_duration(most * interval),
+        format_duration(deadline),
+        most,
+    )
+    return most * interval
+
+
+def clock_for(config: SenderConfig, start: float, exchange: float) -> Clock:
+    return Ticks(config, config.interval, start, exchange) if config.interval else AtOnce(config, start)

@@ -7,26 +7,36 @@ from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.sender.flight import Flight, Obstacle
 from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.outbox import Outbox
+from alc_proto.core.sender.turns import Turns
 from alc_proto.units import format_duration
 
 _DROPS_EVERY = 5.0  # seconds between two reports of dropped messages
 _LONG_WAIT = 1.0  # seconds, and at least a deadline, of waiting that are worth a line
+_CONTENDED = 10  # exchanges in a deadline, with which a few senders that collide all get through
 _WHOLE_TICK = 0.9  # a source that waits for so much of its tick is faster than the ticks
 
 
 class Explainer:
-    def __init__(self, clock: Clock, outbox: Outbox, flight: Flight, gate: Gate, notices: Notices) -> None:
+    def __init__(
+        self, clock: Clock, outbox: Outbox, flight: Flight, gate: Gate, turns: Turns, notices: Notices
+    ) -> None:
         self._clock = clock
         self._outbox = outbox
         self._flight = flight
         self._gate = gate
+        self._turns = turns
         self._notices = notices
         self._dropped = 0
         self._waiting_since = self._waited_at = self._due = -math.inf
 
     def _obstacle(self, now: float) -> Obstacle:
+        if self._gate.lacks is not None:
+            return Obstacle("state file", "the state file is not being written in time")
         if self._gate.held_lately(now - self._clock.deadline):
             return Obstacle("duty cycle", "the duty cycle has too little airtime")
+        clock, seconds = self._clock, self._turns.seconds
+        if clock.is_stretched if clock.periodic else seconds and not self._flight.is_full():
+            return Obstacle("radio", f"one packet keeps the radio's channel for {format_duration(seconds)}")
         return self._flight.obstacle()
 
     def kept_waiting(self, due: float, now: float) -> None:
@@ -57,6 +67,18 @@ class Explainer:
         self._dropped += 1
         if self._notices.due("late", now, _DROPS_EVERY):
             log.warning("dropping stale messages, %d so far: they were read too late", self._dropped)
+
+    def overheard(self, now: float) -> None:
+        """Another sender's packet has come."""
+        deadline, enough = self._clock.deadline, _CONTENDED * self._turns.seconds
+        is_tight = self._turns.is_shared and not self._clock.periodic and deadline < enough
+        if is_tight and self._notices.due("contended", now, quiet=math.inf):
+            log.warning(
+                "other senders share this channel, and a deadline of %s leaves few tries after a collision: "
+                "allow at least %s",
+                format_duration(deadline),
+                format_duration(math.ceil(enough)),
+            )
 
     def unanswered(self, now: float) -> None:
         """No feedback has come for a deadline."""

@@ -22,7 +22,7 @@ _LONGEST_PAUSE = 1 / 16  # of the deadline
 class Obstacle(NamedTuple):
     """What sets the pace."""
 
-    kind: Literal["interval", "window", "receiver", "path", "duty cycle"]
+    kind: Literal["interval", "window", "receiver", "path", "duty cycle", "radio", "state file"]
     text: str
 
 

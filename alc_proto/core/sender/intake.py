@@ -8,6 +8,7 @@ from alc_proto.core.sender.explain import Explainer
 from alc_proto.core.sender.flight import Flight
 from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.outbox import Outbox
+from alc_proto.core.sender.turns import Turns
 from alc_proto.core.stats import SenderStats
 
 
@@ -19,6 +20,7 @@ class Intake:
         backlog: Backlog,
         flight: Flight,
         gate: Gate,
+        turns: Turns,
         explainer: Explainer,
         stats: SenderStats,
     ) -> None:
@@ -29,6 +31,7 @@ class Intake:
         self._backlog = backlog
         self._flight = flight
         self._gate = gate
+        self._turns = turns
         self._explainer = explainer
         self._stats = stats
         self._retry_at = math.inf
@@ -42,7 +45,7 @@ class Intake:
         self._stats.accepted += 1
         due = self._clock.accept(now)
         seq = self._number(message, due, due, False, now)
-        if due > now or self._outbox.in_flight >= self._flight.limit:
+        if due > now or self._outbox.in_flight >= self._flight.limit or self._turns.was_taken(now):
             self._explainer.kept_waiting(due, now)
         return seq
 

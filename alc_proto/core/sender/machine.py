@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable
+from random import Random
 
 from alc_proto.coding.masks import is_single, rebased
 from alc_proto.coding.scheme import Report
 from alc_proto.config import SenderConfig
 from alc_proto.core.notices import Notices
+from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender.audience import audience_for
 from alc_proto.core.sender.backlog import Backlog
 from alc_proto.core.sender.clocks import clock_for
 from alc_proto.core.sender.composer import Composer
 from alc_proto.core.sender.confirming import confirmed_by, read_report
+from alc_proto.core.sender.exchange import Exchange
 from alc_proto.core.sender.explain import Explainer
 from alc_proto.core.sender.flight import flight_for
 from alc_proto.core.sender.gate import Gate
@@ -24,6 +27,7 @@ from alc_proto.core.sender.probes import Probes
 from alc_proto.core.sender.resends import Resends
 from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, SHORTFALL, Reason, Schedule
 from alc_proto.core.sender.start import first_number, quiet_start
+from alc_proto.core.sender.turns import turns_for
 from alc_proto.core.stats import SenderStats
 from alc_proto.core.transmitter import transmitter_for
 from alc_proto.errors import BusyError, FrameError
@@ -41,32 +45,44 @@ class SenderCore:
     """
 
     def __init__(
-        self, config: SenderConfig, now: float, *, saved: SavedState | None = None, first: int | None = None
+        self,
+        config: SenderConfig,
+        now: float,
+        *,
+        saved: SavedState | None = None,
+        first: int | None = None,
+        rng: Random | None = None,
+        slotted: bool = False,
     ) -> None:
-        """`saved` is the last run's `save`. `first` fixes the first message number, for simulations."""
+        """`saved` is the last run's `save`. The rest are for simulations.
+
+        `first` fixes the first message number, and `rng` the turns. If `slotted`, packets take no time.
+        """
         self.config = config
         self.stats = stats = SenderStats()
         self.tap: Callable[[Packet | Feedback], None] | None = None
         self.codec = codec = codec_for(config)
-        self.transmitter = transmitter_for(config, now, saved)
+        self.transmitter = transmitter_for(config, now, saved, slotted)
         self._notices = notices = Notices(stats.dropped)
         self._saved_counter = saved.counter if saved else 0
 
-        self._clock = clock = clock_for(config, now + quiet_start(config, saved))
+        exchange = Exchange(config, codec, self.transmitter)
+        self._clock = clock = clock_for(config, now + quiet_start(config, saved), exchange.shortest)
+        self._turns = turns = turns_for(exchange, clock, config, rng)
         self._outbox = outbox = Outbox(first_number(config, codec, saved, first), clock, codec, stats)
         self._composer = Composer(config, codec, self.transmitter, clock, outbox, notices)
         self._scheme, self._packer = self._composer.scheme, self._composer.packer
-        self._gate = gate = Gate(self.transmitter, self._packer, stats, notices)
+        self._gate = gate = Gate(self.transmitter, turns, self._packer, stats, notices)
         longest_tail = config.tail if self._scheme.repairs else 0
         may_widen = self._scheme.may_widen and longest_tail > 0  # a wide window may need probes
         self._flight = flight = flight_for(config, clock, outbox, may_widen)
-        self._explainer = Explainer(clock, outbox, flight, gate, notices)
+        self._explainer = Explainer(clock, outbox, flight, gate, turns, notices)
         backlog = Backlog(clock, config.interval)
-        self._intake = Intake(clock, outbox, backlog, flight, gate, self._explainer, stats)
+        self._intake = Intake(clock, outbox, backlog, flight, gate, turns, self._explainer, stats)
         self._resends = Resends(clock, outbox, flight, config.receivers, longest_tail)
         self._probes = Probes(clock, outbox)
         self._schedule = Schedule(clock, outbox, gate, self._resends, self._probes, longest_tail)
-        self._audience = audience_for(config.receivers, clock)
+        self._audience = audience_for(config, clock, notices)
         ticks = max(clock.window, int(clock.deadline / (config.interval or math.inf)))
         self._history = History(
             outbox.first, _EXTRA_HISTORY + 2 * ticks, 2 * clock.deadline, codec.number_bits
@@ -81,6 +97,8 @@ class SenderCore:
         self.max_message = self._packer.max_message
         """The most bytes in a message."""
         self.deadline = clock.deadline
+        self.window = clock.window
+        """As the run starts."""
 
     # The application's side.
 
@@ -95,8 +113,13 @@ class SenderCore:
         return bool(offers and offers[0][0] <= time) or self._outbox.has_open_until(time + self.deadline)
 
     def has_room(self) -> bool:
-        """Whether `send` would take a message. Only `poll` and `receive` make room."""
-        return self._intake.has_room()
+        """Whether to `send` a message now. Only `poll` and `receive` make room."""
+        return self._intake.has_room() and self._turns.room_at == math.inf
+
+    @property
+    def next_due(self) -> float:
+        """No message falls due before this, so its deadline does not start sooner."""
+        return self._clock.message_at if self._clock.periodic else -math.inf
 
     def check(self, data: bytes) -> None:
         """Raise MessageSizeError if this message could never be sent."""
@@ -124,15 +147,30 @@ class SenderCore:
         self._intake.abandon()
         self._outbox.abandon()
 
+    # The disk's side.
+
     def save(self, now: float) -> SavedState:
         """What the next run needs. Store it after `poll` and before transmitting."""
-        counter = self._outbox.end if self.config.compact else self._saved_counter
-        return SavedState(self.transmitter.spent(now), counter)
+        return SavedState(self.transmitter.spent(now), self.counter)
+
+    @property
+    def counter(self) -> int:
+        return self._outbox.end if self.config.compact else self._saved_counter
+
+    def keep_within(self, reserve: Reserve) -> None:
+        """For a driver that stores state ahead: a packet beyond the reserve waits for the next."""
+        self._gate.reserve, self._gate.lacks, self._sent_at = reserve, None, None
+        self._gate.reconsider(self._outbox.waiting is not None)
+
+    @property
+    def lacks(self) -> float | None:
+        """The airtime of a packet that waits for a larger reserve."""
+        return self._gate.lacks
 
     # Packets out.
 
     def next_wakeup(self) -> float | None:
-        """When to `poll` next if nothing else happens; None when idle."""
+        """When to `poll` next if nothing else happens; None when idle and there is room."""
         due = self._look_ahead() if self._sent_at is None or self._wakeup is None else self._wakeup
         return None if due == math.inf else due
 
@@ -142,7 +180,7 @@ class SenderCore:
             expiry, (packet, _) = self._outbox.next_expiry(), self._schedule.upcoming(-math.inf)
             due = due if due < expiry else expiry
             due = due if due < packet else packet
-        return due
+        return due if due < self._turns.room_at else self._turns.room_at
 
     def poll(self, now: float) -> bytes | None:
         """The datagram to transmit now, if any. Its airtime is counted from now."""
@@ -156,7 +194,9 @@ class SenderCore:
             if now < self._wakeup:
                 return None
         self._sent_at = None
-        outbox, intake = self._outbox, self._intake
+        outbox, intake, turns = self._outbox, self._intake, self._turns
+        if now >= turns.room_at:
+            turns.room_at = math.inf
         if outbox.open:
             if now >= self._clock.round_trip.unanswered_since + self._clock.deadline:
                 self._explainer.unanswered(now)
@@ -193,7 +233,8 @@ class SenderCore:
 
     def _record(self, draft: Draft, reason: Reason, now: float) -> None:
         packet, round_trip = draft.packet, self._clock.round_trip
-        airtime = self._gate.spend(draft.size, now)
+        is_free = self.transmitter.is_free
+        airtime = 0.0 if is_free else self._gate.spend(draft.size, now)
         stands_alone = reason is RESEND or reason is PROBE
         sent = self._history.add(packet, now, self._audience.answered, stands_alone)
         self._outbox.sent(packet, stands_alone)
@@ -206,26 +247,37 @@ class SenderCore:
         if not self._clock.periodic:
             self._resends.sent(reason is RESEND, now)
             self._probes.sent(reason is PROBE, now)
+        if not is_free:
+            self._turns.sent(packet, draft.size, self._outbox.last_expiry(), now)
+            self._gate.reconsider(self._outbox.waiting is not None)
         _count(self.stats, draft)
         if self.tap:
             self.tap(packet)
 
     # Feedback in.
 
-    def receive(self, datagram: bytes, now: float) -> None:
-        """Take a datagram from the link. One that is no use is counted in `stats.dropped`."""
+    def receive(self, datagram: bytes, now: float, *, link: int | None = None) -> None:
+        """Take a datagram. One that is no use is counted in `stats.dropped`.
+
+        Where each receiver has a link of its own, `link` says which this came by.
+        """
         try:
-            self.on_feedback(self.codec.parse_feedback(datagram), now)
+            self.on_feedback(self.codec.parse_feedback(datagram), now, link)
         except FrameError as error:
             self._notices.drop(error, None, now)
+            if error.reason == "wrong_direction":
+                self._sent_at = None
+                self._turns.overheard(now)
+                self._gate.reconsider(self._outbox.waiting is not None)
+                self._explainer.overheard(now)
 
-    def on_feedback(self, feedback: Feedback, now: float) -> None:
+    def on_feedback(self, feedback: Feedback, now: float, link: int | None = None) -> None:
         """`receive`, without the serialisation. Raises FrameError for feedback that is no use."""
         packet = self._history.find(feedback.number, feedback.repeat)
         if packet is None or feedback.sender_id != self.config.sender_id:
             raise FrameError("other_run", "feedback for no recent packet of this sender")
         report = read_report(feedback, packet, self._their_window, self._clock.periodic)
-        seat = self._audience.seat_of(feedback.receiver_id, now)
+        seat = self._audience.seat_of(feedback.receiver_id, link, now)
         self._sent_at = None
         self.stats.feedback_frames += 1
         if self.tap:
@@ -233,6 +285,9 @@ class SenderCore:
         is_news = not packet.stands_alone and self._audience.is_news(seat, report)
         if is_news or packet.stands_alone:
             self._note_receiver(seat, feedback, packet.window, now)
+            if not self.transmitter.is_free:
+                self._turns.heard(report, now)
+                self._gate.reconsider(self._outbox.waiting is not None)
         if is_news:
             self._learn(seat, report, now)
         self._flight.confirmed(self._confirm(seat, report), now - packet.time, now)

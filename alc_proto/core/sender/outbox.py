@@ -123,6 +123,10 @@ class Outbox:
         """The deadline of the oldest message held."""
         return self._deadlines[0]
 
+    def last_expiry(self) -> float:
+        """The deadline of the newest."""
+        return self._deadlines[-1]
+
     def expire(self, now: float) -> None:
         """Retire what the next packet could not carry, and end what has reached its deadline."""
         deadlines, live_until = self._deadlines, self._live_until

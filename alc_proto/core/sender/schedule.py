@@ -59,6 +59,8 @@ class Schedule:
             due, reason = self._clock.message_at, OVERFLOW  # before the next message, or not at all
         else:
             due, reason = self._clock.message_at, MESSAGE
+        if self._clock.offset:
+            due = max(due, self._clock.message_at + self._clock.offset)
         return due if due > gate.held_until else gate.held_until, reason
 
     def _without_message(self) -> tuple[float, Reason]:

@@ -83,6 +83,7 @@ def test_credit_is_spent_to_the_last_byte():
 def test_a_frame_that_outgrows_the_dwell_limit_is_held_back_and_explained(caplog):
     sender = ScriptedSender(coding=PREFIX, airtime="bitrate:8000", dwell=0.0215)
     assert sender.send(1, span=1)
+    sender.wait(0.1)
     assert sender.send(14, span=14) is None  # its need mask takes a second byte
     assert sender.stats.feedback_held == 1
     assert "more than the dwell limit" in caplog.text

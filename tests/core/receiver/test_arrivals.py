@@ -93,3 +93,23 @@ def test_no_interval_is_learned_from_a_sender_without_ticks():
     sender = ScriptedSender(periodic=False)
     sender.stream(range(5))
     assert [run.arrivals.interval() for run in sender.receiver.runs] == [None]
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_repair_only_packets_are_used_once_each_in_whatever_order(periodic):
+    sender = ScriptedSender(periodic=periodic)
+    late = [
+        {"number": 2, "span": 2, "repeat": 1, "masks": [0b001]},
+        {"number": 1, "span": 1, "repeat": 3, "masks": [0b010]},
+    ]
+    sender.send(2, span=2, repeat=2, masks=[0b100])
+    for packet in late * 2:
+        sender.send(**packet)
+    assert (sender.delivered, sender.stats.dropped) == ([2, 0, 1], {"duplicate": 2})
+
+
+def test_a_repair_only_packet_whose_messages_have_all_expired_is_stale():
+    sender = ScriptedSender()
+    sender.send(30, span=5)
+    sender.send(24, span=5, repeat=1, masks=[0b100000])
+    assert (sender.delivered, sender.stats.dropped) == ([30], {"stale": 1})

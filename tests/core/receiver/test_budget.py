@@ -22,7 +22,7 @@ def test_feedback_keeps_to_the_duty_cycle(profile):
     records = world.stream(400, gap=1.0)
     world.settle()
     assert arrived(records) > 0.95
-    assert 0.5 * 300 < world.station.meter.peak <= 300
+    assert 0.5 < world.station.meter.peak / world.station.meter.limit < 1.000001
     assert world.receiver.stats.airtime > world.receiver.stats.bytes_sent / 1000
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 from kits.world import PROFILES, Path, World
+from scripted_sender import ScriptedSender
 
 TOLD = {"interval": 1.0}
 
@@ -54,3 +55,24 @@ def test_a_late_timer_sends_one_nack_for_all_the_ticks_it_missed():
     world.suspend_receiver(9.9)
     world.wait(10)
     assert [missed for _, missed in nacks(world)] == [9]
+
+
+@pytest.mark.parametrize("gap", [0, 0.3, 1.45, 5])
+def test_no_timer_outlives_a_packet_that_is_ambiguous(gap):
+    sender = ScriptedSender(compact=True)
+    sender.stream([5])
+    sender.wait(20)
+    sender.send(7)  # a new run, which waits for its next tick
+    sender.now += gap
+    sender.send(8, span=4)
+    assert sender.stats.dropped == {"ambiguous": 1}
+    assert not sender.wait(30)
+
+
+@pytest.mark.parametrize(
+    ("airtime", "nacks"), [("lora:sf=7", 0), ("bitrate:100000", 1), ("bitrate:800,duplex", 1)]
+)
+def test_no_nack_goes_where_it_could_collide_with_the_next_packet(airtime, nacks):
+    sender = ScriptedSender(interval=0.5, airtime=airtime)
+    sender.send(0)
+    assert len(sender.wait(1)) == nacks

@@ -105,3 +105,28 @@ def test_one_stream_for_three_takes_fewer_bytes_than_three_streams():
         assert sum(everyone_has(world, record) for record in world.stream(200)) > 190
         sent[receivers] = world.sender.stats.bytes_sent
     assert sent[3] < 0.6 * 3 * sent[1]
+
+
+@pytest.mark.parametrize("budget", [None, 0.2, 0.07])
+@pytest.mark.parametrize("seed", range(5))
+def test_compact_receivers_left_at_one_id_do_not_confirm_in_each_others_name(seed, budget, caplog):
+    lossy = {"forward": Path(loss=0.4), "back": Path(loss=0.3)}
+    world = World(seed, receivers=2, b=2, receiving={"feedback_budget": budget}, **lossy, **COMPACT)
+    for station in world.stations:
+        station.config = station.config.model_copy(update={"receiver_id": None})
+        world.restart_receiver(station=station)
+    records = world.stream(400)
+    world.settle()
+    assert not all(everyone_has(world, record) for record in records)
+    assert all(everyone_has(world, record) for record in records if record.outcome)
+    assert "give each its own receiver id" in caplog.text
+
+
+@pytest.mark.parametrize(("absent", "budget"), [(1, None), (0, None), (0, 0.3)])
+def test_a_compact_receiver_that_was_never_there_is_not_waited_for(absent, budget):
+    paths = {"forward": Path(loss=0.1), "back": Path(duplicate=0.01)}
+    world = World(receivers=2, receiving={"feedback_budget": budget}, **paths, **COMPACT)
+    world.stations[absent].forward.loss = 1
+    records = world.stream(400)
+    world.settle()
+    assert confirmed(records[200:]) > 0.9

@@ -14,7 +14,11 @@ CUT = Path(loss=1)
 
 def duty(bytes_a_period, period=100):
     """A byte takes a millisecond."""
-    return {"airtime": "bitrate:8000", "duty_cycle": bytes_a_period / 1000 / period, "duty_period": period}
+    return {
+        "airtime": "bitrate:8000,duplex",
+        "duty_cycle": bytes_a_period / 1000 / period,
+        "duty_period": period,
+    }
 
 
 def times(world):
@@ -53,7 +57,7 @@ def test_repairs_are_shed_before_messages(scheme):
 
 def test_a_repair_that_has_to_wait_does_not_hold_up_a_message():
     config = SenderConfig(scheme="repetition", interval=10.0, mtu=1000, **duty(20_000))
-    sender = SenderCore(config, 0.0, saved=SavedState([(0.0, 17.9)], 0))
+    sender = SenderCore(config, 0.0, saved=SavedState([(50.0, 17.9)], 0))
     for now, size in (0.0, sender.max_message), (10.0, sender.max_message), (20.0, 0):
         sender.send(bytes(size), now)
         assert len(sender.poll(now)) == 15 + size
@@ -64,7 +68,7 @@ def test_a_repair_that_has_to_wait_does_not_hold_up_a_message():
 def test_a_greedy_sender_gets_its_duty_cycle_and_no_more(profile):
     world = World(forward=Path(loss=0.2), link_overhead=13, deadline=200, **duty(2000), **PROFILES[profile])
     world.stream(300)
-    assert 0.95 * world.meter.limit < world.meter.peak <= world.meter.limit
+    assert 0.95 < world.meter.peak / world.meter.limit < 1.000001
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from kits.world import KEY, SCHEMES
 
 from alc_proto import MessageSizeError, ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
 
-DUTY = {"airtime": "bitrate:80000", "duty_cycle": 0.05, "duty_period": 2}
+DUTY = {"airtime": "bitrate:80000,duplex", "duty_cycle": 0.05, "duty_period": 2}
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,10 @@ from itertools import pairwise
 
 import pytest
 from kits.world import PROFILES, SCHEMES, Path, World
+from scripted_receiver import ScriptedReceiver
 
 from alc_proto.core.events import Outcome
+from alc_proto.core.saved import SavedState
 
 CUT = Path(loss=1)
 
@@ -86,3 +88,21 @@ def test_a_stall_does_not_make_ticks_catch_up():
     world.suspend_sender(7.5)
     world.stream(10)
     assert min(later - earlier for earlier, later in pairwise(times(world))) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("options", "seconds"),
+    [
+        ({"deadline": 20}, 20),
+        ({"deadline": 60}, 32.768),
+        ({"deadline": 20, "compact": True, "symbol_size": 4}, 0.256),
+    ],
+)
+def test_a_deadline_of_very_many_ticks_is_kept_or_its_limit_is_named(options, seconds, caplog):
+    peer = ScriptedReceiver(SavedState([], 0), interval=0.001, **options)
+    peer.send()
+    peer.wait(seconds - 0.002)
+    assert not peer.sender.outcomes
+    peer.wait(0.004)
+    assert peer.sender.outcomes
+    assert ("the deadline is" in caplog.text) == (seconds < options["deadline"])

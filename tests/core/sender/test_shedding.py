@@ -5,13 +5,17 @@ from scripted_receiver import ScriptedReceiver
 
 from alc_proto.core.saved import SavedState
 
-RADIO = {"airtime": "bitrate:8000", "duty_cycle": 0.5, "duty_period": 1000}  # a byte takes a millisecond
+RADIO = {
+    "airtime": "bitrate:8000,duplex",
+    "duty_cycle": 0.5,
+    "duty_period": 1000,
+}  # a byte takes a millisecond
 HEADER = 15  # bytes
 
 
 def with_room_for(size, **options):
-    """An earlier run has spent all of the period's airtime but this many bytes."""
-    return ScriptedReceiver(SavedState([(0.0, 500 - size / 1000)], 0), **RADIO, **options)
+    """Half a period ago, an earlier run spent all of the airtime but this many bytes."""
+    return ScriptedReceiver(SavedState([(500.0, 500 - size / 1000)], 0), **RADIO, **options)
 
 
 def crowded():
@@ -57,7 +61,7 @@ def test_an_overflow_is_dropped_once_all_is_confirmed():
 
 def test_an_overflow_gives_way_to_a_message_when_no_airtime_is_spare():
     peer = ScriptedReceiver(
-        scheme="repetition", mtu=100, airtime="bitrate:8000", duty_cycle=0.03, duty_period=100
+        scheme="repetition", mtu=100, airtime="bitrate:8000,duplex", duty_cycle=0.03, duty_period=100
     )
     peer.stream(1)
     peer.stream(1, bytes(80))
@@ -118,14 +122,14 @@ def test_saved_airtime_comes_back_a_moment_late_since_it_was_saved_before_it_was
 
 
 def test_saved_airtime_means_nothing_to_a_radio_without_a_duty_cycle():
-    peer = ScriptedReceiver(SavedState([(0.0, 500.0)], 0), airtime="bitrate:8000")
+    peer = ScriptedReceiver(SavedState([(0.0, 500.0)], 0), airtime="bitrate:8000,duplex")
     peer.send()
     assert (peer.times, peer.stats.airtime) == ([0], pytest.approx((HEADER + 4) / 1000))
 
 
 def test_a_region_brings_its_duty_cycle():
     peer = ScriptedReceiver(
-        SavedState([(0.0, 36.0)], 0), interval=10.0, airtime="bitrate:8000", region="eu868"
+        SavedState([(0.0, 36.0)], 0), interval=10.0, airtime="bitrate:8000,duplex", region="eu868"
     )
     peer.send()
     assert (peer.packets, peer.stats.held) == ([], 1)
@@ -136,7 +140,7 @@ def test_a_region_brings_its_duty_cycle():
 def test_repairs_use_the_airtime_that_messages_leave_and_never_make_one_wait(headroom, size):
     allowed = headroom * (HEADER + size)  # bytes a second
     peer = ScriptedReceiver(
-        scheme="repetition", airtime="bitrate:8000", duty_cycle=allowed / 1000, duty_period=100
+        scheme="repetition", airtime="bitrate:8000,duplex", duty_cycle=allowed / 1000, duty_period=100
     )
     peer.stream(400, bytes(size))
     assert peer.times == list(range(400))
@@ -144,7 +148,7 @@ def test_repairs_use_the_airtime_that_messages_leave_and_never_make_one_wait(hea
 
 
 def test_a_shorter_hold_takes_nothing_off_the_total():
-    saved = SavedState([(500.0, 0.05), (0.0, 499.835)], 0)  # 115 bytes are left, and 50 come back early
+    saved = SavedState([(800.0, 0.05), (500.0, 499.835)], 0)  # 115 bytes are left, and 50 come back early
     peer = ScriptedReceiver(saved, scheme="repetition", b=1, **RADIO)
     peer.send(bytes(100))
     peer.wait(2)

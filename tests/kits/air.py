@@ -1,0 +1,304 @@
+"""A stand-in for one radio channel, on a virtual clock and under the oracle's eye.
+
+Each modem queues what it is given, and a frame takes its airtime. Frames that overlap are both lost, so no
+end hears while it sends. All others hear a frame, senders too. Packets are judged as they go on the air.
+"""
+
+import math
+from collections import Counter, deque
+from dataclasses import dataclass, replace
+from heapq import heappop, heappush
+from itertools import count
+from random import Random
+
+from alc_proto.aio.blocks import Blocks
+from alc_proto.airtime.models import parse_airtime
+from alc_proto.config import ReceiverConfig, SenderConfig
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.saved import SavedState
+from alc_proto.core.sender import SenderCore
+from kits.oracle import Broken, DutyMeter, Ledger, judge_delivery
+
+_AT_BOTH_ENDS = "airtime", "link_overhead", "region", "duty_cycle", "duty_period", "key", "tag_size", "mtu"
+_AGREED = "compact", "symbol_size", "interval", "scheme", "window"
+_STEP_LIMIT = 2_000_000
+_SLACK = 1e-9
+
+
+@dataclass(slots=True)
+class Frame:
+    end: "End"
+    datagram: bytes
+    handed_at: float
+    packet: object = None
+    ledger: Ledger = None
+    start: float = 0.0
+    finish: float = 0.0
+    collided: bool = False
+
+
+class End:
+    """A core across its restarts, with its modem and a state file whose saves take `disk` seconds."""
+
+    def __init__(self, air, config, counter):
+        self.air, self.config = air, config
+        self.disk = air.disk
+        self.meter = DutyMeter(config) if config.duty_cycle or config.region else None
+        self.queue, self.is_sending, self.busy_until = deque(), False, 0.0
+        self.stored = 0.0, SavedState([], counter), 0.0  # when, what, and the airtime reserved
+        self.wakeup = math.inf
+        self.start()
+
+    def start(self):
+        now, (then, saved, reserved) = self.air.now, self.stored
+        spent = [(age + now - then, airtime) for age, airtime in saved.spent]
+        self.core = self.new_core(replace(saved, spent=[*spent, (0.0, reserved)] if reserved else spent))
+        self._blocks, self._is_saving = Blocks(self.core), False
+        if self._blocks.are_needed:
+            self._stored(self.core, now, self._blocks.next(now))
+        else:
+            self.step()
+
+    def stop(self, cleanly):
+        """Unless it is cleanly, a save that is under way may or may not have reached the disk."""
+        if cleanly and self._blocks.are_needed:
+            self.stored = self.air.now, self.core.save(self.air.now), 0.0
+        elif self._is_saving and self.air.rng.random() < 0.5:
+            self.stored = self._is_saving
+        self.core, self.wakeup = None, math.inf
+
+    def step(self):
+        core, now = self.core, self.air.now
+        self.transmit(core, now)
+        if self._blocks.are_needed and not self._is_saving and self._blocks.is_due():
+            block = self._blocks.next(now)
+            self._is_saving = now, block.saved, block.airtime
+            self.air.at(now + self.disk, self._stored, core, now, block)
+        wakeup = core.next_wakeup()
+        self.wakeup = math.inf if wakeup is None else wakeup
+
+    def _stored(self, core, then, block):
+        if core is self.core:
+            self.stored, self._is_saving = (then, block.saved, block.airtime), False
+            self._blocks.stored(block)
+            self.step()
+
+
+class Sensor(End):
+    def __init__(self, air, config, counter):
+        self.lines = deque()  # that wait for room
+        self.records = []
+        super().__init__(air, config, counter)
+
+    def new_core(self, saved):
+        air = self.air
+        core = SenderCore(self.config, air.now, saved=saved, rng=Random(air.rng.random()))
+        core.tap = lambda frame: setattr(self, "_tapped", frame)
+        self.ledger = Ledger(self.config, 1 << core.codec.seq_bits, air.now)
+        if self.config.interval:  # the radio can stretch the ticks, and with them the default deadline
+            self.ledger.deadline = self.config.deadline or core.deadline
+            self.ledger.longest_tick = max(self.config.interval, 3 * air.seconds(self.config.mtu))
+        return core
+
+    def send(self, *messages):
+        """As from a pipe: each waits for room."""
+        self.lines += messages
+        if self.core:
+            self.step()
+
+    def transmit(self, core, now):
+        air = self.air
+        while True:
+            while (datagram := core.poll(now)) is not None:
+                air.hand_over(Frame(self, datagram, now, self._tapped, self.ledger))
+            while core.outcomes:
+                seq, outcome = core.outcomes.popleft()
+                record = self.ledger.end(seq, outcome, now, -math.inf)
+                air.totals["confirmed"] += bool(outcome)
+                if outcome and not record.holders:
+                    raise Broken(f"message {seq} was confirmed, and no receiver has it")
+            if not (self.lines and core.has_room()):
+                return
+            data = self.lines.popleft()
+            record = self.ledger.accept(core.send(data, now), data, now)
+            air.totals["messages"] += 1
+            if air.history:
+                self.records.append(record)
+
+    def hear(self, frame):
+        self.core.receive(frame.datagram, self.air.now)
+
+
+class Gateway(End):
+    def new_core(self, saved):
+        self.holder = 1 << next(self.air.holders) % 4096
+        return ReceiverCore(self.config, self.air.now, saved=saved)
+
+    def transmit(self, core, now):
+        while (answer := core.poll(now)) is not None:
+            self.air.hand_over(Frame(self, answer[0], now))
+
+    def hear(self, frame):
+        self.core.receive(frame.datagram, None, self.air.now)
+        while self.core.messages:
+            judge_delivery(self.core.messages.popleft(), frame.ledger.pages, self.holder)
+            self.air.totals["delivered"] += 1
+
+
+class Air:
+    """`options` configure the sensors and, where they apply, the gateway. `receiving` is for that alone.
+
+    There are so many `sensors` with one sender id, or one for each of `ids`.
+    A frame reaches its modem `latency` seconds after it is handed over. A modem with `carrier_sense` holds it
+    while the channel is busy, which the cores cannot see. Each end misses a share `loss` of the frames.
+    """
+
+    def __init__(
+        self, seed=0, *, sensors=1, loss=0.0, latency=0.0, carrier_sense=False, disk=0.0, history=True,
+        receiving=None, ids=None, **options,
+    ):  # fmt: skip
+        options = {"airtime": "lora:sf=10", "mtu": 255} | options
+        shared = _AT_BOTH_ENDS + (_AGREED if options.get("compact") else ())
+        receiving = {name: options[name] for name in shared if name in options} | (receiving or {})
+        self.rng, self.now, self.holders = Random(seed), 0.0, count()
+        self.loss, self.latency, self.carrier_sense = loss, latency, carrier_sense
+        self.disk, self.history = disk, history
+        self.frames, self.totals = [], Counter()
+        self._config = config = SenderConfig(seed=0, **options)
+        self._model = parse_airtime(config.airtime)
+        self._events, self._ties, self._on_air, self._nonces = [], count(), [], {}
+        self.gateway = Gateway(self, ReceiverConfig(**receiving), 0)
+        self.sensors = [
+            Sensor(self, config.model_copy(update={"sender_id": each}), self.rng.randrange(1 << 39, 1 << 41))
+            for each in ids or [config.sender_id] * sensors
+        ]
+        self.sensor, self.ends = self.sensors[0], [self.gateway, *self.sensors]
+
+    def seconds(self, size):
+        return self._model.seconds(size + self._config.link_overhead)
+
+    def message(self):
+        return self.rng.randbytes(self._config.symbol_size or 4)
+
+    @property
+    def records(self):
+        return [record for sensor in self.sensors for record in sensor.records]
+
+    def packets(self, sensor=None):
+        return [frame for frame in self.frames if frame.packet and sensor in (None, frame.end)]
+
+    def at(self, time, action, *arguments):
+        heappush(self._events, (time, next(self._ties), action, arguments))
+
+    def wait(self, seconds):
+        self._run(self.now + seconds, lambda: False)
+
+    def report_events(self, events, apart=0.05):
+        """Each sensor reports each event, a moment after the one before. Return the records."""
+        for _ in range(events):
+            for sensor in self.sensors:
+                sensor.send(self.message())
+                self.wait(apart)
+            self.wait(300)
+        self.settle()
+        return self.records
+
+    def report_readings(self, readings, interval):
+        """All sensors take each at the same instant. Return the records."""
+        for _ in range(readings):
+            for sensor in self.sensors:
+                sensor.send(self.message())
+            self.wait(interval)
+        self.settle()
+        return self.records
+
+    def drain(self):
+        """Run until every message has been accepted."""
+        self._run(math.inf, lambda: not any(sensor.lines for sensor in self.sensors))
+
+    def settle(self):
+        """Run until every message has its outcome, and the channel is quiet."""
+        sensors = self.sensors
+        self._run(math.inf, lambda: not self._events and all(s.core.idle and not s.lines for s in sensors))
+        for sensor in sensors:
+            sensor.ledger.audit(sensor.core.stats)
+
+    def restart(self, end, down=0.0, cleanly=False):
+        """The others go on while it is down, which is at least until its modem has finished its frame."""
+        if end.core:
+            end.stop(cleanly)
+            self.at(max(self.now + down, end.busy_until), end.start)
+
+    def _run(self, until, done):
+        events = self._events
+        for _ in range(_STEP_LIMIT):
+            if done():
+                return
+            due, waker = events[0][0] if events else math.inf, None
+            for end in self.ends:
+                if end.wakeup < due:
+                    due, waker = end.wakeup, end
+            if due > until:
+                self.now = until
+                return
+            if due == math.inf:
+                raise Broken("wedged: nothing more will happen")
+            self.now = max(self.now, due)
+            if waker:
+                waker.step()
+            else:
+                _, _, action, arguments = heappop(events)
+                action(*arguments)
+        raise Broken(f"no end after {_STEP_LIMIT} steps, at {self.now} s")
+
+    def hand_over(self, frame):
+        frame.end.busy_until = self.now + self.seconds(len(frame.datagram))
+        self.at(self.now + self.latency, self._enqueue, frame)
+
+    def _enqueue(self, frame):
+        frame.end.queue.append(frame)
+        self._start_next(frame.end)
+
+    def _start_next(self, end):
+        if end.is_sending or not end.queue:
+            return
+        others = [frame for frame in self._on_air if frame.finish > self.now + _SLACK]
+        if others and self.carrier_sense:
+            self.at(max(f.finish for f in others) + self.rng.random() * 0.05, self._start_next, end)
+            return
+        frame, end.is_sending = end.queue.popleft(), True
+        frame.start, frame.finish = self.now, self.now + self.seconds(len(frame.datagram))
+        for other in others:
+            other.collided = frame.collided = True
+        self._judge(frame)
+        self._on_air.append(frame)
+        self.at(frame.finish, self._finish, frame)
+
+    def _judge(self, frame):
+        """What a modem adds by its latency or by sensing the carrier is not the core's doing."""
+        time = frame.handed_at if self.carrier_sense else frame.start - self.latency
+        self.totals.update({"frames": 1, "queued": time > frame.handed_at + 1e-6})
+        if self.history:
+            self.frames.append(frame)
+        if frame.end.meter:
+            frame.end.meter.transmit(len(frame.datagram), time)
+        if packet := frame.packet:
+            frame.ledger.transmit(packet, len(frame.datagram), time)
+            if self._config.compact and self._config.key:
+                self._judge_nonce(frame.end, (packet.number, packet.repeat))
+
+    def _judge_nonce(self, sensor, nonce):
+        if nonce <= self._nonces.get(sensor, (-1, 0)):
+            raise Broken(f"the nonce {nonce} is not past {self._nonces[sensor]}")
+        self._nonces[sensor] = nonce
+
+    def _finish(self, frame):
+        self._on_air.remove(frame)
+        frame.end.is_sending = False
+        self.totals["collided"] += frame.collided
+        if not frame.collided:
+            for end in self.ends:
+                if end is not frame.end and end.core and self.rng.random() >= self.loss:
+                    end.hear(frame)
+                    end.step()
+        self._start_next(frame.end)
