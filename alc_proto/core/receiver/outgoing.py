@@ -27,6 +27,7 @@ class Outgoing:
         self._transmitter = transmitter
         self._stats = stats
         self._notices = notices
+        self._has_lacked = False  # a reserve, since the last frame went
 
     def next_at(self) -> float:
         """While there are frames."""
@@ -47,7 +48,8 @@ class Outgoing:
         transmitter, frames = self._transmitter, self.frames
         while frames and now >= transmitter.free_at:
             _, _, size, made_at = frames[0]
-            if why := self._refusal(size, now - made_at, now):
+            kept_until = now if self._has_lacked else transmitter.free_at  # a late poll does not count
+            if why := self._refusal(size, kept_until - made_at, now):
                 frames.popleft()
                 self._stats.feedback_held += 1
                 if self._notices.due("held", now):
@@ -55,8 +57,9 @@ class Outgoing:
                 continue
             airtime = transmitter.seconds(size)
             if self.reserve and transmitter.total + airtime > self.reserve.airtime:
-                self.lacks = airtime
+                self.lacks, self._has_lacked = airtime, True
                 return False
+            self._has_lacked = False
             self._stats.airtime += transmitter.spend(now, size, size)
             return True
         return False

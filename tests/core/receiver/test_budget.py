@@ -1,10 +1,14 @@
 """How much feedback a budget and a duty cycle allow."""
 
+from functools import partial
+
 import pytest
 from kits.world import PROFILES, Path, World, arrived
 
-from alc_proto.config import ReceiverConfig
+from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.reserve import Reserve
+from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError
 
 
@@ -41,3 +45,33 @@ def test_a_receiver_that_could_never_answer_is_refused_unless_it_need_not():
         ReceiverCore(ReceiverConfig(**radio), 0.0)
     world = World(receiving=radio | {"feedback_budget": 0})
     assert (arrived(world.stream(3, gap=1)), world.station.feedback) == (1, [])
+
+
+def answers_at(times, senders=1, reserve_at=None):
+    """How many frames each poll gives, after a packet from each sender at time 0. One takes 0.2 s."""
+    receiver = ReceiverCore(ReceiverConfig(airtime="bitrate:800"), 0.0)
+    if reserve_at:
+        receiver.keep_within(Reserve(0, 0.0))
+    for sender_id in range(senders):
+        sender = SenderCore(SenderConfig(sender_id=sender_id), 0.0)
+        sender.send(b"21.5", 0.0)
+        receiver.receive(sender.poll(0.0), None, 0.0)
+    counts = []
+    for now in times:
+        if now == reserve_at:
+            receiver.keep_within(Reserve(0, 10.0))
+        counts.append(len(list(iter(partial(receiver.poll, now), None))))
+    return counts
+
+
+def test_a_late_poll_still_gets_its_answer():
+    assert answers_at([300]) == [1]
+
+
+def test_answers_wait_for_the_radio_one_at_a_time_and_for_a_second_at_most():
+    assert answers_at([0.25 * n for n in range(8)], senders=8) == [1, 1, 1, 1, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize(("stored_at", "answers"), [(0.5, 1), (1.5, 0)])
+def test_an_answer_waits_for_the_state_file_for_a_second_at_most(stored_at, answers):
+    assert answers_at([0, stored_at], reserve_at=stored_at) == [0, answers]
