@@ -3,12 +3,15 @@
 from alc_proto.core.sender.round_trip import RoundTrip
 
 _LONGEST = 2.0  # seconds, or four exchanges if that is more
-_FIRST_SEARCHES = {2: 1, 4: 2, 8: 4}  # by unanswered packets, the exchanges for which to listen longer
+_FIRST_SEARCHES = {2: 1, 3: 1, 7: 4, 8: 4}  # by unanswered packets, the exchanges for which to listen longer
 _SEARCH_EVERY = 256  # unanswered packets
 
 
 class Lag:
-    """If each answer is so late that it meets our next packet, none shows it. So a silence is searched."""
+    """If each answer is so late that it meets our next packet, none shows it. So a silence is searched.
+
+    A search is two pauses in a row: one lets a packet through, and the next its answer.
+    """
 
     def __init__(self) -> None:
         self._measured = RoundTrip()
@@ -23,7 +26,7 @@ class Lag:
     def search(self, exchange: float) -> float:
         """Count a packet, and return for how many more seconds to listen after it."""
         self._unanswered += 1
-        if not self._unanswered % _SEARCH_EVERY:
+        if self._unanswered >= _SEARCH_EVERY and self._unanswered % _SEARCH_EVERY < 2:
             return _LONGEST
         if self._measured.smoothed is None:
             return min(_FIRST_SEARCHES.get(self._unanswered, 0) * exchange, _LONGEST)
