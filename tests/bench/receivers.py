@@ -27,7 +27,7 @@ class Result(NamedTuple):
 def stream(ids, b, loss, frp, messages, seed):
     """A message a tick to the receivers in `ids`. Returns failures, and airtime for each message."""
     config = SenderConfig(interval=1.0, b=b, window=WINDOW, receivers=len(ids), airtime=RADIO)
-    sender = SenderCore(config, 0.0, first=0)
+    sender = SenderCore(config, 0.0, first=0, slotted=True)
     ends = [
         (ReceiverCore(ReceiverConfig(interval=1.0, receiver_id=i), 0.0), Random(f"{seed}/{i}")) for i in ids
     ]

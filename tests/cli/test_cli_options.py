@@ -260,6 +260,7 @@ def test_a_version_1_key_file_is_read():
 
 
 def test_a_version_1_state_file_is_read(tmp_path):
-    file = StateFile(shutil.copy(VERSION_1 / "alc.state", tmp_path), clock=lambda: Moment(1_700_000_010.0))
+    rebooted = Moment(1_700_000_010.0, "another boot", 10.0)
+    file = StateFile(shutil.copy(VERSION_1 / "alc.state", tmp_path), clock=lambda: rebooted)
     assert file.open() == SavedState([(30.0, 0.25), (15.0, 1.5)], 123456)
     file.close()

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 from kits.cli_kit import PATIENCE
+from kits.link_kit import until
 from rich.cells import cell_len
 
 from alc_proto import ReceiverConfig, SenderConfig, connect, listen
@@ -150,8 +151,9 @@ async def test_sender_and_proxy_show_their_sides(tmp_path):
         async with connect(proxy.url, config) as sender:
             view = SenderView(sender)
             set_tap(sender, view.probe.tap)
-            receipts = [await sender.send(b"reading") for _ in range(4)]
-            assert "○○○○" in await text(view)
+            receipts = [await sender.send(b"reading")]
+            assert "○ 1 pending" in await text(view)
+            receipts += [await sender.send(b"reading") for _ in range(3)]
         assert [bool(await receipt) for receipt in receipts] == [True, False, True, True]
     shown = await text(view)
     assert "●✗●●" in shown
@@ -171,6 +173,7 @@ async def test_a_sender_says_how_long_the_duty_cycle_holds_it():
             view = SenderView(sender)
             await sender.send(b"first")
             await sender.send(b"second")
+            await until(lambda: sender.stats.held)
             shown = await text(view)
             raise InterruptedError
     assert 50 < float(re.search(r"HELD ([\d.]+) s", shown)[1]) <= 100.1

@@ -97,7 +97,6 @@ class Sensor(End):
         self.ledger = Ledger(self.config, 1 << core.codec.seq_bits, air.now)
         if self.config.interval:  # the radio can stretch the ticks, and with them the default deadline
             self.ledger.deadline = self.config.deadline or core.deadline
-            self.ledger.longest_tick = max(self.config.interval, 3 * air.seconds(self.config.mtu))
         return core
 
     def send(self, *messages):
@@ -120,7 +119,7 @@ class Sensor(End):
             if not (self.lines and core.has_room()):
                 return
             data = self.lines.popleft()
-            record = self.ledger.accept(core.send(data, now), data, now)
+            record = self.ledger.accept(core.send(data, now), data, now, core.next_due)
             air.totals["messages"] += 1
             if air.history:
                 self.records.append(record)

@@ -33,7 +33,6 @@ class Ledger:
     def __init__(self, config, lap, ready_at):
         self.interval = config.interval or 0.0
         self.deadline = config.deadline or config.window * self.interval or 5.0
-        self.longest_tick = self.interval
         self.open = {}
         self.pages = [{}, {}]
         self.counts = [0, 0]  # unconfirmed, confirmed
@@ -41,14 +40,14 @@ class Ledger:
         self._page = _PAGE if config.interval or "window" in config.model_fields_set else _LONG_PAGE
         self._previous = self._before_previous = -math.inf
 
-    def accept(self, seq, data, now):
-        """With an interval, the deadline runs from the message's tick."""
+    def accept(self, seq, data, now, radio_free_at=-math.inf):
+        """With an interval, the deadline runs from the message's tick, which a busy radio puts off."""
         if seq in self.open:
             raise Broken(f"two open messages have the number {seq}")
         if len(self.pages[0]) >= self._page:
             self.pages.append(page := {})  # a late packet can complete the equations of newer messages
             self.pages = [page, self.pages[0]]
-        expiry = max(now + self.longest_tick, self._ready_at) + self.deadline
+        expiry = max(now + self.interval, self._ready_at, radio_free_at) + self.deadline
         record = self.open[seq] = self.pages[0][seq] = Record(seq, data, now, expiry)
         return record
 

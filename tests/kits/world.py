@@ -132,7 +132,9 @@ class World:
         if not self.sender.has_room():
             self._run(math.inf, self.sender.has_room)
         data = self.message() if data is None else data
-        record = self._ledger.accept(self.sender.send(data, self.now), data, self.now)
+        seq = self.sender.send(data, self.now)
+        radio_free_at = self.sender.next_due if self.config.airtime else -math.inf
+        record = self._ledger.accept(seq, data, self.now, radio_free_at)
         if self.history:
             self.records.append(record)
         self._poll_sender()

@@ -4,7 +4,7 @@ Packets are composed here and not taken from a sender, so a scheme's choices can
 """
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from alc_proto import SenderConfig
 from alc_proto.coding.field import combine
@@ -490,6 +490,17 @@ def compact():
             at(4500, flipped(run.packet(4), -1, "a changed tag")),
             at(4600, compact_run(0x33123456A5, sender_id=8, key=KEY).packet(0), "another sender"),
             at(30_000, run.packet(0), "replayed; silence does not end a keyed run"),
+        ],
+        **COMPACT,
+        key=KEY,
+    )
+    twin = replace(run, messages={0: b"twin"})
+    yield case(
+        "compact: two senders in step",
+        [
+            at(0, run.packet(0)),
+            at(100, twin.packet(0), "another message under that number"),
+            at(1000, run.packet(1, 0), "delivered, but not ACKed"),
         ],
         **COMPACT,
         key=KEY,
