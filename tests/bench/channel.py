@@ -24,6 +24,12 @@ def delivered(**options):
     return f"{arrived(air.records):.1%}"
 
 
+def first_delivered(sensors, **options):
+    """Of each run's only event, so that nothing has been learned."""
+    runs = [Air(seed, sensors=sensors, **options).report_events(1, apart=0.05) for seed in range(EVENTS)]
+    return f"{arrived([record for records in runs for record in records]):.1%}"
+
+
 def events():
     fleets = {
         "2": {"sensors": 2},
@@ -40,6 +46,10 @@ def events():
     }
     rows = [
         [name, *[delivered(**fleet, **radio) for radio in radios.values()]] for name, fleet in fleets.items()
+    ]
+    rows += [
+        [f"{sensors}, first event", *[first_delivered(sensors, **radio) for radio in radios.values()]]
+        for sensors in (2, 3, 6)
     ]
     return table(
         "Delivered, of events that each sender reports 50 ms after the last", ["Senders", *radios], rows

@@ -130,6 +130,7 @@ def test_offers_that_outrun_the_radio_are_dropped_and_the_radio_is_named(caplog)
     "options",
     [
         {"sensors": 2},
+        {"sensors": 3},
         {"ids": [1, 2, 3]},
         {"sensors": 3, "deadline": 10},
         {"sensors": 3, "airtime": "lora:sf=9"},
@@ -138,6 +139,29 @@ def test_offers_that_outrun_the_radio_are_dropped_and_the_radio_is_named(caplog)
 )
 def test_sensors_that_see_the_same_events_get_through(options, apart):
     assert arrived(Air(**options).report_events(100, apart)) >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sensors_without_ids_settle_on_an_order_and_then_need_one_retry(seed):
+    air = Air(seed, sensors=3)
+    air.report_events(10)
+    before = len(air.packets())
+    assert confirmed(air.report_events(10)[-10:]) == 1
+    assert len(air.packets()) - before == 2 * 3 * 10
+
+
+def test_losses_while_alone_do_not_put_every_sensor_first():
+    """If they did, the first retries of an event that all see would collide for certain."""
+    first_retries = []
+    for seed in range(10):
+        air = Air(seed, sensors=2, loss=0.5)
+        for sensor in air.sensors * 10:
+            sensor.send(air.message())
+            air.wait(100)
+        air.loss, before = 0, len(air.packets())
+        air.report_events(1)
+        first_retries.append(air.packets()[before + 2])
+    assert sum(frame.collided for frame in first_retries) <= 5
 
 
 def test_a_crowd_gets_through_given_the_time():

@@ -28,7 +28,8 @@ The window is 16 unless it was set or has grown.
     5. Remember it for feedback to name.  history.py
 
 With an airtime model, no packet is due before its *turn*: turns.py knows when the radio is free and an answer
-has had its time (exchange.py), and how far to move after a packet that drew none (back_off.py, offsets.py).
+has had its time (exchange.py, lag.py), and how far to move after a packet that drew none (back_off.py and
+place.py, or offsets.py).
 With a state file, none goes beyond the `Reserve` of numbers and airtime that is already on disk.
 
 `SenderCore.on_feedback` takes four steps:
