@@ -6,7 +6,6 @@ import socket
 from contextlib import asynccontextmanager
 
 import pytest
-from kits.cli_kit import PATIENCE
 from kits.link_kit import until
 from rich.cells import cell_len
 
@@ -30,12 +29,6 @@ async def text(view, width=120, height=40):
     await view.refresh()
     lines = view.frame(width, height)[:height]
     return "\n".join("".join(piece for piece, _ in crop(line, width)) for line in lines)
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 def trace(tmp_path, pattern):
