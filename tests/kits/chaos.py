@@ -154,7 +154,10 @@ def soak_episode(seed, messages, world_class=World):
     endure(world, quarter, spell=100, large=0.1)
     sizes = []
     for part in quarter // 2, 2 * quarter - quarter // 2:
-        endure(world, part, spell=100, restarts=False, large=0.1)
+        endure(world, part - 1, spell=100, restarts=False, large=0.1)
+        if not world.config.interval:  # a burst's packets are remembered for two deadlines, until the next
+            world.wait(2 * world.sender.deadline)
+        endure(world, 1, restarts=False, large=0)
         catch_up(world)
         sizes.append(footprint(world.sender, *(station.core for station in world.stations)))
     if sizes[1] > sizes[0] + _WOBBLE + 40 * world.config.window * world.config.b:
