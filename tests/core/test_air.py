@@ -141,9 +141,10 @@ def test_sensors_that_see_the_same_events_get_through(options, apart):
     assert arrived(Air(**options).report_events(100, apart)) >= 0.95
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_sensors_without_ids_settle_on_an_order_and_then_need_one_retry(seed):
-    air = Air(seed, sensors=3)
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("options", [{}, {"link_overhead": 3, "latency": 0.005}], ids=["plain", "tight"])
+def test_sensors_without_ids_settle_on_an_order_and_then_need_one_retry(options, seed):
+    air = Air(seed, sensors=3, **options)
     air.report_events(10)
     before = len(air.packets())
     assert confirmed(air.report_events(10)[-10:]) == 1

@@ -19,7 +19,7 @@ class BackOff:
     """
 
     def __init__(self, sender_id: int, rng: Random) -> None:
-        self._place = Place(sender_id)
+        self._place = Place(sender_id, rng)
         self._rng = rng
         self._unanswered = 0  # packets in a row, the latest included
         self._passed_by = 0  # others that got through since the first of those
@@ -57,9 +57,20 @@ class BackOff:
         """With no other sender heard, silence is more likely loss, and a new message waits a slot at most."""
         return min(wait, self._draw(2, exchange, 0.0)) if self._is_alone else wait
 
-    def end_contest(self) -> None:
-        """An answer has come, or the time is up."""
-        self._place.contest_ended(self._unanswered, self._has_drawn, self._passed_by)
+    def answered(self) -> None:
+        if self._has_drawn:
+            self._place.won_by_draw(self._passed_by)
+        elif self._unanswered > 1:
+            self._place.worked()
+        self._start_afresh()
+
+    def timed_out(self) -> None:
+        """Every message so far is past its deadline."""
+        if self._unanswered:
+            self._place.lost(self._passed_by)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
         self._unanswered = self._passed_by = 0
         self._has_drawn = False
 

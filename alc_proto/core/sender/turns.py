@@ -81,7 +81,7 @@ class SharedTurns(Turns):
         self.seconds = seconds = self._exchange.seconds(packet, size)
         self._recent.append(_Exchanged(now, seconds, clock.offset))
         if now > self._expiry:
-            self._back_off.end_contest()
+            self._back_off.timed_out()
         self._awaited, self._yields, self._expiry = self._receivers, 0, expiry
         self.free_at = self.message_at = self._listens_until = now + seconds + lag.longest(seconds)
         if clock.periodic:
@@ -101,7 +101,7 @@ class SharedTurns(Turns):
             if time == report.packet.time:
                 self._lag.measure(now - time - seconds)
                 self._offsets.answered(offset)
-        self._back_off.end_contest()
+        self._back_off.answered()
         if self._awaited and report.packet.time == self._recent[-1].time:
             self._awaited -= 1
             if not self._awaited:
