@@ -33,6 +33,9 @@ class Ledger:
     def __init__(self, config, lap, ready_at):
         self.interval = config.interval or 0.0
         self.deadline = config.deadline or config.window * self.interval or 5.0
+        self._grace = self.interval  # for which a message can be late for its tick
+        if self.interval and config.airtime:  # a tick is never shorter than an exchange
+            self._grace = max(self.interval, parse_airtime(config.airtime).seconds(100))
         self.open = {}
         self.pages = [{}, {}]
         self.counts = [0, 0]  # unconfirmed, confirmed
@@ -70,7 +73,7 @@ class Ledger:
             raise Broken(f"an outcome for message {seq}, which is not open")
         if now > record.expiry + _SLACK and now > awake_since:
             raise Broken(f"message {seq} stayed open after its deadline")
-        if not outcome and now < record.accepted + self.deadline - self.interval - _SLACK:
+        if not outcome and now < record.accepted + self.deadline - self._grace - _SLACK:
             raise Broken(f"message {seq} was given up early")
         record.outcome = outcome
         self.counts[bool(outcome)] += 1
