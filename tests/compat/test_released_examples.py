@@ -7,11 +7,10 @@ import shutil
 import signal
 import subprocess
 import sys
-from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import pytest
-from kits.cli_kit import PATIENCE, started, wait_for
+from kits.cli_kit import PATIENCE, get_json, started, wait_for
 from release_kit import ANY_PORT, TODAY
 
 
@@ -57,15 +56,6 @@ def test_dask_sweep(examples, tmp_path):
     assert all(row["dfr"] < 1 / 3 for row in rows)  # the channel's own loss
 
 
-def get(port, path):
-    connection = HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
-    try:
-        connection.request("GET", path)
-        return json.load(connection.getresponse())
-    finally:
-        connection.close()
-
-
 def test_service(release, examples):
     key = release.tree / "tests/formats/v1/alc.key"
     env = TODAY.env | {"SENSORS_URL": ANY_PORT, "SENSORS_KEY_FILE": key}
@@ -73,8 +63,10 @@ def test_service(release, examples):
     with started("--app-dir", examples, "service:app", "--port", 0, program=uvicorn, env=env) as service:
         port = int(service.said(r"running on http://127\.0\.0\.1:(\d+) ")[1])
         release.alc("send", service.url, "--sender-id", 7, "--key-file", key, stdin=b"21.5\n")
-        assert wait_for(lambda: get(port, "/readings?sensor=7")) == [{"sensor": 7, "seq": 0, "text": "21.5"}]
-        assert get(port, "/stats")["delivered"] == 1
+        assert wait_for(lambda: get_json(port, "/readings?sensor=7")) == [
+            {"sensor": 7, "seq": 0, "text": "21.5"}
+        ]
+        assert get_json(port, "/stats")["delivered"] == 1
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(PATIENCE) == 0
         assert "Traceback" not in service.stderr

@@ -1,5 +1,6 @@
 """Runs `alc` as users do: in a process of its own."""
 
+import json
 import os
 import re
 import socket
@@ -8,6 +9,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from http.client import HTTPConnection
 
 ALC = [sys.executable, "-m", "alc_proto"]
 PATIENCE = 90  # seconds; only a failing test waits this long
@@ -105,3 +107,12 @@ def started(*arguments, program=ALC, env=None, cwd=None):
             yield Running(process, stdout, stderr)
         finally:
             process.kill()
+
+
+def get_json(port, path):
+    connection = HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
+    try:
+        connection.request("GET", path)
+        return json.load(connection.getresponse())
+    finally:
+        connection.close()

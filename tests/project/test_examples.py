@@ -1,11 +1,9 @@
 """The examples of docs/embedding.md, run as it says."""
 
-import json
 import signal
 import sys
-from http.client import HTTPConnection
 
-from kits.cli_kit import PATIENCE, alc, started, wait_for
+from kits.cli_kit import PATIENCE, alc, get_json, started, wait_for
 from kits.wheel_kit import ROOT, run
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -32,15 +30,6 @@ def test_a_users_own_test_with_the_proxy_passes(tmp_path):
     assert "1 passed" in run(sys.executable, "-m", "pytest", cwd=tmp_path, env=plain)
 
 
-def get(port, path):
-    connection = HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
-    try:
-        connection.request("GET", path)
-        return json.load(connection.getresponse())
-    finally:
-        connection.close()
-
-
 def test_the_service_serves_what_a_sensor_sent_and_shuts_down_cleanly(tmp_path):
     (key := tmp_path / "alc.key").write_bytes(alc("keygen").stdout)
     env = {"SENSORS_URL": "udp://127.0.0.1:0", "SENSORS_KEY_FILE": key}
@@ -51,13 +40,13 @@ def test_the_service_serves_what_a_sensor_sent_and_shuts_down_cleanly(tmp_path):
             alc("send", service.url, "--sender-id", 7, "--key-file", key, stdin=b"21.5\n\xff\n").returncode
             == 0
         )
-        wait_for(lambda: len(get(port, "/readings")) == 2)
-        assert get(port, "/readings?sensor=7") == [
+        wait_for(lambda: len(get_json(port, "/readings")) == 2)
+        assert get_json(port, "/readings?sensor=7") == [
             {"sensor": 7, "seq": 0, "text": "21.5"},
             {"sensor": 7, "seq": 1, "text": "\N{REPLACEMENT CHARACTER}"},
         ]
-        assert get(port, "/readings?sensor=8") == []
-        assert get(port, "/stats")["delivered"] == 2
+        assert get_json(port, "/readings?sensor=8") == []
+        assert get_json(port, "/stats")["delivered"] == 2
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(PATIENCE) == 0
         assert "Application shutdown complete" in service.stderr and "Traceback" not in service.stderr
