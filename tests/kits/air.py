@@ -32,6 +32,7 @@ class Frame:
     handed_at: float
     packet: object = None
     ledger: Ledger = None
+    pages: list = None  # the ledger's, when the frame was handed over
     start: float = 0.0
     finish: float = 0.0
     collided: bool = False
@@ -109,7 +110,7 @@ class Sensor(End):
         air = self.air
         while True:
             while (datagram := core.poll(now)) is not None:
-                air.hand_over(Frame(self, datagram, now, self._tapped, self.ledger))
+                air.hand_over(Frame(self, datagram, now, self._tapped, self.ledger, self.ledger.pages))
             while core.outcomes:
                 seq, outcome = core.outcomes.popleft()
                 record = self.ledger.end(seq, outcome, now, -math.inf)
@@ -140,7 +141,7 @@ class Gateway(End):
     def hear(self, frame):
         self.core.receive(frame.datagram, None, self.air.now)
         while self.core.messages:
-            judge_delivery(self.core.messages.popleft(), frame.ledger.pages, self.holder)
+            judge_delivery(self.core.messages.popleft(), frame.pages, self.holder)
             self.air.totals["delivered"] += 1
 
 
@@ -252,6 +253,8 @@ class Air:
 
     def hand_over(self, frame):
         frame.end.busy_until = self.now + self.seconds(len(frame.datagram))
+        if self.carrier_sense:
+            self._judge(frame, self.now)
         self.at(self.now + self.latency, self._enqueue, frame)
 
     def _enqueue(self, frame):
@@ -269,16 +272,16 @@ class Air:
         frame.start, frame.finish = self.now, self.now + self.seconds(len(frame.datagram))
         for other in others:
             other.collided = frame.collided = True
-        self._judge(frame)
+        if not self.carrier_sense:
+            self._judge(frame, frame.start - self.latency)
+        if self.history:
+            self.frames.append(frame)
         self._on_air.append(frame)
         self.at(frame.finish, self._finish, frame)
 
-    def _judge(self, frame):
-        """What a modem adds by its latency or by sensing the carrier is not the core's doing."""
-        time = frame.handed_at if self.carrier_sense else frame.start - self.latency
+    def _judge(self, frame, time):
+        """`time` leaves out a modem's latency and its wait for a free channel, which no core can see."""
         self.totals.update({"frames": 1, "queued": time > frame.handed_at + 1e-6})
-        if self.history:
-            self.frames.append(frame)
         if frame.end.meter:
             frame.end.meter.transmit(len(frame.datagram), time)
         if packet := frame.packet:
