@@ -5,8 +5,7 @@ import logging
 import socket
 import ssl
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -15,6 +14,7 @@ from alc_proto.core.notices import Notices
 from alc_proto.errors import LinkError
 from alc_proto.extras import require
 from alc_proto.gateway.formats import Format, render
+from alc_proto.gateway.mqtt_guards import guarded
 from alc_proto.gateway.mqtt_url import Broker
 from alc_proto.links.address import describe
 
@@ -98,7 +98,7 @@ class Publisher:
         while True:
             published, client = self.published, self._client()
             try:
-                async with _released(client), client:
+                async with guarded(client), client:
                     if reached.is_set():
                         _log.warning("%s is back: %d messages wait for it", self.broker, len(self.buffer))
                     reached.set()
@@ -182,15 +182,3 @@ class Publisher:
             f"cannot reach {broker} ({reason}): "
             f"check that a broker listens there, {'with' if broker.tls else 'without'} TLS"
         )
-
-
-@asynccontextmanager
-async def _released(client: "Client") -> AsyncIterator[None]:
-    """Cancelled while it connects, aiomqtt leaves a thread and a finaliser that call into a closed loop."""
-    try:
-        yield
-    except asyncio.CancelledError:
-        paho = client._client
-        paho.on_socket_open = paho.on_socket_close = None
-        paho.on_socket_register_write = paho.on_socket_unregister_write = None
-        raise

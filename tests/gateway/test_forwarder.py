@@ -123,6 +123,21 @@ async def test_cancelling_again_and_again_ends_the_wait_and_loses_nothing(broker
     assert task.cancelled() and [message.data for message in rescued] == READINGS
 
 
+@pytest.mark.parametrize("turns", range(5))
+async def test_a_broker_that_goes_just_as_a_message_is_published_raises_nothing_in_the_loop(broker, turns):
+    raised = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: raised.append(context))
+    async with MqttForwarder(broker.url, grace=PATIENCE) as forwarder, listen(ANY_PORT) as receiver:
+        await confirm(receiver, READINGS[:1])
+        forwarder.forward(receiver)
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        broker.stop()
+        await until(lambda: not forwarder.connected)
+        await asyncio.to_thread(broker.start)
+    assert (forwarder.published, raised) == (1, [])
+
+
 async def test_a_broker_that_is_not_there_fails_the_entry_and_leaves_no_task():
     pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
     before = asyncio.all_tasks()
