@@ -85,6 +85,13 @@ class End:
             self.step()
 
 
+def _has_deadline_in_ticks(config):
+    """The default is a window of them, and the compact profile without a key allows at most 256."""
+    if not (config.interval and config.deadline):
+        return bool(config.interval)
+    return config.compact and config.key is None and config.deadline > 256 * config.interval
+
+
 class Sensor(End):
     def __init__(self, air, config, counter):
         self.lines = deque()  # that wait for room
@@ -96,8 +103,8 @@ class Sensor(End):
         core = SenderCore(self.config, air.now, saved=saved, rng=Random(air.rng.random()))
         core.tap = lambda frame: setattr(self, "_tapped", frame)
         self.ledger = Ledger(self.config, 1 << core.codec.seq_bits, air.now)
-        if self.config.interval:  # the radio can stretch the ticks, and with them the default deadline
-            self.ledger.deadline = self.config.deadline or core.deadline
+        if _has_deadline_in_ticks(self.config):  # which the radio can stretch
+            self.ledger.deadline = min(self.config.deadline or math.inf, core.deadline)
         return core
 
     def send(self, *messages):
