@@ -275,11 +275,21 @@ class World:
         self.totals["confirmed"] += 1
         if not record.holders:
             raise Broken(f"message {record.seq} was confirmed, and no receiver has it")
-        if len(self.stations) > 1:
-            for station in self.stations:
-                silent = self.now - max(station.answered, self._started) >= self._patience - 1e-6
-                if not (silent or record.holders & station.holders):
-                    raise Broken(f"message {record.seq} was confirmed, and a receiver that answers lacks it")
+        if len(self.stations) == 1:
+            return
+        # A receiver that restarts with a random id can take the seat of one that has yet to answer.
+        restarts = sum(
+            max((record.holders & station.holders).bit_count() - 1, 0)
+            for station in self.stations
+            if station.config.receiver_id is None
+        )
+        for station in self.stations:
+            silent = self.now - max(station.answered, self._started) >= self._patience - 1e-6
+            if silent or record.holders & station.holders:
+                continue
+            if station.answered >= self._started or not restarts:
+                raise Broken(f"message {record.seq} was confirmed, and a receiver that answers lacks it")
+            restarts -= 1
 
     def _arrive(self, station, datagram, address, pages, sent_at):
         if self.now < station.asleep_until or station.backlog:

@@ -50,7 +50,7 @@ class Audience:
 
 @dataclass(slots=True)
 class _Seat:
-    name: tuple[int, int | None] | None = None  # its receiver id and link
+    name: tuple[str, int] | None = None  # its link, or else its receiver id
     first: int = 0
     has: int = 0  # the messages that it confirmed; bit 0 is `first`
     unanswered: int = 0  # packets that others have answered since it last spoke
@@ -59,7 +59,10 @@ class _Seat:
 
 
 class Seated(Audience):
-    """Several receivers, with a seat for each. A new receiver id takes a seat that is empty or silent."""
+    """Several receivers, with a seat for each. A new one takes a seat that is empty or silent.
+
+    One with a link of its own is known by that, since its id can change at a restart.
+    """
 
     def __init__(self, receivers: int, patience: float) -> None:
         super().__init__(receivers)
@@ -68,7 +71,7 @@ class Seated(Audience):
         self._asked = 0  # packets sent, less those that anyone has answered
 
     def seat_of(self, receiver_id: int, link: int | None, now: float) -> int:
-        name = receiver_id, link
+        name = ("id", receiver_id) if link is None else ("link", link)
         for index, seat in enumerate(self._seats):
             if seat.name == name:
                 return index
@@ -134,7 +137,7 @@ class CompactSeated(Seated):
     def is_news(self, seat: int, report: Report) -> bool:
         is_second = (report.packet.index, report.missed) == self._newest[seat]
         is_news = super().is_news(seat, report)
-        if self._seats[seat].name == (0, None):
+        if self._seats[seat].name == ("id", 0):
             self._frames += 1
             self._signs += is_second or (is_news and _lacks_what_it_had(self._seats[seat], report))
             if self._expected_signs() > _MEMORY:

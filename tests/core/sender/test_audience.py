@@ -1,7 +1,10 @@
 """One sender heard by several receivers."""
 
 import pytest
-from kits.world import COMPACT, PROFILES, SCHEMES, Path, World, confirmed
+from kits.world import COMPACT, PROFILES, SCHEMES, Path, World, configs, confirmed
+
+from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.sender import SenderCore
 
 
 def everyone_has(world, record):
@@ -83,6 +86,27 @@ def test_restarted_receivers_get_their_places_back(interval, restarted):
     world.settle()
     assert confirmed(records) > 0.9
     assert all(everyone_has(world, record) for record in records if record.outcome)
+
+
+@pytest.mark.parametrize(
+    ("ids", "links", "confirms"),
+    [
+        ((1, 2), (0, 1), 1),
+        ((1, 1), (0, 1), 1),
+        ((1, 2), (0, 0), 0),  # a restart, with a random id
+        ((1, 1), (None, None), 0),  # a restart, with an id that was set
+        ((1, 2), (None, None), 1),
+    ],
+)
+def test_two_answers_confirm_for_two_receivers_unless_link_or_id_shows_a_restart(ids, links, confirms):
+    sender = SenderCore(configs(receivers=2)[0], 0.0)
+    sender.send(b"21.5", 0.0)
+    packet = sender.poll(0.0)
+    for receiver_id, link in zip(ids, links, strict=True):
+        receiver = ReceiverCore(configs({"receiver_id": receiver_id})[1], 0.0)
+        receiver.receive(packet, "sender", 0.01)
+        sender.receive(receiver.poll(0.01)[0], 0.02, link=link)
+    assert (sender.stats.feedback_frames, sender.stats.confirmed) == (2, confirms)
 
 
 def test_a_receiver_too_many_is_named_and_confirms_nothing(caplog):
