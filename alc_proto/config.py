@@ -18,6 +18,7 @@ from alc_proto.units import format_duration, parse_duration, parse_share
 
 MAX_WINDOW = 256
 MAX_SYMBOLS = 16
+DEFAULT_WORTH = 10_000.0
 KEY_BYTES = 32
 KEY_PREFIX = "alc1-"  # the version of keys as text
 KEY_TEXT = re.compile(rf"(?:{KEY_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
@@ -130,6 +131,8 @@ class SenderConfig(EndpointConfig):
 
     b: int = Field(default=3, ge=1, le=MAX_SYMBOLS)
     """The most symbols in a packet, the new message included."""
+    worth: float = Field(default=DEFAULT_WORTH, gt=0)
+    """The most repair symbols that saving one message is worth. Only the adaptive scheme weighs it."""
     deadline: Seconds | None = Field(default=None, gt=0)
     """Seconds until a message expires: window × interval, or 5 without an interval."""
     tail: int = Field(default=32, ge=0, le=255)
