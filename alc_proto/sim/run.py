@@ -1,7 +1,7 @@
 """One periodic sender and its receiver, tick by tick."""
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from itertools import repeat
@@ -16,7 +16,7 @@ from alc_proto.core.sender import SenderCore
 from alc_proto.errors import BusyError, FrameError
 from alc_proto.sim.bound import Bound
 from alc_proto.sim.scenario import Scenario, Tally, receiver_for
-from alc_proto.wire.frames import Feedback
+from alc_proto.sim.way_back import RidingWayBack, WayBack
 
 Watch = Callable[[int, int], bool]
 """Is told the messages and failures so far, now and then, and ends the run early by returning True."""
@@ -52,14 +52,14 @@ def _run(scenario: Scenario, watch: Watch | None) -> Tally:
     interval, window = config.interval or 1.0, sender.window
     sender.check(bytes(min(scenario.size, 1 << 24)))
     losses = _channel(scenario.channel).losses(Random(scenario.seed))
-    unheard = feedback_losses(scenario)
+    kind = RidingWayBack if scenario.feedback_rides else WayBack
+    way_back = kind(scenario.feedback_delay, feedback_losses(scenario))
     filler = Random(0)
     contents = [filler.randbytes(scenario.size) for _ in range(_FILLERS)]
     bound = Bound(config.b, window)
     without_beta = config.compact and config.scheme == "adaptive"  # that frame has no room for it
 
     waiting: dict[int, int] = {}  # seq to tick, while undelivered
-    in_flight: deque[tuple[int, Feedback]] = deque()
     failures: list[int] = []
     delays: Counter[int] = Counter()
     judged, enough = scenario.messages, scenario.until_failures or math.inf
@@ -96,14 +96,12 @@ def _run(scenario: Scenario, watch: Watch | None) -> Tally:
                     delays[tick - born] += 1
 
         midway = now + 0.5 * interval
-        answer, dropped = receiver.next_feedback(midway), next(unheard)
-        if answer is not None and not dropped:
-            if without_beta:
-                answer[0].beta = answer[0].need.bit_count()
-            in_flight.append((tick + scenario.feedback_delay, answer[0]))
-        if in_flight and in_flight[0][0] <= tick:
+        answer, _ = receiver.next_feedback(midway) or (None, None)
+        if answer is not None and without_beta:
+            answer.beta = answer.need.bit_count()
+        if heard := way_back.carry(tick, answer, packet_arrived=packet is not None and not lost):
             try:  # noqa: SIM105
-                sender.on_feedback(in_flight.popleft()[1], midway)
+                sender.on_feedback(heard, midway)
             except FrameError:  # later than the sender's memory
                 pass
         sender.outcomes.clear()

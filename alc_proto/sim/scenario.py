@@ -8,7 +8,7 @@ from alc_proto.channels import Channel
 from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.stats import ReceiverStats, SenderStats
 from alc_proto.errors import ConfigError
-from alc_proto.sim import confidence
+from alc_proto.sim import confidence, symbols
 from alc_proto.units import parse_share
 
 _AT_BOTH_ENDS = (
@@ -43,6 +43,8 @@ class Scenario:
     """Losses of feedback, tick by tick, on top of `frp`."""
     min_messages: int = 0
     """`until_failures` does not end the run before this many."""
+    feedback_rides: bool = False
+    """Feedback waits for the next packet that arrives, and reaches the sender after it. The newest goes."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frp", parse_share(self.frp))
@@ -90,6 +92,21 @@ class Tally:
     @property
     def bound(self) -> float:
         return self.bound_failures / self.messages
+
+    @property
+    def loss(self) -> float:
+        """The share of packets that the link lost."""
+        return self.lost / max(self.sender.packets, 1)
+
+    @property
+    def symbols_per_packet(self) -> float:
+        """The mean, the message included."""
+        return symbols.per_packet(self.sender)
+
+    @property
+    def least_symbols(self) -> float:
+        """The fewest in a packet, on average, that could deliver every message: 1 ÷ (1 − loss), or inf."""
+        return symbols.least(self.loss)
 
     @property
     def bytes_per_packet(self) -> float:

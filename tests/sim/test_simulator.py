@@ -1,5 +1,6 @@
 import csv
 import logging
+import math
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -74,6 +75,50 @@ def test_feedback_comes_as_many_packets_late_as_asked(tmp_path, late):
     assert tally.sender.rtt == pytest.approx(late + 0.5)
     assert tally.sender.feedback_frames == tally.receiver.feedback_frames - late
     assert tally.receiver.nacks == 2
+
+
+def trace_of(folder, name, marks):
+    (folder / name).write_text(marks + "1" * 200)
+    return f"trace:{folder / name}"
+
+
+@pytest.mark.parametrize(("delay", "late"), [(0, 1), (1, 1), (3, 3)])
+def test_riding_feedback_comes_after_a_later_packet(delay, late):
+    scenario = Scenario(SenderConfig(), "bernoulli:0", messages=50, feedback_delay=delay, feedback_rides=True)
+    tally = run(scenario)
+    assert tally.sender.rtt == pytest.approx(late + 0.5)
+    assert tally.sender.feedback_frames == tally.receiver.feedback_frames - late
+
+
+def test_no_feedback_rides_in_an_outage_and_one_frame_after_it(tmp_path):
+    prompt = Scenario(SenderConfig(scheme="repetition", b=2), outage(tmp_path, 5), messages=100)
+    at_once, riding = run(prompt), run(replace(prompt, feedback_rides=True))
+    assert at_once.sender.feedback_frames == at_once.receiver.feedback_frames
+    assert riding.receiver.nacks > 1
+    assert riding.sender.feedback_frames == riding.sender.packets - riding.lost - 1  # none awaits the first
+
+
+def test_riding_feedback_meets_the_loss_of_the_tick_in_which_it_goes(tmp_path):
+    forward = trace_of(tmp_path, "forward.txt", "1" * 10 + "000")
+
+    def heard(marks):
+        back = trace_of(tmp_path, "back.txt", marks)
+        scenario = Scenario(SenderConfig(), forward, messages=50, feedback_channel=back, feedback_rides=True)
+        return run(scenario).sender.feedback_frames
+
+    assert heard("1" * 10 + "000") == heard("1") == heard("1" * 13 + "0") + 1
+
+
+def test_symbols_a_packet_stand_beside_the_least_that_the_loss_allows(tmp_path):
+    (tmp_path / "fifth.txt").write_text("11110")
+    channel = f"trace:{tmp_path / 'fifth.txt'}"
+    plain, full = (
+        run(Scenario(SenderConfig(scheme=name, b=3), channel, frp=0, messages=485))
+        for name in ("none", "repetition")
+    )
+    assert (plain.symbols_per_packet, plain.least_symbols) == (1, pytest.approx(1.25))
+    assert full.symbols_per_packet == (3 * 500 - 2 - 1) / 500  # the first two packets have less to repeat
+    assert run(Scenario(SenderConfig(), "bernoulli:1", messages=10)).least_symbols == math.inf
 
 
 def test_feedback_suffers_both_its_channel_and_frp():

@@ -20,6 +20,11 @@ LINK = options.group(
     frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5 (default 1)."),
     feedback_channel=(str, "MODEL", "Feedback also suffers these losses, as in ge:0.2,0.6 (default none)."),
     feedback_delay=(int, "PACKETS", "Sent between a packet and its feedback, as in 4 (default 0)."),
+    feedback_rides=(
+        bool,
+        None,
+        "Feedback waits for the next packet that arrives, as a slow LoRaWAN answer does (default no).",
+    ),
     seed=(int, "N", "Chooses the losses, which are the same for every scheme, as in 1 (default 0)."),
 )
 
