@@ -5,9 +5,14 @@ import math
 from alc_proto.core.stats import SenderStats
 
 
+def sent(stats: SenderStats) -> int:
+    """New messages and repairs together."""
+    return stats.packets - stats.repair_packets + stats.repairs
+
+
 def per_packet(stats: SenderStats) -> float:
-    """The mean, new messages included; 0 before the first packet."""
-    return (stats.packets - stats.repair_packets + stats.repairs) / max(stats.packets, 1)
+    """The mean; 0 before the first packet."""
+    return sent(stats) / max(stats.packets, 1)
 
 
 def least(loss: float) -> float:

@@ -1,6 +1,7 @@
 """Options, variables and files, and the one line that each mistake gets. These run in this process."""
 
 import inspect
+import json
 import os
 import shutil
 import socket
@@ -78,6 +79,10 @@ def test_the_reference_lists_every_command():
         ("send URL --windw 3", "--window"),
         ("send URL --window 257", "--window: it should be less than or equal to 256"),
         ("send URL -b many", "'-b'"),
+        ("send URL --worth 0", "--worth: it should be greater than 0"),
+        ("demo --worth -1", "--worth: it should be greater than 0"),
+        ("simulate --channel bernoulli:0 --worth nan", "--worth: it should be greater than 0"),
+        ("send URL --worth much", "'--worth': it should be a valid number"),
         ("send URL --scheme best", "'selective'"),
         ("send URL --interval 1us", "at least 1ms"),
         ("send URL --interval 2 --deadline 1", "shorter than one interval"),
@@ -129,6 +134,7 @@ def test_a_damaged_state_file_is_named_and_kept(refusal):
 def test_absurd_times_and_shares_are_refused(model, value):
     names = [name for name, field in model.model_fields.items() if "float" in str(field.annotation)]
     assert len(names) >= 5
+    names = [name for name in names if name != "worth"]  # neither a time nor a share, and it may be inf
     for name in names:
         with pytest.raises(ValueError, match=f"(?m)^{name}$"):
             model(**{name: value})
@@ -161,6 +167,41 @@ def test_flag_beats_variable_beats_table_beats_top(refusal, monkeypatch):
     monkeypatch.setenv("ALC_INTERVAL", "3")
     assert "every 3 s" in refusal(line)
     assert "every 4 s" in refusal(f"{line} --interval 4")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_worth_goes_wherever_b_does(name):
+    flags = {parameter.opts[0] for parameter in COMMANDS[name].params}
+    assert ("--worth" in flags) == ("-b" in flags)
+
+
+def test_worth_comes_from_a_file_a_variable_or_a_flag(run, refusal, monkeypatch):
+    def worth(flag=""):
+        status, out, error = run(f"simulate --channel bernoulli:0 --messages 5 --json --config a.toml {flag}")
+        assert (status, error) == (0, "")
+        return json.loads(out)["worth"]
+
+    Path("a.toml").write_text("worth = inf\n")
+    assert worth() is None
+    Path("a.toml").write_text("worth = 30\n")
+    assert worth() == 30
+    assert "already in use" in refusal("receive URL --config a.toml", 1)  # so the file was accepted
+    monkeypatch.setenv("ALC_WORTH", "2.5")
+    assert (worth(), worth("--worth 1e3")) == (2.5, 1000)
+
+
+@pytest.mark.parametrize(
+    "line", ["send URL", "simulate --channel bernoulli:0 --messages 5", "demo --messages 1 --interval 2ms"]
+)
+def test_worth_draws_a_warning_with_a_scheme_that_ignores_it(run, line):
+    def warns(more):
+        status, _, error = run(f"{line} {more}")
+        assert status == 0
+        return "--worth has no effect" in error
+
+    assert warns("--worth 30 --scheme selective")
+    assert not warns("--worth 30")
+    assert not warns("--scheme selective")
 
 
 def test_empty_variables_are_unset(run, monkeypatch):

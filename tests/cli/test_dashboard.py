@@ -9,7 +9,7 @@ import pytest
 from kits.link_kit import until
 from rich.cells import cell_len
 
-from alc_proto import ReceiverConfig, SenderConfig, connect, listen
+from alc_proto import ReceiverConfig, SenderConfig, connect, listen, memory_pair
 from alc_proto.aio.proxy import Proxy
 from alc_proto.cli.commands.demo import configs
 from alc_proto.cli.dashboard.lines import crop, to_ascii
@@ -153,10 +153,29 @@ async def test_sender_and_proxy_show_their_sides(tmp_path):
     assert "● 3 confirmed   ○ 0 pending   ✗ 1 unconfirmed" in shown
     assert re.search(r'#0 "reading" +arrived ACK  u=1 β=0', shown)
     assert re.search(r"DFR at most .* 25%", shown)
+    assert re.search(r"symbols +1.00 a message  least possible 1.\d\d at \d\d% loss", shown)
     assert re.search(r"airtime .* of 30 s in any 60 s", shown)
     shown = await text(middle)
     assert re.search(r"forward +●✗●●\n +● 3 passed   ✗ 1 lost", shown)
     assert re.search(r"link loss .* 25%", shown)
+
+
+async def test_a_sender_that_hears_nothing_shows_its_symbols_and_no_limit():
+    config = SenderConfig(interval=0.01, worth=30, tail=0, window=2)
+    near, far = memory_pair()
+    async with connect(near, config) as sender:
+        view = SenderView(sender)
+        set_tap(sender, view.probe.tap)
+        assert re.search(r"window 2, worth 30(?s:.*)symbols +-\n", await text(view))
+        await sender.send(b"reading")
+    await far.close()
+    assert re.search(r"symbols +1.00 a packet  the least possible depends on the loss", await text(view))
+
+
+async def test_the_demo_names_no_least_on_a_dead_link():
+    async with open_lane(*configs({"channel": "bernoulli:1", "interval": 0.01, "window": 2})) as lane:
+        await lane.run(2, asyncio.Event())
+    assert "a packet  no number would do at 100% loss" in await text(LaneView([lane], 2))
 
 
 async def test_a_sender_says_how_long_the_duty_cycle_holds_it():
@@ -182,6 +201,8 @@ async def test_the_demo_shows_a_loss_its_recovery_and_lost_feedback(tmp_path):
     assert re.search(r'#1 "1 21.1C" +#0 +LOST', shown)
     assert re.search(r'#2 "2 21.1C" +#1 +arrived #1 +ACK  u=3 β=0 \(lost\)', shown)
     assert "#1 was missing" in shown
+    assert re.search(r"symbols +1.75 a packet  least possible 1.33 at 25% loss", shown)
+    assert "least possible 1.33 at 25% loss" in await text(CompareView([lane] * 6, 4), 80)
 
     for each in (view, CompareView([lane] * 6, 4)):
         assert len(each.frame(80, 24 - each.free_rows)) <= 24 - each.free_rows

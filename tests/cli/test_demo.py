@@ -46,6 +46,7 @@ def test_without_coding_each_lost_packet_is_a_failed_message(trace):
     result = report("--scheme", "none", "--channel", trace("1110"), *pace)
     expected = {"messages": 20, "packets": 20, "lost": 5, "failed": 5, "dfr": 0.25, "recovered": 0}
     assert result.items() >= expected.items()
+    assert (result["symbols_per_packet"], result["least_symbols"]) == (1, pytest.approx(20 / 15))
     assert len("0 21.0C") < result["bytes_per_packet"] <= len("19 22.4C") + 16
 
 
@@ -59,6 +60,7 @@ def test_the_run_waits_for_what_the_link_delays_repeats_and_reorders():
 def test_a_dead_link_fails_every_message_and_is_no_error():
     result = report("--channel", "bernoulli:1", "--messages", 5, "--interval", "20ms")
     assert (result["messages"], result["dfr"], result["delivered"]) == (5, 1.0, 0)
+    assert result["least_symbols"] is None
 
 
 def test_messages_that_the_duty_cycle_never_lets_out_have_failed():

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from alc_proto.cli.plumbing import options, runtime
 from alc_proto.cli.plumbing.options import Json, Settings, option, with_options
+from alc_proto.cli.plumbing.worth import warn_if_ignored
 from alc_proto.config import ProxyConfig, ReceiverConfig, SchemeName, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
 
@@ -56,6 +57,7 @@ def demo(
     fastest = _FASTEST * (len(get_args(SchemeName)) if compare else 1)
     settings.setdefault("interval", min(max(round(_SECONDS / messages, 3), fastest), _SLOWEST))
     sending, link, receiving = configs(settings)
+    warn_if_ignored(sending, "worth" in settings and not compare)
     schemes = get_args(SchemeName) if compare else (sending.scheme,)
     if (seconds := messages * (sending.interval or 0.0)) > _LONG:
         runtime.say(f"This takes {seconds:,.0f} s in real time; 'alc simulate' does not wait for the clock.")

@@ -14,6 +14,7 @@ from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.inputs import LagWatch, is_datagrams, open_source
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.plumbing.watchers import watched
+from alc_proto.cli.plumbing.worth import warn_if_ignored
 from alc_proto.config import SenderConfig
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
 from alc_proto.gateway.sources import Source
@@ -80,6 +81,7 @@ def send(
     A message that cannot be sent is skipped with a line on stderr, and the exit status is then 1.
     """
     config = with_keys(SenderConfig(**settings))
+    warn_if_ignored(config, "worth" in settings)
     is_live = is_datagrams(source) if live is None else live
     refused = 0
 

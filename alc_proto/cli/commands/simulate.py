@@ -12,7 +12,15 @@ from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
-from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_caution, take_link, trace_caveat
+from alc_proto.cli.plumbing.scenario import (
+    LINK,
+    dfr_fields,
+    symbol_fields,
+    take_caution,
+    take_link,
+    trace_caveat,
+)
+from alc_proto.cli.plumbing.worth import setting_name, warn_if_ignored, worth_of
 from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.run import run
@@ -65,6 +73,7 @@ def simulate(
     if messages is None:
         messages = _MOST_MESSAGES if until_failures else _MESSAGES
     scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
+    warn_if_ignored(config, "worth" in settings)
 
     with _interruptions() as interruptions, progress_bar("simulating", 1) as bar:
 
@@ -75,7 +84,7 @@ def simulate(
 
         tally = run(scenario, watch)
     report = _report(scenario, tally)
-    typer.echo(json.dumps(report) if as_json else _text(report))
+    typer.echo(json.dumps(report) if as_json else _text(setting_name(config, tally.window), report))
     if caution:
         say(f"alc: {caution}")
     if caveat := trace_caveat(link["channel"], tally.messages):
@@ -115,12 +124,14 @@ def _report(scenario: Scenario, tally: Tally) -> dict[str, Any]:
         "scheme": config.scheme,
         "b": config.b,
         "window": tally.window,
+        "worth": worth_of(config),
         "channel": str(scenario.channel),
         "seed": scenario.seed,
         **dfr_fields(tally),
         "packets": sender.packets,
         "lost": tally.lost,
         "delay_s": {name: None if ticks is None else ticks * interval for name, ticks in delays.items()},
+        **symbol_fields(tally),
         "xors_per_packet": tally.xors_per_packet,
         "bytes_per_packet": tally.bytes_per_packet,
         "airtime_per_packet_s": tally.airtime_per_packet if timed else None,
@@ -132,17 +143,20 @@ def _report(scenario: Scenario, tally: Tally) -> dict[str, Any]:
     }
 
 
-def _text(report: dict[str, Any]) -> str:
+def _text(setting: str, report: dict[str, Any]) -> str:
     dfr = "{dfr:.3g} (95% interval {dfr_low:.2g} to {dfr_high:.2g})"
     delays = {name: late for name, late in report["delay_s"].items() if late is not None}
     airtime = report["airtime_per_packet_s"]
+    least = "the least possible at this loss is {least_symbols:.2f}"
     rows = {
-        "Setting": "{scheme}, b={b}, window {window}, on {channel}, seed {seed}",
+        "Setting": setting + ", on {channel}, seed {seed}",
         "Messages": "{messages:,}, of which {failed:,} failed",
         "DFR": dfr if report["failed"] else "below {dfr_high:.2g} (upper limit)",
         "Bound": "{bound:.3g} for any scheme with this b and window, on the same losses",
         "Link loss": f"{report['lost'] / max(report['packets'], 1):.1%} of {{packets:,}} packets",
         "Delay": ", ".join(f"{name} {format_duration(late) if late else 0}" for name, late in delays.items()),
+        "Symbols": "{symbols_per_packet:.2f} a packet; "
+        + (least if report["least_symbols"] else "no number would do, since every packet was lost"),
         "Per packet": "{bytes_per_packet:.1f} bytes with headers, {xors_per_packet:.2f} symbols XORed"
         + (f", {format_duration(airtime)} on the air" if airtime else ""),
         "Duty cycle": (report["shed"] or report["held"]) and "{shed:,} repairs shed, {held:,} holds",

@@ -67,6 +67,12 @@ class SenderProbe:
         self._numbers = 1 << core.codec.number_bits
         self._receipts: dict[int, Receipt] = {}
         self._heard_at = 0.0
+        self._reported_packets, self._reported_lost = 0, 0.0
+
+    @property
+    def mean_loss(self) -> float | None:
+        """Over the whole run: each report stands for the packets sent since the one before."""
+        return self._reported_lost / self._reported_packets if self._reported_packets else None
 
     def tap(self, frame: Packet | Feedback) -> None:
         story = self.story
@@ -97,8 +103,13 @@ class SenderProbe:
                 if feedback.missed < back:
                     rows[feedback.missed - back].answer = Answer.of(feedback, row.seq)
                 if row.coding is Coding.PREFIX or not self.config.compact:  # else it has no bits for this
-                    self.loss = RATES[feedback.loss] if feedback.loss > WATCHED else 0.0
+                    self._told_of_loss(RATES[feedback.loss] if feedback.loss > WATCHED else 0.0)
                 return
+
+    def _told_of_loss(self, loss: float) -> None:
+        packets = self._sender.stats.packets
+        self._reported_lost += loss * (packets - self._reported_packets)
+        self.loss, self._reported_packets = loss, packets
 
 
 class Tracked:

@@ -13,6 +13,7 @@ from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
 from alc_proto.gateway.formats import preview, printable
+from alc_proto.sim import symbols
 from alc_proto.units import format_duration
 
 _MOST_DETAIL = 10  # lines of packets at a gateway
@@ -41,6 +42,13 @@ class SenderView(View):
             return f"HELD {left:.1f} s"
         return f"{stats.shed:,} repairs shed" if stats.shed else ""
 
+    def _symbols(self) -> Line:
+        """Without an interval, repairs also take packets of their own, which a mean by packet would hide."""
+        stats, probe = self._sender.stats, self.probe
+        if probe.config.interval:
+            return widgets.symbols(symbols.sent(stats), stats.packets, probe.mean_loss)
+        return widgets.symbols(symbols.sent(stats), sum(probe.story.counts), probe.mean_loss, "message")
+
     def frame(self, width: int, height: int) -> list[Line]:
         stats, probe = self._sender.stats, self.probe
         story, config, loss = probe.story, probe.config, probe.loss
@@ -57,6 +65,7 @@ class SenderView(View):
             gauge("link loss", loss or 0, loss is not None, "red", loss_note),
             gauge("DFR at most", stats.unconfirmed, ended, "red", "unconfirmed; those may have arrived"),
             widgets.delay(story.delays, "until confirmed"),
+            self._symbols(),
             widgets.airtime(
                 budget_of(self._sender), stats.airtime, stats.bytes_sent, stats.packets, self._hold()
             ),

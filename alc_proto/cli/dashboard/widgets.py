@@ -8,8 +8,9 @@ from alc_proto.cli.dashboard.probes import Budget
 from alc_proto.cli.dashboard.story import Answer, Fate, Row, Story
 from alc_proto.coding.masks import members
 from alc_proto.coding.vectors import Coding
-from alc_proto.config import SenderConfig
+from alc_proto.config import DEFAULT_WORTH, SenderConfig
 from alc_proto.gateway.formats import preview, printable
+from alc_proto.sim.symbols import least
 from alc_proto.units import format_duration
 
 MARKS = "●▲○✗"
@@ -36,7 +37,9 @@ def share(part: float, whole: float) -> str:
 
 def describe(config: SenderConfig) -> str:
     pace = f", a packet every {format_duration(config.interval)}" if config.interval else ""
-    return f"b={config.b}, window {config.window}{pace}"
+    is_notable = config.scheme == "adaptive" and config.worth != DEFAULT_WORTH
+    worth = f", worth {config.worth:g}" if is_notable else ""
+    return f"b={config.b}, window {config.window}{worth}{pace}"
 
 
 def title(name: str, detail: str, right: str, width: int) -> Line:
@@ -90,6 +93,21 @@ def delay(delays: Collection[float], note: str) -> Line:
 
 def _rounded(seconds: float) -> str:
     return format_duration(round(seconds, 4 if seconds < 0.01 else 3))
+
+
+def symbols(sent: int, count: int, loss: float | None, unit: str = "packet") -> Line:
+    """The mean over `count` packets or messages, beside the least that could deliver every message."""
+    if not count:
+        return labelled("symbols", [("-", "")])
+    return labelled("symbols", [(f"{sent / count:.2f} a {unit}", ""), (f"  {least_symbols(loss)}", "dim")])
+
+
+def least_symbols(loss: float | None) -> str:
+    if loss is None:
+        return "the least possible depends on the loss"
+    if loss == 1:
+        return "no number would do at 100% loss"
+    return f"least possible {least(loss):.2f} at {share(loss, 1)} loss"
 
 
 def airtime(

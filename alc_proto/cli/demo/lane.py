@@ -13,9 +13,11 @@ from alc_proto.aio.sender import Sender, connect
 from alc_proto.cli.dashboard.probes import lap_of, set_tap
 from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
 from alc_proto.cli.plumbing import runtime
+from alc_proto.cli.plumbing.worth import finite
 from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.events import Message
 from alc_proto.gateway.sources import reading
+from alc_proto.sim import symbols
 from alc_proto.wire.frames import Feedback, Packet
 
 _LOOPBACK = "udp://127.0.0.1:0"
@@ -157,6 +159,12 @@ class Lane:
             if self._decoding:
                 self._decoding.arrived = True
 
+    @property
+    def loss(self) -> float | None:
+        """The share of packets that the link has lost, once there are any."""
+        packets = self.sender.stats.packets
+        return self.proxy.stats.lost / packets if packets else None
+
     def result(self) -> dict[str, Any]:
         counts, sent, lost = self.story.counts, self.sender.stats, self.proxy.stats.lost
         messages = self.story.decided
@@ -172,6 +180,8 @@ class Lane:
             "packets": sent.packets,
             "lost": lost,
             "bytes_per_packet": sent.bytes_sent / sent.packets if sent.packets else 0.0,
+            "symbols_per_packet": symbols.per_packet(sent),
+            "least_symbols": None if self.loss is None else finite(symbols.least(self.loss)),
         }
 
 

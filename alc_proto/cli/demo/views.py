@@ -10,6 +10,7 @@ from alc_proto.cli.dashboard.story import Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
 from alc_proto.cli.demo.lane import Lane
 from alc_proto.gateway.formats import printable
+from alc_proto.sim import symbols
 from alc_proto.units import format_duration
 
 _TALLEST = 34
@@ -21,7 +22,7 @@ _IDEAS = {
     "blind": "XORs random recent messages, and ignores feedback",
     "none": "sends each message once, so it shows what the link loses",
 }
-_HEADER = f" {'scheme':<{LABEL - 1}}link loss  recovered  failed     DFR  95% delay  bytes/packet"
+_HEADER = f" {'scheme':<{LABEL - 1}}link loss  recovered  failed     DFR  95% delay  bytes  symbols"
 
 
 def _figures(lane: Lane) -> str:
@@ -29,8 +30,13 @@ def _figures(lane: Lane) -> str:
     high = format_duration(round(delays[len(delays) * 95 // 100], 3)) if delays else "-"
     return (
         f"{share(result['lost'], result['packets']):>9}{result['recovered']:>11,}{result['failed']:>8,}"
-        f"{share(result['failed'], result['messages']):>8}{high:>11}{result['bytes_per_packet']:>14.1f}"
+        f"{share(result['failed'], result['messages']):>8}{high:>11}{result['bytes_per_packet']:>7.1f}"
+        f"{result['symbols_per_packet']:>9.2f}"
     )
+
+
+def _per_packet(lanes: list[Lane]) -> str:
+    return f"bytes and symbols a packet; {widgets.least_symbols(lanes[0].loss)}"
 
 
 class _DemoView(View):
@@ -76,6 +82,7 @@ class LaneView(_DemoView):
             gauge("link loss", lost, stats.packets, "red", f"{lost:,} of {stats.packets:,} packets lost"),
             widgets.dfr(story.counts[Fate.FAILED], story.decided),
             widgets.delay(story.delays, "until delivered"),
+            widgets.symbols(symbols.sent(stats), stats.packets, lane.loss),
             widgets.airtime(budget_of(lane.sender), stats.airtime, stats.bytes_sent, stats.packets, hold),
         ]
         room = min(height, _TALLEST) - len(top + bottom)
@@ -100,7 +107,7 @@ class CompareView(_DemoView):
             *self._strips(width - LABEL - 1),
             labelled("", legend([None] * len(Fate))),
         ]
-        table = [heading("Result", width), [(_HEADER, "dim")]]
+        table = [heading("Result", width, _per_packet(self._lanes)), [(_HEADER, "dim")]]
         for lane in self._lanes:
             colour = COLOURS[Fate.FAILED] if lane.story.counts[Fate.FAILED] else COLOURS[Fate.ARRIVED]
             figures = _figures(lane)  # failed and DFR stand out
@@ -130,6 +137,7 @@ def summary(lanes: list[Lane], seed: int) -> list[str]:
         lines = _sentences(results[0])
     else:
         lines = [_HEADER, *[f" {lane.config.scheme:<{LABEL - 1}}{_figures(lane)}" for lane in lanes]]
+        lines.append(f" ({_per_packet(lanes)})")
     wrong, repeated, delivered = (
         sum(each[key] for each in results) for key in ("wrong", "repeated", "delivered")
     )

@@ -10,6 +10,7 @@ import typer
 from pydantic import ValidationError
 
 from alc_proto.cli.plumbing.config_file import load_defaults
+from alc_proto.config import DEFAULT_WORTH
 from alc_proto.errors import ConfigError
 
 Settings = dict[str, Any]
@@ -51,6 +52,12 @@ CODING = group(
     "Coding",
     scheme=(str, "NAME", "adaptive (default), selective, windowed, repetition, blind or none."),
     b=(int, "N", "The most symbols in a packet, the new message included: 1 to 16 (default 3)."),
+    worth=(
+        float,
+        "N",
+        "The most repair symbols that saving one message is worth: lower saves airtime, higher saves "
+        f"messages, and inf puts no price on repairs (default {DEFAULT_WORTH:g}). For adaptive alone.",
+    ),
     window=(
         int,
         "N",

@@ -9,6 +9,7 @@ from alc_proto.channels import Channel, parse_channel
 from alc_proto.channels.trace import Trace
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Settings
+from alc_proto.cli.plumbing.worth import finite
 from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.scenario import Tally
@@ -56,6 +57,10 @@ def dfr_fields(tally: Tally) -> dict[str, Any]:
     low, high = tally.dfr_interval
     counts = {"messages": tally.messages, "failed": len(tally.failures)}
     return counts | {"dfr": tally.dfr, "dfr_low": low, "dfr_high": high, "bound": tally.bound}
+
+
+def symbol_fields(tally: Tally) -> dict[str, Any]:
+    return {"symbols_per_packet": tally.symbols_per_packet, "least_symbols": finite(tally.least_symbols)}
 
 
 def take_caution(config: SenderConfig) -> tuple[SenderConfig, str | None]:
