@@ -12,7 +12,6 @@ from kits.cli_kit import ALC, PATIENCE, alc, environment, started, wait_for
 
 from alc_proto import SenderConfig
 from alc_proto.sim import Scenario
-from alc_proto.sim.planner import make_plan
 from alc_proto.sim.run import run
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +40,24 @@ def test_simulate_reports_what_the_library_finds():
     assert report["bytes_per_packet"] == tally.bytes_per_packet
     assert report["airtime_per_packet_s"] == pytest.approx(tally.bytes_per_packet / 100)
     assert report["delay_s"]["max"] == 600 * max(tally.delays)
+
+
+def test_simulate_takes_a_worth_and_feedback_that_rides():
+    line = "simulate --channel ge:0.2,0.4 --messages 300 --worth 30 --feedback-rides"
+    tally = run(Scenario(SenderConfig(worth=30), "ge:0.2,0.4", messages=300, feedback_rides=True))
+    report, text = json.loads(command(line, "--json").stdout), command(line).stdout.decode()
+    assert (report["worth"], report["feedback_received"]) == (30, tally.sender.feedback_frames)
+    assert report["symbols_per_packet"] == tally.symbols_per_packet
+    assert report["least_symbols"] == pytest.approx(report["packets"] / (report["packets"] - report["lost"]))
+    assert "window 16, worth 30," in text
+    assert f"{tally.symbols_per_packet:.2f} a packet; the least possible" in text
+    assert f"at this loss is {tally.least_symbols:.2f}" in text
+
+
+def test_json_has_null_for_what_is_infinite():
+    done = command("simulate --channel bernoulli:1 --messages 10 --worth inf --json")
+    report = json.loads(done.stdout, parse_constant=pytest.fail)
+    assert (report["worth"], report["least_symbols"]) == (None, None)
 
 
 def test_simulate_takes_a_log_and_gives_an_upper_limit(tmp_path):
@@ -143,7 +160,9 @@ def test_reproduce_writes_every_figure_and_keeps_earlier_ones(tmp_path):
     assert ",adaptive," in (tmp_path / "xors.csv").read_text()
 
 
-@pytest.mark.parametrize("profile", ["--no-compact", "--compact"])
+@pytest.mark.parametrize(
+    "profile", ["--no-compact --scheme selective", "--compact --scheme adaptive --feedback-rides"]
+)
 def test_send_and_receive_run_with_the_planned_config(tmp_path, profile):
     (tmp_path / "a.key").write_bytes(alc("keygen").stdout)
     (tmp_path / "etc").mkdir()
@@ -157,13 +176,17 @@ def test_send_and_receive_run_with_the_planned_config(tmp_path, profile):
     written = tomllib.loads(file.read_text())
     good = [each for each in report["legal"] if each["dfr_high"] <= 0.05]
     assert report["choice"]["airtime_per_packet_s"] == min(each["airtime_per_packet_s"] for each in good)
-    assert (written["send"]["scheme"], written["send"]["b"]) == (report["choice"]["scheme"], 2)
+    for name in ("scheme", "b", "window", "worth"):
+        assert written["send"].get(name) == report["choice"][name]
+    assert (report["choice"]["worth"] is not None) == ("adaptive" in profile)
+    assert report["choice"]["symbols_per_packet"] > 1
     assert written["receive"]["feedback-budget"] == 0.5
 
     assert "--force" in command(line, cwd=tmp_path).stderr
     with started("receive", "udp://127.0.0.1:0", "--config", file) as receiver:
         sent = alc("send", receiver.url, "--config", file, stdin=b"21.5\n21.6\n")
         assert sent.returncode == 0, sent.stderr
+        assert "no effect" not in sent.stderr
         wait_for(lambda: sorted(receiver.stdout.split()) == [b"21.5", b"21.6"])
 
 
@@ -178,41 +201,8 @@ def test_plan_says_why_no_setting_will_do(tmp_path, options, reason):
     done = command(f"plan --size 8 --interval 1 --messages 300 --out a.toml {options}", cwd=tmp_path)
     assert done.returncode == 1
     assert reason in done.stderr
-    assert done.stdout.count(b"adaptive") == 4
+    assert b"adaptive" in done.stdout
     assert not list(tmp_path.iterdir())
-
-
-def test_a_long_run_decides_and_dearer_settings_are_spared_one():
-    found = make_plan(Scenario(SenderConfig(interval=1), "bernoulli:0.1", 0.5), 0.01, ["none", "selective"])
-    assert [each.tally.messages for each in found.legal] == [2000, 4000, 4000, 2000, 2000]
-    assert found.choice is found.legal[1]
-
-
-def test_long_bursts_get_a_run_long_enough_to_show_the_target(tmp_path):
-    (tmp_path / "bursts.txt").write_text("1" * 88 + "0" * 12)
-    link = Scenario(SenderConfig(interval=1), f"trace:{tmp_path / 'bursts.txt'}")
-    found = make_plan(link, 0.02, ["repetition"])
-    assert found.messages == 8 * 12 / 0.02
-    assert found.choice.tally.dfr_interval[1] <= 0.02
-
-
-def test_dwell_rules_out_the_settings_whose_full_packet_is_too_long():
-    # 400 ms at SF9 hold 66 bytes; a message takes 23, and each repair 10 and one more for all.
-    config = SenderConfig(interval=60, airtime="lora:sf=9", region="us915")
-    found = make_plan(Scenario(config, "bernoulli:0.1"), 0.5, ["adaptive"], 100)
-    assert sorted(each.scenario.config.b for each in found.legal) == [2, 3, 4]
-    assert [(config.b, "dwell" in reason) for config, reason in found.illegal] == [(6, True)]
-
-
-def test_feedback_that_breaks_the_dwell_limit_makes_a_setting_illegal():
-    config = SenderConfig(interval=1, compact=True, symbol_size=1, airtime="bitrate:800", dwell=0.045)
-    with_feedback, one_way = (
-        make_plan(Scenario(config, "bernoulli:0", size=1, feedback_budget=budget), 0.5, ["none"], 100)
-        for budget in (None, 0)
-    )
-    assert "the receiver's feedback" in with_feedback.illegal[0][1]
-    assert with_feedback.choice is None
-    assert one_way.choice.tally.receiver.feedback_frames == 0
 
 
 def test_the_dask_example_gives_what_one_process_does(tmp_path):

@@ -13,16 +13,28 @@ from alc_proto.cli.plumbing.config_file import VERSION
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
-from alc_proto.cli.plumbing.scenario import LINK, dfr_fields, take_caution, take_link, trace_caveat
+from alc_proto.cli.plumbing.scenario import (
+    LINK,
+    dfr_fields,
+    symbol_fields,
+    take_caution,
+    take_link,
+    trace_caveat,
+)
+from alc_proto.cli.plumbing.worth import setting_name, worth_of
 from alc_proto.config import KEY_BYTES, MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
-from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, Setting, make_plan, messages_to_show
-from alc_proto.sim.scenario import Scenario
+from alc_proto.sim.ladder import Setting
+from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, make_plan, messages_to_show
+from alc_proto.sim.scenario import Scenario, Tally
 from alc_proto.textfile import read_text
 from alc_proto.units import format_duration, parse_share
 from alc_proto.wire.keyfile import parse_keys
 
-_CELLS = "{b}|{window}|{messages}|{dfr:.1e}|{dfr_high:.1e}|{bytes_per_packet:.1f}|{feedback_share:.0%}"
+_CELLS = (
+    "{b}|{window}|{worth}|{messages}|{dfr:.1e}|{dfr_high:.1e}|"
+    "{symbols_per_packet:.2f}|{bytes_per_packet:.1f}|{feedback_share:.0%}"
+)
 
 _TRAFFIC = options.group(
     "Traffic",
@@ -138,8 +150,9 @@ def _config_text(choice: Setting, settings: Settings, out: Path | None) -> str:
     coding = {"scheme": config.scheme, "window": config.window}
     if config.compact:
         both |= coding | {"symbol_size": config.symbol_size}
+    price = {"worth": round(config.worth)} if config.scheme == "adaptive" else {}
     tables = {
-        "send": coding | {"b": config.b} | both,
+        "send": coding | {"b": config.b} | price | both,
         "receive": both | ({} if budget is None else {"feedback_budget": budget}),
     }
     lines = [
@@ -158,8 +171,8 @@ def _config_text(choice: Setting, settings: Settings, out: Path | None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _name(config: SenderConfig) -> str:
-    return f"{config.scheme}, b={config.b}, window {config.window}"
+def _name(setting: Setting) -> str:
+    return setting_name(setting.scenario.config, setting.scenario.config.window)
 
 
 def _why_not(found: Plan, target: float, base: SenderConfig) -> str:
@@ -173,7 +186,7 @@ def _why_not(found: Plan, target: float, base: SenderConfig) -> str:
     ]
     if clean:
         return (
-            f"{_name(clean[0].scenario.config)} lost none of {found.messages:,} messages, too few to "
+            f"{_name(clean[0])} lost none of {found.messages:,} messages, too few to "
             f"show a DFR of {target:g}: give --messages {messages_to_show(target, clean[0].tally.burst)}"
         )
     best = min(found.legal, key=lambda each: each.tally.dfr_interval[1])
@@ -187,7 +200,7 @@ def _why_not(found: Plan, target: float, base: SenderConfig) -> str:
     else:
         why = "allow a longer --deadline or more feedback"
     return (
-        f"no setting meets a DFR of {target:g}: the best is {_name(best.scenario.config)}, "
+        f"no setting meets a DFR of {target:g}: the best is {_name(best)}, "
         f"with {tally.dfr:.2g} (at most {tally.dfr_interval[1]:.2g}); {why}{shorter}"
     )
 
@@ -198,7 +211,9 @@ def _fields(setting: Setting, target: float) -> dict[str, Any]:
     seconds, timed = ticks * (config.interval or 1.0), config.airtime is not None
     return {
         **_coding(config),
+        "worth": worth_of(config),
         **dfr_fields(tally),
+        **symbol_fields(tally),
         "meets_target": setting.meets(target),
         "bytes_per_packet": tally.bytes_per_packet,
         "airtime_per_packet_s": tally.airtime_per_packet if timed else None,
@@ -223,11 +238,13 @@ def _report(found: Plan, target: float) -> dict[str, Any]:
 
 def _table(found: Plan, target: float) -> str:
     timed = found.legal[0].scenario.config.airtime is not None
-    rows = [["  scheme", "b", "window", "messages", "DFR", "(limit)", "bytes", "feedback"]]
+    rows = [
+        ["  scheme", "b", "window", "worth", "messages", "DFR", "(limit)", "symbols", "bytes", "feedback"]
+    ]
     rows[0] += ["airtime", "sender", "recvr"] * timed
     for each in found.legal:
         cells = _fields(each, target)
-        row = _CELLS.format_map(cells)
+        row = _CELLS.format_map(cells | {"worth": f"{cells['worth']:g}" if cells["worth"] else "-"})
         if timed:
             row += f"|{format_duration(each.cost)}|{cells['sender_duty']:.3%}|{cells['receiver_duty']:.3%}"
         rows.append(
@@ -241,11 +258,17 @@ def _table(found: Plan, target: float) -> str:
     lines += [
         "",
         "(limit) is the most that the DFR can be, with 95% confidence.",
-        *["Bytes, feedback and airtime are for each packet; then each end's share of time on the air."]
-        * timed,
+        _symbols_note((found.choice or found.legal[0]).tally),
+        *["So are bytes, feedback and airtime; then comes each end's share of time on the air."] * timed,
     ]
     if found.choice:
         lines.append(f"* is the cheapest whose limit is within {target:g}.")
     if found.illegal:
-        lines += ["", "Not legal:", *(f"  {_name(config)}: {reason}" for config, reason in found.illegal)]
+        lines += ["", "Not legal:"]
+        lines += [f"  {each.scheme}, b={each.b}, window {each.window}: {why}" for each, why in found.illegal]
     return "\n".join(lines)
+
+
+def _symbols_note(tally: Tally) -> str:
+    least = f" (the least possible at {tally.loss:.0%} loss is {tally.least_symbols:.2f})"
+    return f"Symbols are for each packet{least if tally.loss < 1 else ''}."
