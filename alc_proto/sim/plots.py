@@ -9,7 +9,7 @@ from matplotlib.figure import Figure as Canvas
 from alc_proto.sim.figures import Figure, Row
 
 # Colours that colour-blind readers tell apart, and a marker each for print.
-_STYLES = {
+STYLES = {
     "repetition": ("#E69F00", "s"),
     "blind": ("#CC79A7", "D"),
     "windowed": ("#0072B2", "^"),
@@ -35,7 +35,7 @@ def draw(figure: Figure, rows: Sequence[Row], path: Path) -> None:
 
 
 def _draw_xors(axes: Axes, rows: Sequence[Row]) -> None:
-    for scheme, (colour, marker) in _STYLES.items():
+    for scheme, (colour, marker) in STYLES.items():
         if own := [row for row in rows if row.scheme == scheme]:
             xors = [row.xors_per_packet for row in own]
             axes.plot([row.x for row in own], xors, color=colour, marker=marker, ms=4, label=scheme)
@@ -44,7 +44,7 @@ def _draw_xors(axes: Axes, rows: Sequence[Row]) -> None:
 def _draw_dfr(axes: Axes, rows: Sequence[Row]) -> None:
     """Bands are 95% intervals. Where nothing failed, a hollow triangle marks the upper limit."""
     axes.set_yscale("log")
-    for scheme, (colour, marker) in _STYLES.items():
+    for scheme, (colour, marker) in STYLES.items():
         if own := [row for row in rows if row.scheme == scheme]:
             seen, clean = [row for row in own if row.failed], [row for row in own if not row.failed]
             xs = [row.x for row in seen]

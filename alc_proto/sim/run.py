@@ -20,6 +20,8 @@ from alc_proto.sim.way_back import RidingWayBack, WayBack
 
 Watch = Callable[[int, int], bool]
 """Is told the messages and failures so far, now and then, and ends the run early by returning True."""
+Drops = Callable[[int], bool]
+"""Is told each packet's bytes, and by returning True loses it, whatever the channel does."""
 
 _FILLERS = 251  # distinct messages, a prime so that no window holds a pattern
 _WATCH_EVERY = 256  # ticks
@@ -29,11 +31,11 @@ _simulating = ContextVar("simulating", default=False)
 log.addFilter(lambda record: not _simulating.get())
 
 
-def run(scenario: Scenario, watch: Watch | None = None) -> Tally:
+def run(scenario: Scenario, watch: Watch | None = None, drops: Drops | None = None) -> Tally:
     """Drive the production cores. Frames are sized but not serialised; every delivery is checked."""
     token = _simulating.set(True)
     try:
-        return _run(scenario, watch)
+        return _run(scenario, watch, drops)
     finally:
         _simulating.reset(token)
 
@@ -45,7 +47,7 @@ def _sender_config(scenario: Scenario) -> SenderConfig:
     return SenderConfig.model_validate(dict(config) | {"interval": config.interval or 1.0, "seed": seed})
 
 
-def _run(scenario: Scenario, watch: Watch | None) -> Tally:
+def _run(scenario: Scenario, watch: Watch | None, drops: Drops | None) -> Tally:
     config = _sender_config(scenario)
     sender = SenderCore(config, 0.0, saved=SavedState([], 0), first=0, slotted=True)
     receiver = ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0, slotted=True)
@@ -72,6 +74,9 @@ def _run(scenario: Scenario, watch: Watch | None) -> Tally:
             failures.append(tick)
         before = stats.bytes_sent
         packet, lost = sender.next_packet(now), next(losses)
+        size = stats.bytes_sent - before
+        if drops and packet is not None:
+            lost |= drops(size)
         bound.tick(lost, tick < judged)
         if lost:
             lost_packets += packet is not None
@@ -82,7 +87,7 @@ def _run(scenario: Scenario, watch: Watch | None) -> Tally:
             burst = 0
         if packet is not None and not lost:
             try:  # noqa: SIM105
-                receiver.on_packet(packet, stats.bytes_sent - before, None, now)
+                receiver.on_packet(packet, size, None, now)
             except FrameError:  # as after a long outage in the compact profile
                 pass
             while receiver.messages:

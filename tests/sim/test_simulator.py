@@ -121,6 +121,14 @@ def test_symbols_a_packet_stand_beside_the_least_that_the_loss_allows(tmp_path):
     assert run(Scenario(SenderConfig(), "bernoulli:1", messages=10)).least_symbols == math.inf
 
 
+def test_packets_can_also_be_lost_by_their_size():
+    scenario = Scenario(SenderConfig(scheme="repetition", b=2), "bernoulli:0", frp=0, messages=50)
+    bare = run(replace(scenario, config=SenderConfig(scheme="none"))).bytes_per_packet
+    tally = run(scenario, drops=lambda size: size > bare)
+    assert tally.failures == list(range(1, 50))  # only the first packet has nothing to repeat
+    assert tally.lost == tally.sender.packets - 1
+
+
 def test_feedback_suffers_both_its_channel_and_frp():
     config = SenderConfig(scheme="none")
     tally = run(Scenario(config, "bernoulli:0", 0.5, 3000, feedback_channel="ge:0.2,0.3"))
