@@ -14,7 +14,7 @@ from alc_proto.sim.scenario import Scenario, receiver_for
 from alc_proto.units import format_duration
 from alc_proto.wire.frames import Feedback, Packet
 
-WORTHS = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4, 3e4, 1e5)
+WORTHS = (2.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4, 3e4, 1e5)
 _SYMBOLS = (2, 3, 4, 6)
 _FEWEST_SYMBOLS = 2
 _WINDOW = 16  # the longest for the paper's schemes, whose headers grow with it

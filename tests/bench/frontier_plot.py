@@ -13,7 +13,7 @@ from alc_proto.sim.plots import STYLES
 COLUMNS = 3
 DASHES = dict(zip(WINDOWS, ("-", "--"), strict=True))
 LIMIT = "0.35"  # a grey
-PALETTE = 128  # colours, which make the file about a third as large
+PALETTE = 256  # colours, which make the file smaller
 
 
 def draw(title, links, path):

@@ -25,7 +25,7 @@ BUDGET = 0.07
 FRP = 0.8
 WINDOWS = (16, 64)
 SYMBOLS = (2, 3, 4, 6)
-WORTHS = (1, 3, 10, 30, 100, 300, 1e3, 1e4, 1e5)
+WORTHS = (2, 3, 5, 10, 30, 100, 300, 1e3, 1e4, 1e5)
 MESSAGES = 20_000  # at least, in whole laps of the trace
 SCREENING_B = 3  # picks the paper's scheme that runs at the longer window
 

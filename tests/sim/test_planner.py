@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import pytest
 
 from alc_proto import SenderConfig
 from alc_proto.sim import Scenario
-from alc_proto.sim.candidates import Candidates
+from alc_proto.sim.candidates import WORTHS, Candidates
 from alc_proto.sim.ladder import Ladder, Setting
 from alc_proto.sim.planner import make_plan
 from alc_proto.sim.run import run
@@ -57,6 +59,16 @@ def test_a_ladder_finds_the_lowest_good_rung_in_few_runs(first_hopeful):
         assert min(first_good, 10) in judged
         assert len(surveyed) <= 4 and len(judged) <= 8
         assert sum(rung >= first_good for rung in judged) <= 2
+
+
+def test_a_stricter_target_takes_a_higher_worth_and_the_one_below_misses_it():
+    link = Scenario(SenderConfig(interval=1), "bernoulli:0.3", 0.8, feedback_budget=0.02)
+    loose, strict = (make_plan(link, target, ["adaptive"], 1500).choice for target in (0.3, 0.02))
+    assert loose.scenario.config.worth < strict.scenario.config.worth
+    assert loose.cost < strict.cost
+    below = WORTHS[WORTHS.index(strict.scenario.config.worth) - 1]
+    config = strict.scenario.config.model_copy(update={"worth": below})
+    assert run(replace(strict.scenario, config=config, messages=1500)).dfr_interval[1] > 0.02
 
 
 def test_a_long_run_decides_and_dearer_settings_are_spared_one():
