@@ -4,6 +4,7 @@ A state is two masks. `missing` holds the undelivered messages, and `need`, with
 decoder has no equation for.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from operator import itemgetter
 
@@ -12,9 +13,11 @@ from alc_proto.coding.loss import RATES
 State = tuple[int, int]
 
 CACHED = 1024  # results that each cache keeps; at window 256 they come to about 15 MB
-_STATES = 8
-_AGES = 8  # classes of age for a state's oldest need
+_STATES = 11
+_AGES = 6  # classes of age for a state's oldest need
 _NEGLIGIBLE = 1e-9
+_CAUTION = 0.02  # of the packets that arrive at the reported loss, the share that is taken for lost
+_UNSPOKEN = 0.4  # the chance that no feedback comes from an attentive receiver with a message in danger
 
 
 class Belief:
@@ -57,18 +60,24 @@ def reported(need: int, beta: int, u: int) -> Belief:
 
 
 @lru_cache(maxsize=CACHED)
-def after_packet(belief: Belief, new: int, has_message: bool, prefixes: tuple[int, ...], loss: int) -> Belief:
-    """Split each state on the fate of a packet, whose new message has the mask `new`."""
-    lost = RATES[loss]
+def after_packet(
+    belief: Belief, new: int, has_message: bool, prefixes: tuple[int, ...], loss: int, endangered: int
+) -> Belief:
+    """Split each state on the fate of a packet, whose new message has the mask `new`.
+
+    No feedback came for it, which speaks against its arriving with any of `endangered` still missing.
+    """
+    arrived = (1 - RATES[loss]) * (1 - _CAUTION)
     weights: dict[State, float] = {}
     for (missing, need), weight in belief.states:
         state = missing | new, need | new
-        weights[state] = weights.get(state, 0.0) + weight * lost
+        weights[state] = weights.get(state, 0.0) + weight * (1 - arrived)
         if has_message:
             state = missing, need
         for prefix in prefixes:
             state = repair(state[0], state[1], prefix)
-        weights[state] = weights.get(state, 0.0) + weight * (1 - lost)
+        likelihood = arrived * _UNSPOKEN if state[0] & endangered else arrived
+        weights[state] = weights.get(state, 0.0) + weight * likelihood
     states = sorted(weights.items(), key=itemgetter(1), reverse=True)
     if len(states) > _STATES:
         states = _pooled(states, max(weights)[0].bit_length())[:_STATES]
@@ -93,6 +102,15 @@ def _pooled(states: list[tuple[State, float]], live: int) -> list[tuple[State, f
 @lru_cache(maxsize=CACHED)
 def after_loss(belief: Belief, new: int) -> Belief:
     return Belief([((missing | new, need | new), weight) for (missing, need), weight in belief.states])
+
+
+def after_arrival(belief: Belief, new: int, has_message: bool, prefixes: Sequence[int]) -> Belief:
+    states = []
+    for state, weight in (belief if has_message else after_loss(belief, new)).states:
+        for prefix in prefixes:
+            state = repair(*state, prefix)
+        states.append((state, weight))
+    return Belief(states)
 
 
 @lru_cache(maxsize=CACHED)

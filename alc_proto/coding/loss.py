@@ -12,18 +12,24 @@ RATES = (0.02, 0.02, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5
 UNKNOWN = RATES.index(0.3)
 
 _EDGES = [(low + high) / 2 for low, high in pairwise(RATES[2:])]
-_MEMORY = 128  # packets
+_MEMORY = {True: 64, False: 128}  # packets, with an interval and without
 _PRIOR = 8  # packets' worth of belief in the UNKNOWN level
 _CLEAN_STREAK = 32
 _CLEAN_RATE = 0.005
 
 
+def level_of(rate: float) -> int:
+    """The nearest that does not say that the link is clean."""
+    return 2 + bisect(_EDGES, rate)
+
+
 class LossMeter:
     """A moving average of loss."""
 
-    __slots__ = ("_lost", "_streak", "_total")
+    __slots__ = ("_lost", "_memory", "_streak", "_total")
 
-    def __init__(self) -> None:
+    def __init__(self, periodic: bool) -> None:
+        self._memory = _MEMORY[periodic]
         self._lost = self._total = 0.0
         self._streak = 0
 
@@ -32,9 +38,9 @@ class LossMeter:
         self._streak = 0 if lost_before else self._streak + 1
         self._lost += lost_before
         self._total += lost_before + 1
-        if self._total > _MEMORY:
-            self._lost *= _MEMORY / self._total
-            self._total = _MEMORY
+        if self._total > self._memory:
+            self._lost *= self._memory / self._total
+            self._total = self._memory
 
     def came_late(self) -> None:
         """A packet that was counted as lost had only been overtaken."""
@@ -43,4 +49,4 @@ class LossMeter:
     def level(self, rationed: bool) -> int:
         if self._streak >= _CLEAN_STREAK and self._lost < _CLEAN_RATE * self._total:
             return WATCHED if rationed else CLEAN
-        return 2 + bisect(_EDGES, (self._lost + _PRIOR * RATES[UNKNOWN]) / (self._total + _PRIOR))
+        return level_of((self._lost + _PRIOR * RATES[UNKNOWN]) / (self._total + _PRIOR))

@@ -1,9 +1,12 @@
 """What a sender asks of a coding scheme. `Scheme` itself is `none`: it never repairs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
+from typing import Protocol
 
+from alc_proto.coding.price import Price
 from alc_proto.coding.vectors import Coding
 
 
@@ -25,6 +28,10 @@ class Sent:
     """The run's repair symbols, this packet's included."""
     stands_alone: bool = False
     """A resend or a probe: it is outside the stream of packets that a scheme sees."""
+
+    def stand_in_before(self) -> "Sent":
+        """For the packet before a run's first."""
+        return Sent(self.index - 1, self.time, self.oldest, self.number - 1, 0, False, (), self)
 
 
 @dataclass(slots=True)
@@ -58,8 +65,22 @@ class View:
     chances: int
     """Packets after this one that can still carry the oldest live message."""
     window: int
-    overdue: float
-    """Without an interval: feedback should by now have answered a packet that was sent before this time."""
+    now: float
+    price: Price
+
+
+class Outlook(Protocol):
+    """The time that there is, for a sender without an interval. core/sender/outlook.py explains each."""
+
+    def patience(self) -> float: ...
+    def longest_wait(self) -> float: ...
+    def last_call(self) -> float: ...
+    def time_left(self, number: int, now: float) -> float: ...
+    def round(self) -> float: ...
+    def rounds_in(self, seconds: float) -> int: ...
+    def rounds_of_new(self) -> int: ...
+    def message_rate(self) -> float: ...
+    def messages_in_time(self) -> float: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,11 +90,11 @@ class Setup:
     b: int
     window: int
     """As the run starts."""
-    periodic: bool
     receivers: int
     may_defer: bool
     """Whether the wire lets a new message give up its slot to one more repair."""
     rng: Random
+    outlook: Outlook
 
 
 class Scheme:
@@ -82,19 +103,19 @@ class Scheme:
     coding = Coding.COPY
     repairs = False
     uses_feedback = True
-    may_widen = False
-    """Whether it gains from a window that grows with the messages in flight."""
+    is_priced = False
+    """Whether it weighs a View's price."""
+    orders_repairs = False
+    """Whether it works out for itself which repairs feedback calls for."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        self.order_due_at = math.inf
+        """When a repair that it has ordered should go, in a packet of its own if need be."""
 
-    def wants_repairs(self, overdue: float) -> bool:
-        """Whether to `choose` for a packet with a message. `overdue` is as in a View."""
+    def wants_repairs(self, now: float) -> bool:
+        """Whether to `choose` for a packet with a message."""
         return self.repairs
-
-    def choose_bulk(self, view: View) -> Sequence[int]:
-        """`choose`, where all needs are to be met and it does not matter which of them first."""
-        return self.choose(view)
 
     def choose(self, view: View) -> Sequence[int]:
         """One mask for each repair symbol, most useful first. One more than `slots` defers the message."""
@@ -105,6 +126,9 @@ class Scheme:
 
     def heard(self, receiver: int, report: Report) -> None:
         """Note a receiver's newest feedback."""
+
+    def order(self, report: Report, view: View) -> None:
+        """Answer the needs in feedback that was just heard."""
 
     def listen_to(self, receivers: Sequence[int]) -> None:
         """Code for these receivers only, because the others have gone silent."""

@@ -5,6 +5,7 @@ from alc_proto.coding.blind import Blind
 from alc_proto.coding.repetition import Repetition
 from alc_proto.coding.scheme import Scheme
 from alc_proto.coding.selective import Selective
+from alc_proto.coding.timely import Timely
 from alc_proto.coding.windowed import Windowed
 from alc_proto.config import SchemeName
 
@@ -16,3 +17,8 @@ SCHEMES: dict[SchemeName, type[Scheme]] = {
     "blind": Blind,
     "none": Scheme,
 }
+
+
+def scheme_for(name: SchemeName, periodic: bool) -> type[Scheme]:
+    """The adaptive scheme has a form for each clock."""
+    return Timely if name == "adaptive" and not periodic else SCHEMES[name]

@@ -61,6 +61,10 @@ class Transmitter:
         """Count a datagram, of which `essential` bytes would have gone anyway, and return its airtime."""
         return 0.0
 
+    def spare_share(self, now: float) -> float:
+        """The airtime that there is for repairs, as a share of the most that can be saved up."""
+        return 1.0
+
     def spent(self, now: float) -> list[tuple[float, float]]:
         """The airtime that still counts, as `SavedState` holds it."""
         return self.bucket.spent(now) if self.bucket else []
@@ -88,7 +92,7 @@ class Radio(Transmitter):
         self.bucket = Bucket(self.duty_cycle * period, period) if self.duty_cycle else None
         self._ticks = period / config.interval + 1 if config.interval else 0.0
         self._level, self._level_at, self._refill = math.inf, now, 1.0
-        self._longest = 0.0
+        self._longest = self._burst = 0.0
         self.is_shared = not self._model.duplex
         if self.bucket and saved and saved.spent:
             self._restore(self.bucket, saved.spent, now)
@@ -149,11 +153,16 @@ class Radio(Transmitter):
             self._drain(self.bucket, now, airtime, self.seconds(essential))
         return airtime
 
+    def spare_share(self, now: float) -> float:
+        level = self._level + (now - self._level_at) * self._refill
+        return 1.0 if level >= self._burst else 0.0 if level <= 0 else level / self._burst
+
     def _drain(self, bucket: Bucket, now: float, airtime: float, essential: float) -> None:
         """Take a datagram's airtime from the spare level, and work out when that is positive again."""
         spare = max(0.0, bucket.allowance - self._ticks * essential)
         self._longest = max(self._longest, airtime)  # one packet may overdraw the level by this much
         burst, overdraft = spare * _BURST, min(self._longest, spare / 2)
+        self._burst = burst
         level = min(burst, self._level + (now - self._level_at) * self._refill)
         self._refill = (bucket.allowance - burst - overdraft) / bucket.period
         self._level, self._level_at = max(level, -burst - airtime) - airtime, now

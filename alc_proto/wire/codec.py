@@ -19,6 +19,8 @@ class Codec(ABC):
     """What follows a message to make it a symbol."""
     repairs_alone: int
     """The most repair symbols in a packet without a message."""
+    vector_bytes: float
+    """What it takes to name a prefix."""
 
     def split(self, number: int) -> tuple[int, int]:
         """A message's run id and sequence number."""

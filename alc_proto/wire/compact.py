@@ -87,6 +87,7 @@ class Compact(Codec):
         self._need_bits = max(agreed.window - 1, 1)
         self.seq_bits = self.number_bits = agreed.number_bits
         self.repairs_alone = max(b - 2, 1)  # `repeat` takes the header bits of one vector
+        self.vector_bytes = agreed.position_bits / 8
         self._repairs_by_size = {
             (alone, self._size(alone, repairs)): repairs
             for alone in (False, True)

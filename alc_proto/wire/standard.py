@@ -79,6 +79,7 @@ def _vector_size(coding: Coding, span: int) -> int:
 class Standard(Codec):
     marker = b"\1"  # marks the end of the message within zero padding
     repairs_alone = MAX_REPAIRS
+    vector_bytes = 1
 
     def __init__(self, keyring: Keyring | None = None) -> None:
         self._keyring = keyring

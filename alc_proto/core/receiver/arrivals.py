@@ -35,7 +35,7 @@ class Arrivals:
         """When the newest packet came."""
         self.any = False
         """Whether a packet has been admitted."""
-        self.loss = LossMeter()
+        self.loss = LossMeter(first.periodic)
         self.history = HISTORY if first.periodic else MAX_IN_FLIGHT
         """How many of the latest messages are remembered. A packet that reaches further back is dropped."""
         self._oldest = first.oldest  # live message; it never moves back

@@ -10,6 +10,8 @@ _POOL = 1000.0
 _RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
 _FIRST_WINDOW = 16  # a sender whose window has grown may still stall with so many in flight
 _DANGER = (0.7, 0.3)  # of its window, the age at which a missing message counts: with no tokens, and with all
+_NEED_AGES = 0.5  # packets that each need adds to that age
+_THRIFT = 6.0  # tokens below which the packet after an answered one is not: the answer may be on its way
 
 
 @dataclass(slots=True)
@@ -19,6 +21,8 @@ class Account:
     tokens: float = 0.0
     unanswered: float | None = None
     """Tokens earned since its last feedback, if it has had any."""
+    just_answered: bool = False
+    """Whether the latest packet to arrive drew feedback."""
     told_clean: bool = False
     """Whether that feedback promised to report the first loss."""
 
@@ -59,6 +63,8 @@ class FeedbackBudget:
         if self._is_rich():
             self._reserve -= 1
             account.tokens += 1
+        elif feedback.missed or _should_wait(account, packet):
+            return False
         elif _in_danger(account, packet, feedback):
             if account.tokens < 1 <= self._pool:
                 self._pool -= 1
@@ -71,6 +77,7 @@ class FeedbackBudget:
             return False
         account.tokens -= 1
         account.unanswered, account.told_clean = 0, feedback.loss == WATCHED
+        account.just_answered = True
         return True
 
     def _is_rich(self) -> bool:
@@ -80,11 +87,17 @@ class FeedbackBudget:
         )
 
 
+def _should_wait(account: Account, packet: Packet) -> bool:
+    just_answered, account.just_answered = account.just_answered, False
+    return just_answered and packet.periodic and account.tokens < _THRIFT
+
+
 def _in_danger(account: Account, packet: Packet, feedback: Feedback) -> bool:
     if not packet.periodic:  # a sender with flow control stalls, or repeats itself, until it is answered
         return packet.repeat > 0 or 2 * (packet.span + 1) >= min(packet.window, _FIRST_WINDOW)
-    if feedback.missed or not feedback.pending:
+    if not feedback.pending:
         return False
     poor, rich = _DANGER
     danger = poor + (rich - poor) * account.tokens / _TOKENS
-    return account.told_clean or feedback.pending + packet.repeat >= danger * packet.window
+    age = feedback.pending + packet.repeat + _NEED_AGES * feedback.need.bit_count()
+    return account.told_clean or age >= danger * packet.window

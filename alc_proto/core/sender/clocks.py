@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 from alc_proto.coding.loss import RATES, UNKNOWN
-from alc_proto.config import SenderConfig
+from alc_proto.config import DEFAULT_WORTH, SenderConfig
 from alc_proto.core.notices import log
 from alc_proto.core.sender.round_trip import RoundTrip
 from alc_proto.units import format_duration
@@ -14,8 +14,7 @@ _MIN_SPACING = 0.002
 _FIRST_SPACING = 0.2  # before any round trip is known
 _SPACINGS = 16  # a tail that has backed off still tries this often in one deadline
 _PATIENT = 2  # tail packets before the spacing starts to double
-_RISK = 1e-4  # that every try at a message is lost
-_TRIES = [min(max(math.ceil(math.log(_RISK, rate)), 4), _SPACINGS) for rate in RATES]  # by loss level
+_FEWEST_TRIES = 4
 _FEW_ROUNDS = 6  # with time for fewer round trips than this, the tail starts in haste:
 _HASTY = 3  # its spacing is halved this often at first,
 _PAUSE = 3  # though it waits for so many of the usual gaps between messages
@@ -48,6 +47,8 @@ class Clock(ABC):
         self.patience = 0.0
         """How long repairs may wait for feedback about a packet, and still be in time."""
         self.message_at = self.tail_at = start
+        self.gap = deadline
+        """Between messages, smoothed; without an interval."""
         self.round_trip = RoundTrip()
         self.loss = UNKNOWN
         """The level that feedback last reported."""
@@ -95,11 +96,13 @@ class AtOnce(Clock):
         super().__init__(config.window, config.deadline or _DEFAULT_DEADLINE, start)
         self.life = self.deadline
         self._accepted_at = -math.inf
-        self._gap = self.deadline  # between messages, smoothed
+        worth = min(config.worth, 1e15) if config.scheme == "adaptive" else DEFAULT_WORTH
+        tries = [math.ceil(math.log(1 / worth, rate)) for rate in RATES]  # until one more is not worth it
+        self._tries = [min(max(each, _FEWEST_TRIES), _SPACINGS) for each in tries]  # by loss level
 
     def accept(self, now: float) -> float:
-        if not self.easy_spacing:
-            self._gap += (min(now - self._accepted_at, self.deadline) - self._gap) / 4
+        gap = now - self._accepted_at
+        self.gap += ((gap if gap < self.deadline else self.deadline) - self.gap) / 4
         self._accepted_at = now
         return now
 
@@ -113,7 +116,7 @@ class AtOnce(Clock):
         spacing, timeout = self.spacing(tail_length, now), self.round_trip.timeout
         if tail_length < _HASTY and timeout and self.in_time < _FEW_ROUNDS * timeout:
             # If a run of messages ends in an outage, feedback must show that while there is time to act.
-            hasty = max(spacing / 2 ** (_HASTY - tail_length), _PAUSE * self._gap, _MIN_SPACING)
+            hasty = max(spacing / 2 ** (_HASTY - tail_length), _PAUSE * self.gap, _MIN_SPACING)
             spacing = min(spacing, hasty)
         self.tail_at = now + (spacing if spacing > 2 * airtime else 2 * airtime)
 
@@ -127,7 +130,7 @@ class AtOnce(Clock):
             spacing = min(longest, _FIRST_SPACING)
         else:
             is_stale = self.loss < UNKNOWN and now - self.round_trip.unanswered_since > timeout + _LENIENCE
-            spacing = self.in_time / _TRIES[UNKNOWN if is_stale else self.loss]
+            spacing = self.in_time / self._tries[UNKNOWN if is_stale else self.loss]
             spacing = spacing if spacing < timeout else timeout
         if spacing < _MIN_SPACING:
             spacing = _MIN_SPACING

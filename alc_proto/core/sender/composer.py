@@ -4,16 +4,21 @@ import math
 from collections.abc import Sequence
 from random import Random
 
+from alc_proto.coding.price import Price
 from alc_proto.coding.scheme import Report, Sent, Setup, View
-from alc_proto.coding.schemes import SCHEMES
+from alc_proto.coding.schemes import scheme_for
 from alc_proto.config import SenderConfig
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.sender.outbox import Outbox
+from alc_proto.core.sender.outlook import Outlook
 from alc_proto.core.sender.packer import Draft, Packer
+from alc_proto.core.sender.pricing import Pricing
 from alc_proto.core.transmitter import Transmitter
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import FIRST_RESEND, Packet
+
+_PRICELESS = Price(math.inf)
 
 
 class Composer:
@@ -24,6 +29,7 @@ class Composer:
         transmitter: Transmitter,
         clock: Clock,
         outbox: Outbox,
+        outlook: Outlook,
         notices: Notices,
     ) -> None:
         self._sender_id = config.sender_id
@@ -33,21 +39,20 @@ class Composer:
         self._slots_beside = config.b - 1  # for repairs, beside a message
         self._slots_alone = min(config.b, codec.repairs_alone)
         may_defer = clock.periodic and self._slots_alone == config.b
-        setup = Setup(
-            config.b, clock.window, clock.periodic, config.receivers, may_defer, Random(config.seed)
-        )
-        self.scheme = SCHEMES[config.scheme](setup)
-        self.packer = Packer(
-            config, codec, transmitter, self._header(outbox.oldest, 0, b""), self.scheme.repairs
-        )
+        setup = Setup(config.b, clock.window, config.receivers, may_defer, Random(config.seed), outlook)
+        self.scheme = scheme = scheme_for(config.scheme, clock.periodic)(setup)
+        blank = self._header(outbox.oldest, 0, b"")
+        self.packer = Packer(config, codec, transmitter, blank, scheme.repairs)
+        self.pricing = Pricing(config.worth if scheme.is_priced else math.inf, codec, transmitter, blank)
         self._answer: tuple[int, int] | None = None  # u and β, if feedback has answered the latest packet
 
-    def with_message(self, repairs_allowed: bool, overdue: float) -> Draft:
-        """The waiting message, with repairs beside it. `overdue` is as in a scheme's View."""
+    def with_message(self, repairs_allowed: bool, now: float) -> Draft:
+        """The waiting message, with repairs beside it."""
         message, slots = self._outbox.waiting, self._slots_beside
         assert message is not None
         draft = Draft(self._header(self._outbox.unsent, 0, message), message)
-        masks = self._choose(slots, True, overdue) if self.scheme.wants_repairs(overdue) else ()
+        self.pricing.lengths.append(len(message))
+        masks = self._choose(slots, message, now) if self.scheme.wants_repairs(now) else ()
         if not (masks and repairs_allowed):
             draft.size = self.packer.plain_size(len(message))
             draft.shed = len(masks[:slots])
@@ -58,22 +63,16 @@ class Composer:
         self._fill(draft, masks[:slots])
         return draft
 
-    def with_overflow(self, repairs: int) -> Draft:
+    def with_overflow(self, repairs: int, now: float) -> Draft:
         """Repairs alone, for so many that did not fit in the last packet."""
         draft = self._repair_only()
-        self._fill(draft, self._choose(min(repairs, self._slots_alone), has_message=False))
+        self._fill(draft, self._choose(min(repairs, self._slots_alone), None, now))
         return draft
 
-    def with_tail(self) -> Draft:
-        """Repairs alone. Those that do not fit wait for the next tail packet."""
+    def with_tail(self, now: float) -> Draft:
+        """Repairs alone, for a tail or a shortfall. Those that do not fit wait for the next such packet."""
         draft = self._repair_only()
-        self.packer.fill(draft, self._choose(self._slots_alone, has_message=False))
-        return draft
-
-    def with_shortfall(self) -> Draft:
-        """Repairs alone, towards needs that feedback has reported."""
-        draft = self._repair_only()
-        self.packer.fill(draft, self.scheme.choose_bulk(self._view(self._slots_alone, False, -math.inf)))
+        self.packer.fill(draft, self._choose(self._slots_alone, None, now))
         return draft
 
     def with_resend(self, number: int) -> Draft:
@@ -91,6 +90,11 @@ class Composer:
                 "send less than a message a tick, or allow larger packets",
                 self.packer.limit,
             )
+
+    def order(self, report: Report, now: float) -> None:
+        """Have the scheme answer the needs in the newest feedback, once its confirmations are counted."""
+        if self._outbox.unsent > self._outbox.oldest:
+            self.scheme.order(report, self._view(self._slots_alone, None, now))
 
     def answered(self, report: Report) -> None:
         """Note the paper's u and β, from feedback that answers the latest packet."""
@@ -131,15 +135,13 @@ class Composer:
         if not (self._clock.periodic and fitted):
             draft.overflow = len(masks) - fitted
 
-    def _choose(self, slots: int, has_message: bool, overdue: float = -math.inf) -> Sequence[int]:
+    def _choose(self, slots: int, message: bytes | None, now: float) -> Sequence[int]:
         if not slots or self._outbox.unsent == self._outbox.oldest:
             return ()
-        view = self._view(slots, has_message, overdue)
-        # Weighing a grown window takes long, and gains nothing where there is time to ask again and again.
-        is_relaxed = view.window > self._clock.window and self._clock.easy_spacing
-        return self.scheme.choose_bulk(view) if is_relaxed else self.scheme.choose(view)
+        return self.scheme.choose(self._view(slots, message, now))
 
-    def _view(self, slots: int, has_message: bool, overdue: float) -> View:
+    def _view(self, slots: int, message: bytes | None, now: float) -> View:
+        has_message = message is not None
         outbox, clock = self._outbox, self._clock
         count = outbox.unsent - outbox.oldest
         window, age = outbox.window, count  # of the oldest live message, in packets
@@ -148,7 +150,9 @@ class Composer:
         chances = window - 1 - age if age < window else 0
         lead = None if self._answer is None else self._lead(*self._answer, has_message)
         unconfirmed = outbox.unconfirmed()
-        return View(outbox.oldest, count, unconfirmed, lead, slots, has_message, chances, window, overdue)
+        is_priced = self.scheme.is_priced
+        price = self.pricing.price(outbox.live_symbols()[:count], message) if is_priced else _PRICELESS
+        return View(outbox.oldest, count, unconfirmed, lead, slots, has_message, chances, window, now, price)
 
     def _lead(self, u: int, beta: int, has_message: bool) -> tuple[int, int] | None:
         """A u that has expired since, or a tail packet with nothing reported missing, gives no lead."""

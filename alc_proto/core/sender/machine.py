@@ -6,6 +6,7 @@ from random import Random
 
 from alc_proto.coding.masks import is_single, rebased
 from alc_proto.coding.scheme import Report
+from alc_proto.coding.schemes import scheme_for
 from alc_proto.config import SenderConfig
 from alc_proto.core.notices import Notices
 from alc_proto.core.reserve import Reserve
@@ -22,10 +23,11 @@ from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.history import History
 from alc_proto.core.sender.intake import Intake
 from alc_proto.core.sender.outbox import Outbox
+from alc_proto.core.sender.outlook import Outlook
 from alc_proto.core.sender.packer import Draft
 from alc_proto.core.sender.probes import Probes
 from alc_proto.core.sender.resends import Resends
-from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, SHORTFALL, Reason, Schedule
+from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, Reason, Schedule
 from alc_proto.core.sender.start import first_number, quiet_start
 from alc_proto.core.sender.turns import turns_for
 from alc_proto.core.stats import SenderStats
@@ -70,18 +72,20 @@ class SenderCore:
         self._clock = clock = clock_for(config, now + quiet_start(config, saved), exchange.shortest)
         self._turns = turns = turns_for(exchange, clock, config, rng)
         self._outbox = outbox = Outbox(first_number(config, codec, saved, first), clock, codec, stats)
-        self._composer = Composer(config, codec, self.transmitter, clock, outbox, notices)
-        self._scheme, self._packer = self._composer.scheme, self._composer.packer
-        self._gate = gate = Gate(self.transmitter, turns, self._packer, stats, notices)
-        longest_tail = config.tail if self._scheme.repairs else 0
-        may_widen = self._scheme.may_widen and longest_tail > 0  # a wide window may need probes
+        kind = scheme_for(config.scheme, clock.periodic)
+        longest_tail = config.tail if kind.repairs else 0
+        may_widen = kind.orders_repairs and longest_tail > 0  # a wide window may need probes
         self._flight = flight = flight_for(config, clock, outbox, may_widen)
+        outlook = Outlook(clock, outbox, flight, exchange.is_shared)
+        self._composer = composer = Composer(config, codec, self.transmitter, clock, outbox, outlook, notices)
+        self._scheme, self._packer, self._pricing = composer.scheme, composer.packer, composer.pricing
+        self._gate = gate = Gate(self.transmitter, turns, self._packer, stats, notices)
         self._explainer = Explainer(clock, outbox, flight, gate, turns, notices)
         backlog = Backlog(clock, config.interval)
         self._intake = Intake(clock, outbox, backlog, flight, gate, turns, self._explainer, stats)
         self._resends = Resends(clock, outbox, flight, config.receivers, longest_tail)
         self._probes = Probes(clock, outbox)
-        self._schedule = Schedule(clock, outbox, gate, self._resends, self._probes, longest_tail)
+        self._schedule = Schedule(clock, outbox, gate, composer, self._resends, self._probes, longest_tail)
         self._audience = audience_for(config, clock, notices)
         ticks = max(clock.window, int(clock.deadline / (config.interval or math.inf)))
         self._history = History(
@@ -221,15 +225,15 @@ class SenderCore:
 
     def _compose(self, reason: Reason, now: float) -> Draft:
         composer = self._composer
+        if self.transmitter.bucket and self._scheme.is_priced:
+            self._pricing.follow_duty_cycle(self.transmitter.bucket.period, now)
         if reason is MESSAGE:
-            return composer.with_message(now >= self._gate.spare_at, now - self._flight.patience())
+            return composer.with_message(now >= self._gate.spare_at, now)
         if reason is OVERFLOW:
-            return composer.with_overflow(self._schedule.overflow)
-        if reason is SHORTFALL:
-            return composer.with_shortfall()
+            return composer.with_overflow(self._schedule.overflow, now)
         if reason is RESEND:
             return composer.with_resend(self._resends.next_number())
-        return composer.with_probe() if reason is PROBE else composer.with_tail()
+        return composer.with_probe() if reason is PROBE else composer.with_tail(now)
 
     def _record(self, draft: Draft, reason: Reason, now: float) -> None:
         packet, round_trip = draft.packet, self._clock.round_trip
@@ -293,6 +297,8 @@ class SenderCore:
         self._flight.confirmed(self._confirm(seat, report), now - packet.time, now)
         if is_news and not self._clock.periodic:
             self._resends.heard(seat, report.start, self._audience.speaking, now)
+            if report.need:
+                self._composer.order(report, now)
 
     def _note_receiver(self, seat: int, feedback: Feedback, window: int, now: float) -> None:
         """It is there, and says what it grants."""

@@ -6,11 +6,14 @@ from enum import Enum, auto
 from alc_proto.coding.loss import RATES
 from alc_proto.coding.scheme import Report
 from alc_proto.core.sender.clocks import Clock
+from alc_proto.core.sender.composer import Composer
 from alc_proto.core.sender.gate import Gate
 from alc_proto.core.sender.outbox import Outbox
 from alc_proto.core.sender.probes import Probes
 from alc_proto.core.sender.resends import Resends
 from alc_proto.wire.frames import Packet
+
+_ASKING = 2  # tail packets
 
 
 class Reason(Enum):
@@ -35,19 +38,28 @@ class Schedule:
     """
 
     def __init__(
-        self, clock: Clock, outbox: Outbox, gate: Gate, resends: Resends, probes: Probes, longest_tail: int
+        self,
+        clock: Clock,
+        outbox: Outbox,
+        gate: Gate,
+        composer: Composer,
+        resends: Resends,
+        probes: Probes,
+        longest_tail: int,
     ) -> None:
         self.overflow = 0
         """Repairs that did not fit in the latest packet."""
         self._clock = clock
         self._outbox = outbox
         self._gate = gate
+        self._scheme, self._pricing = composer.scheme, composer.pricing
         self._resends = resends
         self._probes = probes
         self._longest_tail = longest_tail
         self._tail_length = 0
         self._shortfall = 0.0  # symbols that feedback asked for, less those that should have arrived since
         self._shortfall_packets = 0  # that may still go for it
+        self._is_missing = False  # whether the newest feedback lacked a message
 
     def upcoming(self, now: float) -> tuple[float, Reason]:
         """When the next packet is due as things stand, and why. The time is infinity if none is."""
@@ -67,12 +79,14 @@ class Schedule:
         clock, resends = self._clock, self._resends
         if self._shortfall > 0 and self._shortfall_packets:
             due, reason = -math.inf, SHORTFALL
-        elif self._tail_length >= self._longest_tail:
+        elif self._tail_length >= self._longest_tail or (self._pricing.is_frugal and not self._tail_pays()):
             due, reason = math.inf, TAIL
         elif self.overflow:
             due, reason = clock.message_at, OVERFLOW
         else:
             due, reason = clock.tail_at, TAIL
+        if self._scheme.order_due_at < due and self._shortfall_packets:
+            due, reason = self._scheme.order_due_at, SHORTFALL
         if not self._can_repair():
             due = math.inf
         if resends.queue and (resend_at := resends.due_at()) < due:
@@ -80,6 +94,12 @@ class Schedule:
         if self._probes.due_at < due and self._outbox.can_resend(self._outbox.oldest):
             due, reason = self._probes.due_at, PROBE
         return due, reason
+
+    def _tail_pays(self) -> bool:
+        """Without an interval the first few always go, since only a packet draws feedback."""
+        if not self._clock.periodic and self._tail_length < _ASKING:
+            return True
+        return self._pricing.tail_pays(self._tail_length, self._clock.loss, self._is_missing)
 
     def _can_repair(self) -> bool:
         """Whether a repair-only packet would have anything to repair, and a name of its own."""
@@ -99,10 +119,11 @@ class Schedule:
 
     def heard(self, report: Report, repairs_since: int) -> None:
         """Take the newest feedback. With an interval, what it asks for waits for the ticks."""
+        self._is_missing = report.beta > 0
         if not self._clock.periodic:
-            needs = report.need.bit_count() or report.beta  # only the adaptive scheme's feedback has needs
             self._shortfall_packets = self._longest_tail
-            self._shortfall = needs - repairs_since * (1 - RATES[report.loss]) if needs else 0.0
+            is_short = report.beta and not self._scheme.orders_repairs
+            self._shortfall = report.beta - repairs_since * (1 - RATES[report.loss]) if is_short else 0.0
 
     def progress(self) -> None:
         """A message was confirmed, so the tail counts afresh."""
