@@ -10,11 +10,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
+    PlainValidator,
     SecretBytes,
     model_validator,
 )
 
-from alc_proto.units import format_duration, parse_duration, parse_share
+from alc_proto.units import Rate, format_duration, parse_budget, parse_duration, parse_share
 
 MAX_WINDOW = 256
 MAX_SYMBOLS = 16
@@ -31,6 +33,10 @@ def _seconds(value: object) -> float:
     if seconds > _LONGEST:
         raise ValueError(f"{value!r} is too long: give at most 3650d")
     return seconds
+
+
+def _budget_text(budget: float | Rate) -> float | str:
+    return str(budget) if isinstance(budget, Rate) else budget
 
 
 def _folded(value: object) -> object:
@@ -55,6 +61,7 @@ def _file(path: Path) -> Path:
 SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 Share = Annotated[float, BeforeValidator(parse_share)]
+Budget = Annotated[float | Rate, PlainValidator(parse_budget), PlainSerializer(_budget_text)]
 File = Annotated[Path, AfterValidator(_file)]
 SenderId = Annotated[int, Field(ge=0, lt=2**32)]
 Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES), BeforeValidator(_key)]
@@ -161,8 +168,11 @@ class ReceiverConfig(EndpointConfig):
 
     sender_keys: dict[SenderId, Key] = Field(default_factory=dict)
     """A key for each sender id. `key` serves those not named here."""
-    feedback_budget: Share | None = None
-    """The share of packets that may be answered. Without it all are, as far as the duty cycle allows."""
+    feedback_budget: Budget | None = None
+    """The share of packets that may be answered, or a rate for each sender, as in `10/d`.
+
+    Without it all are, as far as the duty cycle allows. On LoRaWAN it is then 10 a day.
+    """
     receiver_id: int | None = Field(default=None, ge=0, lt=2**16)
     """Tells one sender's receivers apart: random by default, and 0 to 3 (default 0) when compact."""
     queue_size: int = Field(default=1024, ge=1)

@@ -1,11 +1,14 @@
-"""Durations and shares as people write them."""
+"""Durations, shares and rates as people write them."""
 
 import math
 import re
+from dataclasses import dataclass
 
 from alc_proto.errors import ConfigError
 
 _SECONDS = {"": 1.0, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_PERIODS = {"day": "d", "hour": "h", "minute": "min", "second": "s"}
+_MOST_IN_RATE = 1_000_000
 _QUANTITY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z%]*)")
 
 
@@ -31,6 +34,36 @@ def parse_share(value: object) -> float:
     if share is None or share > 1:
         raise ConfigError(f"{value!r} is not a share: give 0 to 1, or a percentage as in 1%")
     return share
+
+
+@dataclass(frozen=True, slots=True)
+class Rate:
+    """At most `count` in any `period` seconds."""
+
+    count: int
+    period: float
+
+    def __str__(self) -> str:
+        """As `parse_budget` reads it."""
+        unit = {86400.0: "d", 3600.0: "h", 60.0: "min", 1.0: "s"}.get(self.period, f"{self.period!r}s")
+        return f"{self.count}/{unit}"
+
+
+def parse_budget(value: object) -> float | Rate:
+    """A share, or a rate from `10/d` or `1/90min`."""
+    if isinstance(value, Rate):
+        return value
+    count, slash, period = (part.strip().lower() for part in str(value).partition("/"))
+    try:
+        if not slash:
+            return parse_share(value)
+        period = _PERIODS.get(period, period)
+        seconds = parse_duration(f"1{period}" if period.isalpha() else period)
+        if count.isdecimal() and int(count) <= _MOST_IN_RATE and seconds > 0 and period[-1].isalpha():
+            return Rate(int(count), seconds) if int(count) else 0.0
+    except ValueError:
+        pass
+    raise ConfigError(f"{value!r} is not a budget: give a share as in 7%, or whole frames as in 10/d or 3/2h")
 
 
 def format_duration(seconds: float) -> str:

@@ -1,6 +1,7 @@
 """What the application gets back."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 
 
@@ -14,6 +15,10 @@ class Message:
     seq: int
     recovered: bool
     """True if it came by a repair symbol and not in its own packet."""
+    dev_eui: str | None = None
+    """On LoRaWAN, its device, as 16 lowercase hex digits."""
+    taken_at: datetime | None = None
+    """On LoRaWAN, when the reading was taken, in UTC. For a recovered message that is an estimate."""
 
 
 class Outcome(StrEnum):

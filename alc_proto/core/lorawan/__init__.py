@@ -1,0 +1,1 @@
+"""The receiver behind a LoRaWAN network server."""
