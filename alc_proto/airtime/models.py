@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
+from alc_proto.airtime.bands import FRAME_OVERHEAD, Band, Modulation, find_band
 from alc_proto.errors import ConfigError
 
 _CHIPS = ("sx126x", "sx127x")
@@ -75,7 +76,55 @@ class Lora:
         return (self.preamble + sync + 8 + blocks * self.cr) * (1 << self.sf) / self.bw
 
 
-AirtimeModel = Bitrate | Lora
+@dataclass(frozen=True, slots=True)
+class Lorawan:
+    """Uplinks at one data rate of a band, or the downlinks that answer them.
+
+    A datagram is a frame's payload, so the model adds the rest of the frame. Each direction has its own
+    windows, which makes the link duplex.
+    """
+
+    band: Band
+    dr: int
+    """The uplinks' data rate."""
+    has_dwell: bool
+    """Whether the limit of 400 ms is in force."""
+    is_downlink: bool = False
+    lora: Lora = field(init=False, repr=False)
+    max_bytes: int = field(init=False)
+    """The largest payload."""
+    duplex: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        band, payloads = self.band, self.band.payloads(self.has_dwell)
+        if not 0 <= self.dr < len(band.uplinks):
+            raise ConfigError(f"{band.name} has no LoRa uplink at DR{self.dr}: choose from {band.choices()}")
+        if not payloads.uplink[self.dr]:
+            slowest = next(rate for rate, size in zip(band.uplinks, payloads.uplink, strict=True) if size)
+            raise ConfigError(
+                f"no payload fits {self} within the dwell limit of 400 ms: give sf={slowest.sf} or less, "
+                "or add dwell=off if the network lifts that limit"
+            )
+        rate = (band.downlinks if self.is_downlink else band.uplinks)[self.dr]
+        max_bytes = payloads.downlink if self.is_downlink else payloads.uplink[self.dr]
+        object.__setattr__(self, "lora", Lora(rate.sf, rate.khz * 1000, crc=not self.is_downlink))
+        object.__setattr__(self, "max_bytes", max_bytes)
+
+    def __str__(self) -> str:
+        if self.is_downlink:
+            return f"the slowest {self.band.name} downlink"
+        return f"{self.band.name} DR{self.dr} ({self.band.uplinks[self.dr]})"
+
+    def seconds(self, nbytes: int) -> float:
+        """Time on air of a frame whose payload is `nbytes`."""
+        return self.lora.seconds(nbytes + FRAME_OVERHEAD)
+
+    def downlink(self) -> "Lorawan":
+        """The other direction."""
+        return replace(self, is_downlink=True)
+
+
+AirtimeModel = Bitrate | Lora | Lorawan
 
 
 def _rnode_preamble(lora: Lora) -> int:
@@ -96,7 +145,10 @@ def _hertz(text: str) -> float:
     return number * 1000 if in_khz else number
 
 
-_LORA_OPTIONS: dict[str, tuple[str, Callable[[str], object], str]] = {
+_Options = dict[str, tuple[str, Callable[[str], object], str]]
+"""For each option's name: the field that it sets, how to read it, and what it takes."""
+
+_LORA_OPTIONS: _Options = {
     "sf": ("sf", int, "5 to 12"),
     "bw": ("bw", _hertz, "kHz, as in 125"),
     "cr": ("cr", lambda text: int(text.removeprefix("4/")), "4/5 to 4/8"),
@@ -117,19 +169,56 @@ _LORA_OPTIONS: dict[str, tuple[str, Callable[[str], object], str]] = {
 }
 
 
-def parse_lora(options: list[tuple[str, str]]) -> Lora:
-    """A LoRa model from option names and their values as people write them."""
+_LORAWAN_OPTIONS: _Options = {
+    "sf": ("sf", int, "7 to 12"),
+    "bw": ("khz", lambda text: round(_hertz(text) / 1000), "kHz: 125, 250 or 500"),
+    "dr": ("dr", int, "a data rate's number, as in 3"),
+    "dwell": ("has_dwell", _FLAGS.__getitem__, "on or off"),
+}
+
+
+def _fields(kind: str, known: _Options, options: list[tuple[str, str]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, text in options:
-        if name not in _LORA_OPTIONS:
-            raise ConfigError(f"{name!r} is not a LoRa option: choose from {', '.join(_LORA_OPTIONS)}")
-        field, convert, expected = _LORA_OPTIONS[name]
-        if field in fields:
-            raise ConfigError(f"the LoRa option {name} is given twice: keep one")
+        if name not in known:
+            raise ConfigError(f"{name!r} is not a {kind} option: choose from {', '.join(known)}")
+        key, convert, expected = known[name]
+        if key in fields:
+            raise ConfigError(f"the {kind} option {name} is given twice: keep one")
         try:
-            fields[field] = convert(text.strip().lower())
-        except (KeyError, ValueError):
-            raise ConfigError(f"{text!r} is not a value of the LoRa option {name}: give {expected}") from None
+            fields[key] = convert(text.strip().lower())
+        except (KeyError, ValueError, OverflowError):
+            raise ConfigError(
+                f"{text!r} is not a value of the {kind} option {name}: give {expected}"
+            ) from None
+    return fields
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    options = (option.partition("=") for option in text.split(",") if option.strip())
+    return [(name.strip(), value) for name, _, value in options]
+
+
+def _parse_lorawan(text: str) -> Lorawan:
+    """From `eu868,sf=10`. A band that can have a dwell limit has it, unless told otherwise."""
+    name, _, options = text.partition(",")
+    band = find_band(name)
+    fields = _fields("LoRaWAN", _LORAWAN_OPTIONS, _pairs(options))
+    has_dwell = fields.pop("has_dwell", band.with_dwell is not None)
+    if fields.keys() == {"dr"}:
+        return Lorawan(band, fields["dr"], has_dwell)
+    if "dr" in fields:
+        raise ConfigError("dr= sets the spreading factor and the bandwidth: leave out sf= and bw=, or dr=")
+    if "sf" not in fields:
+        raise ConfigError(
+            f"LoRaWAN airtime needs a data rate, as in lorawan:{name},sf=9 or lorawan:{name},dr=3"
+        )
+    return Lorawan(band, band.data_rate(Modulation(**fields)), has_dwell)
+
+
+def parse_lora(options: list[tuple[str, str]]) -> Lora:
+    """A LoRa model from option names and their values as people write them."""
+    fields = _fields("LoRa", _LORA_OPTIONS, options)
     if "sf" not in fields:
         raise ConfigError("LoRa airtime needs a spreading factor, as in lora:sf=10")
     if fields.get("preamble") == _RNODE:
@@ -144,16 +233,24 @@ def on_duplex_link(spec: str) -> str:
     return f"{spec},duplex" if isinstance(parse_airtime(spec), Bitrate) and "," not in spec else spec
 
 
+def is_lorawan(spec: str | None) -> bool:
+    """Whether `spec` names a LoRaWAN model, valid or not."""
+    return spec is not None and spec.partition(":")[0].strip().lower() == "lorawan"
+
+
 def parse_airtime(spec: str | AirtimeModel) -> AirtimeModel:
-    """A model from `bitrate:9600` or `lora:sf=10,bw=125,...`. A model is returned as it is."""
+    """From `bitrate:9600`, `lora:sf=10,...` or `lorawan:eu868,sf=10`. A model is returned as it is."""
     if isinstance(spec, AirtimeModel):
         return spec
     kind, _, rest = (part.strip() for part in str(spec).lower().partition(":"))
     if kind == "lora":
-        pairs = (option.partition("=") for option in rest.split(",") if option.strip())
-        return parse_lora([(name.strip(), text) for name, _, text in pairs])
+        return parse_lora(_pairs(rest))
+    if kind == "lorawan":
+        return _parse_lorawan(rest)
     if kind != "bitrate":
-        raise ConfigError(f"{spec!r} is not an airtime model: give bitrate:9600 or lora:sf=10,bw=125")
+        raise ConfigError(
+            f"{spec!r} is not an airtime model: give bitrate:9600, lora:sf=10,bw=125 or lorawan:eu868,sf=10"
+        )
     rest, _, option = (part.strip() for part in rest.partition(","))
     if option not in ("", "duplex", "half-duplex"):
         raise ConfigError(f"{option!r} is not an option of a bit rate: give duplex or half-duplex")

@@ -5,13 +5,13 @@ from bisect import bisect_right
 from collections.abc import Callable
 
 from alc_proto.airtime.bucket import Bucket
-from alc_proto.airtime.models import parse_airtime
-from alc_proto.airtime.regions import Region, find_region
+from alc_proto.airtime.limits import limits_of
+from alc_proto.airtime.models import Lorawan
 from alc_proto.config import EndpointConfig
 from alc_proto.core.notices import log
 from alc_proto.core.saved import SavedState
 from alc_proto.errors import ConfigError
-from alc_proto.units import format_duration
+from alc_proto.units import Rate, format_duration
 
 _BURST = 1 / 8  # of the spare airtime, the share that optional traffic may spend at once
 
@@ -33,6 +33,8 @@ class Transmitter:
     """The airtime spent, where there is a duty cycle."""
     spare_at = -math.inf
     """From when there is airtime for repairs."""
+    feedback_rate: Rate | None = None
+    """The feedback that the network allows each sender, for a receiver that is given no budget."""
 
     def seconds(self, size: int) -> float:
         """A datagram's time on the air."""
@@ -81,14 +83,14 @@ class Radio(Transmitter):
     is_free = False
 
     def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
-        self._model = parse_airtime(airtime)
-        region = find_region(config.region, self._model) if config.region else Region(None)
-        if region.caution and not config.duty_cycle:
-            log.warning("%s", region.caution)
+        limits = limits_of(config, airtime)
+        for caution in limits.cautions:
+            log.warning("%s", caution)
+        self._model, region = limits.model, limits.region
         self._overhead = config.link_overhead
-        self._dwell = config.dwell or region.dwell or math.inf
-        self.duty_cycle = config.duty_cycle or region.duty_cycle
-        period = config.duty_period or region.period
+        self._dwell = region.dwell or math.inf
+        self.duty_cycle, period = region.duty_cycle, region.period
+        self.feedback_rate = region.feedback
         self.bucket = Bucket(self.duty_cycle * period, period) if self.duty_cycle else None
         self._ticks = period / config.interval + 1 if config.interval else 0.0
         self._level, self._level_at, self._refill = math.inf, now, 1.0
@@ -115,6 +117,8 @@ class Radio(Transmitter):
         return self._model.seconds(self.padded_size(size) + self._overhead)
 
     def obstacle(self, size: int) -> str | None:
+        if isinstance(self._model, Lorawan) and size > self._model.max_bytes:
+            return f"{size} bytes exceed the payload limit of {self._model.max_bytes} for {self._model}"
         on_air = size + self._overhead
         if self._model.max_bytes is not None and on_air > self._model.max_bytes:
             return f"{on_air} bytes on the air exceed the radio's {self._model.max_bytes}"

@@ -1,0 +1,121 @@
+"""LoRaWAN's regional parameters: the LoRa data rates of each band, and what they carry.
+
+The figures are those of RP002-1.0.4, as The Things Stack has them in pkg/band, for a network without
+repeaters. A *payload* is the application's part of a frame that carries no MAC commands.
+"""
+
+from dataclasses import dataclass
+
+from alc_proto.errors import ConfigError
+
+FRAME_OVERHEAD = 13
+"""Bytes around a payload: MHDR 1, DevAddr 4, FCtrl 1, FCnt 2, FPort 1 and MIC 4."""
+MAC_ANSWERS = 15
+"""The most bytes that pending MAC answers take from a payload."""
+DWELL = 0.4
+
+
+@dataclass(frozen=True, slots=True)
+class Modulation:
+    sf: int
+    khz: int = 125
+
+    def __str__(self) -> str:
+        return f"SF{self.sf}" if self.khz == 125 else f"SF{self.sf} at {self.khz} kHz"
+
+
+@dataclass(frozen=True, slots=True)
+class Payloads:
+    """The largest, in bytes."""
+
+    uplink: tuple[int, ...]
+    """For each data rate; 0 where nothing fits."""
+    downlink: int
+    """At the slowest rate that a receive window may have, since the server chooses the window."""
+
+
+@dataclass(frozen=True, slots=True)
+class Band:
+    name: str
+    uplinks: tuple[Modulation, ...]
+    """From DR0 up."""
+    downlinks: tuple[Modulation, ...]
+    """What answers each of those in the first receive window, with no offset."""
+    duty_cycle: float | None
+    with_dwell: Payloads | None
+    """None if the band never has a dwell limit."""
+    without_dwell: Payloads | None
+    """None if it always has."""
+
+    def payloads(self, has_dwell: bool) -> Payloads:
+        payloads = self.with_dwell if has_dwell else self.without_dwell
+        if payloads is None:
+            rule = "has no" if has_dwell else "always has a"
+            raise ConfigError(f"{self.name} {rule} dwell limit: leave out dwell=")
+        return payloads
+
+    def data_rate(self, modulation: Modulation) -> int:
+        if modulation not in self.uplinks:
+            raise ConfigError(f"{self.name} has no uplink at {modulation}: choose from {self.choices()}")
+        return self.uplinks.index(modulation)
+
+    def choices(self) -> str:
+        return ", ".join(f"DR{dr} ({modulation})" for dr, modulation in enumerate(self.uplinks))
+
+
+def _down_to_sf7(slowest: int, khz: int = 125) -> tuple[Modulation, ...]:
+    return tuple(Modulation(sf, khz) for sf in range(slowest, 6, -1))
+
+
+_EU_RATES = (*_down_to_sf7(12), Modulation(7, 250))
+
+
+def _as923(name: str) -> Band:
+    """The four groups differ only in their frequencies."""
+    return Band(
+        name,
+        uplinks=_EU_RATES,
+        downlinks=_EU_RATES,
+        duty_cycle=0.01,
+        with_dwell=Payloads((0, 0, 11, 53, 125, 242, 242), downlink=11),
+        without_dwell=Payloads((51, 51, 115, 115, 242, 242, 242), downlink=51),
+    )
+
+
+_BANDS = (
+    Band(
+        "EU868",
+        uplinks=_EU_RATES,
+        downlinks=_EU_RATES,
+        duty_cycle=0.01,
+        with_dwell=None,
+        without_dwell=Payloads((51, 51, 51, 115, 242, 242, 242), downlink=51),
+    ),
+    Band(
+        "US915",
+        uplinks=(*_down_to_sf7(10), Modulation(8, 500)),
+        downlinks=(*_down_to_sf7(10, 500), Modulation(7, 500)),
+        duty_cycle=None,
+        with_dwell=Payloads((11, 53, 125, 242, 242), downlink=53),
+        without_dwell=None,
+    ),
+    Band(
+        "AU915",
+        uplinks=(*_down_to_sf7(12), Modulation(8, 500)),
+        downlinks=(*_down_to_sf7(12, 500), Modulation(7, 500)),
+        duty_cycle=None,
+        with_dwell=Payloads((0, 0, 11, 53, 125, 242, 242), downlink=53),
+        without_dwell=Payloads((51, 51, 51, 115, 242, 242, 242), downlink=53),
+    ),
+    *map(_as923, ("AS923", "AS923-1", "AS923-2", "AS923-3", "AS923-4")),
+)
+BANDS = {band.name.lower(): band for band in _BANDS}
+
+
+def find_band(name: str) -> Band:
+    key = name.strip().lower().replace("_", "-")
+    if key not in BANDS:
+        raise ConfigError(
+            f"{name!r} is not a LoRaWAN region: choose from {', '.join(BANDS)}, as in lorawan:eu868,sf=10"
+        )
+    return BANDS[key]
