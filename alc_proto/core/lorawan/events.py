@@ -19,7 +19,7 @@ class Uplink:
     is_ours: bool
     """False for another port or a MAC-only frame, which still uses up a counter and a receive window."""
     age: float = 0.0
-    """Seconds from `time` until it reached us, by the wall clock. Infinity for one that the broker retained."""
+    """Seconds from `time` until it reached us, by the wall clock. Infinity if the broker retained it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,12 @@ from alc_proto.core.receiver.budget import FeedbackBudget
 from alc_proto.core.receiver.identity import Identity
 from alc_proto.core.receiver.message_queue import MessageQueue
 from alc_proto.core.receiver.outgoing import Outgoing
+from alc_proto.core.receiver.rate_budget import RateBudget
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
 from alc_proto.core.receiver.timing import Timing
 from alc_proto.core.transmitter import Transmitter
+from alc_proto.units import Rate
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet, start_of
 
@@ -46,12 +48,13 @@ class Answers:
         self._table = table
         self._identity = identity
         self._queue = queue
-        self._is_rationed = config.feedback_budget is not None
+        budget = transmitter.feedback_rate if config.feedback_budget is None else config.feedback_budget
+        self._is_rationed = budget is not None
         self._max_window = config.max_window
         self._outgoing = outgoing
         self._typical_size = codec.feedback_size(_TYPICAL)
         self._receiver_id = _receiver_id(config)
-        self._budget = _budget_for(config.feedback_budget, self._typical_size, transmitter, now)
+        self._budget = _budget_for(budget, self._typical_size, transmitter, now)
         self.timing = Timing(config, table)
 
     def acknowledge(self, run: Run, packet: Packet, size: int, steps: int, now: float) -> None:
@@ -85,7 +88,7 @@ class Answers:
     def _consider(self, run: Run, packet: Packet, missed: int, now: float) -> None:
         if run.arrivals.heard_at < self._identity.doubt_until or packet.number - packet.span < run.contested:
             return
-        feedback = self._feedback(run, packet, missed)
+        feedback = feedback_on(run, packet, missed, self._budget is not None, self._receiver_id)
         size, path = self._codec.feedback_size(feedback), run.return_path
         if size > path.credit:
             return
@@ -106,21 +109,14 @@ class Answers:
             return False
         return bucket.used(now) < _AMPLE * bucket.allowance
 
-    def _feedback(self, run: Run, packet: Packet, missed: int) -> Feedback:
-        start = start_of(packet.number, packet.span, packet.window, packet.periodic, missed)
-        pending, beta, need = run.inbox.lacks(start, packet)
-        loss = run.arrivals.loss.level(rationed=self._budget is not None)
-        return Feedback(
-            packet.sender_id,
-            packet.number,
-            packet.repeat,
-            missed,
-            pending,
-            beta,
-            need,
-            loss,
-            self._receiver_id,
-        )
+
+def feedback_on(run: Run, packet: Packet, missed: int, is_rationed: bool, receiver_id: int) -> Feedback:
+    start = start_of(packet.number, packet.span, packet.window, packet.periodic, missed)
+    pending, beta, need = run.inbox.lacks(start, packet)
+    loss = run.arrivals.loss.level(is_rationed)
+    return Feedback(
+        packet.sender_id, packet.number, packet.repeat, missed, pending, beta, need, loss, receiver_id
+    )
 
 
 def _receiver_id(config: ReceiverConfig) -> int:
@@ -130,12 +126,14 @@ def _receiver_id(config: ReceiverConfig) -> int:
 
 
 def _budget_for(
-    share: float | None, size: int, transmitter: Transmitter, now: float
-) -> FeedbackBudget | None:
+    share: float | Rate | None, size: int, transmitter: Transmitter, now: float
+) -> FeedbackBudget | RateBudget | None:
     """A duty cycle makes a budget even where none is set. `size` is that of a typical frame."""
     if share != 0:
         transmitter.require("feedback", size)
-        if bucket := transmitter.bucket:
-            frames = bucket.allowance / transmitter.seconds(size)
-            return FeedbackBudget(1.0 if share is None else share, frames, bucket.period, now)
+    if isinstance(share, Rate):
+        return RateBudget(share)
+    if share != 0 and (bucket := transmitter.bucket):
+        frames = bucket.allowance / transmitter.seconds(size)
+        return FeedbackBudget(1.0 if share is None else share, frames, bucket.period, now)
     return None if share is None else FeedbackBudget(share, None, 0.0, now)

@@ -1,17 +1,17 @@
 """The feedback budget: a share of frames, spent where it matters. A *token* pays for one frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from alc_proto.coding.loss import WATCHED
 from alc_proto.wire.frames import Feedback, Packet
 
-_TOKENS = 20.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
+SAVINGS = 20.0  # frames that a sender can save up; the pool holds as many for each sender, up to _POOL
 _POOL = 1000.0
 _RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
 _FIRST_WINDOW = 16  # a sender whose window has grown may still stall with so many in flight
 _DANGER = (0.7, 0.3)  # of its window, the age at which a missing message counts: with no tokens, and with all
 _NEED_AGES = 0.5  # packets that each need adds to that age
-_THRIFT = 6.0  # tokens below which the packet after an answered one is not: the answer may be on its way
+_THRIFT = 0.3  # of full savings; with less, the packet after an answered one is not: that answer may be late
 
 
 @dataclass(slots=True)
@@ -25,6 +25,13 @@ class Account:
     """Whether the latest packet to arrive drew feedback."""
     told_clean: bool = False
     """Whether that feedback promised to report the first loss."""
+    earned_at: float | None = None
+    spent: list[float] = field(default_factory=list)
+    """Under a rate: when each frame went that still counts."""
+
+    def paid_for(self, feedback: Feedback) -> None:
+        self.tokens -= 1
+        self.unanswered, self.told_clean, self.just_answered = 0, feedback.loss == WATCHED, True
 
 
 class FeedbackBudget:
@@ -54,30 +61,28 @@ class FeedbackBudget:
             self._reserve -= income
         account.tokens += income
         account.unanswered = None if account.unanswered is None else account.unanswered + income
-        if account.tokens > _TOKENS + 1:
-            self._pool = min(self._pool + account.tokens - _TOKENS - 1, _TOKENS * (senders - 1), _POOL)
-            account.tokens = _TOKENS + 1
+        if account.tokens > SAVINGS + 1:
+            self._pool = min(self._pool + account.tokens - SAVINGS - 1, SAVINGS * (senders - 1), _POOL)
+            account.tokens = SAVINGS + 1
 
     def spend(self, account: Account, packet: Packet, feedback: Feedback, senders: int) -> bool:
         """Whether this feedback is worth a frame. If so, it is paid for."""
         if self._is_rich():
             self._reserve -= 1
             account.tokens += 1
-        elif feedback.missed or _should_wait(account, packet):
+        elif feedback.missed or should_wait(account, packet, (account.tokens + self._pool) / SAVINGS):
             return False
-        elif _in_danger(account, packet, feedback):
+        elif in_danger(account, packet, feedback, account.tokens / SAVINGS):
             if account.tokens < 1 <= self._pool:
                 self._pool -= 1
                 account.tokens += 1
         elif account.unanswered is not None:
-            pool_is_full = self._pool >= min(_TOKENS * (senders - 1), _POOL)
-            if account.tokens < _TOKENS or not (pool_is_full or account.unanswered >= 2):
+            pool_is_full = self._pool >= min(SAVINGS * (senders - 1), _POOL)
+            if account.tokens < SAVINGS or not (pool_is_full or account.unanswered >= 2):
                 return False
         if account.tokens < 1:
             return False
-        account.tokens -= 1
-        account.unanswered, account.told_clean = 0, feedback.loss == WATCHED
-        account.just_answered = True
+        account.paid_for(feedback)
         return True
 
     def _is_rich(self) -> bool:
@@ -87,17 +92,18 @@ class FeedbackBudget:
         )
 
 
-def _should_wait(account: Account, packet: Packet) -> bool:
+def should_wait(account: Account, packet: Packet, wealth: float) -> bool:
+    """`wealth` is what it can spend, as a share of full savings."""
     just_answered, account.just_answered = account.just_answered, False
-    return just_answered and packet.periodic and account.tokens < _THRIFT
+    return just_answered and packet.periodic and wealth < _THRIFT
 
 
-def _in_danger(account: Account, packet: Packet, feedback: Feedback) -> bool:
+def in_danger(account: Account, packet: Packet, feedback: Feedback, wealth: float) -> bool:
     if not packet.periodic:  # a sender with flow control stalls, or repeats itself, until it is answered
         return packet.repeat > 0 or 2 * (packet.span + 1) >= min(packet.window, _FIRST_WINDOW)
     if not feedback.pending:
         return False
     poor, rich = _DANGER
-    danger = poor + (rich - poor) * account.tokens / _TOKENS
+    danger = poor + (rich - poor) * wealth
     age = feedback.pending + packet.repeat + _NEED_AGES * feedback.need.bit_count()
     return account.told_clean or age >= danger * packet.window

@@ -86,6 +86,10 @@ class Inbox:
         """Whether a message that is still remembered was delivered."""
         return not self._delivered.lacking(number, number)
 
+    def symbol_of(self, number: int) -> bytes | None:
+        """If it is known and still kept. It may lack its zero padding."""
+        return self._decoder.symbol_of(number)
+
     def has_uncoded(self, packet: Packet) -> bool:
         """Whether the message of each repair that holds just one was delivered."""
         missing = self._delivered.lacking(packet.oldest, packet.number)

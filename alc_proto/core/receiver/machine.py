@@ -128,12 +128,15 @@ class ReceiverCore:
     def _hand_over(self, run: Run, packet: Packet, number: int, data: bytes, recovered: bool) -> None:
         if number >= run.withheld:
             run_id, seq = self.codec.split(number)
-            self.messages.append(Message(data, packet.sender_id, run_id, seq, recovered))
-            run.delivered += 1
-            self.stats.delivered += 1
-            if recovered:
-                run.recovered += 1
-                self.stats.recovered += 1
+            self._queue_up(run, Message(data, packet.sender_id, run_id, seq, recovered))
+
+    def _queue_up(self, run: Run, message: Message) -> None:
+        self.messages.append(message)
+        run.delivered += 1
+        self.stats.delivered += 1
+        if message.recovered:
+            run.recovered += 1
+            self.stats.recovered += 1
 
     def _count_expired(self, run: Run, count: int) -> None:
         run.expired += count

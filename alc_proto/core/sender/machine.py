@@ -28,7 +28,7 @@ from alc_proto.core.sender.packer import Draft
 from alc_proto.core.sender.probes import Probes
 from alc_proto.core.sender.resends import Resends
 from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, Reason, Schedule
-from alc_proto.core.sender.start import first_number, quiet_start
+from alc_proto.core.sender.start import first_number, quiet_start, stale_guard_for
 from alc_proto.core.sender.turns import turns_for
 from alc_proto.core.stats import SenderStats
 from alc_proto.core.transmitter import transmitter_for
@@ -87,6 +87,7 @@ class SenderCore:
         self._probes = Probes(clock, outbox)
         self._schedule = Schedule(clock, outbox, gate, composer, self._resends, self._probes, longest_tail)
         self._audience = audience_for(config, clock, notices)
+        self._stale_guard = stale_guard_for(config, codec, saved, outbox.first)
         ticks = max(clock.window, int(clock.deadline / (config.interval or math.inf)))
         self._history = History(
             outbox.first, _EXTRA_HISTORY + 2 * ticks, 2 * clock.deadline, codec.number_bits
@@ -277,6 +278,8 @@ class SenderCore:
 
     def on_feedback(self, feedback: Feedback, now: float, link: int | None = None) -> None:
         """`receive`, without the serialisation. Raises FrameError for feedback that is no use."""
+        if self._stale_guard:
+            self._stale_guard.check(self._outbox.end)
         packet = self._history.find(feedback.number, feedback.repeat)
         if packet is None or feedback.sender_id != self.config.sender_id:
             raise FrameError("other_run", "feedback for no recent packet of this sender")
