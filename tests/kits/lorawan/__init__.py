@@ -1,0 +1,14 @@
+"""A LoRaWAN network on a virtual clock, in front of a real broker and a real gateway.
+
+    device.py       what runs on a sensor, behind four calls
+    node.py         a sensor with its LoRaWAN stack and its link, and what goes wrong with them
+    server.py       what both network servers do: sessions, the downlink queue, class A windows
+    chirpstack.py   ChirpStack's topics and messages
+    things.py       The Things Stack's
+    bus.py          the server's connection to the broker
+    gateways.py     what is tested: `listen`, or `alc receive`
+    fleet.py        runs all of those in lock-step
+    oracle.py       judges the result
+
+The servers are stand-ins, written from the real ones' documentation and source. No real one was run.
+"""
