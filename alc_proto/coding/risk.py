@@ -1,7 +1,7 @@
 """Which repairs are worth their price: by how much each lowers the messages expected to fail."""
 
 from functools import lru_cache
-from math import exp, lgamma
+from math import exp, lgamma, sqrt
 
 from alc_proto.coding.belief import CACHED, Belief, State, repair
 from alc_proto.coding.loss import RATES
@@ -12,6 +12,7 @@ from alc_proto.config import MAX_WINDOW
 _USEFUL = 0.86  # the share of later packets that arrive and are expected to meet needs
 _DISPERSION = 0.165  # how far that share strays: bursts, and a loss that changes, make long tails
 _DUE = 1.2  # a need costs a repair sooner or later, and this much if it is left for later
+_FITTED = 200  # the worth that those suit
 _DEPTH = MAX_WINDOW + 2  # needs that a table covers
 
 Offers = tuple[tuple[int, ...], tuple[float, ...]]
@@ -71,6 +72,11 @@ def _gains(state: State, chances: int, window: int, repairs: int, loss: int) -> 
     return gains
 
 
+def _corrected(worth: float) -> float:
+    """The tables count on later repairs, which a sender with a lower worth sends less readily."""
+    return worth * max(1.0, min(sqrt(_FITTED / worth), worth / 2))
+
+
 @lru_cache(maxsize=CACHED)
 def best_offers(
     beliefs: tuple[tuple[Belief, int], ...],
@@ -91,6 +97,7 @@ def best_offers(
     ]
     costs = costs_by_length(widths)
     most = worth * (1 - min([RATES[loss] for _, loss in beliefs]))  # a repair that arrives meets one need
+    worth = _corrected(worth)
     prefixes: list[int] = []
     values: list[float] = []
     width = 0.0  # a packet's repairs all cost as much as its widest

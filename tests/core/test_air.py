@@ -215,7 +215,7 @@ def test_a_process_for_each_reading_spends_no_more_on_repairs_than_one_long_proc
     """The gateway is silent, and there is a reading every two minutes for three hours."""
     sent = []
     for restarts in False, True:
-        air = Air(region="eu868", loss=1)
+        air = Air(region="eu868", loss=1, scheme="repetition")  # which spends all that it may
         for _ in range(90):
             air.sensor.send(air.message())
             air.wait(119)

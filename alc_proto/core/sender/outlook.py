@@ -36,7 +36,11 @@ class Outlook:
         return timeout + _HELD + min(clock.gap, timeout) / (1 - RATES[clock.loss]) ** 2
 
     def rounds_in(self, seconds: float) -> int:
-        return max(int(seconds / self.round()), 0)
+        """That a message can wait for. A source that is near its limit in flight would wait with it."""
+        flight, rounds = self._flight, max(int(seconds / self.round()), 0)
+        if flight.is_offered or 2 * self._outbox.in_flight <= flight.limit:
+            return rounds
+        return 0 if 4 * self._outbox.in_flight > 3 * flight.limit else min(rounds, 1)
 
     def rounds_of_new(self) -> int:
         """Where the window moves on before feedback comes, only a resend could answer that."""

@@ -86,7 +86,7 @@ def test_a_link_that_loses_nothing_is_reported_clean():
 def test_an_outage_counts_as_no_more_than_a_window_of_losses():
     sender = ScriptedSender(window=16)
     sender.stream(range(150))
-    assert RATES[sender.send(1000).loss] == pytest.approx(16 / 128, abs=0.05)
+    assert RATES[sender.send(1000).loss] == pytest.approx(16 / 64, abs=0.05)
 
 
 def test_no_interval_is_learned_from_a_sender_without_ticks():

@@ -6,6 +6,7 @@ import pytest
 from scripted_sender import ScriptedSender
 
 SAVINGS = 20  # frames, for each sender
+THRIFT = 6  # frames, which it does not spend on two packets in a row
 RADIO = {"airtime": "bitrate:8000", "duty_cycle": 0.021, "duty_period": 100}  # a frame a second
 
 
@@ -46,7 +47,7 @@ def test_a_sender_in_danger_may_spend_the_savings_of_all_and_no_more(senders):
     sender = rationed()
     calm(sender, senders, range(400))
     answered = sender.stream(range(401, 800, 2), gap=0, span=15)
-    assert len(answered) == pytest.approx(400 / 4 + senders * SAVINGS, abs=2)
+    assert len(answered) == pytest.approx(400 / 4 + senders * SAVINGS - THRIFT, abs=2)
 
 
 def test_a_loss_is_not_worth_a_frame_until_the_message_has_aged():
@@ -102,7 +103,7 @@ def test_a_lone_sender_that_earns_more_than_it_can_spend_saves_no_more_for_that(
     sender = rationed()
     sender.stream(range(0, 1600, 16), gap=0)
     answered = sender.stream(range(1586, 1986, 2), gap=0, span=15)
-    assert len(answered) == pytest.approx(400 / 4 + SAVINGS, abs=2)
+    assert len(answered) == pytest.approx(400 / 4 + SAVINGS - THRIFT, abs=2)
 
 
 def test_the_pool_of_a_crowd_fills_too():
