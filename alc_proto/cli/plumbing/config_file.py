@@ -10,6 +10,8 @@ from typing import Any
 
 import typer
 
+from alc_proto.cli.plumbing.config_tables import select
+from alc_proto.cli.plumbing.runtime import say
 from alc_proto.config import KEY_PREFIX
 from alc_proto.errors import ConfigError
 from alc_proto.textfile import read_text
@@ -38,22 +40,24 @@ def load_defaults(context: typer.Context, file: str | None) -> str | None:
     known = {name: _parameters(command) for name, command in commands.items()}
     known = {name: keys for name, keys in known.items() if keys.pop("config", None)}
     tables = {name: document.pop(name) for name in list(document) if isinstance(document[name], dict)}
-    values = _checked(path, document, {key for keys in known.values() for key in keys})
+    top = _checked(path, document, {key for keys in known.values() for key in keys})
     for name, table in tables.items():
         if name not in known:
             raise ConfigError(f"{path}: [{name}] names no command; use {', '.join(f'[{k}]' for k in known)}")
-        own = _checked(path, table, set(known[name]))
-        if name == context.command.name:
-            values |= own
+        tables[name] = _checked(path, table, set(known[name]))
+    command = str(context.command.name)
+    selection = select(command, set(known[command]), top, tables)
 
-    defaults = {}
-    for key, parameter in known[context.command.name].items():
+    defaults, values = {}, selection.values
+    for key, parameter in known[command].items():
         if key in values:
             single = parameter.nargs != -1 or isinstance(values[key], list)
             defaults[parameter.name] = value = values[key] if single else [values[key]]
             if isinstance(value, list) and parameter.nargs != -1:
                 raise ConfigError(f"{path}: {key} takes one value, not a list")
     context.default_map = defaults
+    for remark in selection.remarks:
+        say(f"alc: {path} {remark}")
     return file
 
 
