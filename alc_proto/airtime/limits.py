@@ -24,7 +24,7 @@ class Limits:
     """To be said once, at the start."""
 
 
-def limits_of(config: EndpointConfig, airtime: str) -> Limits:
+def limits_of(config: EndpointConfig, airtime: str | AirtimeModel) -> Limits:
     model = parse_airtime(airtime)
     check_overhead(model, config.link_overhead)
     preset = region_of(model, config.region or None)

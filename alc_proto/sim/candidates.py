@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from alc_proto.airtime.models import is_lorawan
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import MAX_SYMBOLS, SchemeName, SenderConfig
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.core.sender.exchange import Exchange
+from alc_proto.core.transmitter import transmitter_for
 from alc_proto.errors import AlcError, ConfigError
+from alc_proto.sim.run import quietly
 from alc_proto.sim.scenario import Scenario, receiver_for
 from alc_proto.units import format_duration
+from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
 
 WORTHS = (2.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4, 3e4, 1e5)
@@ -19,6 +23,7 @@ _SYMBOLS = (2, 3, 4, 6)
 _FEWEST_SYMBOLS = 2
 _WINDOW = 16  # the longest for the paper's schemes, whose headers grow with it
 _SHORTER_WINDOWS = (16, 64)
+_RECEIVE_WINDOWS = 2.0  # seconds from a LoRaWAN uplink to its second receive window, at the least
 
 
 class Candidates:
@@ -84,34 +89,57 @@ def _with(scenario: Scenario, **fields: object) -> Scenario:
     return replace(scenario, config=scenario.config.model_copy(update=fields))
 
 
+@quietly()
+def full_packet_size(scenario: Scenario) -> int:
+    """Of a packet with a message and all the repairs that b allows."""
+    codec = SenderCore(scenario.config, 0.0, saved=SavedState([], 0)).codec
+    return codec.packet_size(_full_packet(scenario, codec))
+
+
+def _full_packet(scenario: Scenario, codec: Codec) -> Packet:
+    config, window = scenario.config, scenario.config.window
+    full = Packet(0, 0, 0, window - 1, window, True, SCHEMES[config.scheme].coding, bytes(scenario.size))
+    full.masks, full.width = [1] * (config.b - 1), scenario.size + len(codec.marker)
+    return full
+
+
+@quietly()
 def _checked(scenario: Scenario) -> Scenario:
     """Raise the reason why either end cannot run this, or why its largest frame could not be sent.
 
     Short of airtime, the ends shed repairs and feedback to keep their duty cycles; the run shows the cost.
     """
     config, window = scenario.config, scenario.config.window
+    receiving = receiver_for(config, scenario.feedback_budget)
     sender = SenderCore(config, 0.0, saved=SavedState([], 0))
     sender.check(bytes(scenario.size))
     codec = sender.codec
-    full = Packet(0, 0, 0, window - 1, window, True, SCHEMES[config.scheme].coding, bytes(scenario.size))
-    full.masks, full.width = [1] * (config.b - 1), scenario.size + len(codec.marker)
-    frames = {"a full packet": codec.packet_size(full)}
+    full = _full_packet(scenario, codec)
+    frames = [("a full packet", codec.packet_size(full), sender.transmitter)]
     if scenario.feedback_budget != 0:
         need = (1 << window - 1) - 1 if config.scheme == "adaptive" else 0
         worst = Feedback(0, 0, 0, 0, window - 1, window - 1, need, 0, 0)
-        frames["the receiver's feedback"] = codec.feedback_size(worst)
-    for what, size in frames.items():
+        answering = transmitter_for(receiving, 0.0, None, slotted=False)
+        frames.append(("the receiver's feedback", codec.feedback_size(worst), answering))
+    for what, size, transmitter in frames:
         if size > config.mtu:
             raise ConfigError(f"{what} has {size} bytes, and the MTU is {config.mtu}")
-        sender.transmitter.require(what, size)
-    ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0)
+        transmitter.require(what, size)
+    ReceiverCore(receiving, 0.0)
 
     interval = config.interval or 1.0
     exchange = Exchange(config, codec, sender.transmitter).seconds(full, codec.packet_size(full))
-    if exchange > interval:
-        raise ConfigError(
-            f"sending a full packet and the receiver's feedback takes {format_duration(exchange)}, "
-            f"more than the interval of {format_duration(interval)}"
-        )
+    if is_lorawan(config.airtime):
+        _require_within(interval, exchange + _RECEIVE_WINDOWS, "a full packet and waiting for a downlink")
+        return scenario
+    _require_within(interval, exchange, "a full packet and the receiver's feedback")
     # A NACK leaves about half a tick after the packet was due, so on a slow radio it misses the next one.
     return replace(scenario, feedback_delay=max(scenario.feedback_delay, int(exchange > interval / 2)))
+
+
+def _require_within(interval: float, seconds: float, what: str) -> None:
+    if seconds > interval:
+        raise ConfigError(
+            f"sending {what} takes {format_duration(seconds)}, "
+            f"more than the interval of {format_duration(interval)}"
+        )

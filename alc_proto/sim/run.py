@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import repeat
 from random import Random
@@ -31,13 +32,20 @@ _simulating = ContextVar("simulating", default=False)
 log.addFilter(lambda record: not _simulating.get())
 
 
-def run(scenario: Scenario, watch: Watch | None = None, drops: Drops | None = None) -> Tally:
-    """Drive the production cores. Frames are sized but not serialised; every delivery is checked."""
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Cores log nothing in here."""
     token = _simulating.set(True)
     try:
-        return _run(scenario, watch, drops)
+        yield
     finally:
         _simulating.reset(token)
+
+
+def run(scenario: Scenario, watch: Watch | None = None, drops: Drops | None = None) -> Tally:
+    """Drive the production cores. Frames are sized but not serialised; every delivery is checked."""
+    with quietly():
+        return _run(scenario, watch, drops)
 
 
 def _sender_config(scenario: Scenario) -> SenderConfig:
@@ -53,7 +61,7 @@ def _run(scenario: Scenario, watch: Watch | None, drops: Drops | None) -> Tally:
     receiver = ReceiverCore(receiver_for(config, scenario.feedback_budget), 0.0, slotted=True)
     interval, window = config.interval or 1.0, sender.window
     sender.check(bytes(min(scenario.size, 1 << 24)))
-    losses = _channel(scenario.channel).losses(Random(scenario.seed))
+    losses = packet_losses(scenario)
     kind = RidingWayBack if scenario.feedback_rides else WayBack
     way_back = kind(scenario.feedback_delay, feedback_losses(scenario))
     filler = Random(0)
@@ -135,6 +143,11 @@ def _run(scenario: Scenario, watch: Watch | None, drops: Drops | None) -> Tally:
 
 def _channel(channel: Channel | str) -> Channel:
     return parse_channel(channel) if isinstance(channel, str) else channel
+
+
+def packet_losses(scenario: Scenario) -> Iterator[bool]:
+    """For each tick, whether its packet would be lost."""
+    return _channel(scenario.channel).losses(Random(scenario.seed))
 
 
 def feedback_losses(scenario: Scenario) -> Iterator[bool]:

@@ -4,17 +4,20 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import accumulate
 
+from alc_proto.airtime.models import is_lorawan
 from alc_proto.channels import Channel
 from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.stats import ReceiverStats, SenderStats
 from alc_proto.errors import ConfigError
 from alc_proto.sim import confidence, symbols
-from alc_proto.units import parse_share
+from alc_proto.units import Rate, parse_budget, parse_share
 
 _AT_BOTH_ENDS = (
     "scheme", "window", "interval", "mtu", "compact", "symbol_size", "key", "tag_size",
-    "airtime", "link_overhead", "region", "duty_cycle", "duty_period", "dwell",
+    "airtime", "link_overhead", "region",
 )  # fmt: skip
+DEVICE_LIMITS = ("duty_cycle", "duty_period", "dwell")
+"""On LoRaWAN these are the sender's alone."""
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,8 @@ class Scenario:
     size: int = 8
     """Bytes in a message."""
     seed: int = 0
-    feedback_budget: float | None = None
-    """The share of packets that the receiver may answer."""
+    feedback_budget: float | Rate | None = None
+    """The share of packets that the receiver may answer, or a rate. Text such as `10/d` is read too."""
     feedback_delay: int = 0
     """Packets that go out between one packet and its feedback."""
     feedback_channel: Channel | str | None = None
@@ -48,14 +51,17 @@ class Scenario:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frp", parse_share(self.frp))
+        if self.feedback_budget is not None:
+            object.__setattr__(self, "feedback_budget", parse_budget(self.feedback_budget))
         for name, least in (("messages", 1), ("until_failures", 1), ("size", 0), ("feedback_delay", 0)):
             if (value := getattr(self, name)) is not None and value < least:
                 raise ConfigError(f"{name.replace('_', '-')} must be at least {least}, not {value}")
 
 
-def receiver_for(config: SenderConfig, feedback_budget: float | None) -> ReceiverConfig:
+def receiver_for(config: SenderConfig, feedback_budget: float | Rate | None) -> ReceiverConfig:
     """The other end of a sender's link."""
-    options = {name: getattr(config, name) for name in _AT_BOTH_ENDS}
+    names = _AT_BOTH_ENDS if is_lorawan(config.airtime) else _AT_BOTH_ENDS + DEVICE_LIMITS
+    options = {name: getattr(config, name) for name in names}
     return ReceiverConfig(**options, feedback_budget=feedback_budget)
 
 
@@ -117,6 +123,16 @@ class Tally:
     def airtime_per_packet(self) -> float:
         """Seconds, headers and the link's overhead included; 0 unless airtime is configured."""
         return self.sender.airtime / max(self.sender.packets, 1)
+
+    @property
+    def ticks(self) -> int:
+        """How long the run lasted."""
+        return self.messages + self.window - 1
+
+    @property
+    def feedback_share(self) -> float:
+        """Feedback frames sent for each tick."""
+        return self.receiver.feedback_frames / self.ticks
 
     @property
     def xors_per_packet(self) -> float:

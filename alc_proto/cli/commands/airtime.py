@@ -1,4 +1,4 @@
-"""`alc airtime`: a LoRa packet's time on air, and how often a duty cycle allows it."""
+"""`alc airtime`: a packet's time on air, and how often a duty cycle allows it."""
 
 import json
 import math
@@ -7,22 +7,42 @@ from typing import Annotated
 
 import typer
 
-from alc_proto.airtime.models import parse_lora
-from alc_proto.airtime.regions import REGIONS, Region, find_region
+from alc_proto.airtime.bands import FRAME_OVERHEAD
+from alc_proto.airtime.limits import check_overhead, lorawan_hint
+from alc_proto.airtime.models import AirtimeModel, Bitrate, Lorawan, parse_airtime, parse_lora
+from alc_proto.airtime.regions import REGIONS, Region, region_of
 from alc_proto.errors import ConfigError
 from alc_proto.units import format_duration, parse_duration, parse_share
 
+_LARGEST_DATAGRAM = 65535
+
 
 def airtime(
-    sf: Annotated[int, typer.Option(metavar="N", help="Spreading factor, 5 to 12.")],
-    nbytes: Annotated[int, typer.Option("--bytes", metavar="N", help="Size of the packet in bytes.")],
+    context: typer.Context,
+    spec: Annotated[
+        str | None,
+        typer.Option(
+            "--airtime",
+            metavar="MODEL",
+            help="A whole model, as in lorawan:eu868,sf=10, in place of --sf and the other LoRa options.",
+        ),
+    ] = None,
+    sf: Annotated[int | None, typer.Option(metavar="N", help="Spreading factor, 5 to 12.")] = None,
+    nbytes: Annotated[
+        int | None,
+        typer.Option(
+            "--bytes",
+            metavar="N",
+            help="Size of the packet in bytes (on LoRaWAN, default the largest payload).",
+        ),
+    ] = None,
     overhead: Annotated[
         int,
         typer.Option(
             "--link-overhead",
             "--overhead",
             metavar="BYTES",
-            help="Bytes that the link adds: 13 for LoRaWAN, 1 for an RNode.",
+            help="Bytes that the link adds, as in 1 for an RNode.",
         ),
     ] = 0,
     bw: Annotated[str, typer.Option("--bw", "--bandwidth", metavar="KHZ", help="Bandwidth in kHz.")] = "125",
@@ -53,30 +73,26 @@ def airtime(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Print a LoRa packet's time on air and, given a limit, the shortest legal interval.
+    """Print a packet's time on air and, given a limit, the shortest legal interval.
 
-    Example: alc airtime --sf 10 --bytes 4 --link-overhead 13 --region eu868
+    Example: alc airtime --airtime lorawan:eu868,sf=10 --bytes 4
+
+    Example: alc airtime --sf 10 --bytes 4 --region eu868
     """
     options = {"sf": sf, "bw": bw, "cr": cr, "preamble": preamble, "header": header, "crc": crc}
-    model = parse_lora(
-        [(name, str(value)) for name, value in (options | {"ldro": ldro, "chip": chip}).items()]
-    )
-    size = nbytes + overhead
-    if min(nbytes, overhead) < 0:
-        raise ConfigError("--bytes and --link-overhead cannot be negative")
-    if model.max_bytes is not None and size > model.max_bytes:
-        raise ConfigError(
-            f"a LoRa frame holds {model.max_bytes} bytes, overhead included: {size} is too many"
-        )
-    limits = _limits(Region(None) if region is None else find_region(region, model), duty_cycle, duty_period)
+    model = _model(spec, options | {"ldro": ldro, "chip": chip}, context)
+    size = _size(model, nbytes, overhead)
+    limits = _limits(region_of(model, region), duty_cycle, duty_period)
     seconds = model.seconds(size)
     if limits.dwell is not None and seconds > limits.dwell:
         raise _too_long(seconds, f"the dwell limit of {format_duration(limits.dwell)}")
 
     result: dict[str, float] = {"airtime_us": round(seconds * 1e6), "bytes": size}
-    lines = [
-        f"{seconds * 1000:.3f} ms on air for {size} B at SF{sf}, {model.bw / 1000:g} kHz, CR 4/{model.cr}"
-    ]
+    lines = [f"{seconds * 1000:.3f} ms on air for {_packet(model, size)}"]
+    if isinstance(model, Lorawan):
+        up, down = model.max_bytes, model.downlink().max_bytes
+        result |= {"bytes": size + FRAME_OVERHEAD, "payload_limit": up, "downlink_payload_limit": down}
+        lines.append(f"the payload limit is {up} B, less pending MAC answers; any downlink holds {down} B")
     if limits.duty_cycle is not None:
         allowance = limits.duty_cycle * limits.period
         rule = f"{limits.duty_cycle * 100:.3g}% of {format_duration(limits.period)}"
@@ -89,11 +105,53 @@ def airtime(
         lines.append(f"{packets} fit in {rule}: the shortest legal interval is {interval:.3f} s")
     elif limits.dwell is not None:
         lines.append(f"within the dwell limit of {format_duration(limits.dwell)}; no duty cycle applies")
+    elif isinstance(model, Lorawan):
+        lines.append("no dwell limit or duty cycle applies")
     elif region is not None:
         lines.append("no dwell limit or duty cycle applies at this bandwidth")
     typer.echo(json.dumps(result) if as_json else "\n".join(lines))
-    if limits.caution:
-        typer.echo(f"alc: {limits.caution}", err=True)
+    for caution in filter(None, (limits.caution, lorawan_hint(model, overhead, region))):
+        typer.echo(f"alc: {caution}", err=True)
+
+
+def _model(spec: str | None, lora: dict[str, object], context: typer.Context) -> AirtimeModel:
+    if spec is None:
+        if lora["sf"] is None:
+            raise ConfigError("give a spreading factor, as in --sf 10, or --airtime lorawan:eu868,sf=10")
+        return parse_lora([(name, str(value)) for name, value in lora.items()])
+    for name in lora:
+        if getattr(context.get_parameter_source(name), "name", None) == "COMMANDLINE":
+            raise ConfigError(f"--airtime is the whole model: leave out --{name}")
+    return parse_airtime(spec)
+
+
+def _size(model: AirtimeModel, nbytes: int | None, overhead: int) -> int:
+    """Of the datagram that the model is given."""
+    if min(nbytes or 0, overhead) < 0:
+        raise ConfigError("--bytes and --link-overhead cannot be negative")
+    check_overhead(model, overhead)
+    if isinstance(model, Lorawan):
+        if nbytes is not None and nbytes > model.max_bytes:
+            raise ConfigError(f"{model} carries a payload of {model.max_bytes} bytes: {nbytes} is too many")
+        return model.max_bytes if nbytes is None else nbytes
+    if nbytes is None:
+        raise ConfigError("give the size of the packet, as in --bytes 4")
+    size = nbytes + overhead
+    if model.max_bytes is not None and size > model.max_bytes:
+        raise ConfigError(
+            f"a LoRa frame holds {model.max_bytes} bytes, overhead included: {size} is too many"
+        )
+    if isinstance(model, Bitrate) and not 0 < size <= _LARGEST_DATAGRAM:
+        raise ConfigError(f"a packet has 1 to {_LARGEST_DATAGRAM} bytes, overhead included, not {size}")
+    return size
+
+
+def _packet(model: AirtimeModel, size: int) -> str:
+    if isinstance(model, Lorawan):
+        return f"{size} B and {FRAME_OVERHEAD} B of frame at {model}"
+    if isinstance(model, Bitrate):
+        return f"{size} B at {model.bits_per_second:g} bit/s"
+    return f"{size} B at SF{model.sf}, {model.bw / 1000:g} kHz, CR 4/{model.cr}"
 
 
 def _limits(limits: Region, duty_cycle: str | None, duty_period: str | None) -> Region:
@@ -110,5 +168,5 @@ def _limits(limits: Region, duty_cycle: str | None, duty_period: str | None) -> 
 
 def _too_long(seconds: float, limit: str) -> ConfigError:
     return ConfigError(
-        f"the packet takes {seconds * 1000:.3f} ms, more than {limit}: send fewer bytes or lower --sf"
+        f"the packet takes {seconds * 1000:.3f} ms, more than {limit}: send fewer bytes or use a faster rate"
     )

@@ -3,33 +3,38 @@
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from alc_proto.cli.planning import advice
+from alc_proto.cli.planning.columns import aligned
+from alc_proto.cli.planning.comparison import Comparison, comparison_text
+from alc_proto.cli.planning.config_text import config_text
 from alc_proto.cli.plumbing import options
-from alc_proto.cli.plumbing.config_file import VERSION
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.scenario import (
     LINK,
+    budget_field,
+    cautions,
     dfr_fields,
+    sender_config,
+    settle_lorawan,
     symbol_fields,
-    take_caution,
     take_link,
     trace_caveat,
 )
-from alc_proto.cli.plumbing.worth import setting_name, worth_of
-from alc_proto.config import KEY_BYTES, MAX_WINDOW, SenderConfig
+from alc_proto.cli.plumbing.worth import worth_of
+from alc_proto.config import MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.ladder import Setting
-from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, make_plan, messages_to_show
+from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, make_plan
 from alc_proto.sim.scenario import Scenario, Tally
-from alc_proto.textfile import read_text
 from alc_proto.units import format_duration, parse_share
-from alc_proto.wire.keyfile import parse_keys
 
 _CELLS = (
     "{b}|{window}|{worth}|{messages}|{dfr:.1e}|{dfr_high:.1e}|"
@@ -79,38 +84,54 @@ def plan(
 ) -> None:
     """Simulate the settings that are legal on a link, and choose the cheapest that meets a target DFR.
 
-    Example: alc plan --size 8 --interval 10min --airtime lora:sf=9 --region eu868 --channel ge:0.1,0.5
+    Example: alc plan --size 8 --interval 10min --airtime lorawan:eu868,sf=9 --channel ge:0.1,0.5
 
-    The airtime options apply to each end. If no setting meets the target, the exit status is 1.
+    A lorawan: model implies --compact, and adds what LoRaWAN itself offers on the link.
+    Other airtime options apply to each end. If no setting meets the target, the exit status is 1.
     """
     goal = parse_share(target)
     if not 0 < goal < 1:
         raise ConfigError("--target must be above 0 and below 1, as in 0.1%")
     if out is not None:
         _check_writable(out, force)
-    link = take_link(settings)
-    base, caution = take_caution(_base_config(settings, size))
+    model = settle_lorawan(settings, size)
+    advice.require_interval(settings, size, model)
+    fields = take_link(settings)
+    base = _base_config(settings, size)
+    link, warnings = Scenario(base, **fields, size=size), cautions(base)
     schemes = [base.scheme] if "scheme" in settings else DEFAULT_SCHEMES
     with progress_bar("planning", 1) as bar:
-        found = make_plan(Scenario(base, **link, size=size), goal, schemes, messages, bar.move_to)
+        found = make_plan(link, goal, schemes, messages, bar.move_to)
 
-    config = _config_text(found.choice, settings, out) if found.choice else None
-    reason = None if found.choice else _why_not(found, goal, base)
+    config = config_text(found.choice, settings, out) if found.choice else None
+    reason = None if found.choice else advice.why_not(found, goal, base)
+    native = Comparison(replace(link, messages=found.messages), model).report() if model else None
     if config and out:
         with open(out, "w" if force else "x", encoding="utf-8") as file:
             file.write(config)
     if as_json:
-        typer.echo(json.dumps(_report(found, goal) | {"config": config, "reason": reason}))
-    elif found.legal:
-        typer.echo(_table(found, goal) + (f"\n\n{config.rstrip()}" if config and not out else ""))
-    if found.legal and (caveat := trace_caveat(link["channel"], found.messages)):
-        say(f"alc: {caveat}")
-    if found.legal and caution:
-        say(f"alc: {caution}")
+        budget = {"feedback_budget": budget_field(link.feedback_budget)}
+        typer.echo(
+            json.dumps(
+                _report(found, goal) | budget | {"lorawan": native, "config": config, "reason": reason}
+            )
+        )
+    else:
+        sections = [
+            found.legal and _table(found, goal),
+            native and comparison_text(native, found.choice or advice.closest(found), bool(found.choice)),
+            model and found.choice and advice.payload_note(found.choice, model),
+            config and not out and config.rstrip(),
+        ]
+        if any(sections):
+            typer.echo("\n\n".join(str(section) for section in sections if section))
+    if found.legal:
+        for remark in filter(None, (trace_caveat(fields["channel"], found.messages), *warnings)):
+            say(f"alc: {remark}")
     if reason:
         raise AlcError(reason)
     say(
-        f"wrote {out}: use it with --config at both ends"
+        f"wrote {out}: use it with --config at both ends, and with alc simulate"
         if out
         else "add --out alc.toml to write this config"
     )
@@ -125,90 +146,16 @@ def _check_writable(out: Path, force: bool) -> None:
 
 def _base_config(settings: Settings, size: int) -> SenderConfig:
     """What all settings share, with the longest window that the deadline allows."""
-    if "interval" not in settings:
-        raise ConfigError("give the time from one message to the next, as in --interval 10min")
-    fields = dict(settings)
-    if fields.get("compact"):
-        fields["symbol_size"] = size
-    if key_file := fields.pop("key_file", None):
-        parse_keys(read_text(Path(key_file), "key file"), key_file)
-        fields["key"] = bytes(KEY_BYTES)  # only the size of what it adds matters here
-    config = SenderConfig(**fields)
+    config = sender_config(settings | ({"symbol_size": size} if settings.get("compact") else {}))
     if not (config.deadline and config.interval):
         return config
     window = math.floor(min(config.deadline / config.interval + 1e-9, MAX_WINDOW))
     return config.model_copy(update={"window": window, "deadline": None})
 
 
-def _config_text(choice: Setting, settings: Settings, out: Path | None) -> str:
-    config, budget = choice.scenario.config, choice.scenario.feedback_budget
-    both: dict[str, object] = {
-        name: value for name, value in settings.items() if name not in ("deadline", "scheme")
-    }
-    if "key_file" in both:
-        both["key_file"] = os.path.abspath(settings["key_file"])
-    coding = {"scheme": config.scheme, "window": config.window}
-    if config.compact:
-        both |= coding | {"symbol_size": config.symbol_size}
-    price = {"worth": round(config.worth)} if config.scheme == "adaptive" else {}
-    tables = {
-        "send": coding | {"b": config.b} | price | both,
-        "receive": both | ({} if budget is None else {"feedback_budget": budget}),
-    }
-    lines = [
-        f"# From alc plan, for messages of {choice.scenario.size} bytes: "
-        f"a DFR below {choice.tally.dfr_interval[1]:.2g} on the channel that it was given.",
-        f"version = {VERSION}",
-    ]
-    for command, table in tables.items():
-        # Without one, a restart forgets the airtime spent, and a compact sender must first wait out a window.
-        if config.compact or config.duty_cycle or "region" in settings:
-            table["state_file"] = f"{out.stem if out else 'alc'}.{command}.state"
-        lines += ["", f"[{command}]"]
-        lines += [
-            f"{name.replace('_', '-')} = {json.dumps(v, ensure_ascii=False)}" for name, v in table.items()
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def _name(setting: Setting) -> str:
-    return setting_name(setting.scenario.config, setting.scenario.config.window)
-
-
-def _why_not(found: Plan, target: float, base: SenderConfig) -> str:
-    shorter = "" if base.compact or not base.airtime else "; --compact has shorter frames"
-    if not found.legal:
-        reason = found.illegal[0][1] if found.illegal else "the deadline leaves no packet for a repair"
-        one_way = "; --feedback-budget 0 does without" * ("feedback" in reason)
-        return f"no setting is legal: {reason}{one_way}{shorter}"
-    clean = [
-        each for each in found.legal if each.tally.messages == found.messages and not each.tally.failures
-    ]
-    if clean:
-        return (
-            f"{_name(clean[0])} lost none of {found.messages:,} messages, too few to "
-            f"show a DFR of {target:g}: give --messages {messages_to_show(target, clean[0].tally.burst)}"
-        )
-    best = min(found.legal, key=lambda each: each.tally.dfr_interval[1])
-    tally, floor = best.tally, min(each.tally.bound for each in found.legal)
-    if floor > target:
-        why = f"no scheme with these b and windows could beat {floor:.2g}, so allow a longer --deadline"
-    elif tally.dfr <= target:
-        why = "that is too close to call, so give more --messages"
-    elif tally.sender.shed or tally.sender.held:
-        why = "the duty cycle leaves too little for repairs, so send less often"
-    else:
-        why = "allow a longer --deadline or more feedback"
-    return (
-        f"no setting meets a DFR of {target:g}: the best is {_name(best)}, "
-        f"with {tally.dfr:.2g} (at most {tally.dfr_interval[1]:.2g}); {why}{shorter}"
-    )
-
-
 def _fields(setting: Setting, target: float) -> dict[str, Any]:
     config, tally = setting.scenario.config, setting.tally
-    ticks = tally.messages + tally.window - 1
-    seconds, timed = ticks * (config.interval or 1.0), config.airtime is not None
+    seconds, timed = tally.ticks * (config.interval or 1.0), config.airtime is not None
     return {
         **_coding(config),
         "worth": worth_of(config),
@@ -219,7 +166,7 @@ def _fields(setting: Setting, target: float) -> dict[str, Any]:
         "airtime_per_packet_s": tally.airtime_per_packet if timed else None,
         "sender_duty": tally.sender.airtime / seconds if timed else None,
         "receiver_duty": tally.receiver.airtime / seconds if timed else None,
-        "feedback_share": tally.receiver.feedback_frames / ticks,
+        "feedback_share": tally.feedback_share,
     }
 
 
@@ -253,8 +200,7 @@ def _table(found: Plan, target: float) -> str:
                 *row.replace("0.0e+00", "0").split("|"),
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [" ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    lines = aligned(rows)
     lines += [
         "",
         "(limit) is the most that the DFR can be, with 95% confidence.",

@@ -14,14 +14,16 @@ from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.scenario import (
     LINK,
+    budget_field,
+    cautions,
     dfr_fields,
+    sender_config,
+    settle_lorawan,
     symbol_fields,
-    take_caution,
     take_link,
     trace_caveat,
 )
 from alc_proto.cli.plumbing.worth import setting_name, warn_if_ignored, worth_of
-from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.run import run
 from alc_proto.sim.scenario import Scenario, Tally
@@ -41,7 +43,7 @@ _WIRE = options.pick(options.PROFILE, "mtu", "symbol_size") | options.group(
 )
 
 
-@with_options(options.CODING, LINK, options.BUDGET, _TIMING, _WIRE, options.AIRTIME)
+@with_options(options.CODING, LINK, options.BUDGET, _TIMING, _WIRE, options.KEYS, options.AIRTIME)
 def simulate(
     messages: Annotated[
         int | None,
@@ -58,18 +60,22 @@ def simulate(
     as_json: Json = False,
     *,
     settings: Settings,
+    context: typer.Context,
 ) -> None:
     """Run a sender and a receiver on a virtual clock, a message every tick, and report what fails.
 
     Example: alc simulate --channel ge:0.2,0.6 --frp 0.25 -b 2 --until-failures 100
 
-    The airtime options apply to each end. Ctrl-C prints the result so far.
+    --config also takes the file's tables for send and receive, so it runs what 'alc plan' wrote.
+    A lorawan: model implies --compact. Other airtime options apply to each end.
+    Ctrl-C prints the result so far.
     """
     link = take_link(settings)
-    size = settings.get("symbol_size", 8) if size is None else size
-    if settings.get("compact") and settings.setdefault("symbol_size", size) != size:
-        raise ConfigError("with --compact, --size and --symbol-size are the same thing: give one")
-    config, caution = take_caution(SenderConfig.model_validate({"interval": 1.0} | settings))
+    size = _take_size(settings, size, context)
+    settle_lorawan(settings, size)
+    if settings.get("compact"):
+        settings["symbol_size"] = size
+    config = sender_config({"interval": 1.0} | settings)
     if messages is None:
         messages = _MOST_MESSAGES if until_failures else _MESSAGES
     scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
@@ -85,11 +91,11 @@ def simulate(
         tally = run(scenario, watch)
     report = _report(scenario, tally)
     typer.echo(json.dumps(report) if as_json else _text(setting_name(config, tally.window), report))
-    if caution:
+    for caution in cautions(config):
         say(f"alc: {caution}")
     if caveat := trace_caveat(link["channel"], tally.messages):
         say(f"alc: {caveat}")
-    if skipped := tally.messages + tally.window - 1 - tally.sender.accepted:
+    if skipped := tally.ticks - tally.sender.accepted:
         why = (
             "the duty cycle held a packet"
             if tally.sender.held
@@ -99,6 +105,21 @@ def simulate(
     if interruptions:
         say(f"alc: stopped after {tally.messages:,} messages")
         raise typer.Exit(130)
+
+
+def _take_size(settings: Settings, size: int | None, context: typer.Context) -> int:
+    """--size and --symbol-size are one thing, so either on the command line overrides both in a file."""
+    if "symbol_size" not in settings:
+        return 8 if size is None else size
+    size_is_filed, symbol_size_is_filed = (
+        options.is_from_file(context, name) for name in ("size", "symbol_size")
+    )
+    symbol_size: int = settings.pop("symbol_size") if symbol_size_is_filed else settings["symbol_size"]
+    if size is None or (size_is_filed and not symbol_size_is_filed):
+        return symbol_size
+    if size != symbol_size and size_is_filed == symbol_size_is_filed:
+        raise ConfigError("with --compact, --size and --symbol-size are the same thing: give one")
+    return size
 
 
 @contextmanager
@@ -127,6 +148,11 @@ def _report(scenario: Scenario, tally: Tally) -> dict[str, Any]:
         "worth": worth_of(config),
         "channel": str(scenario.channel),
         "seed": scenario.seed,
+        "size": scenario.size,
+        "interval_s": interval,
+        "compact": config.compact,
+        "airtime": config.airtime,
+        "feedback_budget": budget_field(scenario.feedback_budget),
         **dfr_fields(tally),
         "packets": sender.packets,
         "lost": tally.lost,
@@ -150,6 +176,9 @@ def _text(setting: str, report: dict[str, Any]) -> str:
     least = "the least possible at this loss is {least_symbols:.2f}"
     rows = {
         "Setting": setting + ", on {channel}, seed {seed}",
+        "Traffic": f"{{size}} bytes every {format_duration(report['interval_s'])}"
+        + ", compact" * report["compact"]
+        + ", over {airtime}" * bool(report["airtime"]),
         "Messages": "{messages:,}, of which {failed:,} failed",
         "DFR": dfr if report["failed"] else "below {dfr_high:.2g} (upper limit)",
         "Bound": "{bound:.3g} for any scheme with this b and window, on the same losses",
@@ -160,6 +189,7 @@ def _text(setting: str, report: dict[str, Any]) -> str:
         "Per packet": "{bytes_per_packet:.1f} bytes with headers, {xors_per_packet:.2f} symbols XORed"
         + (f", {format_duration(airtime)} on the air" if airtime else ""),
         "Duty cycle": (report["shed"] or report["held"]) and "{shed:,} repairs shed, {held:,} holds",
-        "Feedback": "{feedback_frames:,} frames sent ({nacks:,} NACKs), {feedback_received:,} received",
+        "Feedback": "{feedback_frames:,} frames sent ({nacks:,} NACKs), {feedback_received:,} received"
+        + ", on a budget of {feedback_budget}" * (report["feedback_budget"] is not None),
     }
     return "\n".join(f"{label:<12}{row.format_map(report)}" for label, row in rows.items() if row)

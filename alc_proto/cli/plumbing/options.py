@@ -101,10 +101,10 @@ AIRTIME = group(
     airtime=(
         str,
         "MODEL",
-        "Time on air, as in bitrate:9600 (bits a second) or lora:sf=10,bw=125 (kHz). "
-        "On a radio, a packet then waits until the last one has had its answer.",
+        "Time on air, as in bitrate:9600 (bits a second), lora:sf=10,bw=125 (kHz), or lorawan:eu868,sf=10, "
+        "with that region's limits. On a shared channel, a packet waits for the last one's answer.",
     ),
-    link_overhead=(int, "BYTES", "What the link adds to each packet, as in 13 for LoRaWAN (default 0)."),
+    link_overhead=(int, "BYTES", "What the link adds to each packet, as in 1 for an RNode (default 0)."),
     region=(str, "NAME", "Preset limits: eu868, us915, ttn, or an EU sub-band such as eu869.4-869.65."),
     duty_cycle=(str, "SHARE", "The share of any period that this end may transmit, as in 1%."),
     duty_period=(str, "TIME", "The sliding period of the duty cycle, as in 10min (default 1h)."),
@@ -140,8 +140,9 @@ BUDGET = group(
     "Feedback",
     feedback_budget=(
         str,
-        "SHARE",
-        "Answer only this share of packets, when it matters most, as in 0.07 (default all).",
+        "SHARE|RATE",
+        "Answer only when it matters most: a share of packets, as in 7%, or a rate for each sender, "
+        "as in 10/d (default all, but 10/d on LoRaWAN).",
     ),
 )
 
@@ -159,6 +160,11 @@ _CONFIG = Annotated[
         help="Options in TOML, as in alc.toml. Variables such as ALC_WINDOW override it, and flags both.",
     ),
 ]  # fmt: skip
+
+
+def is_from_file(context: Any, name: str) -> bool:
+    """Whether it was the config file that set this option."""
+    return getattr(context.get_parameter_source(name), "name", None) == "DEFAULT_MAP"
 
 
 def origin(context: Any, name: str | None) -> str:
@@ -188,20 +194,27 @@ def explain(error: ValidationError, context: typer.Context | None = None) -> str
 
 
 def with_options(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Add `--config` and groups of options to a command, which gets those that were given as `settings`."""
+    """Add `--config` and groups of options to a command, which gets those that were given as `settings`.
+
+    A command that has a parameter `context` gets typer's.
+    """
     added = {"config": _CONFIG} | {name: kind for options in groups for name, kind in options.items()}
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        parameters = inspect.signature(command).parameters
+
         @wraps(command)
         def run(context: typer.Context, **arguments: Any) -> None:
             given = {name: value for name in added if (value := arguments.pop(name)) is not None}
             given.pop("config", None)
+            if "context" in parameters:
+                arguments["context"] = context
             try:
                 command(**arguments, settings=given)
             except ValidationError as error:
                 raise ConfigError(explain(error, context)) from None
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        own = [p for p in parameters.values() if p.name not in ("settings", "context")]
         extra = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
         extra += [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)

@@ -1,19 +1,23 @@
 """The options and wording that `alc simulate` and `alc plan` share."""
 
 import os
+from pathlib import Path
 from typing import Any
 
-from alc_proto.airtime.models import parse_airtime
-from alc_proto.airtime.regions import find_region
+from alc_proto.airtime.limits import limits_of
+from alc_proto.airtime.models import Lorawan, parse_airtime
+from alc_proto.airtime.regions import region_of
 from alc_proto.channels import Channel, parse_channel
 from alc_proto.channels.trace import Trace
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Settings
 from alc_proto.cli.plumbing.worth import finite
-from alc_proto.config import SenderConfig
+from alc_proto.config import KEY_BYTES, SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.scenario import Tally
-from alc_proto.units import parse_share
+from alc_proto.textfile import read_text
+from alc_proto.units import Rate, parse_budget, parse_share
+from alc_proto.wire.keyfile import parse_keys
 
 LINK = options.group(
     "Link",
@@ -39,14 +43,45 @@ def take_link(settings: Settings) -> dict[str, Any]:
         ("channel", _channel),
         ("feedback_channel", _channel),
         ("frp", parse_share),
-        ("feedback_budget", parse_share),
+        ("feedback_budget", parse_budget),
     ):
         if name in link:
             try:
                 link[name] = parse(link[name])
             except ConfigError as error:
                 raise ConfigError(f"--{name.replace('_', '-')}: {error}") from None
+    if "feedback_budget" not in link and "airtime" in settings:
+        link["feedback_budget"] = region_of(
+            parse_airtime(settings["airtime"]), settings.get("region") or None
+        ).feedback
     return link
+
+
+def settle_lorawan(settings: Settings, size: int) -> Lorawan | None:
+    """The LoRaWAN model, if that is the airtime. It sets the one profile that a gateway takes."""
+    model = parse_airtime(settings["airtime"]) if "airtime" in settings else None
+    if not isinstance(model, Lorawan):
+        return None
+    if "key_file" in settings:
+        raise ConfigError(
+            "LoRaWAN encrypts each frame itself, and the gateway takes no key: leave out --key-file"
+        )
+    if not settings.setdefault("compact", True):
+        raise ConfigError("on LoRaWAN the gateway takes only the compact profile: give --compact")
+    if not 0 < size <= model.max_bytes:
+        raise ConfigError(
+            f"{model} carries 1 to {model.max_bytes} bytes, headers included: --size {size} cannot fit"
+        )
+    return model
+
+
+def sender_config(settings: Settings) -> SenderConfig:
+    """A key file is checked, but only the size of what a key adds matters to a simulation."""
+    fields = dict(settings)
+    if key_file := fields.pop("key_file", None):
+        parse_keys(read_text(Path(key_file), "key file"), key_file)
+        fields["key"] = bytes(KEY_BYTES)
+    return SenderConfig(**fields)
 
 
 def _channel(spec: str) -> Channel:
@@ -63,15 +98,14 @@ def symbol_fields(tally: Tally) -> dict[str, Any]:
     return {"symbols_per_packet": tally.symbols_per_packet, "least_symbols": finite(tally.least_symbols)}
 
 
-def take_caution(config: SenderConfig) -> tuple[SenderConfig, str | None]:
-    """The region's caution, to say once, and a config with the same limits on which no core logs it."""
-    if not (config.region and config.airtime) or config.duty_cycle:
-        return config, None
-    region = find_region(config.region, parse_airtime(config.airtime))
-    if not region.caution:
-        return config, None
-    limits = {"duty_cycle": region.duty_cycle, "dwell": config.dwell or region.dwell}
-    return config.model_copy(update={"region": None, **limits}), region.caution
+def budget_field(budget: float | Rate | None) -> float | str | None:
+    """As JSON and TOML hold it."""
+    return str(budget) if isinstance(budget, Rate) else budget
+
+
+def cautions(config: SenderConfig) -> tuple[str, ...]:
+    """What a real sender would log at its start. Simulated ones log nothing."""
+    return limits_of(config, config.airtime).cautions if config.airtime else ()
 
 
 def trace_caveat(channel: Channel, messages: int) -> str | None:

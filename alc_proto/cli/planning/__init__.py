@@ -1,0 +1,1 @@
+"""What `alc plan` prints and writes."""
