@@ -19,10 +19,13 @@ from alc_proto.coding.scheme import Report, Scheme, Sent, Setup, View
 from alc_proto.coding.steady import Meter, chance_of_too_few, rounded, spread_of, steady_rate
 from alc_proto.coding.vectors import Coding
 
-_ROUND_FAILS = [min(rate + 0.25, 1) ** 5 for rate in RATES]  # by loss level; each round is sent with a margin
+_ROUND_FAILS = [
+    min(rate + 0.25, 0.7) ** 5 for rate in RATES
+]  # by loss level; each round is sent with a margin
 _CLUMP = 2  # symbols that share their fate,
 _OUTAGE = 0.025  # and as many more as go in this many seconds
 _LIKELY = 0.25  # the chance that repairs in advance fall short, from which each need is ordered anyway
+_INSTALMENTS = 3  # of a margin
 _SUSPECT = RATES.index(0.1)  # what a good link may turn into before one round has passed
 _SETTLED = 32  # packets
 _MEMORY = 1024  # packets over which the reported loss is averaged, since each outage makes it jump
@@ -128,9 +131,9 @@ class Timely(Scheme):
         for _ in range(at_once):
             self._orders.add(newest, view.now)
         # The margin is spread until feedback could show what is still needed, so as to outlast an outage.
-        period = min(left, outlook.round())
-        for step in range(1, in_all - at_once + 1):
-            self._orders.add(newest, view.now + period * step / (in_all - at_once + 1))
+        step = min(left, outlook.round()) / (_INSTALMENTS + 1)
+        for extra in range(min(in_all - at_once, _INSTALMENTS * max(needs, 2))):
+            self._orders.add(newest, view.now + step * (1 + (extra + 1) % _INSTALMENTS))
         self.order_due_at = self._orders.due_at
 
     def wants_repairs(self, now: float) -> bool:

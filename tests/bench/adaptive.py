@@ -1,6 +1,6 @@
 """The adaptive scheme against its targets, at window 16. Every scheme meets the same losses.
 
-    python tests/bench/adaptive.py FOLDER [--part reference|traces|budget|late|clean] [--scale 0.1]
+    python tests/bench/adaptive.py FOLDER [--part reference|equal|traces|budget|late|clean] [--scale 0.1]
 
 FOLDER holds reference/dfr.csv and traces/*.txt. The exit status is 1 if a target is missed.
 """
@@ -33,6 +33,16 @@ BUDGET = 0.07
 SEEDS = 20
 SCREENING_SEEDS = 2  # the paper's schemes that then lie within 5% of their best get all the seeds
 TELLING = 50  # failures that the model predicts in a run, for the ratio to be judged as it stands
+EQUAL_B = [  # channel, b, window and FRP
+    *[(f"bernoulli:{loss}", 2, 16, 0.25) for loss in (0.5, 0.4, 0.3, 0.2, 0.1)],
+    *[(f"bernoulli:{loss}", 3, 16, 0.75) for loss in (0.6, 0.5, 0.4)],
+    *[("bernoulli:0.4", 3, 16, frp) for frp in (0.1, 0.5, 1)],
+    ("ge:0.2,0.4", 2, 16, 0.3),
+    ("ge:0.2,0.7", 2, 16, 0.3),
+    ("ge:0.2,0.4", 3, 16, 0.9),
+    ("ge:0.3,0.6", 3, 8, 0.5),
+    ("ge:0.3,0.6", 3, 16, 0.5),
+]
 
 
 def mark(met):
@@ -75,6 +85,26 @@ def reference(folder, scale, seed):
         verdict(all(near) and told, f"{near.count(False)} rows exceed 1.25 times the model; {told} can tell"),
         verdict(all(unbeaten), f"not significantly worse than the paper's best at {sum(unbeaten)} rows"),
     ]
+
+
+def equal_b(folder, scale, seed):
+    """Needs no model, and also runs on the release: put that first on PYTHONPATH."""
+    scenarios = {
+        (channel, b, window, frp): Scenario(
+            SenderConfig(b=b, window=window), channel, frp, seed=seed, **until(400, 1_000_000, scale)
+        )
+        for channel, b, window, frp in EQUAL_B
+    }
+    lines = [
+        [*point, rate(tally), "{:.1e} to {:.1e}".format(*tally.dfr_interval), f"{symbols(tally):.2f}"]
+        for point, tally in sweep_named(scenarios).items()
+    ]
+    print_table("At equal b", ["Channel", "b", "Window", "FRP", "DFR", "95% interval", "Symbols"], lines)
+    return []
+
+
+def symbols(tally):
+    return 1 + (tally.sender.repairs - tally.sender.repair_packets) / tally.sender.packets
 
 
 def real_links(folder, scale, seed):
@@ -203,7 +233,8 @@ def clean(folder, scale, seed):
 
 
 def main():
-    parts = {"reference": reference, "traces": real_links, "budget": budget, "late": late, "clean": clean}
+    parts = {"reference": reference, "equal": equal_b, "traces": real_links}
+    parts |= {"budget": budget, "late": late, "clean": clean}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--part", choices=parts, action="append", help="default: all")

@@ -61,7 +61,7 @@ class Recorder:
         before = Counter(core.stats.dropped)
         core.receive(bytes.fromhex(arrival["datagram"]), arrival["from"], now)
         while core.messages:
-            data, sender_id, run_id, seq, recovered = astuple(core.messages.popleft())
+            data, sender_id, run_id, seq, recovered = astuple(core.messages.popleft())[:5]
             self.sender_ids.add(sender_id)
             name = {"sender_id": sender_id, "run_id": f"{run_id:x}", "seq": seq}
             event.setdefault("delivered", []).append({"data": data.hex(), **name, "recovered": recovered})

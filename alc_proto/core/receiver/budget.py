@@ -10,6 +10,7 @@ _POOL = 1000.0
 _RESERVE = 0.1  # of a duty cycle's allowance, the share that may be spent at once
 _FIRST_WINDOW = 16  # a sender whose window has grown may still stall with so many in flight
 _DANGER = (0.7, 0.3)  # of its window, the age at which a missing message counts: with no tokens, and with all
+_GREETINGS = 4  # first frames, which go as soon as they can: until one arrives, the sender repairs blindly
 _NEED_AGES = 0.5  # packets that each need adds to that age
 _THRIFT = 0.3  # of full savings; with less, the packet after an answered one is not: that answer may be late
 
@@ -19,8 +20,11 @@ class Account:
     """One run's part in the budget."""
 
     tokens: float = 0.0
-    unanswered: float | None = None
-    """Tokens earned since its last feedback, if it has had any."""
+    frames: int = 0
+    ticks: int = 0
+    """Since the last of those."""
+    unanswered: float = 0.0
+    """Tokens earned in that time."""
     just_answered: bool = False
     """Whether the latest packet to arrive drew feedback."""
     told_clean: bool = False
@@ -29,8 +33,11 @@ class Account:
     spent: list[float] = field(default_factory=list)
     """Under a rate: when each frame went that still counts."""
 
+    def is_due_a_greeting(self, packet: Packet) -> bool:
+        return not self.frames or (self.frames < _GREETINGS and self.ticks >= packet.window)
+
     def paid_for(self, feedback: Feedback) -> None:
-        self.tokens -= 1
+        self.tokens, self.frames, self.ticks = self.tokens - 1, self.frames + 1, 0
         self.unanswered, self.told_clean, self.just_answered = 0, feedback.loss == WATCHED, True
 
 
@@ -51,6 +58,7 @@ class FeedbackBudget:
         self._reserve_at = now
 
     def earn(self, account: Account, ticks: int, senders: int, now: float) -> None:
+        account.ticks += ticks
         income = self._share * ticks
         if self._rate is not None:
             self._reserve = min(self._reserve_limit, self._reserve + (now - self._reserve_at) * self._rate)
@@ -60,7 +68,7 @@ class FeedbackBudget:
             income = min(income, self._reserve / senders)
             self._reserve -= income
         account.tokens += income
-        account.unanswered = None if account.unanswered is None else account.unanswered + income
+        account.unanswered += income
         if account.tokens > SAVINGS + 1:
             self._pool = min(self._pool + account.tokens - SAVINGS - 1, SAVINGS * (senders - 1), _POOL)
             account.tokens = SAVINGS + 1
@@ -76,7 +84,7 @@ class FeedbackBudget:
             if account.tokens < 1 <= self._pool:
                 self._pool -= 1
                 account.tokens += 1
-        elif account.unanswered is not None:
+        elif not account.is_due_a_greeting(packet):
             pool_is_full = self._pool >= min(SAVINGS * (senders - 1), _POOL)
             if account.tokens < SAVINGS or not (pool_is_full or account.unanswered >= 2):
                 return False

@@ -28,7 +28,7 @@ class RateBudget:
         rate = self._rate
         elapsed = 0.0 if account.earned_at is None else max(now - account.earned_at, 0.0)
         account.tokens = min(account.tokens + elapsed * rate.count / rate.period, self._savings + 1)
-        account.earned_at = now
+        account.earned_at, account.ticks = now, account.ticks + ticks
         while account.spent and account.spent[0] < now - _SLACK * rate.period:
             del account.spent[0]
 
@@ -39,7 +39,7 @@ class RateBudget:
         if feedback.missed or should_wait(account, packet, wealth) or account.tokens < 1 or left < 1:
             return False
         is_spare = account.tokens >= self._savings and left > int(_KEPT * self._rate.count)
-        if not (is_spare or account.unanswered is None or in_danger(account, packet, feedback, wealth)):
+        if not (is_spare or account.is_due_a_greeting(packet) or in_danger(account, packet, feedback, wealth)):
             return False
         assert account.earned_at is not None
         account.spent.append(account.earned_at)

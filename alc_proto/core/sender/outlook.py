@@ -8,6 +8,7 @@ from alc_proto.core.sender.flight import Flight
 from alc_proto.core.sender.outbox import Outbox
 
 _HELD = 0.01  # seconds for which a receiver may hold an ACK back
+_CONGESTED = 0.25  # more loss than this may be of our own making, and more packets would add to it
 _SLACK = 0.1  # of the time that a message has beyond one round, the share that silence may use up
 
 
@@ -40,14 +41,16 @@ class Outlook:
         flight, rounds = self._flight, max(int(seconds / self.round()), 0)
         if flight.is_offered or 2 * self._outbox.in_flight <= flight.limit:
             return rounds
-        return 0 if 4 * self._outbox.in_flight > 3 * flight.limit else min(rounds, 1)
+        return rounds if RATES[self._clock.loss] > _CONGESTED else min(rounds, 1)
 
     def rounds_of_new(self) -> int:
-        """Where the window moves on before feedback comes, only a resend could answer that."""
-        outbox, rounds = self._outbox, self.rounds_in(self._clock.in_time)
-        if self._flight.granted:
-            return max(rounds - 1, 0) if outbox.in_flight > outbox.window else rounds
-        return 0 if 2 * outbox.in_flight > outbox.window else rounds
+        """That a new message can wait for, without leaving the window or holding up its source."""
+        outbox, flight, rounds = self._outbox, self._flight, self.rounds_in(self._clock.in_time)
+        if not flight.granted:
+            return 0 if 2 * outbox.in_flight > outbox.window else rounds
+        if outbox.in_flight > outbox.window:  # only a resend could answer its feedback
+            rounds = max(rounds - 1, 0)
+        return rounds if flight.is_offered or 4 * outbox.in_flight <= 3 * flight.limit else 0
 
     def longest_wait(self) -> float:
         """For a packet's feedback, before the way back is in doubt. On a shared channel it comes first."""

@@ -29,9 +29,10 @@ def calm(sender, senders, numbers):
     return answered
 
 
-def test_a_safe_sender_is_answered_once_and_then_only_from_what_it_cannot_save():
-    first, *later = rationed().stream(range(200))
-    assert (first, later[0], gaps(later)) == (3, 3 + 4 * SAVINGS, {4})
+def test_a_safe_sender_is_answered_four_times_and_then_only_from_what_it_cannot_save():
+    answered = rationed().stream(range(200))
+    first, later = answered[:4], answered[4:]
+    assert (first, later[0], gaps(later)) == ([3, 19, 35, 51], 15 + 4 * SAVINGS, {4})
 
 
 def test_a_safe_sender_gives_half_its_earnings_to_the_pool_until_that_is_full():
@@ -108,4 +109,4 @@ def test_a_lone_sender_that_earns_more_than_it_can_spend_saves_no_more_for_that(
 
 def test_the_pool_of_a_crowd_fills_too():
     sender = rationed()
-    assert gaps(calm(sender, 52, range(270))[-5:]) == {4}
+    assert gaps(calm(sender, 52, range(300))[-5:]) == {4}

@@ -81,3 +81,35 @@ def test_a_whole_burst_that_is_lost_is_repaired_at_once(b):
     tunnel.run()
     assert len(tunnel.delays(burst)) == 200
     assert max(tunnel.delays(burst)) < 0.6
+
+
+def repairs_a_message(legs, deadline, traffic=(100, 1), **options):
+    tunnel = Tunnel(*path(*legs), deadline=deadline, **options)
+    tunnel.produce(1000, *traffic)
+    assert tunnel.run().missed() <= 0.005
+    return tunnel.sender.stats.repairs / 1000
+
+
+def test_the_more_time_there_is_to_ask_again_the_less_goes_in_advance():
+    none, one, many = (repairs_a_message((0.2, 0.1, 0.1), deadline) for deadline in (0.25, 0.4, 2))
+    assert none > 1.5 * one > 2 * many
+    assert many < 0.2  # of which 0.11 make up for the loss
+
+
+@pytest.mark.parametrize("name", ["a", "c", "f"])
+def test_with_time_to_ask_again_a_message_takes_less_than_one_repair(name):
+    assert repairs_a_message(*PATHS[name]) < 1
+
+
+def test_a_lower_worth_sends_less_in_advance():
+    cheap, dear = (repairs_a_message((0.2, 0.05, 0.05), 0.28, worth=worth) for worth in (100, 1e4))
+    assert cheap < 0.7 * dear
+
+
+def test_messages_that_counted_on_feedback_are_repaired_when_it_stops():
+    tunnel = Tunnel(*path(0.05, 0.1, 0.1), deadline=0.5)
+    tunnel.produce(200, 50, 50)
+    tunnel.run()
+    tunnel.out.loss, tunnel.back.loss = 0.3, 1.0
+    burst = tunnel.produce(50)
+    assert tunnel.run().missed(burst) == 0
