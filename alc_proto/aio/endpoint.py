@@ -7,8 +7,10 @@ from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager, nullcontext
 from typing import Any, TypeVar
 
+from alc_proto.aio.bookkeeper import Bookkeeper
 from alc_proto.aio.clock import clock
 from alc_proto.aio.keeper import Disk, Keeper
+from alc_proto.aio.state import StateFile
 from alc_proto.airtime.models import on_duplex_link
 from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.notices import Notices, log
@@ -60,12 +62,12 @@ def _changed(config: Config, changes: dict[str, Any]) -> Config:
 
 
 class Endpoint(ABC):
-    def __init__(self, core: SenderCore | ReceiverCore, link: Link, disk: Disk | None) -> None:
+    def __init__(self, core: SenderCore | ReceiverCore, link: Link, disk: Disk[StateFile] | None) -> None:
         self._machine = core
         self._link = link
         self._bucket = core.transmitter.bucket
         keeper = Keeper(disk, core, self._resume) if disk else None
-        self._keeper = keeper if keeper and keeper.blocks.are_needed else None
+        self._keeper: Keeper | Bookkeeper | None = keeper if keeper and keeper.blocks.are_needed else None
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
@@ -137,3 +139,8 @@ class Endpoint(ABC):
 def core_of(endpoint: Endpoint) -> SenderCore | ReceiverCore:
     """For this package's dashboard and metrics, which look but do not touch."""
     return endpoint._machine
+
+
+def link_of(endpoint: Endpoint) -> Link:
+    """For the same onlookers."""
+    return endpoint._link

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Any, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from alc_proto.aio.blocks import Blocks
 from alc_proto.aio.clock import clock
@@ -26,10 +26,17 @@ _FIRST_NUMBERS = range(1 << 39, 1 << 41)
 _RETRY = 0.5  # seconds after a save that failed
 
 
-class Disk:
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+File = TypeVar("File", bound=_Closable)
+
+
+class Disk(Generic[File]):
     """A state file that is touched only from a thread of its own, and so in the order of the calls."""
 
-    def __init__(self, file: StateFile) -> None:
+    def __init__(self, file: File) -> None:
         self.file = file
         self._thread = ThreadPoolExecutor(1, "alc-state")
 
@@ -51,7 +58,9 @@ class Disk:
 
 
 @asynccontextmanager
-async def stored_state(config: EndpointConfig) -> AsyncIterator[tuple[Disk | None, SavedState | None]]:
+async def stored_state(
+    config: EndpointConfig,
+) -> AsyncIterator[tuple[Disk[StateFile] | None, SavedState | None]]:
     """The locked state file, if one is configured, and what it holds."""
     if config.state_file is None:
         yield None, None
@@ -79,7 +88,9 @@ class Keeper:
     `resume` is called whenever a datagram that waited for a block may go.
     """
 
-    def __init__(self, disk: Disk, core: SenderCore | ReceiverCore, resume: Callable[[], None]) -> None:
+    def __init__(
+        self, disk: Disk[StateFile], core: SenderCore | ReceiverCore, resume: Callable[[], None]
+    ) -> None:
         self.blocks = Blocks(core)
         self._disk = disk
         self._core = core

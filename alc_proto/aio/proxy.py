@@ -16,6 +16,7 @@ from alc_proto.channels.models import Bernoulli
 from alc_proto.config import ProxyConfig
 from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
+from alc_proto.links.lorawan.url import refuse_network_server
 from alc_proto.links.udp import UdpClient, UdpListener
 
 REORDER_WAIT = 0.25
@@ -86,6 +87,8 @@ class Proxy:
         self.stats = ProxyStats()
         self.config = config or ProxyConfig()
         self._channel = parse_channel(self.config.channel)
+        refuse_network_server(listen_url)
+        refuse_network_server(upstream_url)
         self._listener = UdpListener(listen_url)
         self._upstream_url = UdpClient(upstream_url).url
         if self._upstream_url == self.url:

@@ -6,24 +6,35 @@ from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager
 from typing import Self
 
+from alc_proto.aio.bookkeeper import Bookkeeper, lorawan_core
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
+from alc_proto.aio.intake import Intake
 from alc_proto.aio.keeper import Disk, stored_state
 from alc_proto.aio.stalls import StallWatch
+from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.errors import ClosedError
 from alc_proto.links.base import Link
+from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.links.urls import server_link
 
 
 class Receiver(Endpoint):
     """Made by `listen`. Iterate over it for messages; the loop ends once it is closed and empty."""
 
-    def __init__(self, core: ReceiverCore, link: Link, disk: Disk | None) -> None:
+    def __init__(
+        self,
+        core: ReceiverCore,
+        link: Link,
+        disk: Disk[StateFile] | None,
+        bookkeeper: Bookkeeper | None = None,
+    ) -> None:
         super().__init__(core, link, disk)
+        self._keeper = bookkeeper or self._keeper
         self._core = core
         self._waiters: list[asyncio.Future[None]] = []
         self._will_answer = False
@@ -123,7 +134,20 @@ async def listen(source: str | Link, config: ReceiverConfig | None = None) -> As
     """Receive from any number of senders at a URL or on a Link."""
     link = server_link(source) if isinstance(source, str) else source
     config = resolved(given_or_default(config, ReceiverConfig), link)
+    made = _behind_server(link, config) if isinstance(link, LorawanLink) else _on_link(link, config)
+    async with made as receiver, receiver._opened():
+        yield receiver
+
+
+@asynccontextmanager
+async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver]:
     async with stored_state(config) as (disk, saved):
-        receiver = Receiver(ReceiverCore(config, clock(), saved=saved), link, disk)
-        async with receiver._opened():
-            yield receiver
+        yield Receiver(ReceiverCore(config, clock(), saved=saved), link, disk)
+
+
+@asynccontextmanager
+async def _behind_server(link: LorawanLink, config: ReceiverConfig) -> AsyncIterator[Receiver]:
+    async with lorawan_core(config) as (core, bookkeeper):
+        link.lifetime = config.window * (config.interval or 0.0)
+        link.has_room = Intake(core.messages, config.queue_size).has_room
+        yield Receiver(core, link, None, bookkeeper)

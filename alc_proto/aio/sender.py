@@ -9,6 +9,7 @@ from typing import Any, cast
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
 from alc_proto.aio.keeper import Disk, stored_state
+from alc_proto.aio.state import StateFile
 from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome
 from alc_proto.core.sender import SenderCore
@@ -63,7 +64,7 @@ def _as_bytes(data: object) -> bytes:
 class Sender(Endpoint):
     """Made by `connect`."""
 
-    def __init__(self, core: SenderCore, link: Link, disk: Disk | None) -> None:
+    def __init__(self, core: SenderCore, link: Link, disk: Disk[StateFile] | None) -> None:
         super().__init__(core, link, disk)
         self._core = core
         self._receipts: dict[int, Receipt] = {}

@@ -13,6 +13,7 @@ from typing import Annotated, Any, BinaryIO, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from alc_proto.aio.files import SQLITE_HEADER, flush, put_in_place, real_path, take_lock, too_new, unusable
 from alc_proto.core.saved import SavedState
 from alc_proto.errors import StateError
 
@@ -68,16 +69,6 @@ class _Contents(BaseModel):
         return max(0.0, min(now.wall - self.wall, math.inf if trust_clock else running))
 
 
-def _flush(descriptor: int) -> None:
-    """To the medium. On macOS `fsync` stops at the drive's cache, and not every file system can do more."""
-    with suppress(ImportError, AttributeError, OSError):
-        import fcntl
-
-        fcntl.fcntl(descriptor, getattr(fcntl, "F_FULLFSYNC"))  # noqa: B009
-        return
-    os.fsync(descriptor)
-
-
 def _first_problem(error: ValidationError) -> str:
     problem = error.errors()[0]
     return f"{str(problem['loc'][0])[:40]!r}: {problem['msg'].lower()}"
@@ -103,19 +94,16 @@ class StateFile:
 
     def open(self) -> SavedState | None:
         """Take the file, and give what it holds, aged to now. None if there is no file yet."""
-        self._target = Path(os.path.realpath(os.path.expanduser(self.path)))  # write through a symbolic link
+        self._target = real_path(self.path)
         try:
-            if self._target.exists() and not self._target.is_file():
-                raise StateError(f"the state file {self.path} is not a regular file: give a file's name")
-            lock = Path(f"{self._target}.lock").open("ab")  # noqa: SIM115
+            lock = take_lock(self.path)
             try:
-                self._take(lock)
                 saved = self._load()
             except BaseException:
                 lock.close()
                 raise
         except OSError as error:
-            raise self._unusable(error) from None
+            raise unusable(self.path, error.strerror) from None
         self._lock = lock
         return saved
 
@@ -135,28 +123,13 @@ class StateFile:
         except ValidationError as error:
             raise StateError(f"cannot save this state in {self.path} ({_first_problem(error)})") from None
         except OSError as error:
-            raise self._unusable(error) from None
+            raise unusable(self.path, error.strerror) from None
 
     def close(self) -> None:
         """Let go of the file. Closing twice is harmless."""
         if self._lock is not None:
             self._lock.close()
             self._lock = None
-
-    def _take(self, lock: BinaryIO) -> None:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise StateError(
-                f"the state file {self.path} is in use: stop the other process, or give each its own file"
-            ) from None
 
     def _load(self) -> SavedState | None:
         """Read the state, and find out now, not at the first save, whether it can be written."""
@@ -175,6 +148,10 @@ class StateFile:
         )
 
     def _parse(self, data: bytes) -> _Contents:
+        if data.startswith(SQLITE_HEADER):
+            raise StateError(
+                f"the state file {self.path} is a database, as for LoRaWAN: give each its own file"
+            )
         try:
             document = json.loads(data)
         except (ValueError, RecursionError):
@@ -183,10 +160,7 @@ class StateFile:
         if type(version) is not int or version < 1:
             raise self._damaged("it has no valid version")
         if version > _VERSION:
-            raise StateError(
-                f"the state file {self.path} has version {version}, and this release reads up to {_VERSION}: "
-                "upgrade alc-proto"
-            )
+            raise too_new(self.path, version, _VERSION)
         checksum = document.pop("checksum", None)
         try:
             contents = _Contents.model_validate(document)
@@ -202,26 +176,14 @@ class StateFile:
         with temporary.open("xb") as file:
             file.write(data)
             file.flush()
-            _flush(file.fileno())
+            flush(file.fileno())
         return temporary
 
     def _replace(self, data: bytes) -> None:
-        self._write_temporary(data).replace(self._target)
-        if sys.platform != "win32":  # where a folder cannot be opened
-            folder = os.open(self._target.parent, os.O_RDONLY)
-            try:
-                _flush(folder)
-            finally:
-                os.close(folder)
+        put_in_place(self._write_temporary(data), self._target)
 
     def _damaged(self, why: str) -> StateError:
         return StateError(
             f"the state file {self.path} is damaged ({why}): check the path, or delete the file "
             "and wait one duty period before starting again (a receiver of release 0.1 may need a restart)"
-        )
-
-    def _unusable(self, error: OSError) -> StateError:
-        return StateError(
-            f"cannot use the state file {self.path} ({error.strerror}): "
-            "put it in a folder that exists, has room and is yours to write"
         )

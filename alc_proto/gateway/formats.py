@@ -4,6 +4,7 @@ import json
 from enum import StrEnum
 
 from alc_proto.core.events import Message
+from alc_proto.links.lorawan.fields import rfc3339
 
 
 class Format(StrEnum):
@@ -30,6 +31,10 @@ def render(message: Message, form: Format) -> bytes:
         "data": text,
         "hex": message.data.hex(),
     }
+    if message.dev_eui is not None:
+        fields["dev_eui"] = message.dev_eui
+    if message.taken_at is not None:
+        fields["taken_at"] = rfc3339(message.taken_at)
     return json.dumps(fields).encode()
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from alc_proto.aio.endpoint import link_of
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
@@ -11,6 +12,7 @@ from alc_proto.errors import ConfigError
 from alc_proto.extras import require
 from alc_proto.gateway.forwarder import MqttForwarder
 from alc_proto.gateway.mqtt import Publisher
+from alc_proto.links.lorawan.link import LorawanLink
 
 Measured = Sender | Receiver | Proxy | MqttForwarder
 
@@ -51,6 +53,9 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     yield "senders_evicted_total", stats.evicted, "Sender runs forgotten."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield "datagrams_dropped_total", stats.dropped, "Datagrams received and not used."
+    if isinstance(link := link_of(receiver), LorawanLink):
+        yield "server_connected", link.connected, "1 while the network server's broker is connected."
+        yield "server_disconnections_total", link.disconnections, "Times that that broker was lost."
 
 
 def _of_proxy(proxy: Proxy) -> Iterator[Reading]:

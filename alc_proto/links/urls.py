@@ -3,17 +3,20 @@
 from alc_proto.links.address import Url
 from alc_proto.links.base import Link
 from alc_proto.links.kiss import KissSerial, KissTcp
+from alc_proto.links.lorawan.link import LorawanLink
+from alc_proto.links.lorawan.url import is_network_server, refuse_network_server
 from alc_proto.links.udp import UdpClient, UdpListener
 
 
 def client_link(url: str) -> Link:
     """The link, not yet open, on which a sender reaches `url`."""
+    refuse_network_server(url)
     return _link(url, UdpClient)
 
 
 def server_link(url: str) -> Link:
     """The link, not yet open, on which a receiver listens at `url`. A KISS modem is the same at both ends."""
-    return _link(url, UdpListener)
+    return LorawanLink(url) if is_network_server(url) else _link(url, UdpListener)
 
 
 def _link(text: str, udp: type[UdpClient | UdpListener]) -> Link:
@@ -25,4 +28,6 @@ def _link(text: str, udp: type[UdpClient | UdpListener]) -> Link:
             return KissSerial(text)
         case "kiss+tcp":
             return KissTcp(text)
-    raise url.error("write udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT")
+    forms = "udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT"
+    servers = "; for LoRaWAN, chirpstack://HOST/APPLICATION_ID?fport=N or things://USER@HOST?fport=N"
+    raise url.error(f"write {forms}{servers if udp is UdpListener else ''}")

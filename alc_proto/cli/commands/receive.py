@@ -4,17 +4,19 @@ import asyncio
 from contextlib import AsyncExitStack, suppress
 from typing import Annotated
 
-from alc_proto.aio.endpoint import with_keys
+from alc_proto.aio.endpoint import core_of, with_keys
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.plumbing.outputs import open_output
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ReceiverConfig
-from alc_proto.errors import AlcError
+from alc_proto.core.lorawan import LorawanCore
+from alc_proto.errors import AlcError, ConfigError
 from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.formats import Format
 from alc_proto.gateway.sinks import Sink
+from alc_proto.links.lorawan.url import is_network_server
 
 _BATCH = 64  # messages; few enough that a slow consumer's progress shows
 _PATIENCE = 5.0  # seconds that a consumer may take nothing, once the command is told to stop
@@ -56,7 +58,13 @@ _LIMITS = options.group(
 )
 def receive(
     url: Annotated[
-        str, argument("URL", "udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT.")
+        str,
+        argument(
+            "URL",
+            "udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
+            "For LoRaWAN, chirpstack://HOST/APPLICATION_ID?fport=N or things+tls://USER@HOST?fport=N, "
+            "which imply --compact.",
+        ),
     ],
     to: Annotated[
         str, option("--to", "SINK", "stdout (default), udp://HOST:PORT, or a broker as in mqtt://HOST/TOPIC.")
@@ -66,7 +74,8 @@ def receive(
         option(
             "--format",
             "text|hex|jsonl",
-            "Each message as it is (default), in hex, or as JSON with its sender (default for MQTT).",
+            "Each message as it is (default), in hex, or as JSON with its sender "
+            "(default for MQTT and LoRaWAN).",
         ),
     ] = None,
     dashboard: Dashboard = False,
@@ -78,16 +87,19 @@ def receive(
 
     Example: alc receive udp://0.0.0.0:7400 --format jsonl
     """
-    config = with_keys(ReceiverConfig(**settings))
+    is_lorawan = is_network_server(url)
+    config = with_keys(ReceiverConfig(**(_for_lorawan(settings) if is_lorawan else settings)))
 
     async def main(stop: asyncio.Event) -> None:
         stranded = 0
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
-                output = await stack.enter_async_context(open_output(to, form))
+                output = await stack.enter_async_context(open_output(to, form, is_lorawan))
                 forwarder = output if isinstance(output, MqttForwarder) else None
                 receiver = await stack.enter_async_context(listen(url, config))
                 await stack.enter_async_context(watched(receiver, dashboard, metrics, forwarder))
+                if isinstance(core := core_of(receiver), LorawanCore):
+                    runtime.say(summary.of_budget(core.budget, config.state_file is not None))
                 runtime.say(f"listening on {receiver.url}")
             if isinstance(output, MqttForwarder):
                 output.forward(receiver)
@@ -100,6 +112,17 @@ def receive(
             raise AlcError(f"the output is not being read: up to {stranded} messages were not written")
 
     runtime.run(main)
+
+
+def _for_lorawan(settings: Settings) -> Settings:
+    if settings.get("compact") is False:
+        raise ConfigError("LoRaWAN uplinks carry the compact profile: leave out --no-compact")
+    needed = {"symbol_size": "--symbol-size", "interval": "--interval"}
+    if missing := [flag for name, flag in needed.items() if name not in settings]:
+        raise ConfigError(
+            f"LoRaWAN needs the devices' {' and '.join(missing)}, as in --symbol-size 4 --interval 10min"
+        )
+    return settings | {"compact": True}
 
 
 async def _serve(receiver: Receiver, sink: Sink, stop: asyncio.Event) -> int:

@@ -16,6 +16,7 @@ from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
 from alc_proto.coding.loss import RATES, WATCHED
 from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
+from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import describe_peer
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.receiver.arrivals import HISTORY
@@ -115,16 +116,20 @@ class SenderProbe:
 class Tracked:
     """One sender run at a receiver. The counts are the whole run's; the story starts when tracking did."""
 
-    def __init__(self, run: Run, lap: int) -> None:
+    def __init__(self, run: Run, lap: int, is_device: bool) -> None:
         self._run = run
         self.story = Story(lap)
-        self.sender_id = run.arrivals.newest.sender_id
+        self._is_device = is_device
+        sender_id = run.arrivals.newest.sender_id
+        self.name = f"{sender_id:016x}" if is_device else str(sender_id)
+        """Its sender id, or on LoRaWAN its DevEUI."""
         self._newest: tuple[int, int] | None = None  # seq and repeat
         self._undecoded: tuple[Row, float] | None = None  # the latest packet, until its results are read
 
     @property
     def address(self) -> str:
-        return "" if self._run.return_path.address is None else describe_peer(self._run.return_path.address)
+        address = self._run.return_path.address
+        return "" if address is None or self._is_device else describe_peer(address)
 
     @property
     def totals(self) -> tuple[int, int, int]:
@@ -212,6 +217,7 @@ class ReceiverProbe:
         core = core_of(receiver)
         assert isinstance(core, ReceiverCore)
         self._core = core
+        self.is_lorawan = isinstance(core, LorawanCore)
         self._lap = lap_of(receiver)
         self._tracked: dict[Run, Tracked] = {}
         self._by_name: dict[tuple[int, int], list[Tracked]] = {}
@@ -269,7 +275,9 @@ class ReceiverProbe:
         self._track(best)
 
     def _track(self, runs: list[Run]) -> None:
-        self._tracked = {run: self._tracked.get(run) or Tracked(run, self._lap) for run in runs}
+        self._tracked = {
+            run: self._tracked.get(run) or Tracked(run, self._lap, self.is_lorawan) for run in runs
+        }
         self._by_name = {}
         for run, each in self._tracked.items():
             self._by_name.setdefault(_name(run.arrivals.newest), []).append(each)

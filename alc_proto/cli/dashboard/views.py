@@ -103,7 +103,7 @@ class ReceiverView(View):
         detail = f"{self._receiver.url}, {stats.senders:,} sender{'s' * (stats.senders != 1)}"
         top = [widgets.title("alc receive", detail.lstrip(", "), self.age(), width)]
         ended, (lost, packets, loss_note) = stats.delivered + stats.expired, self._loss()
-        whose = f"of sender {followed.sender_id}" if followed and stats.senders > 1 else "spent recovering"
+        whose = f"of sender {followed.name}" if followed and stats.senders > 1 else "spent recovering"
         held = f"{stats.feedback_held:,} answers held" if stats.feedback_held else ""
         bottom = [
             heading("Link", width),
@@ -131,21 +131,21 @@ class ReceiverView(View):
         )
         if alone:
             top += [labelled("messages", strip(story.fates, width - LABEL - 1)), key, widgets.rescue(story)]
-            top.append(heading("Packets", width, f"of sender {followed.sender_id}"))
+            top.append(heading("Packets", width, f"of sender {followed.name}"))
             bottom += widgets.glossary(story)
         else:
             room = height - len(top + bottom) - 4
             rows = max(room - min(room * 2 // 5, _MOST_DETAIL), 1)
             top += [key, *self._senders(width, rows)]
-            top.append(heading("Packets", width, f"of sender {followed.sender_id} {followed.address}"))
+            top.append(heading("Packets", width, f"of sender {followed.name} {followed.address}"))
         return top + widgets.packets(story, width, height - len(top + bottom)) + bottom
 
     def _senders(self, width: int, rows: int) -> list[Line]:
         shown, total = self.probe.tracked[:rows], self._receiver.stats.senders
         note = f"{len(shown)} of {total:,}, most failures first" if len(shown) < total else ""
-        address = 22 if width >= 110 else 0
-        header = f" {'id':<11}{fit('from', address)}delivered failed  loss  heard  messages"
-        table = [_sender_row(run, address, width) for run in shown]
+        title, name, address = ("DevEUI", 17, 0) if self.probe.is_lorawan else ("id", 11, 22 * (width >= 110))
+        header = f" {title:<{name}}{fit('from', address)}delivered failed  loss  heard  messages"
+        table = [_sender_row(run, name, address, width) for run in shown]
         return [heading("Senders", width, note), [(header, "dim")], *table]
 
     def status(self) -> list[str]:
@@ -157,12 +157,12 @@ class ReceiverView(View):
         ]
 
 
-def _sender_row(run: Tracked, address: int, width: int) -> Line:
+def _sender_row(run: Tracked, name: int, address: int, width: int) -> Line:
     (delivered, _, failed), story = run.totals, run.story
     silence = clock() - run.heard_at
     heard = "now" if silence < 1 else f"{silence:.0f} s" if silence < 1000 else f"{silence / 60:.0f} m"
     text = (
-        f" {run.sender_id:<11}{fit(printable(run.address), address)}{delivered:>9,}{failed:>7,}"
+        f" {run.name:<{name}}{fit(printable(run.address), address)}{delivered:>9,}{failed:>7,}"
         f"{share(story.lost, story.packets):>6}{heard:>7}  "
     )
     return [(text, ""), *strip(story.fates, width - len(text) - 1)]

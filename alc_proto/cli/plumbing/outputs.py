@@ -12,25 +12,28 @@ from alc_proto.gateway.formats import Format
 from alc_proto.gateway.sinks import Sink, to_stdout, to_udp
 
 
-def open_output(name: str, form: Format | None) -> AbstractAsyncContextManager[Sink | MqttForwarder]:
+def open_output(
+    name: str, form: Format | None, is_lorawan: bool = False
+) -> AbstractAsyncContextManager[Sink | MqttForwarder]:
+    plain = Format.JSONL if is_lorawan else Format.TEXT  # a reading is no use without its device and time
     if name == "stdout":
-        return nullcontext(partial(to_stdout, form or Format.TEXT))
+        return nullcontext(partial(to_stdout, form or plain))
     if name.lower().startswith("udp://"):
-        return to_udp(name, form or Format.TEXT, say)
+        return to_udp(name, form or plain, say)
     if name.lower().startswith(("mqtt://", "mqtts://")):
-        return _to_broker(name, form or Format.JSONL)
+        return _to_broker(name, form or Format.JSONL, "DEV_EUI" if is_lorawan else "SENDER_ID")
     raise ConfigError("--to takes stdout, udp://HOST:PORT or mqtt://HOST/TOPIC")
 
 
 @asynccontextmanager
-async def _to_broker(url: str, form: Format) -> AsyncIterator[MqttForwarder]:
+async def _to_broker(url: str, form: Format, subtopic: str) -> AsyncIterator[MqttForwarder]:
     """What the broker has not taken by the end goes to stdout."""
     rest: list[Message] = []
     forwarder = MqttForwarder(url, format=form, rescue=rest.extend)
     broker = forwarder.publisher.broker
     try:
         async with forwarder:
-            say(f"publishing to {broker}/{broker.topic}/SENDER_ID")
+            say(f"publishing to {broker}/{broker.topic}/{subtopic}")
             try:
                 yield forwarder
             except BaseException:

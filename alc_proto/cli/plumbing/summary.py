@@ -1,10 +1,10 @@
-"""The closing line of each command."""
+"""The closing line of each command, and a LoRaWAN receiver's opening one."""
 
 from collections.abc import Sequence
 
 from alc_proto.aio.proxy import ProxyStats
 from alc_proto.core.stats import ReceiverStats, SenderStats
-from alc_proto.units import format_duration
+from alc_proto.units import Rate, format_duration
 
 
 def counted(number: int, noun: str) -> str:
@@ -44,6 +44,15 @@ def of_receiver(stats: ReceiverStats) -> str:
         stats.link_errors and f"{counted(stats.link_errors, 'link error')}",
     ]
     return _line(parts, stats.dropped)
+
+
+def of_budget(budget: float | Rate, has_state_file: bool) -> str:
+    if not budget:
+        return "feedback budget: none, so no downlink is sent"
+    if not isinstance(budget, Rate):
+        return f"feedback budget: downlinks for {100 * budget:g}% of each device's uplinks"
+    unsaved = "" if has_state_file else "; without --state-file, each starts with nothing saved up"
+    return f"feedback budget: {budget} for each device{unsaved}"
 
 
 def of_proxy(stats: ProxyStats) -> str:

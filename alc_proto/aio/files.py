@@ -1,0 +1,81 @@
+"""What both kinds of state file need of the file system: one holder at a time, and writes that last."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from alc_proto.errors import StateError
+
+SQLITE_HEADER = b"SQLite format 3\0"
+
+
+def real_path(path: Path) -> Path:
+    """To write through a symbolic link."""
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def take_lock(path: Path) -> BinaryIO:
+    """Hold NAME.lock until the result is closed. Raises StateError or OSError."""
+    target = real_path(path)
+    if target.exists() and not target.is_file():
+        raise StateError(f"the state file {path} is not a regular file: give a file's name")
+    lock = Path(f"{target}.lock").open("ab")  # noqa: SIM115
+    try:
+        _lock(lock, path)
+    except BaseException:
+        lock.close()
+        raise
+    return lock
+
+
+def _lock(lock: BinaryIO, path: Path) -> None:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise StateError(
+            f"the state file {path} is in use: stop the other process, or give each its own file"
+        ) from None
+
+
+def flush(descriptor: int) -> None:
+    """To the medium. On macOS `fsync` stops at the drive's cache, and not every file system can do more."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, getattr(fcntl, "F_FULLFSYNC"))  # noqa: B009
+        return
+    os.fsync(descriptor)
+
+
+def put_in_place(temporary: Path, target: Path) -> None:
+    """Rename, and return once that would survive a power cut."""
+    temporary.replace(target)
+    if sys.platform != "win32":  # where a folder cannot be opened
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            flush(folder)
+        finally:
+            os.close(folder)
+
+
+def unusable(path: Path, why: object) -> StateError:
+    return StateError(
+        f"cannot use the state file {path} ({why}): "
+        "put it in a folder that exists, has room and is yours to write"
+    )
+
+
+def too_new(path: Path, version: int, newest_known: int) -> StateError:
+    return StateError(
+        f"the state file {path} has version {version}, and this release reads up to {newest_known}: "
+        "upgrade alc-proto"
+    )

@@ -1,0 +1,32 @@
+"""What differs from one network server to another."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from alc_proto.core.lorawan.events import Event, Uplink
+
+Report = tuple[bytes, Event]
+"""The payload of an uplink that is ours, or else nothing, and the event."""
+
+
+class Dialect(ABC):
+    """A topic is PREFIX/NAME/KIND, where the *name* is what this server's topics call a device."""
+
+    kinds: ClassVar[tuple[str, ...]]
+    """Those that we subscribe to."""
+
+    def __init__(self, prefix: str, fport: int) -> None:
+        self.prefix = prefix
+        self.fport = fport
+
+    @abstractmethod
+    def read(self, name: str, kind: str, body: bytes) -> Report | None:
+        """None for an event that does not concern us. Raises EventError."""
+
+    @abstractmethod
+    def downlink(self, name: str, frame: bytes, expires_at: float) -> tuple[str, bytes]:
+        """The topic and body that queue a frame, marked so that any later run knows it for ours."""
+
+    def _uplink(self, device: str, session: str, counter: int, time: float, port: int, data: bytes) -> Report:
+        is_ours = port == self.fport and bool(data)
+        return data if is_ours else b"", Uplink(device, session, counter, time, is_ours)

@@ -1,0 +1,74 @@
+"""The Things Stack v3. Its messages.proto defines the messages."""
+
+import base64
+import json
+import secrets
+
+from alc_proto.core.lorawan.events import Dequeued, Joined
+from alc_proto.links.lorawan.dialect import Dialect, Report
+from alc_proto.links.lorawan.fields import EventError, Fields
+
+_OUR_MARK = "alc-proto:"  # the start of a correlation id on each of our downlinks
+_NO_EUI = ("", "0" * 16)
+
+
+class ThingsStack(Dialect):
+    kinds = ("up", "join", "down/sent", "down/failed")
+
+    def __init__(self, user: str, fport: int, *, replaces: bool = False) -> None:
+        """If it `replaces`, each downlink empties the device's queue first, whoever filled it."""
+        super().__init__(f"v3/{user}/devices", fport)
+        self._command = "down/replace" if replaces else "down/push"
+
+    def read(self, name: str, kind: str, body: bytes) -> Report | None:
+        event = Fields.parse(body)
+        if not event.has("end_device_ids"):
+            raise EventError("it has no end_device_ids")
+        ids = event.part("end_device_ids")
+        if ids.text("dev_eui") in _NO_EUI:  # an ABP device need not have one
+            if event.part("uplink_message").unsigned("f_port", 8) == self.fport:
+                raise EventError("its device has no dev_eui: register it with one, even if it uses ABP")
+            return None
+        device = ids.eui("dev_eui")
+        match kind:
+            case "up":
+                return self._read_uplink(device, event)
+            case "join":
+                return b"", Joined(device, _received_at(event.part("join_accept"), event))
+            case "down/sent":
+                downlink = event.part("downlink_sent")
+            case _:
+                downlink = event.part("downlink_failed").part("downlink")
+        return b"", Dequeued(
+            device, any(each.startswith(_OUR_MARK) for each in downlink.texts("correlation_ids"))
+        )
+
+    def downlink(self, name: str, frame: bytes, expires_at: float) -> tuple[str, bytes]:
+        """This server's downlinks do not expire."""
+        downlink = {
+            "f_port": self.fport,
+            "frm_payload": base64.b64encode(frame).decode(),
+            "priority": "NORMAL",
+            "correlation_ids": [_OUR_MARK + secrets.token_hex(8)],
+        }
+        return f"{self.prefix}/{name}/{self._command}", json.dumps({"downlinks": [downlink]}).encode()
+
+    def _read_uplink(self, device: str, event: Fields) -> Report | None:
+        if event.has("simulated"):  # typed into the console: it has no counter and opens no window
+            return None
+        if not event.has("uplink_message"):
+            raise EventError("it has no uplink_message")
+        uplink = event.part("uplink_message")
+        port = uplink.unsigned("f_port", 8)
+        if port == self.fport and uplink.has("app_s_key"):
+            raise EventError("its payload is still encrypted: turn off 'skip payload crypto'")
+        session = (
+            uplink.text("session_key_id") or event.part("end_device_ids").required_text("dev_addr").lower()
+        )
+        counter, time = uplink.unsigned("f_cnt", 32), _received_at(uplink, event)
+        return self._uplink(device, session, counter, time, port, uplink.payload("frm_payload"))
+
+
+def _received_at(message: Fields, event: Fields) -> float:
+    """The Network Server stamps the message, and the Application Server later stamps the event around it."""
+    return (message if message.has("received_at") else event).time("received_at")

@@ -1,0 +1,1 @@
+"""What every MQTT client here shares: its URL, and a connection that comes back."""

@@ -1,0 +1,90 @@
+"""A standing subscription, with a way to answer at once."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from alc_proto.errors import LinkError
+from alc_proto.links.mqtt.connection import Connection
+from alc_proto.links.mqtt.guards import publish_now
+from alc_proto.links.mqtt.url import Broker
+
+if TYPE_CHECKING:
+    from aiomqtt import Client
+
+_log = logging.getLogger(__name__)
+
+
+class Subscription(Connection):
+    """Calls `take(topic, payload, is_retained)` as each message is read.
+
+    Nothing is queued here. A turn of the loop reads one message, or one TLS record, so other tasks keep pace
+    with a backlog, and what is not yet read stays with the broker.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        topics: Sequence[str],
+        take: Callable[[str, bytes, bool], None],
+        *,
+        is_persistent: bool,
+        has_room: Callable[[], bool],
+    ) -> None:
+        """`is_persistent` asks the broker to keep messages while we are away. `has_room` can hold them up."""
+        hand_over = self._hand_over
+
+        class PassThrough(asyncio.Queue[Any]):
+            def put_nowait(self, message: Any) -> None:
+                hand_over(message)
+
+        super().__init__(broker, _log, queue_type=PassThrough, clean_session=not is_persistent)
+        self._topics = topics
+        self._take = take
+        self._is_persistent = is_persistent
+        self._has_room = has_room
+        self._is_closing = False
+        self._taken = 0
+        self._client: Client | None = None
+
+    def publish(self, topic: str, payload: bytes) -> bool:
+        """Send on the present connection or not at all, and return which."""
+        return self._client is not None and publish_now(self._client, topic, payload)
+
+    async def close(self) -> None:
+        self._is_closing = True
+        await super().close()
+
+    def _may_read(self) -> bool:
+        """To read a message is to acknowledge it, so none is read that has nowhere to go."""
+        return not self._is_closing and (not self.connected or self._has_room())
+
+    def _hand_over(self, message: Any) -> None:
+        self._taken += 1
+        try:
+            self._take(message.topic.value, message.payload, bool(message.retain))
+        except Exception:  # it would end the connection, and a persistent session would bring it back
+            _log.exception("a message from %s could not be handled", self.broker)
+
+    async def _prepare(self, client: "Client") -> None:
+        self._client = client  # a persistent session's messages come before the subscription is answered
+        qos = 1 if self._is_persistent else 0
+        answers = await client.subscribe([(topic, qos) for topic in self._topics])
+        for topic, answer in zip(self._topics, answers, strict=False):
+            if getattr(answer, "is_failure", False):
+                raise LinkError(
+                    f"{self.broker} refused the subscription to {topic}: "
+                    "check the application's id, and that this user may read its events"
+                )
+
+    def _progress(self) -> int:
+        return self._taken
+
+    def _news_of_loss(self) -> str:
+        if self._is_persistent:
+            return f"it keeps events for {self.broker.client_id!r}, an id that no other client may use"
+        return "events are missed until it is back"
+
+    def _news_of_return(self) -> str:
+        return "subscribed again"

@@ -1,0 +1,274 @@
+"""A receiver behind a real broker, to which the test publishes a network server's events."""
+
+import asyncio
+import datetime
+import json
+import math
+import sqlite3
+import time
+from contextlib import asynccontextmanager, closing
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from kits.cli_kit import alc, started, wait_for
+from kits.gateway_kit import Mosquitto, password_setting, records, scrape
+from kits.link_kit import until
+from server_events import CHIRPSTACK, COMPACT, EUI, THINGS, encoded, packets, stamp
+
+from alc_proto import ConfigError, LinkError, ReceiverConfig, listen
+from alc_proto.cli.dashboard.probes import set_tap
+from alc_proto.cli.dashboard.views import ReceiverView
+from alc_proto.core.lorawan.events import Malformed
+from alc_proto.gateway import MqttForwarder
+from alc_proto.links.urls import server_link
+
+pytestmark = pytest.mark.one_loop
+either = pytest.mark.parametrize("server", [CHIRPSTACK, THINGS], ids=["chirpstack", "things"])
+PACKETS = packets(4)
+FLAGS = ("--symbol-size", 2, "--interval", "1min")
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path, password_setting(tmp_path, "gw", "s3cret")) as broker:
+        broker.place = f"127.0.0.1:{broker.port}"
+        yield broker
+
+
+def config(**options):
+    return ReceiverConfig(**COMPACT, **options)
+
+
+def uplink(server, number=0, eui=EUI, at=None):
+    event = server.uplink(PACKETS[number], number, at or time.time(), eui)
+    return server.topic(eui, server.kind), encoded(event)
+
+
+def publish(broker, *events, retain=False):
+    """Return once the broker has them all."""
+    from paho.mqtt.publish import multiple
+
+    multiple([(topic, body, 1, retain) for topic, body in events], "127.0.0.1", broker.port)
+
+
+def commands(server, heard):
+    return [json.loads(body) for topic, body in list(heard) if topic.endswith(server.downlink_kind)]
+
+
+@asynccontextmanager
+async def opened(url):
+    link, events = server_link(url), []
+    await link.open(lambda datagram, event: events.append(event))
+    try:
+        yield link, events
+    finally:
+        await link.close()
+
+
+async def refusal(url):
+    with pytest.raises(LinkError) as caught:
+        async with opened(url):
+            pass
+    assert "s3cret" not in str(caught.value)
+    return str(caught.value)
+
+
+@either
+async def test_a_reading_is_named_timed_answered_and_forwarded(server, broker):
+    now = float(int(time.time()) + 60)  # however slow the machine, it is no backlog
+    with broker.subscriber() as heard:
+        async with (
+            MqttForwarder(f"{broker.url}/farm") as forwarder,
+            listen(server.url(broker.place), config(feedback_budget=1)) as receiver,
+        ):
+            forwarder.forward(receiver)
+            ignored = server.topic(EUI, "event/status"), b"?"
+            publish(broker, ignored, (server.topic(EUI, server.kind), b"?"), uplink(server, at=now))
+            await until(lambda: commands(server, heard) and f"farm/{EUI}" in dict(heard))
+    reading, [command] = json.loads(dict(heard)[f"farm/{EUI}"]), commands(server, heard)
+    assert (reading["hex"], reading["dev_eui"], reading["sender_id"]) == ("0000", EUI, int(EUI, 16))
+    assert reading["taken_at"] == stamp(now)[:23] + "Z"
+    assert len(server.frame_in(command)) == receiver.stats.bytes_sent
+    assert receiver.stats.dropped == {"malformed_event": 1}
+    assert server is THINGS or command["expiresAt"] == stamp(now + 16 * 60)[:23] + "Z"
+
+
+async def test_events_have_their_age(broker):
+    sent = CHIRPSTACK.topic(EUI, "event/txack"), encoded(CHIRPSTACK.about(EUI, queueItemId="1"))
+    publish(broker, sent, uplink(CHIRPSTACK), retain=True)
+    async with opened(CHIRPSTACK.url(broker.place)) as (_, events):
+        publish(broker, uplink(CHIRPSTACK, at=time.time() - 3600), (sent[0], b"\x08\x01"))
+        await until(lambda: events and isinstance(events[-1], Malformed))
+    retained, late, malformed = events
+    assert retained.age == math.inf and 3600 <= late.age < 4000 and "protobuf" in malformed.why
+
+
+async def test_it_subscribes_again_and_keeps_no_downlink_for_later(broker):
+    with broker.subscriber() as heard:
+        async with opened(THINGS.url(broker.place)) as (link, events):
+            publish(broker, uplink(THINGS))
+            await until(lambda: events)
+            broker.stop()
+            await until(lambda: not link.connected)
+            link.send(b"stale", EUI)
+            broker.start()
+            await until(lambda: link.connected)
+            link.send(b"fresh", EUI)
+            link.send(b"astray", "f" * 16)
+            publish(broker, uplink(THINGS, 1))
+            await until(lambda: len(events) == 2 and commands(THINGS, heard))
+    assert [THINGS.frame_in(command) for command in commands(THINGS, heard)] == [b"fresh"]
+    assert (link.errors, link.disconnections) == (2, 1)
+
+
+async def test_a_fixed_client_id_keeps_a_backlog_which_overflows_no_queue(broker):
+    url = CHIRPSTACK.url(broker.place) + "&client-id=north"
+    fleet = {f"{number:016x}" for number in range(1, 301)}
+    async with opened(url):
+        pass
+    publish(broker, *[uplink(CHIRPSTACK, eui=eui, at=time.time() - 3600) for eui in fleet])
+    async with listen(url, config(queue_size=64, feedback_budget=1)) as receiver:
+        await until(lambda: receiver.pending >= 32)
+        await asyncio.sleep(0.1)
+        assert not receiver.stats.dropped
+        assert {(await receiver.receive()).dev_eui for _ in fleet} == fleet
+    assert not receiver.stats.dropped and not receiver.stats.feedback_frames
+
+
+@either
+async def test_each_device_is_served_by_one_shard(server, broker):
+    url, fleet = server.url(broker.place), [f"{number:016x}" for number in range(1, 21)]
+    async with opened(f"{url}&shard=0/2") as (_, first), opened(f"{url}&shard=1/2") as (_, second):
+        publish(broker, *[uplink(server, eui=eui) for eui in fleet])
+        await until(lambda: len(first + second) >= len(fleet))
+    assert first and second and sorted(event.device for event in first + second) == fleet
+
+
+async def test_a_login_is_checked_at_the_start(broker, tmp_path):
+    place = f"127.0.0.1:{broker.guarded}"
+    assert "refused the user 'gw'" in await refusal(CHIRPSTACK.url(place, password="s3cret-not"))
+    assert "refused the user 'farm@ttn'" in await refusal(THINGS.url(place, password="s3cret"))
+    assert "chirpstack://USER@HOST" in await refusal(CHIRPSTACK.url(place))
+    (tmp_path / "password").write_text("s3cret\r\n", encoding="utf-16")
+    async with opened(CHIRPSTACK.url(f"gw@{place}") + f"&password-file={tmp_path}/password") as (link, _):
+        assert link.connected
+
+
+async def test_a_refused_subscription_is_an_error():
+    """Mosquitto's access lists accept any subscription and then send nothing, so this broker is scripted."""
+    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+
+    async def refuse(reader, writer):
+        with closing(writer):
+            await reader.read(4096)
+            writer.write(b"\x20\x02\0\0")  # CONNACK
+            writer.write(b"\x90\x06" + (await reader.read(4096))[3:5] + b"\0\x80\0\0")  # SUBACK
+            await reader.read()
+
+    async with await asyncio.start_server(refuse, "127.0.0.1", 0) as broker:
+        problem = await refusal(THINGS.url(f"127.0.0.1:{broker.sockets[0].getsockname()[1]}"))
+    assert "refused the subscription to v3/farm@ttn/devices/+/join" in problem
+
+
+def certify(folder, name, passphrase=None):
+    """NAME.pem is a certificate for `localhost` that is its own CA, and NAME.key its key."""
+    key, pem = ec.generate_private_key(ec.SECP256R1()), serialization.Encoding.PEM
+    subject, now = x509.Name.from_rfc4514_string(f"CN={name}"), datetime.datetime.now(datetime.UTC)
+    day = datetime.timedelta(days=1)
+    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
+    builder = builder.add_extension(x509.SubjectAlternativeName([x509.DNSName("localhost")]), critical=False)
+    cover = serialization.BestAvailableEncryption(passphrase) if passphrase else serialization.NoEncryption()
+    (folder / f"{name}.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
+    (folder / f"{name}.key").write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, cover))
+    return f"cert-file={folder}/{name}.pem&key-file={folder}/{name}.key"
+
+
+async def test_tls_with_a_client_certificate(tmp_path):
+    certify(tmp_path, "broker")
+    known, unknown = certify(tmp_path, "client"), certify(tmp_path, "other")
+    files = (
+        f"certfile {tmp_path}/broker.pem",
+        f"keyfile {tmp_path}/broker.key",
+        f"cafile {tmp_path}/client.pem",
+    )
+    with Mosquitto(tmp_path, *files, "require_certificate true", "allow_anonymous true") as broker:
+        place, trust = f"localhost:{broker.guarded}", f"ca-file={tmp_path}/broker.pem"
+        url = CHIRPSTACK.url(place, "chirpstack+tls")
+        assert "cannot trust" in await refusal(f"{url}&{known}")
+        assert "wants a client certificate" in await refusal(f"{url}&{trust}")
+        assert "trusts the client certificate" in await refusal(f"{url}&{trust}&{unknown}")
+        assert "without TLS" in await refusal(CHIRPSTACK.url(place))
+        with pytest.raises(ConfigError, match="passphrase"):
+            server_link(f"{url}&{trust}&{certify(tmp_path, 'covered', b's3cret')}")
+        async with (
+            MqttForwarder(f"mqtts://{place}?{trust}&{known}") as forwarder,
+            listen(f"{url}&{trust}&{known}", config()) as receiver,
+        ):
+            forwarder.forward(receiver)
+            publish(broker, uplink(CHIRPSTACK))
+            await until(lambda: forwarder.published == 1)
+
+
+async def test_a_restart_repeats_no_message_and_renews_no_budget(broker, tmp_path):
+    url, start = THINGS.url(broker.place), time.time() + 60
+    events = [uplink(THINGS, number, at=start + 60 * number) for number in range(4)]
+    options = config(state_file=tmp_path / "state", feedback_budget="1/d")
+    async with listen(url, options) as before:
+        publish(broker, *events[:2])
+        await until(lambda: before.pending == 2)
+    async with listen(url, options) as after:
+        publish(broker, *events)
+        assert [(await after.receive()).data for _ in range(2)] == [b"\0\2", b"\0\3"]
+    assert (before.stats.feedback_frames, after.stats.feedback_frames, after.pending) == (1, 0, 0)
+
+
+async def test_records_are_written_while_it_runs_and_outlast_a_failing_disk(broker, tmp_path, caplog):
+    path = tmp_path / "state"
+    async with listen(THINGS.url(broker.place), config(state_file=path, feedback_budget=1)) as receiver:
+        with closing(sqlite3.connect(path)) as database:
+            (obstacle := tmp_path / "state-journal").mkdir()
+            publish(broker, uplink(THINGS, at=time.time() + 60))
+            await until(lambda: "a restart would forget" in caplog.text)
+            assert (await receiver.receive()).dev_eui == EUI
+            obstacle.rmdir()
+            await until(lambda: database.execute("SELECT dev_eui FROM devices").fetchall() == [(EUI,)])
+
+
+async def test_a_refused_configuration_leaves_no_state_file(tmp_path):
+    with pytest.raises(ConfigError, match="compact"):
+        async with listen(THINGS.url("127.0.0.1:1"), ReceiverConfig(state_file=tmp_path / "state")):
+            pass
+    assert not list(tmp_path.iterdir())
+
+
+async def test_the_dashboard_names_devices_by_their_eui(broker):
+    async with listen(THINGS.url(broker.place), config()) as receiver:
+        view, fleet = ReceiverView(receiver), (EUI, "00000000000000ff")
+        set_tap(receiver, view.probe.tap)
+        start = time.time()
+        publish(broker, *[uplink(THINGS, n, eui, start + 60 * n) for n in (0, 1, 3) for eui in fleet])
+        await until(lambda: receiver.stats.packets == 6)
+        await view.refresh()
+    lines = ["".join(piece for piece, _ in line).split() for line in view.frame(120, 40)]
+    delivered = {words[0]: int(words[1]) for words in lines if words and words[0] in fleet}
+    assert delivered == dict.fromkeys(fleet, receiver.stats.delivered // 2)
+
+
+def test_the_command(broker):
+    url = CHIRPSTACK.url(f"127.0.0.1:{broker.guarded}", password="s3cret")
+    with started("receive", url, *FLAGS, "--metrics", "127.0.0.1:0") as receiver:
+        receiver.said("listening on chirpstack://")
+        publish(broker, uplink(CHIRPSTACK))
+        wait_for(lambda: receiver.stdout)
+        assert scrape(receiver)["alc_receiver_server_connected"] == 1
+        assert receiver.stop() == 0 and "s3cret" not in receiver.stderr
+        assert [record["dev_eui"] for record in records(receiver.stdout)] == [EUI]
+        assert "10/d for each device; without --state-file" in receiver.stderr
+        assert "1 message delivered" in receiver.stderr
+
+
+def test_the_command_says_what_is_missing():
+    done = alc("receive", THINGS.url("127.0.0.1:1"), "--symbol-size", 2)
+    assert done.returncode == 2 and "needs the devices' --interval" in done.stderr
