@@ -15,6 +15,7 @@ from kits.lorawan.server import BadCommand, Command, Item, Server, query, requir
 
 APPLICATION = "5d0c8f0e-6f3b-4c53-9a51-0e7d2b6a41c9"
 _COMMAND_TOPIC = re.compile(rf"application/{APPLICATION}/device/([0-9a-f]{{16}})/command/down")
+_ZULU = re.compile(r'(:\d\d(?:\.\d+)?)Z"')  # the server writes an offset in place of the Z
 _RADIO_GATEWAY = "00800000a0001234"
 _FREQUENCY = 868_100_000
 _MODULATION = {"lora": {"bandwidth": 125_000, "spreading_factor": 7, "code_rate": gw.CR_4_5}}
@@ -127,5 +128,5 @@ class ChirpStack(Server):
         )
         event.MergeFrom(type(event)(time=_timestamp(time), device_info=about))
         fields = json_format.MessageToDict(event, always_print_fields_with_no_presence=True)
-        text = json.dumps(fields, separators=(",", ":")).replace('Z"', '+00:00"')  # as the server writes UTC
+        text = _ZULU.sub(r'\1+00:00"', json.dumps(fields, separators=(",", ":")))
         self.events.append((f"application/{APPLICATION}/device/{device.eui}/event/{kind}", text.encode()))
