@@ -100,9 +100,9 @@ class EndpointConfig(_Config):
     """Bytes of authentication tag when there is a key; the same at both ends."""
 
     airtime: str | None = None
-    """How long a packet is on the air: `bitrate:9600` or `lora:sf=10,bw=125`."""
+    """How long a packet is on the air: `bitrate:9600`, `lora:sf=10,bw=125` or `lorawan:eu868,sf=10`."""
     link_overhead: int = Field(default=0, ge=0, le=65535)
-    """Bytes that the link adds to each packet on the air (LoRaWAN: 13)."""
+    """Bytes that the link adds to each packet on the air."""
     region: str | None = None
     """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
     duty_cycle: Share | None = Field(default=None, gt=0)

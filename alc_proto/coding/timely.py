@@ -45,7 +45,7 @@ class _Receiver:
         self.needs = 0
         self.is_clean = False  # whether it has long lost nothing, and lacks nothing
 
-    def heard(self, report: Report) -> None:
+    def heard(self, report: Report, newest: int) -> None:
         packet = report.packet
         if (since := packet.index - self.answered.index) > 0:
             self.answered = packet
@@ -53,7 +53,8 @@ class _Receiver:
             # The first reports start from a guess, which a mean would remember.
             weight = min(since / min(self.packets - _SETTLED, _MEMORY), 1) if self.packets > _SETTLED else 1
             self.mean_loss += (RATES[report.loss] - self.mean_loss) * weight
-        self.unanswered_since = packet.following.time if packet.following else math.inf
+        has_all = packet.number == newest and not report.need  # then a tail that goes unanswered says nothing
+        self.unanswered_since = packet.following.time if packet.following and not has_all else math.inf
         self.loss, self.needs = report.loss, report.need.bit_count()
         self.is_clean = report.loss <= WATCHED and not report.need
 
@@ -104,7 +105,7 @@ class Timely(Scheme):
             model = self._receivers[receiver] = _Receiver(report.packet)
         if report.loss != model.loss:
             self._calm = 0
-        model.heard(report)
+        model.heard(report, self._latest.number)
         if self.order_due_at < math.inf and len(self._receivers) == 1:
             self._orders.cancel_before(report.u)
             self.order_due_at = self._orders.due_at

@@ -1,6 +1,6 @@
 """Priced repairs against an independent model, with prompt feedback and with feedback that rides.
 
-    python tests/bench/priced.py FOLDER [--worth 100] [--part prompt|late] [--scale 0.1]
+    python tests/bench/priced.py FOLDER [--worth 200] [--part prompt|late] [--scale 0.1]
 
 FOLDER holds reference/priced.csv and the traces that it names. The exit status is 1 if a target is missed.
 """
@@ -89,7 +89,7 @@ def compare(title, cases):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--worth", type=float, default=200.0, help="one value for all rows (default 100)")
+    parser.add_argument("--worth", type=float, default=200.0, help="one value for all rows (default 200)")
     parser.add_argument("--part", choices=TITLES, action="append", help="default: both")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the length of the runs")
     parser.add_argument("--seed", type=int, default=0)

@@ -7,9 +7,9 @@ from alc_proto.errors import FrameError
 
 
 class Frames:
-    """Time says which event is newer. The counter cannot, since it starts again at each join."""
+    """Time says which event is newer, since the counter starts again at each join and on some ABP devices."""
 
-    __slots__ = ("_counter", "_packet_counter", "_payload", "_session", "heard_at", "unheard")
+    __slots__ = ("_counter", "_has_reset", "_packet_counter", "_payload", "_session", "heard_at", "unheard")
 
     def __init__(self, heard_at: float) -> None:
         self.heard_at = heard_at
@@ -19,11 +19,12 @@ class Frames:
         self._session: str | None = None
         self._counter = self._packet_counter = 0
         self._payload = b""
+        self._has_reset = False  # its counter, within this session
 
     def is_newest(self, uplink: Uplink) -> bool:
-        if uplink.time == self.heard_at:
-            return uplink.session == self._session and uplink.counter > self._counter
-        return uplink.time > self.heard_at
+        """A counter that has only ever risen outweighs the server's clock, which may have been set back."""
+        counts_on = uplink.session == self._session and uplink.counter > self._counter
+        return uplink.time > self.heard_at or (counts_on and not self._has_reset)
 
     def advance(self, uplink: Uplink, payload: bytes) -> None:
         """Take the newest uplink. Raises FrameError for a copy, as NbTrans makes."""
@@ -34,12 +35,12 @@ class Frames:
         if is_same_session and uplink.counter > self._counter:
             self.unheard += uplink.counter - self._counter - 1
         else:
-            self.unheard = math.inf
+            self.unheard, self._has_reset = math.inf, uplink.session == self._session
         self._session, self._counter, self._payload = uplink.session, uplink.counter, payload
 
     def joined(self, time: float) -> None:
         if time > self.heard_at:
-            self._session, self.unheard = None, math.inf
+            self.unheard = math.inf
 
     def packet_taken(self) -> None:
         """The newest uplink's."""

@@ -39,7 +39,9 @@ class RateBudget:
         if feedback.missed or should_wait(account, packet, wealth) or account.tokens < 1 or left < 1:
             return False
         is_spare = account.tokens >= self._savings and left > int(_KEPT * self._rate.count)
-        if not (is_spare or account.is_due_a_greeting(packet) or in_danger(account, packet, feedback, wealth)):
+        if not (
+            is_spare or account.is_due_a_greeting(packet) or in_danger(account, packet, feedback, wealth)
+        ):
             return False
         assert account.earned_at is not None
         account.spent.append(account.earned_at)

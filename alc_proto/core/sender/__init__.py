@@ -11,7 +11,7 @@ Every packet is sent for one of these reasons. The last three arise only without
     MESSAGE    a new message waits, and its time has come: its tick, or the pace that flight.py sets
     OVERFLOW   repairs that were chosen for the last packet did not fit in it
     TAIL       no message waits, live ones are unconfirmed, and feedback has had its time
-    SHORTFALL  feedback needs more symbols than the repairs sent since are likely to bring
+    SHORTFALL  feedback needs more symbols than the repairs sent since are likely to bring, or is overdue
     RESEND     a message left the window unconfirmed, so no repair can save it; blind, before any feedback
     PROBE      a window that has grown draws no feedback; perhaps the receiver refuses it
 
@@ -26,6 +26,9 @@ The window is 16 unless it was set or has grown.
     3. What goes in it?                   composer.py asks the scheme; packer.py makes it fit
     4. Does the transmitter allow it?     gate.py sheds repairs, or holds the packet back
     5. Remember it for feedback to name.  history.py
+
+The adaptive scheme weighs each repair. pricing.py tells it what that costs, and outlook.py how much time
+there is to ask again.
 
 With an airtime model, no packet is due before its *turn*: turns.py knows when the radio is free and an answer
 has had its time (exchange.py, lag.py), and how far to move after a packet that drew none (back_off.py and

@@ -209,3 +209,11 @@ def test_no_mixture_of_faults_breaks_a_promise(seed):
     cell = chaos(seed)
     cell.assert_promises_kept()
     assert len(cell.delivered) > 100
+
+
+def test_nothing_is_lost_when_the_servers_clock_is_set_back():
+    source, cell = Cell(budget=0), Cell()
+    source.read("11011011")
+    for index, (payload, uplink) in enumerate(source.events):
+        cell.report(payload, replace(uplink, time=uplink.time - 86400 * (index > 2)))
+    assert cell.counts() == list(range(8))

@@ -98,7 +98,7 @@ def test_the_more_time_there_is_to_ask_again_the_less_goes_in_advance():
 
 @pytest.mark.parametrize("name", ["a", "c", "f"])
 def test_with_time_to_ask_again_a_message_takes_less_than_one_repair(name):
-    assert repairs_a_message(*PATHS[name]) < 1
+    assert repairs_a_message(*PATHS[name]) < {"a": 0.5, "c": 1, "f": 0.5}[name]
 
 
 def test_a_lower_worth_sends_less_in_advance():
