@@ -62,9 +62,10 @@ class Publisher(Connection):
             await self._changed.wait()
 
     async def _serve(self, client: "Client") -> None:
+        self._note_connected()
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._publish(client))
-            await super()._serve(client)
+            await self._raise_when_lost(client)
 
     async def _publish(self, client: "Client") -> None:
         while True:

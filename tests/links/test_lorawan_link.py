@@ -27,6 +27,7 @@ from alc_proto.links.urls import server_link
 pytestmark = pytest.mark.one_loop
 either = pytest.mark.parametrize("server", [CHIRPSTACK, THINGS], ids=["chirpstack", "things"])
 PACKETS = packets(4)
+CONNACK = b"\x20\x02\0\0"
 FLAGS = ("--symbol-size", 2, "--interval", "1min")
 
 
@@ -150,10 +151,31 @@ async def test_a_login_is_checked_at_the_start(broker, tmp_path):
     place = f"127.0.0.1:{broker.guarded}"
     assert "refused the user 'gw'" in await refusal(CHIRPSTACK.url(place, password="s3cret-not"))
     assert "refused the user 'farm@ttn'" in await refusal(THINGS.url(place, password="s3cret"))
+    assert "a space at one end" in await refusal(CHIRPSTACK.url(place, password="s3cret%20"))
     assert "chirpstack://USER@HOST" in await refusal(CHIRPSTACK.url(place))
-    (tmp_path / "password").write_text("s3cret\r\n", encoding="utf-16")
+    (tmp_path / "password").write_text("s3cret\r\n  \r\n", encoding="utf-16")
     async with opened(CHIRPSTACK.url(f"gw@{place}") + f"&password-file={tmp_path}/password") as (link, _):
         assert link.connected
+
+
+async def test_a_backlog_that_comes_ahead_of_the_subscriptions_answer_waits_for_the_application():
+    """As from Mosquitto, when a client left it with messages unacknowledged."""
+    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    fleet = [f"{number:016x}" for number in range(1, 101)]
+
+    async def flood(reader, writer):
+        with closing(writer):
+            await reader.read(4096)
+            writer.write(CONNACK)
+            for topic, body in [uplink(CHIRPSTACK, eui=eui) for eui in fleet]:
+                rest = len(topic).to_bytes(2) + topic.encode() + body
+                writer.write(bytes([0x30, 0x80 | len(rest) % 128, len(rest) // 128]) + rest)  # PUBLISH
+            await reader.read()
+
+    async with await asyncio.start_server(flood, "127.0.0.1", 0) as broker:
+        url = CHIRPSTACK.url(f"127.0.0.1:{broker.sockets[0].getsockname()[1]}") + "&client-id=north"
+        async with listen(url, config(queue_size=16)) as receiver:
+            assert [(await receiver.receive()).dev_eui for _ in fleet] == fleet
 
 
 async def test_a_refused_subscription_is_an_error():
@@ -163,7 +185,7 @@ async def test_a_refused_subscription_is_an_error():
     async def refuse(reader, writer):
         with closing(writer):
             await reader.read(4096)
-            writer.write(b"\x20\x02\0\0")  # CONNACK
+            writer.write(CONNACK)
             writer.write(b"\x90\x06" + (await reader.read(4096))[3:5] + b"\0\x80\0\0")  # SUBACK
             await reader.read()
 

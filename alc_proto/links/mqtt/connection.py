@@ -34,15 +34,15 @@ class Connection(ABC):
         self.broker = broker
         self.connected = False
         self.disconnections = 0
+        self._reached = asyncio.Event()
         self._log = log
         self._client_options = client_options
 
     async def open(self) -> None:
         """Raises LinkError unless the broker is reached at the first try."""
-        reached = asyncio.Event()
-        self._running = asyncio.create_task(self._run(reached))
+        self._running = asyncio.create_task(self._run())
         try:
-            await self._while_running(reached.wait())
+            await self._while_running(self._reached.wait())
         except BaseException:
             await self.close()
             raise
@@ -53,11 +53,17 @@ class Connection(ABC):
             await asyncio.wait([self._running], timeout=0.2)
         self.connected = False
 
-    async def _prepare(self, client: "Client") -> None:  # noqa: B027
-        """What must succeed before the broker counts as reached. It may raise LinkError."""
-
+    @abstractmethod
     async def _serve(self, client: "Client") -> None:
-        """Last until the connection is lost."""
+        """Call `_note_connected` once the broker is of use, and last until it is lost."""
+
+    def _note_connected(self) -> None:
+        if self._reached.is_set() and not self.connected:
+            self._log.warning("%s is back: %s", self.broker, self._news_of_return())
+        self._reached.set()
+        self.connected = True
+
+    async def _raise_when_lost(self, client: "Client") -> None:
         async for _ in client.messages:  # none come this way, but only this tells of the loss at once
             pass
 
@@ -84,18 +90,13 @@ class Connection(ABC):
         if self._running.done():
             self._running.result()
 
-    async def _run(self, reached: asyncio.Event) -> None:
+    async def _run(self) -> None:
         """Serve until cancelled. Only a failure to reach the broker the first time is an error."""
         delay, reported = _FIRST_RETRY, ""
         while True:
             progress, client = self._progress(), self._new_client()
             try:
                 async with guarded(client, self._may_read), client:
-                    await self._prepare(client)
-                    if reached.is_set():
-                        self._log.warning("%s is back: %s", self.broker, self._news_of_return())
-                    reached.set()
-                    self.connected = True
                     await self._serve(client)
             except* (self._aiomqtt.MqttError, OSError) as errors:
                 failure = errors.exceptions[0]
@@ -104,7 +105,7 @@ class Connection(ABC):
                 self.disconnections += 1
                 self._log.warning("lost %s: %s", self.broker, self._news_of_loss())
             elif (problem := _explain(self.broker, failure)) != reported:
-                if not reached.is_set():
+                if not self._reached.is_set():
                     raise LinkError(problem)
                 self._log.warning("%s", reported := problem)
             delay = _FIRST_RETRY if self._progress() > progress else min(2 * delay, _LONGEST_RETRY)
@@ -134,7 +135,7 @@ def _explain(broker: Broker, error: BaseException) -> str:
     if getattr(code, "value", code) in _NOT_LET_IN:
         if broker.user is None:
             return f"{broker} wants a user and password, as in {broker.scheme}://USER@HOST?password-file=FILE"
-        return f"{broker} refused the user {broker.user!r}: check the name and password"
+        return f"{broker} refused the user {broker.user!r}: check the name and password{_oddity(broker.password)}"
     if code is not None:
         return f"{broker} refused the connection: {code}"
     if isinstance(error, HungUpError):
@@ -150,6 +151,13 @@ def _explain(broker: Broker, error: BaseException) -> str:
         f"cannot reach {broker} ({reason}): "
         f"check that a broker listens there, {'with' if broker.tls else 'without'} TLS"
     )
+
+
+def _oddity(password: str | None) -> str:
+    """Either is allowed, but more often a slip that does not show in an editor."""
+    if not password:
+        return ", which is empty"
+    return ", which has a space at one end" if password != password.strip() else ""
 
 
 def _next_suspect(broker: Broker) -> str:

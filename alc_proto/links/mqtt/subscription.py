@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from alc_proto.links.mqtt.url import Broker
 
 if TYPE_CHECKING:
     from aiomqtt import Client
+
+_PATIENCE = 10.0  # seconds for the broker to answer a subscription
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +53,7 @@ class Subscription(Connection):
 
     def publish(self, topic: str, payload: bytes) -> bool:
         """Send on the present connection or not at all, and return which."""
-        return self._client is not None and publish_now(self._client, topic, payload)
+        return self.connected and self._client is not None and publish_now(self._client, topic, payload)
 
     async def close(self) -> None:
         self._is_closing = True
@@ -62,21 +65,34 @@ class Subscription(Connection):
 
     def _hand_over(self, message: Any) -> None:
         self._taken += 1
+        self._note_connected()  # a backlog can come first, and the answer to the subscription long after
         try:
             self._take(message.topic.value, message.payload, bool(message.retain))
         except Exception:  # it would end the connection, and a persistent session would bring it back
             _log.exception("a message from %s could not be handled", self.broker)
 
-    async def _prepare(self, client: "Client") -> None:
-        self._client = client  # a persistent session's messages come before the subscription is answered
+    def _new_client(self) -> "Client":
+        self._client = super()._new_client()
+        return self._client
+
+    async def _serve(self, client: "Client") -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._subscribe(client))
+            tasks.create_task(self._raise_when_lost(client))
+            await asyncio.sleep(_PATIENCE)
+            if not self.connected:
+                raise LinkError(f"{self.broker} does not answer the subscription: look in its log")
+
+    async def _subscribe(self, client: "Client") -> None:
         qos = 1 if self._is_persistent else 0
-        answers = await client.subscribe([(topic, qos) for topic in self._topics])
+        answers = await client.subscribe([(topic, qos) for topic in self._topics], timeout=math.inf)
         for topic, answer in zip(self._topics, answers, strict=False):
             if getattr(answer, "is_failure", False):
                 raise LinkError(
                     f"{self.broker} refused the subscription to {topic}: "
                     "check the application's id, and that this user may read its events"
                 )
+        self._note_connected()
 
     def _progress(self) -> int:
         return self._taken

@@ -126,7 +126,8 @@ def _password(parts: SplitResult, file: str | None) -> str | None:
         return one_line("the password", unquote(parts.password or ""))
     if parts.password is not None:
         raise url_error("give a password or a password-file, not both")
-    return one_line("the password", read_text(Path(file), "password file").rstrip("\r\n"))
+    lines = read_text(Path(file), "password file").split("\n")
+    return one_line("the password", "\n".join(filter(str.strip, lines)) or lines[0])
 
 
 def _tls_context(options: Mapping[str, str]) -> ssl.SSLContext:
