@@ -135,7 +135,8 @@ def _explain(broker: Broker, error: BaseException) -> str:
     if getattr(code, "value", code) in _NOT_LET_IN:
         if broker.user is None:
             return f"{broker} wants a user and password, as in {broker.scheme}://USER@HOST?password-file=FILE"
-        return f"{broker} refused the user {broker.user!r}: check the name and password{_oddity(broker.password)}"
+        oddity = _oddity(broker.password)
+        return f"{broker} refused the user {broker.user!r}: check the name and password{oddity}"
     if code is not None:
         return f"{broker} refused the connection: {code}"
     if isinstance(error, HungUpError):
