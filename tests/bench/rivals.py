@@ -1,6 +1,7 @@
 """The adaptive scheme against the paper's at equal airtime, and against other designs at equal bytes.
 
-    python tests/bench/rivals.py [--part airtime|bytes] [--compact] [--size BYTES] [--scale 0.1]
+    python tests/bench/rivals.py [--part airtime|bytes] [--compact] [--no-feedback]
+                                 [--size BYTES] [--scale 0.1]
 
 All meet the same losses and the same deadline of 16 packets.
 
@@ -92,7 +93,9 @@ def best_of(variants, failures, messages):
 
 
 def bytes_row(given, b, channel, feedback):
-    ours = scenario(given, "adaptive", b, channel, **FEEDBACK[feedback], **until(200, 120_000, given.scale))
+    # Without feedback the two are close, and a rival that is tuned on a short run would win by that alone.
+    effort = until(10_000, 400_000, given.scale) if feedback == "none" else until(200, 120_000, given.scale)
+    ours = scenario(given, "adaptive", b, channel, **FEEDBACK[feedback], **effort)
     tally = run(ours)
     messages, ticks = tally.messages, tally.messages + codes.WINDOW
     losses = list(islice(parse_channel(channel).losses(Random(given.seed)), ticks))
@@ -103,7 +106,7 @@ def bytes_row(given, b, channel, feedback):
     back = frame * tally.sender.feedback_frames / tally.sender.packets
 
     def shown(failures):
-        return f"{len(failures) / messages:.1e}" if failures else f"0 of {messages}"
+        return f"{len(failures) / messages:.2e}" if failures else f"0 of {messages}"
 
     def reed_solomon(extra):
         repairs = extra / given.size
@@ -123,12 +126,13 @@ def bytes_row(given, b, channel, feedback):
     retransmission = shown(best_of(codes.RETRANSMISSION_POLICIES, repeats, messages)[1])
     cost = [f"{tally.bytes_per_packet:.1f}", f"{back:.1f}"]
     rivals = [reed_solomon(spare), reed_solomon(spare + back) if back else "", retransmission]
-    return [channel, b, feedback, *cost, rate(tally), *rivals]
+    return [channel, b, feedback, *cost, shown(tally.failures), *rivals]
 
 
 def equal_bytes(given):
+    cases = product(["none"] if given.no_feedback else FEEDBACK, POINTS)
     with ProcessPoolExecutor() as pool:
-        rows = [pool.submit(bytes_row, given, *point, back) for back, point in product(FEEDBACK, POINTS)]
+        rows = [pool.submit(bytes_row, given, *point, back) for back, point in cases]
     header = ["Channel", "b", "Feedback", "Bytes out", "Bytes back", "adaptive"]
     header += ["Reed-Solomon", "With the bytes back too", "Retransmission"]
     print_table("Equal bytes a packet: DFR", header, [row.result() for row in rows])
@@ -139,6 +143,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--part", choices=parts, action="append", help="default: all")
     parser.add_argument("--compact", action="store_true", help="the compact profile in place of the standard")
+    parser.add_argument("--no-feedback", action="store_true", help="of the part bytes, only those rows")
     parser.add_argument("--size", type=int, default=16, help="bytes in a message")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the length of the runs")
     parser.add_argument("--seed", type=int, default=0)
