@@ -1,9 +1,11 @@
-"""The examples of docs/embedding.md, run as it says."""
+"""The examples of docs/embedding.md and docs/lorawan.md, run as they say."""
 
 import signal
 import sys
+from datetime import datetime, timedelta
 
 from kits.cli_kit import PATIENCE, alc, get_json, started, wait_for
+from kits.gateway_kit import Mosquitto
 from kits.wheel_kit import ROOT, run
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -50,3 +52,18 @@ def test_the_service_serves_what_a_sensor_sent_and_shuts_down_cleanly(tmp_path):
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(PATIENCE) == 0
         assert "Application shutdown complete" in service.stderr and "Traceback" not in service.stderr
+
+
+def test_the_lorawan_sensors_lost_readings_come_with_their_own_times(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        *lines, summary = run(sys.executable, EXAMPLES / "lorawan.py", broker.port).splitlines()
+    rows = [line.split() for line in lines]
+    readings = {int(reading) for *_, reading, _ in rows}
+    assert len(readings) == len(rows) and readings >= set(range(40))
+    assert {how for *_, how in rows} == {"arrived", "recovered"}
+    starts = {
+        datetime.fromisoformat(f"{day} {time}") - int(reading) * timedelta(minutes=30)
+        for _, day, time, reading, _ in rows
+    }
+    assert len(starts) == 1
+    assert f" {len(rows)} delivered" in summary and " 0 downlinks" not in summary
