@@ -105,9 +105,8 @@ class Ledger:
         try:
             values = json.loads(text)
             spent = tuple(map(float, values["spent"]))
-            return Record(
-                spent, float(values["heard_at"]), int(values["newest"]), int(values["delivered"], 16)
-            )
+            newest, delivered = int(values["newest"]), int(values["delivered"], 16)
+            return Record(spent, float(values["heard_at"]), newest, delivered, bool(values["is_answered"]))
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise self._damaged("a device's record cannot be read") from None
 
@@ -142,6 +141,7 @@ def _row(device: str, record: Record) -> tuple[str, str, int]:
         "heard_at": record.heard_at,
         "newest": record.newest,
         "delivered": f"{record.delivered:x}",
+        "is_answered": record.is_answered,
     }
     text = json.dumps(values, separators=(",", ":"))
     return device, text, _checksum(device, text)

@@ -24,7 +24,7 @@ def render(message: Message, form: Format) -> bytes:
     except UnicodeDecodeError:
         text = None
     fields = {
-        "sender_id": message.sender_id,
+        "sender_id": message.dev_eui or message.sender_id,
         "run_id": f"{message.run_id:x}",  # as a number it would exceed what JavaScript holds exactly
         "seq": message.seq,
         "recovered": message.recovered,

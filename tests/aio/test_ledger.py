@@ -16,7 +16,7 @@ from alc_proto.core.lorawan.record import Record
 
 FORMATS = Path(__file__).parents[1] / "formats"
 RECORDS = {
-    "70b3d57ed005a1c4": Record((1767261600.5, 1767268800.123456), 1767268800.123456, 1023, 2**256 - 3),
+    "70b3d57ed005a1c4": Record((1767261600.5, 1767268800.123456), 1767268800.123456, 1023, 2**256 - 3, True),
     "00000000000000ff": Record((), -math.inf, 0, 0),
 }
 

@@ -70,7 +70,9 @@ def test_joins():
 
 
 def test_chirpstacks_downlink_is_known_again_by_a_later_run():
-    topic, body = dialect_of(CHIRPSTACK).downlink(EUI.upper(), b"\1\2", NOON)
+    topic, body = dialect_of(CHIRPSTACK).downlink(
+        EUI.upper(), b"\1\2", dialect_of(CHIRPSTACK).new_item(), NOON
+    )
     command = json.loads(body)
     ours = command.pop("id")
     assert topic == CHIRPSTACK.topic(EUI.upper(), "command/down") and str(uuid.UUID(ours)) == ours
@@ -90,7 +92,7 @@ def test_chirpstacks_downlink_is_known_again_by_a_later_run():
 
 
 def test_the_things_stacks_downlink_is_known_again_by_a_later_run():
-    topic, body = dialect_of(THINGS).downlink("tank-a1c4", b"\1\2", NOON)
+    topic, body = dialect_of(THINGS).downlink("tank-a1c4", b"\1\2", dialect_of(THINGS).new_item(), NOON)
     [downlink] = json.loads(body)["downlinks"]
     ours = downlink.pop("correlation_ids")
     assert topic == THINGS.topic(EUI, "down/push")
@@ -99,7 +101,10 @@ def test_the_things_stacks_downlink_is_known_again_by_a_later_run():
         item, left = {"correlation_ids": ["as:downlink:01D2", *ids]}, (b"", Dequeued(EUI, bool(ids)))
         assert read(THINGS, THINGS.about(EUI, downlink_sent=item), "down/sent") == left
         assert read(THINGS, THINGS.about(EUI, downlink_failed={"downlink": item}), "down/failed") == left
-    assert dialect_of(THINGS, "&replace=1").downlink("tank", b"\1", NOON)[0].endswith("/tank/down/replace")
+    unnamed = {"end_device_ids": {"device_id": "tank-a1c4"}, "downlink_failed": {"downlink": {}}}
+    assert read(THINGS, unnamed, "down/failed") == (b"", Dequeued("", False))
+    topic, _ = dialect_of(THINGS, "&replace=1").downlink("tank", b"\1", ours[0], NOON)
+    assert topic.endswith("/tank/down/replace")
 
 
 def test_the_things_stacks_events_that_do_not_concern_us():

@@ -89,7 +89,7 @@ async def test_a_reading_is_named_timed_answered_and_forwarded(server, broker):
             publish(broker, ignored, (server.topic(EUI, server.kind), b"?"), uplink(server, at=now))
             await until(lambda: commands(server, heard) and f"farm/{EUI}" in dict(heard))
     reading, [command] = json.loads(dict(heard)[f"farm/{EUI}"]), commands(server, heard)
-    assert (reading["hex"], reading["dev_eui"], reading["sender_id"]) == ("0000", EUI, int(EUI, 16))
+    assert (reading["hex"], reading["dev_eui"], reading["sender_id"]) == ("0000", EUI, EUI)
     assert reading["taken_at"] == stamp(now)[:23] + "Z"
     assert len(server.frame_in(command)) == receiver.stats.bytes_sent
     assert receiver.stats.dropped == {"malformed_event": 1}

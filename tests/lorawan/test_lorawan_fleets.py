@@ -136,6 +136,17 @@ async def test_a_backlog_is_delivered_with_its_own_times_and_not_answered(server
     check(fleet, 0.02)
 
 
+async def test_a_frame_that_is_held_back_stays_the_only_one_through_repeats_and_restarts(
+    server, port, tmp_path
+):
+    faults = Faults(repeated_event=0.4, users_downlink=0.6)
+    fleet = fleet_of(server, 2, faults)
+    await run(fleet, port, 200, faults, state_file=tmp_path / "alc.state")
+    for _ in range(6):
+        await run(fleet, port, 9, state_file=tmp_path / "alc.state")
+    check(fleet, 0.1)
+
+
 async def test_the_users_downlinks_all_go_and_hold_ours_back(server, port):
     fleet = fleet_of(server, 2)
     async with served(fleet, port):

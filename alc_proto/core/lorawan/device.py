@@ -120,4 +120,5 @@ class Device:
             delivered = sum([self.run.inbox.has(newest - back) << back for back in range(last.span + 1)])
         for number in self._earlier:
             delivered |= 1 << newest - number
-        return Record(tuple(self.account.spent), self.frames.heard_at, newest % self._lap, delivered)
+        spent = tuple(self.account.spent)
+        return Record(spent, self.frames.heard_at, newest % self._lap, delivered, self.outstanding > 0)

@@ -35,8 +35,7 @@ class Downlinks:
         return Account()
 
     def restored(self, device: Device, record: Record) -> None:
-        if record.spent and record.spent[-1] >= record.heard_at:
-            device.outstanding = 2  # its frame may go with the next uplink
+        device.outstanding = _UNREPORTED if record.is_answered else 0
 
     def heard(self, device: Device) -> None:
         """Of each new uplink, on any port."""

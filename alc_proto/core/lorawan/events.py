@@ -3,7 +3,7 @@
 A *device* is named by its DevEUI, as 16 lowercase hex digits. Times are the server's, in seconds since 1970.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +34,8 @@ class Dequeued:
 
     device: str
     is_ours: bool
+    item: str = field(default="", compare=False)
+    """The id that it was queued under."""
 
 
 @dataclass(frozen=True, slots=True)

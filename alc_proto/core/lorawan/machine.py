@@ -55,7 +55,7 @@ class LorawanCore(ReceiverCore):
                     self._uplink(address, datagram, now)
                 case Joined(name, time) if name in self._devices:
                     self._devices[name].frames.joined(time)
-                case Dequeued(name) if name in self._devices:
+                case Dequeued(name) if name in self._devices or name in (self._records or ()):
                     self._downlinks.dequeued(self._device(name), address)
                 case Malformed(why):
                     raise FrameError("malformed_event", why)

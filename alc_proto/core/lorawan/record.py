@@ -15,3 +15,5 @@ class Record:
     """The newest message's number, as the wire has it."""
     delivered: int
     """The delivered messages up to that one, of at most 256. Bit 0 is `newest`, bit 1 the one before."""
+    is_answered: bool = False
+    """Whether feedback may still be in its queue at the server."""

@@ -33,11 +33,14 @@ class ChirpStack(Dialect):
                 item = event.text("queueItemId")
             case _:  # a log names a queue item when it has discarded that
                 item = event.part("context").text("queue_item_id")
-        return (b"", Dequeued(device, item.lower().startswith(_OUR_MARK))) if item else None
+        return (b"", Dequeued(device, item.lower().startswith(_OUR_MARK), item.lower())) if item else None
 
-    def downlink(self, name: str, frame: bytes, expires_at: float) -> tuple[str, bytes]:
+    def new_item(self) -> str:
+        return _OUR_MARK + str(uuid.uuid4())[len(_OUR_MARK) :]
+
+    def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
         command = {
-            "id": _OUR_MARK + str(uuid.uuid4())[len(_OUR_MARK) :],
+            "id": item,
             "devEui": name,  # it must equal the topic's, case included
             "confirmed": False,
             "fPort": self.fport,

@@ -21,11 +21,18 @@ class Dialect(ABC):
 
     @abstractmethod
     def read(self, name: str, kind: str, body: bytes) -> Report | None:
-        """None for an event that does not concern us. Raises EventError."""
+        """None for an event that does not concern us. Raises EventError.
+
+        A Dequeued may lack its device, where the event gives only the name.
+        """
 
     @abstractmethod
-    def downlink(self, name: str, frame: bytes, expires_at: float) -> tuple[str, bytes]:
-        """The topic and body that queue a frame, marked so that any later run knows it for ours."""
+    def new_item(self) -> str:
+        """An id for a downlink, marked so that any later run knows it for ours."""
+
+    @abstractmethod
+    def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
+        """The topic and body that queue a frame."""
 
     def _uplink(self, device: str, session: str, counter: int, time: float, port: int, data: bytes) -> Report:
         is_ours = port == self.fport and bool(data)

@@ -5,7 +5,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from alc_proto.core.lorawan.events import Dequeued, Malformed, Uplink
 from alc_proto.links.base import Link
@@ -13,7 +13,9 @@ from alc_proto.links.lorawan.fields import EventError
 from alc_proto.links.lorawan.url import parse_server
 from alc_proto.links.mqtt.subscription import Subscription
 
-_ROUTES = 20_000  # an answer follows its uplink at once, so only the newest are ever needed
+T = TypeVar("T")
+
+_ROUTES = 100_000  # devices; only the newest are needed, since an answer follows its uplink at once
 _LONGEST_LIFETIME = 365 * 86400.0
 
 
@@ -32,7 +34,8 @@ class LorawanLink(Link):
         """Seconds from an uplink until the server may discard our answer to it."""
         self.has_room: Callable[[], bool] = lambda: True
         """While it says no, events stay with the broker."""
-        self._routes: OrderedDict[Hashable, _Route] = OrderedDict()
+        self._routes: OrderedDict[str, _Route] = OrderedDict()
+        self._queued: OrderedDict[str, Dequeued] = OrderedDict()  # by name, how our newest downlink will end
         self._subscription: Subscription | None = None
 
     @property
@@ -54,12 +57,15 @@ class LorawanLink(Link):
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
         """To the device with this DevEUI, which must have been heard."""
-        route = self._routes.get(address)
+        route = self._routes.get(str(address))
         if route is None or self._subscription is None:
             self.errors += 1
             return
         expires_at = route.heard_at + min(self.lifetime, _LONGEST_LIFETIME)  # by the server's clock
-        if not self._subscription.publish(*self._server.dialect.downlink(route.name, datagram, expires_at)):
+        dialect = self._server.dialect
+        item = dialect.new_item()
+        _remember(self._queued, route.name, Dequeued(str(address), True, item))
+        if not self._subscription.publish(*dialect.downlink(route.name, datagram, item, expires_at)):
             self.errors += 1
 
     async def close(self) -> None:
@@ -79,16 +85,20 @@ class LorawanLink(Link):
             report = b"", Malformed(f"{kind} of {name[:40]!r}: {error}")
         match report:
             case payload, Uplink() as uplink:
-                self._remember(uplink.device, _Route(name, uplink.time))
+                _remember(self._routes, uplink.device, _Route(name, uplink.time))
                 age = math.inf if is_retained else max(0.0, time.time() - uplink.time)
                 self._receive(payload, replace(uplink, age=age))
-            case _, Dequeued() if is_retained:  # it says nothing of what is in the queue now
-                pass
+            case _, Dequeued() as left:
+                newest = self._queued.get(name, left)
+                is_repeat = left.is_ours and left.item != newest.item
+                if not (is_retained or is_repeat):  # those say nothing of what is in the queue now
+                    self._receive(b"", replace(left, device=left.device or newest.device))
             case payload, event:
                 self._receive(payload, event)
 
-    def _remember(self, device: str, route: _Route) -> None:
-        self._routes[device] = route
-        self._routes.move_to_end(device)
-        if len(self._routes) > _ROUTES:
-            self._routes.popitem(last=False)
+
+def _remember(table: OrderedDict[str, T], key: str, value: T) -> None:
+    table[key] = value
+    table.move_to_end(key)
+    if len(table) > _ROUTES:
+        table.popitem(last=False)

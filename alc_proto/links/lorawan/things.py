@@ -25,31 +25,27 @@ class ThingsStack(Dialect):
         if not event.has("end_device_ids"):
             raise EventError("it has no end_device_ids")
         ids = event.part("end_device_ids")
+        if kind.startswith("down/"):
+            return b"", _dequeued(ids, event, kind)
         if ids.text("dev_eui") in _NO_EUI:  # an ABP device need not have one
             if event.part("uplink_message").unsigned("f_port", 8) == self.fport:
                 raise EventError("its device has no dev_eui: register it with one, even if it uses ABP")
             return None
         device = ids.eui("dev_eui")
-        match kind:
-            case "up":
-                return self._read_uplink(device, event)
-            case "join":
-                return b"", Joined(device, _received_at(event.part("join_accept"), event))
-            case "down/sent":
-                downlink = event.part("downlink_sent")
-            case _:
-                downlink = event.part("downlink_failed").part("downlink")
-        return b"", Dequeued(
-            device, any(each.startswith(_OUR_MARK) for each in downlink.texts("correlation_ids"))
-        )
+        if kind == "up":
+            return self._read_uplink(device, event)
+        return b"", Joined(device, _received_at(event.part("join_accept"), event))
 
-    def downlink(self, name: str, frame: bytes, expires_at: float) -> tuple[str, bytes]:
+    def new_item(self) -> str:
+        return _OUR_MARK + secrets.token_hex(8)
+
+    def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
         """This server's downlinks do not expire."""
         downlink = {
             "f_port": self.fport,
             "frm_payload": base64.b64encode(frame).decode(),
             "priority": "NORMAL",
-            "correlation_ids": [_OUR_MARK + secrets.token_hex(8)],
+            "correlation_ids": [item],
         }
         return f"{self.prefix}/{name}/{self._command}", json.dumps({"downlinks": [downlink]}).encode()
 
@@ -67,6 +63,14 @@ class ThingsStack(Dialect):
         )
         counter, time = uplink.unsigned("f_cnt", 32), _received_at(uplink, event)
         return self._uplink(device, session, counter, time, port, uplink.payload("frm_payload"))
+
+
+def _dequeued(ids: Fields, event: Fields, kind: str) -> Dequeued:
+    """A failure can come without the DevEUI."""
+    is_sent = kind == "down/sent"
+    downlink = event.part("downlink_sent") if is_sent else event.part("downlink_failed").part("downlink")
+    item = next((each for each in downlink.texts("correlation_ids") if each.startswith(_OUR_MARK)), "")
+    return Dequeued(ids.eui("dev_eui") if ids.has("dev_eui") else "", bool(item), item)
 
 
 def _received_at(message: Fields, event: Fields) -> float:

@@ -198,7 +198,7 @@ def chaos(seed, steps=300):
                 cell.other_port(rng.random() >= loss)
             case 8 | 9 if cell.events:
                 cell.report(*rng.choice(cell.events[-8:]))
-            case 10 if not cell.queue:
+            case 10:
                 cell.restart_gateway(records := records | cell.gateway.take_records())
         assert len(cell.queue) <= 1
     return cell
