@@ -221,6 +221,8 @@ def test_a_signal_ends_a_start_that_waits_for_the_network():
 def test_a_signal_ends_a_start_that_waits_for_a_file(tmp_path, flag, number):
     os.mkfifo(pipe := tmp_path / "pipe")
     with started("receive", ANY_PORT, flag, pipe) as receiver, pipe.open("wb"):
+        # Python acts on a signal that comes just before a blocking read only once the read returns.
+        wait_for(lambda: "(sleeping)" in Path(f"/proc/{receiver.process.pid}/status").read_text())
         receiver.process.send_signal(number)
         assert receiver.process.wait(PATIENCE) == 130
         assert receiver.stderr == ""
