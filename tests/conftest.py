@@ -1,9 +1,11 @@
 import asyncio
+import gc
 import os
 from pathlib import Path
 
 import pytest
 import uvloop
+from kits.wheel_kit import folder_of_run
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -16,6 +18,21 @@ def pytest_asyncio_loop_factories(config, item):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "one_loop: run this async test on uvloop alone")
+
+
+def pytest_collection_finish(session):
+    """The collected tests live to the end, and every check for leaks would walk them again."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def bytecode_cache(tmp_path_factory):
+    """Tests start hundreds of processes. Where Python keeps no bytecode, each would compile its imports."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        patch.setenv("PYTHONPYCACHEPREFIX", str(folder_of_run(tmp_path_factory) / "bytecode"))
+        yield
 
 
 @pytest.fixture

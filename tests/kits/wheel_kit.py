@@ -44,10 +44,15 @@ def copy_sources(folder):
     return folder
 
 
+def folder_of_run(tmp_path_factory):
+    """The temporary folder that all workers share."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
 def installed(tmp_path_factory):
     """A folder with the wheel in dist/, and in venv/ with its declared dependencies and the metrics extra."""
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "installed"
+    folder = folder_of_run(tmp_path_factory) / "installed"
     with open(folder.with_suffix(".lock"), "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "ready").exists():
