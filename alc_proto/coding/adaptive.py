@@ -15,6 +15,7 @@ from alc_proto.coding.vectors import Coding
 _REPLAY = 8  # packets replayed for late feedback, on average, for each packet sent
 _DANGER = (5.5, 0.11)  # packets, and of the window: the age from which silence speaks against a loss
 _CLUMP = 1.5  # packets that share their fate, for the steady rate
+_BAD_SPELL = 0.01  # the chance that a link, since it was last reported, has turned as bad as an unknown one
 
 # A new message gives up its slot only to repairs that are sure to be of use. That takes good knowledge:
 _SURE = 0.99
@@ -155,12 +156,19 @@ class Adaptive(Scheme):
                     doubted = max(doubted, model.loss)
         prefixes = self._by_belief(believed, view) if believed else []
         if doubted >= 0:
-            stake = rounded(view.price.worth / view.price.cost(view.count))
-            rate = steady_rate(stake, doubted, self._spread, view.slots)
+            rate = self._steady_rate(doubted, view)
             most = min(view.slots, view.unacknowledged.bit_count())
             prefixes += [everything] * self._meter.more(rate, len(prefixes), most)
             prefixes = view.price.topped_up(prefixes, everything, most)
         return prefixes if prefixes or view.has_message else [everything]
+
+    def _steady_rate(self, loss: int, view: View) -> float:
+        """For the loss last reported, and for a bad spell that only a watching receiver would tell of."""
+        stake = view.price.worth / view.price.cost(view.count)
+        rate = steady_rate(rounded(stake), loss, self._spread, view.slots)
+        if loss == WATCHED:
+            return rate
+        return max(rate, steady_rate(rounded(_BAD_SPELL * stake), UNKNOWN, self._spread, view.slots))
 
     def _by_belief(self, models: list[_Receiver], view: View) -> list[int]:
         setup, price, slots = self.setup, view.price, view.slots

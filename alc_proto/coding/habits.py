@@ -5,7 +5,7 @@ from collections import deque
 _FADE = 511 / 512  # for each packet
 _RATIONED = (1 / 30, 0.3)  # the shares of packets answered by a receiver that saves up, and has enough to
 _CALM = 4  # ACKs in a row before it is taken for one,
-_AFTER_NACK = 28  # or so many after a NACK, which such a receiver never sends
+_AFTER_NACK = 256  # or so many after a NACK: it never sends one, and at low loss others seldom do
 _PATIENCE = 8  # usual gaps between frames; after a longer silence the way back may be down
 _LAGS = 24  # frames
 _SLIGHT = 0.1  # a loss at which a fixed delay may pass for a ride, and does little harm

@@ -61,6 +61,12 @@ def test_silence_is_no_evidence_from_a_receiver_that_answers_at_random():
     assert tally.dfr < 0.003
 
 
+def test_the_default_outlasts_an_outage_on_a_good_link_whose_feedback_is_mostly_lost(tmp_path):
+    """NACKs are then so rare that the receiver could pass for one that would speak of a danger."""
+    (trace := tmp_path / "trace").write_text(("1" * 39 + "0") * 4 + "1" * 20 + "0" * 9)
+    assert run(Scenario(SenderConfig(b=3), f"trace:{trace}", 0.1, 6000)).failures == []
+
+
 @pytest.mark.parametrize("window", [16, 64])
 def test_without_feedback_repairs_are_steady_and_cover_the_whole_window(window):
     sender, packets = SenderCore(SenderConfig(interval=1, b=6, worth=30, window=window), 0), []
