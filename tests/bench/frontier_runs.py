@@ -27,7 +27,6 @@ WINDOWS = (16, 64)
 SYMBOLS = (2, 3, 4, 6)
 WORTHS = (2, 3, 5, 10, 30, 100, 300, 1e3, 1e4, 1e5)
 MESSAGES = 20_000  # at least, in whole laps of the trace
-SCREENING_B = 3  # picks the paper's scheme that runs at the longer window
 
 SETTING = (
     f"Compact profile, {SIZE}-byte messages, {RADIO} with {OVERHEAD} bytes of link overhead, no duty cycle. "
@@ -58,7 +57,7 @@ class Link:
     """By scheme and window, the points in the order of b or of worth."""
 
     def paper_points(self, window):
-        return [point for scheme in PAPER for point in self.curves.get((scheme, window), ())]
+        return [point for scheme in PAPER for point in self.curves[scheme, window]]
 
 
 def sensor(scheme, window, b, **more):
@@ -108,7 +107,6 @@ def measure(name, trace, long_packets_suffer, scale, seed):
     loss = trace.lost / trace.sent
     floors = {window: bound_on(trace, window, window, messages, seed) for window in WINDOWS}
     link = Link(name, messages, loss, least_airtime(symbols.least(loss)), floors)
-    short, long = WINDOWS
 
     with ProcessPoolExecutor() as pool:
 
@@ -120,12 +118,10 @@ def measure(name, trace, long_packets_suffer, scale, seed):
             return [safest(point for point in found if point.config == each) for each in configs]
 
         budget, at_random = {"feedback_budget": BUDGET, "frp": FRP}, {"frp": BUDGET * FRP}
-        either = [budget, at_random]
-        for scheme in PAPER:
-            link.curves[scheme, short] = points([sensor(scheme, short, b) for b in SYMBOLS], either)
-        best = safest(points([sensor(scheme, long, SCREENING_B) for scheme in PAPER], either)).config.scheme
-        link.curves[best, long] = points([sensor(best, long, b) for b in SYMBOLS], either)
         for window in WINDOWS:
+            for scheme in PAPER:
+                sizes = [sensor(scheme, window, b) for b in SYMBOLS]
+                link.curves[scheme, window] = points(sizes, [budget, at_random])
             ladder = [sensor("adaptive", window, SYMBOLS[-1], worth=worth) for worth in WORTHS]
             link.curves["adaptive", window] = points(ladder, [budget])
     return link
