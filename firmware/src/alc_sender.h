@@ -1,0 +1,133 @@
+/* The sensor's end of alc_proto: the compact profile's adaptive sender, without a key.
+ *
+ * Each packet carries a new reading and, when they are worth their airtime, a few repairs, from which the
+ * gateway rebuilds readings that it lost. You supply the memory, the radio and the timing:
+ *
+ *     static ALC_STATE(16, 4) state;    // window 16, readings of 4 bytes; keep it in RAM that survives sleep
+ *     static const alc_settings settings = {ALC_LORAWAN, 16, 4, 3, 10000};
+ *     uint8_t packet[ALC_PACKET_BYTES(3, 4)];
+ *
+ *     alc_start(&state.sender, sizeof state, &settings, random_number);    // at each boot or wake
+ *     alc_add(&state.sender, reading, 4);                                  // once an interval
+ *     int length = alc_packet(&state.sender, packet, sizeof packet);       // transmit if above 0
+ *     alc_downlink(&state.sender, downlink, downlink_length);              // if one comes
+ *
+ * There is no clock. Each packet, or each call of alc_packet that returns 0, is one *tick*, and a reading can
+ * be repaired for `window` ticks. Calls on one sender must not interrupt each other.
+ */
+#ifndef ALC_SENDER_H
+#define ALC_SENDER_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define ALC_MAX_WINDOW 64
+#define ALC_MAX_READING 253
+#define ALC_MAX_SYMBOLS 16
+#define ALC_MAX_WORTH 1000000UL
+
+/* Every call returns one of these errors, which are negative, or a result, which is not. */
+enum alc_result {
+    ALC_OK = 0,
+    ALC_NEW_RUN = 0,
+    ALC_RESUMED = 1,
+
+    ALC_BAD_ARGUMENT = -1, /* a null pointer, a setting out of range, too little memory or a wrong length */
+    ALC_NOT_STARTED = -2,  /* the state was never started, or has been damaged since: call alc_start */
+    ALC_BUSY = -3,         /* the last reading is not in a packet yet: call alc_packet first */
+    ALC_QUIET = -4,        /* on ALC_RAW_RADIO, a new run takes no reading in its first window + 3 ticks */
+    ALC_NO_ROOM = -5,      /* the reading does not fit even without repairs; it waits for the next call */
+    ALC_NOT_FEEDBACK = -6, /* the downlink is not feedback for these settings */
+    ALC_STALE = -7,        /* the feedback is too old, or could be from an earlier run */
+    ALC_FORGOTTEN = -8     /* there is no such reading in the last `window` ticks */
+};
+
+/* How the gateway tells this run from the last. A packet has no run id. */
+enum alc_link {
+    ALC_RAW_RADIO = 0, /* by silence, so a new run begins with some: see ALC_QUIET */
+    ALC_LORAWAN = 1    /* by the frame counters, so a new run begins at once */
+};
+
+/* `alc plan --header` writes these. The gateway must have the same window and reading size. */
+typedef struct alc_settings {
+    uint8_t link;         /* an alc_link */
+    uint8_t window;       /* 1 to ALC_MAX_WINDOW: the ticks for which a reading can be repaired */
+    uint8_t reading_size; /* 1 to ALC_MAX_READING: the bytes in every reading */
+    uint8_t b;            /* 1 to ALC_MAX_SYMBOLS: the most symbols in a packet, the reading included */
+    uint32_t worth;       /* 1 to ALC_MAX_WORTH: the most repairs that saving one reading is worth */
+} alc_settings;
+
+/* These are declared here only so that you can allocate them. Their fields are private. */
+
+#define ALC_MOST_NEEDS 31
+
+typedef struct alc_guess {
+    uint16_t weight;
+    uint8_t age;
+} alc_guess;
+
+typedef struct alc_belief {
+    uint8_t loss, silence, usual_gap, acks_to_go, is_late;
+    int16_t worth;
+    alc_guess guesses[ALC_MOST_NEEDS + 1];
+} alc_belief;
+
+typedef struct alc_sender {
+    uint32_t seal, seal_of_ticks;
+    alc_settings settings;
+    uint16_t number, since_feedback;
+    uint8_t repeat, is_waiting, quiet;
+    alc_belief belief;
+} alc_sender;
+
+/* The type of a sender's whole state. It holds no pointer and needs no initialiser. */
+#define ALC_STATE(window, reading_size)                 \
+    struct {                                            \
+        alc_sender sender;                              \
+        uint8_t ticks[(window) * (1 + (reading_size))]; \
+    }
+
+/* No packet is longer than this. */
+#define ALC_PACKET_BYTES(b, reading_size) (3 + (b) * (1 + (reading_size)))
+
+/* Carry on with the run that is in the state, or begin a new one if the state holds anything else: zeros,
+ * garbage, a call that a reset cut short, or a run with other settings. Returns ALC_RESUMED or ALC_NEW_RUN.
+ *
+ * `state_bytes` is the size of the whole ALC_STATE. A new run's numbers begin at `random_number`, which should
+ * differ from boot to boot. To force a new run, zero the state. Never put back an older copy of it.
+ */
+int alc_start(alc_sender *sender, size_t state_bytes, const alc_settings *settings, uint32_t random_number);
+
+/* Copy in the reading for the next packet. Returns ALC_OK; after an error the reading has not been taken. */
+int alc_add(alc_sender *sender, const void *reading, size_t length);
+
+/* Build this tick's packet in at most `room` bytes, and return its length. Less room means fewer repairs.
+ *
+ * Without a new reading, the packet holds repairs alone, and the result is 0 if none is worth a packet.
+ * Call this only when the radio can send, and transmit each packet once. On ALC_RAW_RADIO call it every
+ * interval, with a reading or without. With no reading and a room of 0, a tick passes and nothing is sent.
+ */
+int alc_packet(alc_sender *sender, uint8_t *packet, size_t room);
+
+/* Take a downlink, whatever its length and content, and return how many more readings it confirms.
+ *
+ * On ALC_LORAWAN, pass only those from the port that you send on. The first feedback of a run is ALC_STALE
+ * there, since it may have waited in the server's queue since the last.
+ */
+int alc_downlink(alc_sender *sender, const uint8_t *downlink, size_t length);
+
+/* 1 if the gateway has confirmed the reading that was added `age` readings before the newest, and else 0.
+ *
+ * Confirmed is never false. But feedback is rare, so most readings that are not confirmed did arrive.
+ */
+int alc_confirmed(const alc_sender *sender, unsigned age);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
