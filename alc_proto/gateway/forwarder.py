@@ -10,9 +10,10 @@ from typing import Self
 from alc_proto.aio.receiver import Receiver
 from alc_proto.core.events import Message
 from alc_proto.errors import AlcError, ClosedError, ConfigError
-from alc_proto.gateway.formats import Format
+from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt import Publisher
 from alc_proto.gateway.mqtt_url import parse_broker
+from alc_proto.links.waiting import patiently
 
 _GRACE = 5.0  # seconds; Docker kills after 10
 
@@ -24,8 +25,8 @@ class MqttForwarder:
 
     Enter it before `listen`, so that nothing is confirmed unless the broker was reached. However the block is
     left, the receivers are closed and the broker gets `grace` seconds, which a cancellation cuts short. What
-    it has not acknowledged by then goes to `rescue`. Without one, the loss is logged, and raised as an
-    AlcError unless another exception is on its way.
+    it has not acknowledged by then goes to `rescue`, as a message that it refuses does at once. Without one,
+    the loss is logged, and raised at the end as an AlcError unless another exception is on its way.
     """
 
     def __init__(
@@ -35,16 +36,20 @@ class MqttForwarder:
         format: str = "jsonl",
         grace: float = _GRACE,
         rescue: Callable[[list[Message]], object] | None = None,
+        wait: float = 0.0,
     ) -> None:
         if format not in list(Format):
             raise ConfigError(f"format must be one of {', '.join(Format)}, not {format!r}")
         if not grace >= 0:
             raise ConfigError(f"grace must be 0 or more seconds, not {grace!r}")
+        if not wait >= 0:
+            raise ConfigError(f"wait must be 0 or more seconds, not {wait!r}")
         if inspect.iscoroutinefunction(rescue):
             raise TypeError("rescue must be a plain function, so that no cancellation can interrupt it")
-        self.publisher = Publisher(parse_broker(url), Format(format))
+        self.publisher = Publisher(parse_broker(url), Format(format), set_aside=self._set_aside)
         self.grace = grace
         self._rescue = rescue
+        self._wait = wait
         self._receivers: list[Receiver] = []
         self._intakes = AsyncExitStack()
         self._entered = self._open = False
@@ -57,6 +62,11 @@ class MqttForwarder:
     def published(self) -> int:
         """Messages that the broker has acknowledged."""
         return self.publisher.published
+
+    @property
+    def refused(self) -> int:
+        """Messages that the broker will not take, and that were set aside."""
+        return self.publisher.refused
 
     @property
     def pending(self) -> int:
@@ -76,7 +86,7 @@ class MqttForwarder:
         if self._entered:
             raise ClosedError("a forwarder can be entered only once: make a new one")
         self._entered = True
-        await self.publisher.open()
+        await patiently(self.publisher.open, self._wait)
         self._open = True
         return self
 
@@ -104,6 +114,12 @@ class MqttForwarder:
             while receiver.pending:
                 self.publisher.put(await receiver.receive())
 
+    async def _set_aside(self, message: Message) -> None:
+        if self._rescue is not None:
+            self._rescue([message])
+        else:
+            _log.error("lost for want of a rescue: %s", render(message, Format.JSONL).decode())
+
     async def _finish(self) -> None:
         try:
             await self._intakes.aclose()
@@ -114,11 +130,12 @@ class MqttForwarder:
     def _give_up_rest(self) -> str | None:
         """Pass what was not published to `rescue`. Without one, log the loss and return its wording."""
         rest = list(self.publisher.buffer)
-        if not rest:
-            return None
         if self._rescue is not None:
-            self._rescue(rest)
+            if rest:
+                self._rescue(rest)
             return None
-        loss = f"{self.publisher.broker} did not take {len(rest)} messages: give a rescue to keep them"
+        if not (lost := len(rest) + self.refused):
+            return None
+        loss = f"{self.publisher.broker} did not take {lost} messages: give a rescue to keep them"
         _log.error("%s", loss)
         return loss

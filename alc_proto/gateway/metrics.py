@@ -75,6 +75,7 @@ def _of_mqtt(publisher: Publisher) -> Iterator[Reading]:
     yield "connected", publisher.connected, "1 while the broker is connected."
     yield "disconnections_total", publisher.disconnections, "Times that the broker was lost."
     yield "messages_published_total", publisher.published, "Messages that the broker acknowledged."
+    yield "messages_refused_total", publisher.refused, "Messages that it refused, and that were set aside."
     yield "buffered_messages", len(publisher.buffer), "Messages that the broker has yet to acknowledge."
     yield "buffer_limit_messages", publisher.broker.buffer, "The most messages that are buffered."
 

@@ -1,95 +1,244 @@
-"""Publishes delivered messages to an MQTT broker, and keeps them while it is away."""
+"""Publishes messages to an MQTT broker, keeps them while it is away, and sets refused ones aside."""
 
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Callable
-from itertools import islice
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable, Iterator
 
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.gateway.formats import Format, render
+from alc_proto.gateway.mqtt_schedule import Entry, Schedule
 from alc_proto.gateway.mqtt_url import Destination
-from alc_proto.links.mqtt.connection import Connection
+from alc_proto.links.mqtt import reasons
+from alc_proto.links.mqtt.publishing import Publishing
+from alc_proto.links.mqtt.session import Session
 
-if TYPE_CHECKING:
-    from aiomqtt import Client
-
-_BATCH = 100
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds, after an answer that may be different later
+_FAILURES_WORTH_A_LINE = 4
+_SET_ASIDE_RETRY = 5.0
+_SET_ASIDE_AT_CLOSE = 1.0  # seconds that a call under way still gets
 
 _log = logging.getLogger(__name__)
 
 
-class Publisher(Connection):
-    """A message stays in `buffer` until the broker has acknowledged it, even after `close`.
+class Buffer:
+    """The messages that are not finished, oldest first."""
+
+    def __init__(self) -> None:
+        self.entries: dict[Entry, None] = {}
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __iter__(self) -> Iterator[Message]:
+        return (entry.message for entry in self.entries)
+
+
+class Publisher(Publishing[Entry]):
+    """A message stays in `buffer`, even after `close`, until it is finished: acknowledged or set aside.
 
     The buffer drops nothing, since senders were told that its messages arrived. To keep it within its
     limit, wait for `room` before each `put`.
+
+    `set_aside` is awaited for one refused message at a time, whatever becomes of the connection. If it
+    raises, it is called again later. `finished` is called once for each message that leaves the buffer.
     """
 
     broker: Destination
 
-    def __init__(self, broker: Destination, form: Format) -> None:
+    def __init__(
+        self,
+        broker: Destination,
+        form: Format,
+        *,
+        set_aside: Callable[[Message], Awaitable[None]],
+        finished: Callable[[Message], None] = lambda message: None,
+    ) -> None:
         super().__init__(broker, _log)
-        self.buffer: deque[Message] = deque()
-        self.published = 0
+        self.buffer = Buffer()
+        self.published = self.refused = 0
         self._form = form
-        self._changed = asyncio.Event()
+        self._set_aside = set_aside
+        self._finished = finished
+        self._schedule = Schedule()
+        self._condemned: deque[Entry] = deque()
+        self._setting_aside: asyncio.Task[None] | None = None
+        self._shrunk = asyncio.Event()
         self._notices = Notices({})
+        self._steps = 0  # towards a verdict on a message
+        self._pause = 0.0
+        self._is_held = False  # until what is in flight is answered, and `_pause` has passed
+        self._ending = ""
 
     async def room(self) -> None:
         """Wait until the buffer is below its limit."""
-        stalled = not (self._has_room() or self.connected)
-        if stalled and self._notices.due("full", asyncio.get_running_loop().time()):
+        if self._has_room():
+            return
+        if not self.connected and self._notices.due("full", _now()):
             _log.warning("the buffer for %s is full: senders will go unconfirmed", self.broker)
         await self._wait(self._has_room)
 
     def put(self, message: Message) -> None:
-        self.buffer.append(message)
-        self._changed.set()
+        topic = f"{self.broker.topic}/{message.dev_eui or message.sender_id}"
+        entry = Entry(message, topic, render(message, self._form))
+        self.buffer.entries[entry] = None
+        self._schedule.add(entry)
+        self._has_work.set()
 
     async def drain(self, seconds: float) -> None:
         """Wait until the buffer is empty, for at most so long."""
         await self._while_running(self._wait(lambda: not self.buffer), seconds)
+
+    async def close(self) -> None:
+        try:
+            await super().close()
+            if self._setting_aside is not None:
+                await asyncio.wait([self._setting_aside], timeout=_SET_ASIDE_AT_CLOSE)
+        finally:
+            if self._setting_aside is not None:
+                self._setting_aside.cancel()
 
     def _has_room(self) -> bool:
         return len(self.buffer) < self.broker.buffer
 
     async def _wait(self, condition: Callable[[], object]) -> None:
         while not condition():
-            self._changed.clear()
-            await self._changed.wait()
+            self._shrunk.clear()
+            await self._shrunk.wait()
 
-    async def _serve(self, client: "Client") -> None:
-        self._note_connected()
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._publish(client))
-            await self._raise_when_lost(client)
+    async def _serve(self, session: Session[Entry]) -> None:
+        self._schedule.connected(_now())
+        try:
+            while session.ending is None:
+                self._has_work.clear()
+                self._read_answers(session)
+                if self._is_held and not self._schedule.in_flight:
+                    await self._hold()
+                    continue
+                if not self._is_held:
+                    self._fill_window(session)
+                await self._has_work.wait()
+        finally:
+            self._read_answers(session)
+        self._read_ending(session.ending, session.ending_code)
 
-    async def _publish(self, client: "Client") -> None:
-        while True:
-            await self._wait(lambda: self.buffer)
-            async with asyncio.TaskGroup() as tasks:
-                for acknowledged in [
-                    tasks.create_task(
-                        client.publish(self._topic(message), render(message, self._form), qos=1)
-                    )
-                    for message in islice(self.buffer, _BATCH)
-                ]:
-                    await acknowledged
-                    self.buffer.popleft()
-                    self.published += 1
-                    self._changed.set()
+    def _fill_window(self, session: Session[Entry]) -> None:
+        now = _now()
+        window = 1 if self._pause else session.window
+        while (entry := self._schedule.take(window, now)) is not None:
+            if (size := session.packet_size(entry.topic, entry.payload)) > session.largest_packet:
+                self._schedule.remove(entry)
+                self._condemn(
+                    entry, f"its packet has {size} bytes, and the limit is {session.largest_packet}"
+                )
+            else:
+                session.publish(entry.topic, entry.payload, entry)
+        session.flush()
 
-    def _topic(self, message: Message) -> str:
-        return f"{self.broker.topic}/{message.dev_eui or message.sender_id}"
+    async def _hold(self) -> None:
+        is_due = self._schedule.is_on_trial or not self._pause
+        self._pause = _FIRST_PAUSE if is_due else min(2 * self._pause, _LONGEST_PAUSE)
+        await asyncio.sleep(self._pause)
+        self._is_held = False
+        self._schedule.connected(_now())
+
+    def _read_answers(self, session: Session[Entry]) -> None:
+        now = _now()
+        while session.answers:
+            entry, code = session.answers.popleft()
+            if code < reasons.FIRST_FAILURE:
+                self._schedule.acknowledged(entry, now)
+                self.published += 1
+                self._pause = 0.0
+                self._finish(entry)
+            elif code in reasons.ABOUT_THE_MESSAGE or code == reasons.NOT_AUTHORISED:
+                self._schedule.remove(entry)
+                self._condemn(entry, reasons.in_words(code))
+            elif code in reasons.PASSING:
+                self._is_held = True
+                self._schedule.postpone(entry)
+                if self._notices.due("passing", now):
+                    _log.warning("%s says %r: trying again, slowly", self.broker, reasons.in_words(code))
+            else:
+                self._is_held = True
+                self._blame([entry], f"answered {reasons.in_words(code)!r}")
+
+    def _read_ending(self, ending: str, code: int | None) -> None:
+        self._ending = ending
+        unanswered = list(self._schedule.in_flight)
+        if code in reasons.PASSING:
+            for entry in unanswered:
+                self._schedule.postpone(entry)
+        elif code in reasons.ABOUT_THE_MESSAGE and len(unanswered) == 1:
+            self._schedule.remove(unanswered[0])
+            self._condemn(unanswered[0], reasons.in_words(code))
+        elif unanswered:
+            self._blame(unanswered, ending)
+
+    def _blame(self, entries: list[Entry], deed: str) -> None:
+        """The broker did `deed` with these in flight, perhaps because of one of them."""
+        schedule = self._schedule
+        if (entry := schedule.failed(entries, _now())) is not None:
+            self._condemn(entry, f"it {deed} all {entry.failures} times, though it takes other messages")
+        elif schedule.is_on_trial:
+            self._steps += 1
+        elif schedule.failures_in_a_row >= _FAILURES_WORTH_A_LINE and self._notices.due("stuck", _now()):
+            _log.warning(
+                "%s %s at each of the last %d publications, lately at %s. Nothing is set aside until it "
+                "takes another: check its log, its size limit, and that this user may publish to %s/#",
+                *(self.broker, deed, schedule.failures_in_a_row, _name(entries[0]), self.broker.topic),
+            )
+
+    def _condemn(self, entry: Entry, why: str) -> None:
+        _log.warning("%s refuses %s: %s. It is set aside", self.broker, _name(entry), why)
+        self._steps += 1
+        self._condemned.append(entry)
+        if self._setting_aside is None or self._setting_aside.done():
+            self._setting_aside = asyncio.create_task(self._set_condemned_aside())
+
+    async def _set_condemned_aside(self) -> None:
+        while self._condemned:
+            entry = self._condemned[0]
+            try:
+                await self._set_aside(entry.message)
+            except Exception as error:
+                if self._notices.due("aside", _now()):
+                    _log.error("cannot set aside %s, so it stays in the buffer: %r", _name(entry), error)
+                await asyncio.sleep(_SET_ASIDE_RETRY)
+            else:
+                self.refused += 1
+                self._finish(self._condemned.popleft())
+
+    def _finish(self, entry: Entry) -> None:
+        del self.buffer.entries[entry]
+        self._shrunk.set()
+        self._finished(entry.message)
+
+    def _note_unreachable(self) -> None:
+        self._schedule.unreachable()
+
+    def _note_lost(self) -> None:
+        if self._schedule.failures_in_a_row < 2:  # after that, the verdict says more
+            super()._note_lost()
 
     def _progress(self) -> int:
-        return self.published
+        return self.published + self._steps
 
     def _news_of_loss(self) -> str:
-        return f"keeping up to {self.broker.buffer} messages for it"
+        return f"it {self._ending}; keeping up to {self.broker.buffer} messages for it"
 
     def _news_of_return(self) -> str:
         return f"{len(self.buffer)} messages wait for it"
+
+
+def _now() -> float:
+    return asyncio.get_running_loop().time()
+
+
+def _name(entry: Entry) -> str:
+    message = entry.message
+    return (
+        f"the message of sender {message.dev_eui or message.sender_id}, run {message.run_id:x}, "
+        f"seq {message.seq} ({len(message.data)} bytes, to {entry.topic})"
+    )

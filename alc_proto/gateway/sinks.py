@@ -10,6 +10,7 @@ from alc_proto.errors import AlcError
 from alc_proto.gateway.formats import Format, preview, render
 from alc_proto.gateway.threads import blocking, write_all
 from alc_proto.links.udp import UdpClient
+from alc_proto.links.waiting import patiently
 
 Sink = Callable[[list[Message]], Awaitable[None]]
 """Takes a batch. While it waits the receiver's queue fills, and then senders are no longer confirmed."""
@@ -34,7 +35,9 @@ def _write(data: bytes) -> None:
 
 
 @asynccontextmanager
-async def to_udp(url: str, form: Format, tell: Callable[[str], None]) -> AsyncIterator[Sink]:
+async def to_udp(
+    url: str, form: Format, tell: Callable[[str], None], wait: float = 0.0
+) -> AsyncIterator[Sink]:
     """`tell` gets a line for the operator at the end, if any datagram could not be sent."""
     link = UdpClient(url, one_way=True)
 
@@ -44,7 +47,7 @@ async def to_udp(url: str, form: Format, tell: Callable[[str], None]) -> AsyncIt
             if not number % _BURST:
                 await asyncio.sleep(0.001)
 
-    await link.open(lambda datagram, address: None)
+    await patiently(lambda: link.open(lambda datagram, address: None), wait)
     try:
         yield forward
     finally:

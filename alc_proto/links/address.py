@@ -8,7 +8,8 @@ from collections.abc import Awaitable, Callable, Collection
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-from alc_proto.errors import ConfigError, LinkError
+from alc_proto.errors import ConfigError
+from alc_proto.links.waiting import NotYetError
 
 Address = tuple[int, tuple[Any, ...]]
 """A socket family and a socket address."""
@@ -97,5 +98,7 @@ async def addresses_of(host: str, port: int, resolver: Resolver) -> list[Address
     except OSError as error:
         addresses, problem = [], describe(error)
     if not addresses:
-        raise LinkError(f"cannot find the host {host!r} ({problem}): check its name, or give its IP address")
+        raise NotYetError(
+            f"cannot find the host {host!r} ({problem}): check its name, or give its IP address"
+        )
     return addresses

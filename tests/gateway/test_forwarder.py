@@ -100,6 +100,25 @@ async def test_without_a_rescue_the_loss_is_an_error(broker):
             pass
 
 
+@pytest.mark.one_loop
+async def test_a_refused_message_goes_to_rescue_at_once_or_is_logged_as_a_loss(tmp_path, caplog):
+    async def refuse(url, **options):
+        async with MqttForwarder(url, **options) as forwarder, listen(ANY_PORT) as receiver:
+            forwarder.forward(receiver)
+            await confirm(receiver, [b"x" * 400, b"21.5"])
+            await until(lambda: (forwarder.refused, forwarder.published, forwarder.pending) == (1, 1, 0))
+            assert len(rescued) == 1
+
+    rescued = []
+    with Mosquitto(tmp_path, "message_size_limit 1000") as broker:
+        await refuse(broker.url, rescue=rescued.append)
+        assert [[message.data for message in call] for call in rescued] == [[b"x" * 400]]
+        assert not errors(caplog)
+        with pytest.raises(AlcError, match="did not take 1 messages"):
+            await refuse(broker.url)
+    assert "x" * 400 in errors(caplog)[0]
+
+
 async def test_the_services_own_exception_passes_and_the_loss_is_logged(broker, caplog):
     with pytest.raises(KeyError):
         async with backlogged(broker, grace=0):

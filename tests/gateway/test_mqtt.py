@@ -135,6 +135,22 @@ def test_a_second_signal_ends_the_wait_and_still_loses_nothing(broker):
         assert len(records(receiver.stdout)) == 200 and "stdout" in receiver.stderr
 
 
+def test_a_refused_message_is_named_counted_and_printed_at_once(tmp_path):
+    sent = [*READINGS[:10], b"x" * 400, *READINGS[10:21]]
+    with (
+        Mosquitto(tmp_path, "max_packet_size 1024") as broker,
+        broker.subscriber() as heard,
+        gateway(broker.url, "--metrics", "127.0.0.1:0") as receiver,
+    ):
+        send(receiver.url, sent, "--sender-id", 7, *PATIENT)
+        wait_for(lambda: scrape(receiver)["alc_mqtt_messages_refused_total"] == 1)
+        assert [(record["seq"], record["data"]) for record in records(receiver.stdout)] == [(10, "x" * 400)]
+        wait_for(lambda: data_of(heard) == set(READINGS[:21]))
+        assert receiver.stop() == 0 and len(records(receiver.stdout)) == 1
+        assert re.search(r"sender 7, run \w+, seq 10 \(400 bytes.*limit is 1024", receiver.stderr)
+        assert "21 messages published, 1 refused" in receiver.stderr and "lost" not in receiver.stderr
+
+
 def test_credentials(tmp_path):
     with Mosquitto(tmp_path, password_setting(tmp_path, "gw", PASSWORD)) as broker:
         place = f"127.0.0.1:{broker.guarded}"

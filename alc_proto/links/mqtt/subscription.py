@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from aiomqtt import Client
 
 _PATIENCE = 10.0  # seconds for the broker to answer a subscription
+_KEEPALIVE = 15
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +43,8 @@ class Subscription(Connection):
             def put_nowait(self, message: Any) -> None:
                 hand_over(message)
 
-        super().__init__(broker, _log, queue_type=PassThrough, clean_session=not is_persistent)
+        super().__init__(broker, _log)
+        self._queue_type = PassThrough
         self._topics = topics
         self._take = take
         self._is_persistent = is_persistent
@@ -71,9 +73,12 @@ class Subscription(Connection):
         except Exception:  # it would end the connection, and a persistent session would bring it back
             _log.exception("a message from %s could not be handled", self.broker)
 
-    def _new_client(self) -> "Client":
-        self._client = super()._new_client()
-        return self._client
+    async def _attend(self) -> None:
+        self._client = client = self._new_client(
+            queue_type=self._queue_type, clean_session=not self._is_persistent, keepalive=_KEEPALIVE
+        )
+        async with self._logged_in(client):
+            await self._serve(client)
 
     async def _serve(self, client: "Client") -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -82,6 +87,10 @@ class Subscription(Connection):
             await asyncio.sleep(_PATIENCE)
             if not self.connected:
                 raise LinkError(f"{self.broker} does not answer the subscription: look in its log")
+
+    async def _raise_when_lost(self, client: "Client") -> None:
+        async for _ in client.messages:  # none come this way, but only this tells of the loss at once
+            pass
 
     async def _subscribe(self, client: "Client") -> None:
         qos = 1 if self._is_persistent else 0

@@ -28,6 +28,8 @@ class Broker:
     tls: ssl.SSLContext | None
     has_certificate: bool
     client_id: str
+    patience: float = field(default=60.0, kw_only=True)
+    """Seconds that it may stay silent, at each step of connecting and while we publish."""
 
     def __str__(self) -> str:
         return f"{self.scheme}://{host_port(self.host, self.port)}"
