@@ -15,6 +15,8 @@ from alc_proto.logs.options import LogOptions
 from alc_proto.logs.reader import read_log
 from alc_proto.units import parse_duration, parse_share
 
+_MOST_COMMAS = 16  # in one path
+
 
 def parse_channel(spec: str) -> Channel:
     """The channel for `bernoulli:LOSS`, `ge:P_GB,P_BG`, `trace:FILE[,...]` or `lora:nodes=N[,...]`."""
@@ -78,21 +80,35 @@ def _lora(arguments: str) -> Channel:
 
 
 def _trace(arguments: str) -> Channel:
-    parts = arguments.split(",")  # the path is the most of them that name a file
-    paths = {end: os.path.expanduser(",".join(parts[:end])) for end in range(len(parts), 0, -1)}
-    end = next((end for end, path in paths.items() if os.path.exists(path) and not os.path.isdir(path)), None)
-    if end is None:
+    paths, parts = _paths(arguments.split(","))
+    if not paths:
         raise ConfigError("no such file; write trace:FILE or trace:FILE,device=ID")
+    if parts and "=" not in parts[0]:
+        raise ConfigError(f"{parts[0]!r} is neither a file nor an option such as device=ID")
     numeric = {field.name.replace("_", "-"): field.type == int | None for field in fields(LogOptions)}
     values: dict[str, Any] = {
         name.replace("-", "_"): _number(name, text, int) if numeric[name] else text
-        for name, text in _options(parts[end:], numeric).items()
+        for name, text in _options(parts, numeric).items()
     }
     try:
-        return Trace.of_log(read_log(Path(paths[end]), LogOptions(**values)))
+        return Trace.of_log(read_log(paths, LogOptions(**values)))
     except ConfigError as error:  # its advice is spelled for `alc trace`
-        advice = str(error).removeprefix(f"{Path(paths[end])}: ")
+        advice = str(error).removeprefix(f"{paths[0]}: ")
         raise ConfigError(re.sub(f"--({'|'.join(numeric)}) ", r"trace:FILE,\1=", advice)) from None
+
+
+def _paths(parts: list[str]) -> tuple[list[Path], list[str]]:
+    """The files and folders that the parts open with, and the rest. A path may hold commas too."""
+    paths: list[Path] = []
+    start = 0
+    while True:
+        ends = range(min(len(parts), start + _MOST_COMMAS + 1), start, -1)
+        named = ((end, os.path.expanduser(",".join(parts[start:end]))) for end in ends)
+        found = next(((end, path) for end, path in named if os.path.exists(path)), None)
+        if found is None:
+            return paths, parts[start:]
+        start = found[0]
+        paths.append(Path(found[1]))
 
 
 _KINDS = {"bernoulli": _bernoulli, "ge": _gilbert_elliott, "lora": _lora, "trace": _trace}

@@ -1,14 +1,16 @@
 """The losses of a real link, replayed."""
 
 import random
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, cycle, repeat, starmap
+from functools import cached_property
+from itertools import chain, repeat, starmap
 from typing import Self
 
 from alc_proto.channels.models import Channel, GilbertElliott
-from alc_proto.logs.counters import Run
 from alc_proto.logs.reader import Log
+from alc_proto.logs.runs import Run
 
 
 @dataclass(frozen=True)
@@ -16,35 +18,40 @@ class Trace(Channel):
     """Starts at its beginning and repeats. Its runs alternate between delivered and lost."""
 
     spec: str
-    runs: tuple[Run, ...] = field(repr=False)
+    runs: Iterable[Run] = field(repr=False)
 
     @classmethod
     def of_log(cls, log: Log) -> Self:
-        """Its spec reads the same file in the same way."""
-        options = [f"{name}={value}" for name, value in log.options.given().items()]
-        return cls(",".join([f"trace:{log.path}", *options]), tuple(log.tally.runs))
+        """Its spec reads the same files in the same way. Several go by their absolute paths."""
+        paths = [str(path.absolute() if len(log.paths) > 1 else path) for path in log.paths]
+        options = [f"{name}={value.replace(',', '_')}" for name, value in log.options.given().items()]
+        return cls("trace:" + ",".join(paths + options), log.tally.runs)
 
     def __str__(self) -> str:
         return self.spec
 
     def losses(self, rng: random.Random) -> Iterator[bool]:
-        return chain.from_iterable(starmap(repeat, cycle(self.runs)))
+        return chain.from_iterable(starmap(repeat, chain.from_iterable(repeat(self.runs))))
+
+    @cached_property
+    def _census(self) -> Counter[Run]:
+        return Counter(iter(self.runs))
 
     @property
     def sent(self) -> int:
-        return sum(length for _, length in self.runs)
+        return sum(length * count for (_, length), count in self._census.items())
 
     @property
-    def bursts(self) -> list[int]:
-        """The length of each run of losses."""
-        return [length for lost, length in self.runs if lost]
+    def bursts(self) -> Counter[int]:
+        """How many runs of losses there are of each length."""
+        return Counter({length: count for (lost, length), count in self._census.items() if lost})
 
     @property
     def lost(self) -> int:
-        return sum(self.bursts)
+        return sum(length * count for length, count in self.bursts.items())
 
     def fit(self) -> GilbertElliott:
         """The chain that changes state as often as the repeating trace does, to four figures."""
-        lost, delivered, changes = self.lost, self.sent - self.lost, len(self.runs) // 2
+        lost, delivered, changes = self.lost, self.sent - self.lost, self._census.total() // 2
         p_gb, p_bg = (changes / packets if packets else 1 for packets in (delivered, lost))
         return GilbertElliott(float(f"{p_gb:.4g}"), float(f"{p_bg:.4g}"))

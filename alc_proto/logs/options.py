@@ -4,7 +4,10 @@ from dataclasses import asdict, dataclass
 
 from alc_proto.errors import ConfigError
 
-_CHOICES = {"format": ("bits", "counters", "json", "csv"), "order": ("oldest-first", "newest-first", "any")}
+_CHOICES = {
+    "format": ("bits", "counters", "json", "csv", "text"),
+    "order": ("oldest-first", "newest-first", "any"),
+}
 _RANGES = {"counter_bits": (2, 62), "max_gap": (0, 2**62), "max_late": (0, 2**62)}
 
 

@@ -1,56 +1,17 @@
-import gzip
 import json
 import random
 from itertools import islice
 
 import pytest
-import typer
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
+from kits.log_kit import EUI, HEARD, PATTERN, column, lines, run
 
 from alc_proto.channels import parse_channel
 from alc_proto.channels.trace import Trace
-from alc_proto.cli.commands.trace import trace
 from alc_proto.errors import ConfigError
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.reader import read_log
-
-HEARD, PATTERN = [0, 1, 2, 5, 6, 8], "111001101"
-EUI = "0102030405060708"
-
-
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    def save(content):
-        path = tmp_path_factory.getbasetemp() / "log"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
-@pytest.fixture(scope="module")
-def pattern(saved):
-    def read(content, **options):
-        link = Trace.of_log(read_log(saved(content), LogOptions(**options)))
-        return "".join("10"[lost] for lost in islice(link.losses(random.Random()), link.sent))
-
-    return read
-
-
-def run(*arguments):
-    app = typer.Typer()
-    app.command()(trace)
-    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False).stdout
-
-
-def column(values):
-    return "".join(f"{value}\n" for value in values)
-
-
-def lines(events):
-    return column(map(json.dumps, events))
 
 
 def chirpstack_3():
@@ -194,16 +155,16 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(pattern, text, advic
     ("content", "options", "words"),
     [
         (" \n", {}, "empty"),
-        (gzip.compress(b"1\n2\n", mtime=0), {}, "not text"),
+        (b"PK\3\4 a spreadsheet", {}, "not text"),
         ("fcnt,rssi\n", {}, "no numbers under 'fcnt'"),
         ("1\n2\nthree\n4\n", {}, "line 3: 'three'"),
         ("seq\n1\n-2\n", {}, "line 3: '-2'"),
         ("1111111111111111111111x1\n1111\n", {}, "line 1.*not 'x'"),
         ("fcnt,fport\n1,2\n,2\n3,2\n", {}, "line 3"),
-        ("snr,fcnt\n-4,1\n-4,5,2\n", {}, "line 3 has more cells"),
-        ('seq,note\n1,"a\n2,b\n3,c\n', {}, "line 2 has a quote"),
-        ('{"fcnt": 1}\n{"fcnt": 2,}\n', {}, "line 2 is not valid JSON"),
-        ('{"fcnt": 1}\nnt": 2}\n{"fcnt": 3}\n', {}, "line 2 is not a whole"),
+        ("snr,fcnt\n-4,1\n-4,5,2\n", {}, "line 3: it has more cells"),
+        ('seq,note\n1,"a\n2,b\n3,c\n', {}, "line 2: it has a quote"),
+        ('{"fcnt": 1}\n{"fcnt": 2,}\n', {}, "line 2: it is not valid JSON"),
+        ('{"fcnt": 1}\nnt": 2}\n{"fcnt": 3}\n', {}, "line 2: it is not a whole"),
         ('{"fCnt": 1}\n{"fCnt": null, "deviceInfo": {}, "rxInfo": []}', {}, "line 2: '' is not"),
         ("type,fcnt\ndownlink,1\n", {}, "only downlinks"),
         ("node,seq\na,1\n", {"device": "b"}, "no device 'b'"),
@@ -217,9 +178,9 @@ def test_what_cannot_be_read_says_where_and_why(pattern, content, options, words
         pattern(content, **options)
 
 
-def test_a_missing_file_or_a_folder_is_one_line(tmp_path):
-    for path in (tmp_path, tmp_path / "absent"):
-        with pytest.raises(ConfigError, match="cannot read"):
+def test_a_missing_file_or_an_empty_folder_is_one_line(tmp_path):
+    for path, words in ((tmp_path, "it is empty"), (tmp_path / "absent", "cannot read")):
+        with pytest.raises(ConfigError, match=words):
             read_log(path, LogOptions())
 
 

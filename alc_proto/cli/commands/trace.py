@@ -17,11 +17,11 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 def trace(
     file: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="FILE",
-            help="A 0/1 trace (1 is delivered), a list of counters, CSV with a counter column, "
-            "or JSON from ChirpStack, Helium or The Things Stack.",
+            metavar="FILE...",
+            help="A 0/1 trace (1 is delivered), a list of counters, CSV, JSON from a network server, or text "
+            "such as ping's. It may be in gzip, in several files or in a folder.",
         ),
     ],
     device: Annotated[
@@ -32,10 +32,16 @@ def trace(
         _option("NAME", "The column or JSON field that names devices, or none: --device-column mac"),
     ] = None,
     counter: Annotated[
-        str | None, _option("NAME", "The column or JSON field that counts packets: --counter object.seq")
+        str | None,
+        _option(
+            "NAME",
+            "What counts packets: a column's name or number, a JSON field, or in text the word "
+            "before the number: --counter object.seq",
+        ),
     ] = None,
     file_format: Annotated[
-        str | None, _option("KIND", "Read the file as bits, counters, json or csv: --format bits", "--format")
+        str | None,
+        _option("KIND", "Read the file as bits, counters, json, csv or text: --format bits", "--format"),
     ] = None,
     order: Annotated[
         str | None,
@@ -73,16 +79,18 @@ def _report(log: Log) -> dict[str, Any]:
         "sent": sent,
         "lost": lost,
         "loss": lost / sent,
-        "bursts": len(bursts),
-        "mean_burst": lost / len(bursts) if bursts else 0.0,
+        "bursts": bursts.total(),
+        "mean_burst": lost / bursts.total() if bursts else 0.0,
         "longest_burst": max(bursts, default=0),
         "p_gb": fit.p_gb,
         "p_bg": fit.p_bg,
         "channel": str(fit),
         "replay": str(link),
         "format": log.format,
+        "counter": log.counter,
         "device": log.device,
         "newest_first": log.tally.newest_first,
+        "sorted_by_time": log.tally.by_time,
         "duplicates": log.tally.duplicates,
         "resets": log.tally.resets,
         "wraps": log.tally.wraps,
@@ -92,7 +100,10 @@ def _report(log: Log) -> dict[str, Any]:
 
 def _text(report: dict[str, Any]) -> str:
     rows = {
-        "Read as": report["format"] + ", newest first" * report["newest_first"],
+        "Read as": report["format"]
+        + ", newest first" * report["newest_first"]
+        + ", sorted by time" * report["sorted_by_time"],
+        "Counter": report["counter"],
         "Device": report["device"],
         "Sent": "{sent:,}".format_map(report),
         "Lost": "{lost:,} ({loss:.1%})".format_map(report),

@@ -1,0 +1,190 @@
+"""Whose packets a log's records are: the device, and its session."""
+
+import base64
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import compress
+from typing import Any, NamedTuple
+
+from alc_proto.errors import ConfigError
+from alc_proto.logs.errors import as_value, listed
+from alc_proto.logs.kinds import EVENT_NAME, Kind
+from alc_proto.logs.names import field_name, leaf
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.records import Batch, is_blank
+
+_ADDRESSES = ("devaddr", "deviceaddress", "deviceaddr")
+_DEVICES = (  # the most telling first
+    *("deveui", "deviceeui", "deviceid", "devid", "device", "devicename", "dev", "nodeid", "node"),
+    *("senderid", "sender", "sensorid", "sensor", "eui", "name", *_ADDRESSES),
+)
+_AT_ANY_DEPTH = ("deveui", "deviceeui", "deviceid", *_ADDRESSES)
+_MAYBE_DEVICE = re.compile(
+    r"(^|\.)(mac|addr|serial|imei|imsi|source|src|station|mote|tag|unit|host|from)(address|number|no|id|name)?$"
+    r"|(^|\.)(id|address|nodename|sensorname|sendername|endpoint)$|\.(device|node)$|^(mqtttopic|list)$"
+)
+_SESSIONS = ("session", "sessionid", "bootid")
+_BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
+_MOST_ORIGINS = 100_000
+_MOST_VALUES = 5000  # of a field that may name devices; one with more is a row's own id
+
+
+class Origin(NamedTuple):
+    """What many records have in common."""
+
+    names: tuple[str, ...]  # of the device, the most telling first
+    address: str
+    session: str
+    kind: Kind
+
+
+def names_device(name: str) -> bool:
+    return name in _DEVICES or leaf(name) in _AT_ANY_DEPTH
+
+
+class Origins:
+    """Numbers the origins of uplinks as they come, and at the end picks one device's."""
+
+    def __init__(self, options: LogOptions) -> None:
+        self._wanted, self._column = options.device, options.device_column
+        self._numbers: dict[Origin, int] = {}
+        self._sizes = Counter[int]()
+        self.other_fields: list[str] = []  # of the first records, which an error can offer as a device's
+        self._has_column = self._has_names = False
+        self._maybe: dict[str, set[str]] = {}  # the values of fields that may name devices
+
+    def of(self, batch: Batch, counter: str, kept: list[bool], kinds: list[Kind] | None) -> list[int]:
+        """The number of the origin of each record kept."""
+
+        def column(name: str) -> list[str]:
+            return list(compress(batch.column(name), kept))
+
+        count = sum(kept)
+        fields = [name for name in batch.titles if name != counter]
+        self.other_fields = self.other_fields or [
+            batch.spelled(name) for name in fields if batch.titles[name]
+        ]
+        devices = self._device_fields(batch, fields)
+        addresses = [name for name in fields if leaf(name) in _ADDRESSES]
+        sessions = [name for name in fields if leaf(name) == "sessionkeyid"]
+        sessions += [name for name in fields if name in _SESSIONS and 2 * len(set(column(name))) <= count]
+        columns: list[list[Any]] = list(map(column, devices + addresses + sessions))
+        columns.append(list(compress(kinds, kept)) if kinds else [Kind.HEARD] * count)
+
+        if all(
+            cells.count(cells[0]) == count for cells in columns
+        ):  # as a rule, and then no row need be looked at
+            numbers = [self._number([cells[0] for cells in columns], len(devices), len(addresses))] * count
+        else:
+            keys = list(zip(*columns, strict=True))
+            known = {key: self._number(key, len(devices), len(addresses)) for key in dict.fromkeys(keys)}
+            numbers = list(map(known.__getitem__, keys))
+        self._sizes.update(numbers)
+        if self._column is None and not self._has_names:
+            for name in filter(_MAYBE_DEVICE.search, fields):
+                values = self._maybe.setdefault(batch.spelled(name), set())
+                if len(values) <= _MOST_VALUES:
+                    values.update(cell.strip()[:100] for cell in set(column(name)) if not is_blank(cell))
+        return numbers
+
+    def _number(self, cells: Sequence[Any], devices: int, addresses: int) -> int:
+        """The cells are so many names and addresses, any sessions, and the kind."""
+        names = (name for name in cells[:devices] if not is_blank(name) and not EVENT_NAME.fullmatch(name))
+        address, session = _first(cells[devices:][:addresses]), _first(cells[devices + addresses : -1])
+        origin = Origin(tuple(map(_identifier, names)), address.casefold(), session, cells[-1])
+        self._has_names |= bool(origin.names)
+        if len(self._numbers) > _MOST_ORIGINS:
+            raise ConfigError(f"it has over {_MOST_ORIGINS:,} devices and sessions: keep one device's lines")
+        return self._numbers.setdefault(origin, len(self._numbers))
+
+    def _device_fields(self, batch: Batch, fields: list[str]) -> list[str]:
+        if self._column is None:
+            return sorted(
+                filter(names_device, fields), key=lambda name: (_DEVICES.index(leaf(name)), len(name))
+            )
+        if self._column.casefold() == "none":
+            return []
+        wanted = field_name(batch.by_number(self._column))
+        found = [name for name in fields if name == wanted] or [
+            name for name in fields if leaf(name) == wanted
+        ]
+        self._has_column |= bool(found)
+        return found[:1]
+
+    def uplinks(self) -> dict[int, Origin]:
+        origins = {number: origin for origin, number in self._numbers.items()}
+        if any(origin.kind == Kind.HEARD for origin in origins.values()):
+            return {number: origin for number, origin in origins.items() if origin.kind != Kind.DOUBTFUL}
+        return origins
+
+    def count(self, numbers: Iterable[int]) -> int:
+        return sum(self._sizes[number] for number in numbers)
+
+    def one_device(self) -> tuple[str, dict[int, Origin]]:
+        """The device's name, and the origins of its uplinks."""
+        uplinks = self.uplinks()
+        self._check_fields(uplinks)
+        devices: dict[str, dict[int, Origin]] = {}
+        aliases: dict[str, dict[str, None]] = {}
+        for number, origin in uplinks.items():
+            device = next((name for name in origin.names if name != "0" * 16), "")
+            devices.setdefault(device, {})[number] = origin
+            aliases.setdefault(device, {}).update(dict.fromkeys(origin.names))
+
+        matches = list(devices)
+        if self._wanted is not None:
+            key = _identifier(self._wanted)
+            matches = [key] if key in devices else [device for device in devices if key in aliases[device]]
+            matches = matches or [
+                device for device in devices if as_value(key) in map(as_value, aliases[device])
+            ]
+        if len(matches) == 1:
+            return matches[0], devices[matches[0]]
+        if list(devices) == [""]:
+            fields = listed(self._maybe or self.other_fields, 20)
+            advice = f", or name one of {fields} with --device-column NAME" if fields else ""
+            raise ConfigError(
+                f"it names no devices: leave out --device {as_value(self._wanted or '')}{advice}"
+            )
+
+        sizes = Counter({device: self.count(devices[device]) for device in matches or devices}).most_common()
+        labels = (
+            f"{'/'.join(list(aliases[device])[:2]) or 'unnamed'} ({size} uplinks)" for device, size in sizes
+        )
+        problem = f"{len(matches)} devices" if matches else f"no device {self._wanted!r}, only these"
+        advice = f"choose one, as in --device {as_value(next(device for device, _ in sizes if device))}"
+        if self._wanted is None and all(origin.names == (origin.address,) for origin in uplinks.values()):
+            advice += ", or give --device-column none if they are one device that joined again"
+        raise ConfigError(f"it has {problem}: {listed(labels)}; {advice}")
+
+    def _check_fields(self, uplinks: dict[int, Origin]) -> None:
+        """Where no field is sure to name the device, one that may do so is not guessed at."""
+        if self._column is not None and self._column.casefold() != "none" and not self._has_column:
+            raise ConfigError(
+                f"found no {self._column!r} among {listed(self.other_fields, 20) or 'its fields'}: "
+                "name one of those with --device-column NAME, or give --device-column none"
+            )
+        if not self._has_names:
+            for name, values in self._maybe.items():
+                if 1 < len(values) < min(self.count(uplinks), _MOST_VALUES):  # a row's own id never repeats
+                    raise ConfigError(
+                        f"{name!r} has {len(values)} values ({listed(sorted(values), 3)}): give "
+                        f"--device-column {name} if it names devices, or --device-column none if all "
+                        "rows are one device's"
+                    )
+
+
+def _first(cells: Sequence[str]) -> str:
+    return next((cell.strip()[:100] for cell in cells if not is_blank(cell)), "")
+
+
+@lru_cache(maxsize=4096)
+def _identifier(text: str) -> str:
+    """One spelling for an EUI in base64, in either case, or with separators."""
+    text = text.strip()[:100]
+    if _BASE64_EUI.fullmatch(text):
+        return base64.b64decode(text).hex()
+    digits = re.sub(r"[-: ]", "", text.casefold())
+    return digits if re.fullmatch(r"[0-9a-f]{16}", digits) else text.casefold()

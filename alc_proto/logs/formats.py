@@ -1,0 +1,60 @@
+"""Tells a file's format from its first lines."""
+
+from typing import NamedTuple
+
+from alc_proto.errors import ConfigError
+from alc_proto.logs.json_values import follows_words, opens_a_line
+from alc_proto.logs.layout import HEAD, Layout, by_shape, headed_by_counter, one_column
+from alc_proto.logs.options import LogOptions
+from alc_proto.logs.plain import Plain
+from alc_proto.logs.source import Text
+
+
+class Shape(NamedTuple):
+    format: str
+    text: Text
+    layout: Layout | Plain | None = None
+
+
+def shape_of(text: Text, options: LogOptions) -> Shape:
+    lines, given = text.head.split("\n"), options.format
+    if given in ("json", "text"):
+        return Shape(given, text)
+    if given is None and opens_a_line("\n".join(lines[:HEAD])):
+        return Shape("json", text)
+    if given in (None, "csv") and (layout := headed_by_counter(lines, options.counter)):
+        return Shape("csv", text, layout)
+    if given == "csv":
+        return Shape("csv", text, by_shape(lines) or one_column(lines))
+
+    plain = Plain(lines)
+    if given is not None:
+        if not plain.body:
+            raise ConfigError(f"it has no lines of bare numbers: leave out --format {given}")
+        return Shape(given, text, plain)
+    is_numbers = plain.is_most_of_it()
+    if is_numbers and options.counter is None:
+        if plain.is_bits():
+            return Shape("bits", text, plain)
+        if plain.is_one_list():
+            return Shape("counters", text, plain)
+    if _is_logged_json(lines[:HEAD]):
+        return Shape("json", text)
+    layout = by_shape(lines)
+    if is_numbers and options.counter is None and not (layout and layout.header):
+        several = (
+            f"give the counter's column, from --counter 1 to --counter {len(layout.names)}, or "
+            if layout
+            else ""
+        )
+        raise ConfigError(
+            f"its lines have several numbers: {several}give --format counters if every number is a counter"
+        )
+    if layout or is_numbers:
+        return Shape("csv", text, layout or one_column(lines))
+    return Shape("text", text)
+
+
+def _is_logged_json(lines: list[str]) -> bool:
+    """Events after a time or some words, unless they are a few among lines of text."""
+    return 4 * sum(map(follows_words, lines)) > sum(bool(line.strip()) for line in lines)
