@@ -85,7 +85,7 @@ def sender_config(settings: Settings) -> SenderConfig:
 
 
 def _channel(spec: str) -> Channel:
-    return parse_channel(f"trace:{spec}" if os.path.isfile(spec) else spec)
+    return parse_channel(f"trace:{spec}" if os.path.exists(spec) else spec)
 
 
 def dfr_fields(tally: Tally) -> dict[str, Any]:
