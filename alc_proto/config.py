@@ -1,5 +1,6 @@
 """What can be configured, and which values make sense."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -35,6 +36,14 @@ def _seconds(value: object) -> float:
     return seconds
 
 
+def _wait(value: object) -> float:
+    return math.inf if str(value).strip().lower() in ("forever", "inf") else _seconds(value)
+
+
+def _wait_text(seconds: float) -> float | str:
+    return "forever" if math.isinf(seconds) else seconds
+
+
 def _budget_text(budget: float | Rate) -> float | str:
     return str(budget) if isinstance(budget, Rate) else budget
 
@@ -60,6 +69,7 @@ def _file(path: Path) -> Path:
 
 SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
 Seconds = Annotated[float, BeforeValidator(_seconds)]
+Wait = Annotated[float, BeforeValidator(_wait), PlainSerializer(_wait_text)]
 Share = Annotated[float, BeforeValidator(parse_share)]
 Budget = Annotated[float | Rate, PlainValidator(parse_budget), PlainSerializer(_budget_text)]
 File = Annotated[Path, AfterValidator(_file)]
@@ -115,6 +125,8 @@ class EndpointConfig(_Config):
     """Where spent airtime and the compact profile's counter survive a restart."""
     trust_clock: bool = False
     """The wall clock is right at each start, so spent airtime also ages while the machine is off."""
+    wait: Wait = 0.0
+    """Seconds to wait at the start for a name, server, device or local address that is not there yet."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -211,3 +223,5 @@ class ProxyConfig(_Config):
     """The most datagrams held back at once."""
     idle_timeout: Seconds = Field(default=3600.0, gt=0)
     """Seconds of silence after which a sender is forgotten."""
+    wait: Wait = 0.0
+    """Seconds to wait at the start for a name or local address that is not there yet."""

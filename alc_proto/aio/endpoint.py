@@ -18,6 +18,7 @@ from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
+from alc_proto.links.waiting import patiently
 from alc_proto.textfile import read_text
 from alc_proto.wire.keyfile import parse_keys
 
@@ -86,9 +87,9 @@ class Endpoint(ABC):
         """The link is open."""
 
     @asynccontextmanager
-    async def _opened(self) -> AsyncIterator[None]:
+    async def _opened(self, wait: float) -> AsyncIterator[None]:
         async with self._keeper or nullcontext():
-            await self._link.open(self._datagram)
+            await patiently(lambda: self._link.open(self._datagram), wait)
             try:
                 self._machine.transmitter.padded_size = self._link.padded_size
                 self._begin()

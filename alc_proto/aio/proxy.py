@@ -18,6 +18,7 @@ from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.url import refuse_network_server
 from alc_proto.links.udp import UdpClient, UdpListener
+from alc_proto.links.waiting import patiently
 
 REORDER_WAIT = 0.25
 """Seconds that a datagram waits to be overtaken before it goes on anyway."""
@@ -108,9 +109,9 @@ class Proxy:
 
     async def __aenter__(self) -> Self:
         probe = UdpClient(self._upstream_url)  # an upstream that can never work is refused now
-        await probe.open(lambda datagram, address: None)
+        await patiently(lambda: probe.open(lambda datagram, address: None), self.config.wait)
         await probe.close()
-        await self._listener.open(self._from_sender)
+        await patiently(lambda: self._listener.open(self._from_sender), self.config.wait)
         return self
 
     async def __aexit__(self, *exc_info: object) -> None:

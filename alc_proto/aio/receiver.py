@@ -135,7 +135,7 @@ async def listen(source: str | Link, config: ReceiverConfig | None = None) -> As
     link = server_link(source) if isinstance(source, str) else source
     config = resolved(given_or_default(config, ReceiverConfig), link)
     made = _behind_server(link, config) if isinstance(link, LorawanLink) else _on_link(link, config)
-    async with made as receiver, receiver._opened():
+    async with made as receiver, receiver._opened(config.wait):
         yield receiver
 
 

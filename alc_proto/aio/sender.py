@@ -204,6 +204,6 @@ async def connect(
     config = resolved(config, link)
     async with stored_state(config) as (disk, saved):
         sender = Sender(SenderCore(config, clock(), saved=saved), link, disk)
-        async with sender._opened():
+        async with sender._opened(config.wait):
             yield sender
             await sender.close()

@@ -26,6 +26,7 @@ from alc_proto.cli.commands.trace import trace
 from alc_proto.cli.plumbing.options import explain, origin, plainly
 from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
+from alc_proto.links.waiting import NotYetError
 
 COMMANDS: list[Callable[..., None]] = [
     demo,
@@ -119,6 +120,8 @@ def execute(arguments: list[str]) -> int:
         return _fail(_misuse(error), 2)
     except ValidationError as error:
         return _fail(explain(error), 2)
+    except NotYetError as error:
+        return _fail(f"{error}. If it may yet come, give --wait 2min", 1)
     except AlcError as error:
         return _fail(str(error), 2 if isinstance(error, ConfigError) else 1)
     except (KeyboardInterrupt, typer.Abort):

@@ -14,6 +14,7 @@ from alc_proto.aio.clock import clock
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
 from alc_proto.gateway.threads import blocking
 from alc_proto.links.udp import UdpInlet
+from alc_proto.links.waiting import patiently
 
 
 class Item(NamedTuple):
@@ -82,7 +83,7 @@ async def from_sensor(interval: float, size: int | None) -> AsyncGenerator[Item,
 
 
 @asynccontextmanager
-async def from_udp(url: str, tell: Callable[[str], None]) -> AsyncIterator[Source]:
+async def from_udp(url: str, tell: Callable[[str], None], wait: float = 0.0) -> AsyncIterator[Source]:
     """UDP has no back-pressure, so datagrams that are not taken in time are dropped, and counted.
 
     `tell` gets a line for the operator at the start, and one at the end if any datagram was never sent.
@@ -104,7 +105,7 @@ async def from_udp(url: str, tell: Callable[[str], None]) -> AsyncIterator[Sourc
             yield Item(f"datagram {number}", *await queue.get())
 
     link = UdpInlet(url)
-    await link.open(arrived)
+    await patiently(lambda: link.open(arrived), wait)
     tell(f"taking datagrams at {link.url}")
     try:
         yield datagrams()

@@ -1,6 +1,7 @@
 """A KISS modem (TNC) on a serial port or behind TCP."""
 
 import asyncio
+import errno
 import logging
 import time
 from abc import abstractmethod
@@ -16,11 +17,14 @@ from alc_proto.links.kiss_modems import Fault
 from alc_proto.links.kiss_padding import SHORTEST_FRAME
 from alc_proto.links.kiss_session import MAX_MTU, Session
 from alc_proto.links.kiss_stream import SerialStream, Stream, TcpStream
+from alc_proto.links.waiting import NotYetError
 
 _log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 10.0
 _OFF_OR_ON = range(2)
+_NO_DEVICE = (errno.ENOENT, errno.ENODEV, errno.ENXIO)
+_TRIES_FOR_ACCESS = 5
 
 
 class _KissLink(Link):
@@ -63,7 +67,8 @@ class _KissLink(Link):
         try:
             session = await self._attach()
         except OSError as error:
-            raise LinkError(f"cannot open {self.url} ({describe(error)}): {self._advice}") from None
+            kind = NotYetError if self._may_yet_come(error) else LinkError
+            raise kind(f"cannot open {self.url} ({describe(error)}): {self._advice}") from None
         self._keeper = asyncio.create_task(self._keep_attached(session))
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
@@ -87,6 +92,9 @@ class _KissLink(Link):
 
     @abstractmethod
     def _new_stream(self) -> Stream: ...
+
+    def _may_yet_come(self, error: OSError) -> bool:
+        return True
 
     async def _attach(self) -> Session:
         session = Session(
@@ -159,6 +167,15 @@ class KissSerial(_KissLink):
         if not self._device or not self._device.isprintable() or parsed.path.startswith("dev/"):
             raise parsed.error("name the device after three slashes, as in kiss:///dev/ttyUSB0?baud=115200")
         super().__init__(parsed, retry, rtscts=_OFF_OR_ON, baud=range(50, 100_000_001))
+        self._tries_for_access = 0
+
+    def _may_yet_come(self, error: OSError) -> bool:
+        """A device that has only just appeared belongs to root, until udev gives it its group."""
+        if error.errno in _NO_DEVICE:
+            self._tries_for_access = _TRIES_FOR_ACCESS
+            return True
+        self._tries_for_access -= 1
+        return error.errno == errno.EACCES and self._tries_for_access >= 0
 
     def _new_stream(self) -> Stream:
         return SerialStream(

@@ -20,6 +20,7 @@ from alc_proto.links.sockets import (
     time_in_socket,
     udp_socket,
 )
+from alc_proto.links.waiting import NotYetError
 
 _MAX_PAYLOAD = 65507
 _WILDCARDS = ("0.0.0.0", "::")
@@ -125,7 +126,8 @@ class UdpListener(Link):
             except OSError as error:
                 advice = _BIND_ADVICE.get(error.errno or 0, "give an address of this host, or 0.0.0.0")
                 problem = f"cannot listen on {self.url} ({describe(error)}): {advice}"
-        raise LinkError(problem)
+                kind = NotYetError if error.errno == errno.EADDRNOTAVAIL else LinkError
+        raise kind(problem)
 
     def _reader(self, index: int, sock: socket.socket, receive: Callable[[bytes, Hashable], None]) -> Reader:
         source = None
@@ -234,7 +236,8 @@ class UdpClient(Link):
         failures = self._connect_all()
         if not self._paths and not any(failure.errno in _NETWORK_DOWN for failure in failures):
             self._addresses = []
-            raise LinkError(f"cannot send to {self.url} ({describe(failures[0])}): give another address")
+            kind = NotYetError if failures[0].errno == errno.EADDRNOTAVAIL else LinkError  # none to send from
+            raise kind(f"cannot send to {self.url} ({describe(failures[0])}): give another address")
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
         self._unanswered += 1

@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 
 
 class NotYetError(LinkError):
-    """A failure that time alone may mend."""
+    """A failure that time alone may mend. Once the time has been given, it is a plain LinkError."""
 
 
 async def patiently(attempt: Callable[[], Awaitable[T]], seconds: float) -> T:
@@ -29,8 +29,10 @@ async def patiently(attempt: Callable[[], Awaitable[T]], seconds: float) -> T:
             return await attempt()
         except NotYetError as error:
             left = give_up_at - loop.time()
-            if left <= 0:
+            if not seconds:
                 raise
+            if left <= 0:
+                raise LinkError(str(error)) from None
             if str(error) != reported:
                 reported = str(error)
                 limit = "without a limit" if math.isinf(seconds) else f"up to {seconds:g}s"

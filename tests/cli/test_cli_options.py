@@ -134,7 +134,7 @@ def test_a_damaged_state_file_is_named_and_kept(refusal):
 def test_absurd_times_and_shares_are_refused(model, value):
     names = [name for name, field in model.model_fields.items() if "float" in str(field.annotation)]
     assert len(names) >= 5
-    names = [name for name in names if name != "worth"]  # neither a time nor a share, and it may be inf
+    names = [name for name in names if name not in ("worth", "wait")]  # those may be inf
     for name in names:
         with pytest.raises(ValueError, match=f"(?m)^{name}$"):
             model(**{name: value})

@@ -7,6 +7,7 @@ from typing import Annotated
 from alc_proto.aio.proxy import Proxy
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, with_options
+from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ProxyConfig
 
@@ -18,7 +19,7 @@ _LIMITS = options.group(
 )
 
 
-@with_options(options.CHANNEL, options.IMPAIRMENTS, _LIMITS)
+@with_options(options.CHANNEL, options.IMPAIRMENTS, _LIMITS, options.WAIT)
 def proxy(
     listen_url: Annotated[str, argument("LISTEN_URL", "Where senders send, as in udp://127.0.0.1:7401.")],
     upstream_url: Annotated[str, argument("UPSTREAM_URL", "The receiver, as in udp://127.0.0.1:7400.")],
@@ -38,8 +39,9 @@ def proxy(
     async def main(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
+                await check_before_waiting(config.wait, listen_url, metrics)
                 running = await stack.enter_async_context(Proxy(listen_url, upstream_url, config))
-                await stack.enter_async_context(watched(running, dashboard, metrics))
+                await stack.enter_async_context(watched(running, dashboard, metrics, wait=config.wait))
                 runtime.say(f"listening on {running.url}, forwarding to {upstream_url}")
             await stop.wait()
         runtime.say(summary.of_proxy(running.stats))

@@ -9,6 +9,7 @@ from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.plumbing.outputs import open_output
+from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.lorawan import LorawanCore
@@ -54,7 +55,15 @@ _LIMITS = options.group(
 
 
 @with_options(
-    options.BUDGET, _FEEDBACK, options.KEYS, options.PROFILE, _AGREED, options.AIRTIME, options.STATE, _LIMITS
+    options.BUDGET,
+    _FEEDBACK,
+    options.KEYS,
+    options.PROFILE,
+    _AGREED,
+    options.AIRTIME,
+    options.STATE,
+    _LIMITS,
+    options.WAIT,
 )
 def receive(
     url: Annotated[
@@ -94,10 +103,11 @@ def receive(
         stranded = 0
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
-                output = await stack.enter_async_context(open_output(to, form, is_lorawan))
+                await check_before_waiting(config.wait, url, metrics)
+                output = await stack.enter_async_context(open_output(to, form, is_lorawan, config.wait))
                 forwarder = output if isinstance(output, MqttForwarder) else None
                 receiver = await stack.enter_async_context(listen(url, config))
-                await stack.enter_async_context(watched(receiver, dashboard, metrics, forwarder))
+                await stack.enter_async_context(watched(receiver, dashboard, metrics, forwarder, config.wait))
                 if isinstance(core := core_of(receiver), LorawanCore):
                     runtime.say(summary.of_budget(core.budget, config.state_file is not None))
                 runtime.say(f"listening on {receiver.url}")

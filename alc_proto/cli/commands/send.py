@@ -13,6 +13,7 @@ from alc_proto.aio.sender import Sender, connect
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.inputs import LagWatch, is_datagrams, open_source
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
+from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.cli.plumbing.worth import warn_if_ignored
 from alc_proto.config import SenderConfig
@@ -36,7 +37,14 @@ class InputFormat(StrEnum):
 
 
 @with_options(
-    options.CODING, options.TIMING, _IDENTITY, options.KEYS, options.PROFILE, options.AIRTIME, options.STATE
+    options.CODING,
+    options.TIMING,
+    _IDENTITY,
+    options.KEYS,
+    options.PROFILE,
+    options.AIRTIME,
+    options.STATE,
+    options.WAIT,
 )
 def send(
     url: Annotated[
@@ -105,11 +113,13 @@ def send(
     async def main(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
-                sender = await stack.enter_async_context(connect(url, config))
-                messages = await stack.enter_async_context(
-                    open_source(source, form is InputFormat.HEX, config.interval, config.symbol_size)
+                await check_before_waiting(config.wait, source if is_datagrams(source) else None, metrics)
+                reading = open_source(
+                    source, form is InputFormat.HEX, config.interval, config.symbol_size, config.wait
                 )
-                await stack.enter_async_context(watched(sender, dashboard, metrics))
+                sender = await stack.enter_async_context(connect(url, config))
+                messages = await stack.enter_async_context(reading)
+                await stack.enter_async_context(watched(sender, dashboard, metrics, wait=config.wait))
             await runtime.until(stop, pump(messages, sender))
             notice = asyncio.get_running_loop().call_later(_LONG_WAIT, _explain_wait, sender)
             stack.callback(notice.cancel)

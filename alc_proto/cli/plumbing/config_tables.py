@@ -25,6 +25,7 @@ _HOUSEKEEPING = {
     "max_senders",
     "max_queued",
     "idle_timeout",
+    "wait",
 }
 _SHAPING = {
     name.replace("_", "-")

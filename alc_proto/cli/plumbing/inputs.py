@@ -22,14 +22,14 @@ def is_datagrams(name: str) -> bool:
 
 
 def open_source(
-    name: str, as_hex: bool, interval: float | None, size: int | None
+    name: str, as_hex: bool, interval: float | None, size: int | None, wait: float
 ) -> AbstractAsyncContextManager[Source]:
     if name == "stdin":
         return aclosing(from_stdin(as_hex))
     if name == "sensor":
         return aclosing(from_sensor(interval or 1.0, size))
     if is_datagrams(name):
-        return from_udp(name, say)
+        return from_udp(name, say, wait)
     raise ConfigError("--from takes stdin, sensor or udp://HOST:PORT")
 
 

@@ -1,7 +1,10 @@
 """`--metrics`: an HTTP server for a command's counters."""
 
+import errno
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.errors import ConfigError, LinkError
@@ -9,9 +12,10 @@ from alc_proto.extras import require
 from alc_proto.gateway.metrics import Collector, Measured
 from alc_proto.gateway.threads import blocking
 from alc_proto.links.address import Url, describe, host_port
+from alc_proto.links.waiting import NotYetError, patiently
 
 
-def _endpoint(address: str) -> tuple[str, int]:
+def endpoint_of(address: str) -> tuple[str, int]:
     try:
         host, port = Url(address, "http", address.strip(), "").endpoint(listening=True)
     except ConfigError:
@@ -20,20 +24,25 @@ def _endpoint(address: str) -> tuple[str, int]:
 
 
 @asynccontextmanager
-async def serve_metrics(address: str, *sources: Measured) -> AsyncIterator[None]:
+async def serve_metrics(address: str, *sources: Measured, wait: float = 0.0) -> AsyncIterator[None]:
     """Serve the sources' counters over HTTP at HOST:PORT. Port 0 takes a free one."""
-    host, port = _endpoint(address)
+    host, port = endpoint_of(address)
     prometheus = require("prometheus_client", "metrics")
     registry = prometheus.CollectorRegistry()
     registry.register(Collector(*sources))
     prometheus.ProcessCollector(registry=registry)
-    try:
-        server, _ = await blocking(prometheus.start_http_server, port, host, registry)
-    except OSError as error:
-        raise LinkError(
-            f"cannot serve metrics on {host_port(host, port)} ({describe(error)}): "
-            "choose a free port, at an address of this host"
-        ) from None
+
+    async def start() -> Any:
+        try:
+            return await blocking(prometheus.start_http_server, port, host, registry)
+        except OSError as error:
+            may_yet_come = isinstance(error, socket.gaierror) or error.errno == errno.EADDRNOTAVAIL
+            raise (NotYetError if may_yet_come else LinkError)(
+                f"cannot serve metrics on {host_port(host, port)} ({describe(error)}): "
+                "choose a free port, at an address of this host"
+            ) from None
+
+    server, _ = await patiently(start, wait)
     server.handle_error = lambda request, client: None  # a scraper that hangs up is worth no traceback
     say(f"metrics at http://{host_port(host, server.server_port)}/metrics")
     try:

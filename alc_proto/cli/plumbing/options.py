@@ -145,6 +145,15 @@ BUDGET = group(
         "as in 10/d (default all, but 10/d on LoRaWAN).",
     ),
 )
+WAIT = group(
+    "Start",
+    wait=(
+        str,
+        "TIME",
+        "Wait for a name, broker, modem or local address that is not there yet, as in 2min, or forever "
+        "(default 0).",
+    ),
+)
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 Dashboard = Annotated[bool, option("--dashboard", None, "Show the live dashboard on stderr.")]

@@ -16,11 +16,12 @@ async def watched(
     dashboard: bool,
     metrics: str | None,
     forwarder: MqttForwarder | None = None,
+    wait: float = 0.0,
 ) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
         if metrics is not None:
             sources = (target,) if forwarder is None else (target, forwarder)
-            await stack.enter_async_context(serve_metrics(metrics, *sources))
+            await stack.enter_async_context(serve_metrics(metrics, *sources, wait=wait))
         if dashboard:
             from alc_proto.cli.dashboard import show_dashboard
 
