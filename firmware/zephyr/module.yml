@@ -1,0 +1,4 @@
+name: alc_sender
+build:
+  cmake: .
+  kconfig: zephyr/Kconfig
