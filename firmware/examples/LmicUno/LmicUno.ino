@@ -1,0 +1,105 @@
+// LoRaWAN with MCCI LMIC 6, on an Uno.
+//
+// Set the pins and the keys, and the region in LMIC's lmic_project_config.h, and fill in read_sensor.
+// The gateway is
+//
+//     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --config alc.toml
+
+#include <alc_sender.h>
+#include <lmic.h>
+#include <hal/hal.h>
+#include <SPI.h>
+extern "C" {
+#include <lmic/lmic_bandplan.h>
+}
+
+#include "alc_plan.h"
+
+static const uint8_t FPORT = 42;
+static const uint8_t JOIN_EUI[8] PROGMEM = {0}, DEV_EUI[8] PROGMEM = {0};  // least significant byte first
+static const uint8_t APP_KEY[16] PROGMEM = {0};
+
+const lmic_pinmap lmic_pins = {6, LMIC_UNUSED_PIN, 5, {2, 3, 4}};  // NSS, antenna switch, reset, DIO0 to 2
+
+void os_getArtEui(u1_t *eui) { memcpy_P(eui, JOIN_EUI, sizeof JOIN_EUI); }
+void os_getDevEui(u1_t *eui) { memcpy_P(eui, DEV_EUI, sizeof DEV_EUI); }
+void os_getDevKey(u1_t *key) { memcpy_P(key, APP_KEY, sizeof APP_KEY); }
+
+static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
+static uint8_t feedback[12], feedback_length;  // no feedback is longer, at any window
+static uint32_t last_reading_at;
+
+static void read_sensor(uint8_t *reading) {
+  for (int i = 0; i < ALC_PLAN_READING_SIZE; i++) {
+    reading[i] = analogRead(A0) / 4;
+  }
+}
+
+// LMIC calls this with much of the stack in use, so the work is left to loop.
+static void keep_feedback(void *, uint8_t port, const uint8_t *downlink, size_t length) {
+  if (port == FPORT && length <= sizeof feedback) {
+    memcpy(feedback, downlink, length);
+    feedback_length = length;
+  }
+}
+
+static void take_feedback() {
+  if (alc_downlink(&state.sender, feedback, feedback_length) > 0) {
+    Serial.print(F("Confirmed, newest first: "));
+    for (unsigned age = 0; alc_confirmed(&state.sender, age) >= 0; age++) {
+      Serial.print(alc_confirmed(&state.sender, age) ? '1' : '0');
+    }
+    Serial.println();
+  }
+  feedback_length = 0;
+}
+
+// LMIC has no call for this: the data rate's longest frame, less LoRaWAN's 13 bytes and the MAC answers due.
+static size_t room_within(size_t most) {
+  const int answers = LMIC.pendMacLen + (LMIC.dn2Ans ? 2 : 0) + (LMIC.macDlChannelAns ? 2 : 0) +
+                      (LMIC.macRxTimingSetupAns ? 1 : 0);
+  const int room = LMICbandplan_maxFrameLen(LMIC.datarate) - 13 - answers;
+  return room < 0 ? 0 : (size_t)room < most ? room : most;
+}
+
+static void send_reading() {
+  uint8_t reading[ALC_PLAN_READING_SIZE];
+  read_sensor(reading);
+  alc_add(&state.sender, reading, sizeof reading);  // if ALC_BUSY, the one that found no room goes instead
+
+  uint8_t packet[ALC_PACKET_BYTES(ALC_PLAN_B, ALC_PLAN_READING_SIZE)];
+  const int length = alc_packet(&state.sender, packet, room_within(sizeof packet));
+  if (length == ALC_NO_ROOM) {
+    LMIC_sendAlive();  // an empty frame takes the MAC answers, and lets ADR raise the rate
+  } else if (length > 0 && LMIC_setTxData2_strict(FPORT, packet, length, 0) != LMIC_ERROR_SUCCESS) {
+    LMIC_setSeqnoUp(LMIC_getSeqnoUp() + 1);  // the packet is lost, but must still use up a frame counter
+  }
+}
+
+void setup() {
+  Serial.begin(9600);
+  os_init();  // which seeds os_getRndU2 from the radio's noise
+  LMIC_reset();
+  LMIC_registerRxMessageCb(keep_feedback, NULL);
+  LMIC_startJoining();
+
+  const alc_settings settings = ALC_PLAN_SETTINGS;
+  if (alc_start(&state.sender, sizeof state, &settings, os_getRndU2()) < 0) {
+    Serial.println(F("Bad alc_plan.h"));
+  }
+  last_reading_at = millis() - ALC_PLAN_INTERVAL_MS;
+}
+
+void loop() {
+  os_runloop_once();
+  if (!LMIC_queryTxReady()) {
+    return;  // it is joining or sending, and must not be late for a receive window
+  }
+  if (feedback_length) {
+    take_feedback();
+  }
+  if (millis() - last_reading_at >= ALC_PLAN_INTERVAL_MS) {
+    last_reading_at = millis();
+    send_reading();
+  }
+}

@@ -1,0 +1,34 @@
+// A stand-in for the Arduino core, with the ESP32's deep sleep.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define PROGMEM
+#define memcpy_P memcpy
+#define F(text) (text)
+#define RTC_DATA_ATTR __attribute__((section("rtc_data")))
+
+const uint8_t A0 = 14;
+
+struct HardwareSerial {
+    void begin(unsigned long baud);
+    void flush();
+    void print(const char *text);
+    void print(char letter);
+    void print(int number);
+    void println(const char *text = "");
+};
+extern HardwareSerial Serial;
+
+uint32_t millis();  // a board's unsigned long has 32 bits
+void delay(uint32_t milliseconds);
+void yield();
+int analogRead(uint8_t pin);
+
+int esp_sleep_enable_timer_wakeup(uint64_t microseconds);
+[[noreturn]] void esp_deep_sleep_start();
+
+void setup();
+void loop();

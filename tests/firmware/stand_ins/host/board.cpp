@@ -1,0 +1,140 @@
+// A board from one reset or wake to the next. All else, even what it remembers, is the test's.
+//
+// It asks with a line on stdout: the milliseconds since it woke, a verb, three numbers and bytes in hex.
+// The answer is a line on stdin: a number and bytes. A `-` goes before bytes, which may be none.
+#include <stdio.h>
+#include <stdlib.h>
+
+#include <string>
+#include <vector>
+
+#include "Arduino.h"
+#include "Preferences.h"
+#include "air.h"
+#include "esp_random.h"
+
+// The linker gives the bounds of a section whose name is an identifier.
+extern uint8_t __start_rtc_data[] __attribute__((weak)), __stop_rtc_data[] __attribute__((weak));
+
+static const uint64_t IDLE_STEP_MS = 100, LONGEST_SILENCE_MS = 86400000;
+
+static uint64_t awake_ms, asked_at_ms, sleep_ms;
+static uint32_t millis_at_wake;
+static std::vector<uint8_t> answered;
+static std::string printed;
+
+static long long ask(const char *verb, const void *bytes = "", size_t length = 0, uint64_t first = 0,
+                     uint64_t second = 0, uint64_t third = 0)
+{
+    printf("%s %s %s %s %s -", std::to_string(awake_ms).c_str(), verb, std::to_string(first).c_str(),
+           std::to_string(second).c_str(), std::to_string(third).c_str());
+    for (size_t i = 0; i < length; i++) {
+        printf("%02x", static_cast<const uint8_t *>(bytes)[i]);
+    }
+    printf("\n");
+    fflush(stdout);
+    asked_at_ms = awake_ms;
+
+    long long number;
+    char hex[4096];
+    if (scanf("%lld %4095s", &number, hex) != 2) {
+        exit(0);  // the power is cut
+    }
+    answered.clear();
+    for (const char *at = hex + 1; *at; at += 2) {
+        answered.push_back(std::stoi(std::string(at, 2), nullptr, 16));
+    }
+    return number;
+}
+
+static size_t copy_answer(void *to)
+{
+    std::copy(answered.begin(), answered.end(), static_cast<uint8_t *>(to));
+    return answered.size();
+}
+
+int main()
+{
+    millis_at_wake = ask("wake");
+    copy_answer(__start_rtc_data);
+    setup();
+    for (;;) {
+        loop();
+        yield();
+    }
+}
+
+// The Arduino core
+
+HardwareSerial Serial;
+
+void HardwareSerial::begin(unsigned long) {}
+void HardwareSerial::flush() {}
+void HardwareSerial::print(const char *text) { printed += text; }
+void HardwareSerial::print(char letter) { printed += letter; }
+void HardwareSerial::print(int number) { printed += std::to_string(number); }
+
+void HardwareSerial::println(const char *text)
+{
+    printed += text;
+    ask("print", printed.data(), printed.size());
+    printed.clear();
+}
+
+uint32_t millis() { return millis_at_wake + awake_ms; }
+void yield() { delay(IDLE_STEP_MS); }
+int analogRead(uint8_t) { return ask("measure"); }
+
+void delay(uint32_t milliseconds)
+{
+    awake_ms += milliseconds;
+    if (awake_ms - asked_at_ms > LONGEST_SILENCE_MS) {
+        ask("wedged");
+    }
+}
+
+// The ESP32
+
+uint32_t esp_random() { return air_noise(); }
+
+int esp_sleep_enable_timer_wakeup(uint64_t microseconds)
+{
+    sleep_ms = microseconds / 1000;
+    return 0;
+}
+
+void esp_deep_sleep_start()
+{
+    ask("sleep", __start_rtc_data, (uintptr_t)__stop_rtc_data - (uintptr_t)__start_rtc_data, sleep_ms);
+    exit(0);
+}
+
+bool Preferences::begin(const char *, bool) { return true; }
+void Preferences::end() {}
+
+size_t Preferences::getBytes(const char *, void *buffer, size_t maxLength)
+{
+    ask("load");
+    return answered.size() > maxLength ? 0 : copy_answer(buffer);
+}
+
+size_t Preferences::putBytes(const char *, const void *value, size_t length)
+{
+    ask("store", value, length);
+    return length;
+}
+
+// The air
+
+uint32_t air_join(uint16_t nonce) { return ask("join", "", 0, nonce); }
+uint8_t air_longest() { return ask("longest"); }
+uint8_t air_answers() { return ask("answers"); }
+uint32_t air_noise() { return ask("noise"); }
+
+bool air_send(uint32_t session, uint32_t counter, const AirFrame &uplink, AirFrame *downlink)
+{
+    static uint8_t bytes[255];
+    const long long port = ask("send", uplink.bytes, uplink.length, session, counter, uplink.port);
+    *downlink = {(uint8_t)port, (uint8_t)copy_answer(bytes), bytes};
+    return port >= 0;
+}

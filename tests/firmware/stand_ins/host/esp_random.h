@@ -1,0 +1,6 @@
+// A stand-in for ESP-IDF's.
+#pragma once
+
+#include <stdint.h>
+
+uint32_t esp_random();

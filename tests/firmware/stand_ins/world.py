@@ -1,0 +1,208 @@
+"""The test's end of host/board.cpp: a board's memory and sensor, a lossy link, and a real receiver core."""
+
+import re
+import subprocess
+from collections import Counter, deque
+from random import Random
+
+from alc_proto import ReceiverConfig, ReceiverCore
+from alc_proto.core.lorawan.events import Dequeued, Uplink
+from alc_proto.core.lorawan.machine import LorawanCore
+
+FPORT, OTHER_PORT = 42, 7
+_DEVICE = "70b3d57ed0000001"
+_NO_DOWNLINK = -1, b""
+
+
+def plan_of(folder):
+    """The numbers in a sketch's alc_plan.h, by their names after ALC_PLAN_."""
+    text = (folder / "alc_plan.h").read_text()
+    return {name: int(value) for name, value in re.findall(r"#define ALC_PLAN_(\w+) (\d+)", text)}
+
+
+class World:
+    """Each `on_` method answers one of the board's verbs, with a number and bytes."""
+
+    def __init__(self, program, plan, *, seed, loss=0.25, millis_at_wake=0, analog_bits=10):
+        self.interval, self.window = plan["INTERVAL_MS"] / 1000, plan["WINDOW"]
+        self.loss, self.now = loss, 0.0
+        self.sent, self.lost, self.delivered, self.confirmed = [], set(), {}, set()
+        """Readings. `delivered` says of each whether it was recovered."""
+        self.sent_at, self.lengths, self.printed, self.verbs = [], [], [], Counter()
+        self._program, self._size, self._rng = program, plan["READING_SIZE"], Random(seed)
+        self._millis_at_wake, self._analog_shift = millis_at_wake, analog_bits - 8
+        self._board, self._rtc, self._flash = None, b"", b""
+        self._measured = bytearray()
+        self._is_reading_waiting = False
+
+    def _config(self, **options):
+        agreed = {"symbol_size": self._size, "interval": self.interval, "window": self.window}
+        return ReceiverConfig(compact=True, **agreed, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.cut_power()
+
+    def run(self, intervals):
+        end = self.now + intervals * self.interval
+        while self.now < end:
+            if self._board is None:
+                pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+                self._board, self._woke_at = subprocess.Popen([self._program], **pipes, text=True), self.now
+            line = self._board.stdout.readline()
+            assert line, "the board crashed"
+            awake, verb, *numbers, data = line.split()
+            self.now = self._woke_at + int(awake) / 1000
+            self.verbs[verb] += 1
+            answer = getattr(self, f"on_{verb}")(bytes.fromhex(data[1:]), *map(int, numbers)) or (0, b"")
+            if self._board:
+                print(answer[0], f"-{answer[1].hex()}", file=self._board.stdin, flush=True)
+
+    def cut_power(self):
+        self._stop()
+        self._rtc, self._is_reading_waiting = b"", False
+
+    def _stop(self):
+        board, self._board = self._board, None
+        if board:
+            board.communicate()
+            assert board.returncode == 0
+
+    def on_wake(self, *_):
+        return self._millis_at_wake, self._rtc
+
+    def on_sleep(self, rtc, milliseconds, *_):
+        self._stop()
+        self._rtc = rtc
+        self.now += milliseconds / 1000
+
+    def on_wedged(self, *_):
+        raise AssertionError("the board has done nothing for a day")
+
+    def on_load(self, *_):
+        return 0, self._flash
+
+    def on_store(self, data, *_):
+        self._flash = data
+
+    def on_noise(self, *_):
+        return self._rng.getrandbits(32), b""
+
+    def on_measure(self, *_):
+        self._measured += self._rng.randbytes(1)
+        return self._measured[-1] << self._analog_shift, b""
+
+    def on_print(self, text, *_):
+        self.printed.append(text.decode())
+        if match := re.fullmatch(r"Confirmed, newest first: ([01]+)", self.printed[-1]):
+            flags = match[1][self._is_reading_waiting :]
+            confirmed = {self.sent[-1 - age] for age, flag in enumerate(flags) if flag == "1"}
+            assert confirmed <= self.delivered.keys(), "a false confirmation"
+            self.confirmed |= confirmed
+
+    def _is_heard(self, packet):
+        """A packet ends with its reading."""
+        reading = packet[-self._size :]
+        assert reading in self._measured and reading not in self.sent, "each packet has a new reading"
+        self.sent.append(reading)
+        self.sent_at.append(self.now)
+        self.lengths.append(len(packet))
+        if self._happens(self.loss):
+            self.lost.add(reading)
+        return reading not in self.lost
+
+    def _take_deliveries(self, core):
+        while core.messages:
+            message = core.messages.popleft()
+            assert message.data in self.sent, "a wrong delivery"
+            assert message.data not in self.delivered, "a repeated delivery"
+            self.delivered[message.data] = message.recovered
+
+    def _happens(self, chance):
+        return self._rng.random() < chance
+
+
+class Lorawan(World):
+    """A network server that holds the device to its nonces and counters, and has other downlinks too."""
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.longest = 51
+        """The data rate's longest payload."""
+        self.answers = self.asks_for = 0
+        """Bytes of MAC answers that the device owes: now, and after its next uplink."""
+        self.unheard_joins = self.session = self.empty_frames = 0
+        self.last_counter = -1
+        self._core = LorawanCore(self._config(feedback_budget=0.3), 0.0)  # 10 a day would need long runs
+        self._nonces, self._queue = set(), deque()
+
+    def on_longest(self, *_):
+        return self.longest, b""
+
+    def on_answers(self, *_):
+        return self.answers, b""
+
+    def on_join(self, _, nonce, *__):
+        assert nonce not in self._nonces, "a nonce was used twice"
+        self._nonces.add(nonce)
+        if self.unheard_joins:
+            self.unheard_joins -= 1
+            return 0, b""
+        self.session += 1
+        self.last_counter, self.answers = -1, 0
+        return self.session, b""
+
+    def on_send(self, payload, session, counter, port):
+        assert session == self.session and counter > self.last_counter
+        self.last_counter, self.answers, self.asks_for = counter, self.asks_for, 0
+        self._is_reading_waiting = port != FPORT
+        if port != FPORT:
+            assert not payload
+            self.empty_frames += 1
+        elif not self._is_heard(payload):
+            return _NO_DOWNLINK
+        self._core.receive(payload, Uplink(_DEVICE, str(session), counter, self.now, port == FPORT), self.now)
+        self._take_deliveries(self._core)
+        while answer := self._core.poll(self.now):
+            self._queue.append(answer[0])
+        if self._queue:
+            self._core.receive(b"", Dequeued(_DEVICE, True), self.now)
+            feedback = self._queue.popleft()
+            return _NO_DOWNLINK if self._happens(0.2) else (FPORT, feedback)
+        return self._foreign_downlink(payload) if payload and self._happens(0.2) else _NO_DOWNLINK
+
+    def _foreign_downlink(self, packet):
+        """The longest that there can be, or one on another port that would confirm every reading."""
+        if self._happens(0.5):
+            return self._rng.choice((FPORT, OTHER_PORT)), self._rng.randbytes(242)
+        number = int.from_bytes(packet[:2]) >> 4 & 0x3FF  # at window 16
+        return OTHER_PORT, (1 << 39 | number << 27).to_bytes(5)
+
+
+class RawRadio(World):
+    """An RNode, which has a byte of its own before each frame. What it sends unasked, nobody hears."""
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        airtime = "lora:sf=9,bw=125,preamble=rnode"
+        self._core = ReceiverCore(self._config(airtime=airtime, link_overhead=1, region="eu868"), 0.0)
+
+    def on_send(self, frame, *_):
+        assert not frame[0] & 1, "an RNode would wait for this frame's second half"
+        self._answers_until(self.now)
+        if not self._is_heard(frame[1:]):
+            return _NO_DOWNLINK
+        self._core.receive(frame[1:], "modem", self.now)
+        self._take_deliveries(self._core)
+        answer = self._core.poll(self.now)
+        answers = [answer[0]] if answer else self._answers_until(self.now + 1)
+        return (0, b"\xa0" + answers[0]) if answers and not self._happens(0.2) else _NO_DOWNLINK
+
+    def _answers_until(self, end):
+        answers = []
+        while (due := self._core.next_wakeup()) is not None and due <= end:
+            if answer := self._core.poll(due):
+                answers.append(answer[0])
+        return answers
