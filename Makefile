@@ -3,7 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
-	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py
+	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
+	tests/gateway/test_publisher.py
 
 .PHONY: demo test test-lowest lint bench fuzz clean
 

@@ -70,6 +70,7 @@ class Publisher(Publishing[Entry]):
         self._pause = 0.0
         self._is_held = False  # until what is in flight is answered, and `_pause` has passed
         self._ending = ""
+        self._was_ending_expected = False
 
     async def room(self) -> None:
         """Wait until the buffer is below its limit."""
@@ -175,6 +176,8 @@ class Publisher(Publishing[Entry]):
             self._condemn(unanswered[0], reasons.in_words(code))
         elif unanswered:
             self._blame(unanswered, ending)
+        is_under_study = self._schedule.is_on_trial or self._schedule.failures_in_a_row > 1
+        self._was_ending_expected = any(is_under_study or entry.failures > 1 for entry in unanswered)
 
     def _blame(self, entries: list[Entry], deed: str) -> None:
         """The broker did `deed` with these in flight, perhaps because of one of them."""
@@ -219,7 +222,7 @@ class Publisher(Publishing[Entry]):
         self._schedule.unreachable()
 
     def _note_lost(self) -> None:
-        if self._schedule.failures_in_a_row < 2:  # after that, the verdict says more
+        if not self._was_ending_expected:  # while a culprit is sought, the verdict says more
             super()._note_lost()
 
     def _progress(self) -> int:

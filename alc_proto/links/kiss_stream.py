@@ -7,6 +7,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from alc_proto.links.address import resolve
+from alc_proto.links.tcp import connect_any
+
 _CLOSE_SECONDS = 2.0
 # How much may wait in the system for the modem, before datagrams are dropped rather than sent late.
 _SERIAL_BACKLOG_SECONDS = 0.5
@@ -74,7 +77,8 @@ class TcpStream(Stream):
         self._endpoint = host, port
 
     async def open(self) -> None:
-        transport, _ = await asyncio.get_running_loop().create_connection(lambda: self, *self._endpoint)
+        sock = await connect_any(await resolve(*self._endpoint))
+        transport, _ = await asyncio.get_running_loop().create_connection(lambda: self, sock=sock)
         self._transport = transport
         if not self.is_open:
             return

@@ -123,6 +123,15 @@ async def test_an_old_broker_that_hangs_up_on_large_messages_gets_the_rest(tmp_p
 
 
 @pytest.mark.one_loop
+async def test_a_broker_that_hangs_up_on_a_forbidden_topic_gets_the_other_senders_messages():
+    broker = StandInBroker(lambda topic, _: HANG_UP if topic == "alc/2" else 0)
+    forbidden = messages(*readings(3), sender=2)
+    async with broker.running() as url:
+        _, aside = await publish_all(url, forbidden + messages(*readings(5)))
+    assert (aside, broker.taken) == (forbidden, readings(5))
+
+
+@pytest.mark.one_loop
 async def test_a_broker_that_hangs_up_while_it_starts_is_not_taken_for_an_old_one():
     broker = StandInBroker(hang_ups=1)
     async with broker.running() as url:
