@@ -1,6 +1,6 @@
 """The settings that a plan tries, and why a link does not allow some of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from alc_proto.airtime.models import is_lorawan
@@ -25,12 +25,16 @@ _WINDOW = 16  # the longest for the paper's schemes, whose headers grow with it
 _SHORTER_WINDOWS = (16, 64)
 _RECEIVE_WINDOWS = 2.0  # seconds from a LoRaWAN uplink to its second receive window, at the least
 
+Veto = Callable[[Scenario], None]
+"""Raises an AlcError with the reason why a setting will not do."""
+
 
 class Candidates:
     """For `link`, whose own window is the longest that the deadline allows."""
 
-    def __init__(self, link: Scenario, schemes: Sequence[SchemeName]) -> None:
+    def __init__(self, link: Scenario, schemes: Sequence[SchemeName], veto: Veto | None = None) -> None:
         self._link = link
+        self._veto = veto
         self.legal: list[list[Scenario]] = []
         """Each list is one scheme, b and window: at each worth, rising, if the scheme weighs that."""
         self.illegal: list[tuple[SenderConfig, str]] = []
@@ -70,7 +74,7 @@ class Candidates:
 
     def _allows(self, window: int) -> bool:
         try:
-            _checked(_with(self._link, scheme="adaptive", b=_FEWEST_SYMBOLS, window=window))
+            self._vetted(_with(self._link, scheme="adaptive", b=_FEWEST_SYMBOLS, window=window))
         except AlcError:
             return False
         return True
@@ -79,10 +83,16 @@ class Candidates:
         """The setting's scenario, or None once the reason against it is noted."""
         scenario = _with(self._link, scheme=scheme, b=b, window=window)
         try:
-            return _checked(scenario)
+            return self._vetted(scenario)
         except AlcError as error:
             self.illegal.append((scenario.config, str(error)))
             return None
+
+    def _vetted(self, scenario: Scenario) -> Scenario:
+        checked = _checked(scenario)
+        if self._veto:
+            self._veto(checked)
+        return checked
 
 
 def _with(scenario: Scenario, **fields: object) -> Scenario:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from alc_proto.channels.trace import Trace
 from alc_proto.config import SchemeName, SenderConfig
-from alc_proto.sim.candidates import Candidates
+from alc_proto.sim.candidates import Candidates, Veto
 from alc_proto.sim.ladder import CLOSE, Ladder, Setting
 from alc_proto.sim.scenario import Scenario
 from alc_proto.sim.sweeps import sweep
@@ -40,12 +40,13 @@ def make_plan(
     schemes: Sequence[SchemeName] = DEFAULT_SCHEMES,
     messages: int | None = None,
     progress: Progress = lambda share: None,
+    veto: Veto | None = None,
 ) -> Plan:
     """Try schemes, b, windows and worth on `link`, whose own window is the longest that the deadline allows.
 
     Short runs rule out what they can. The rest get long ones, cheapest first, until one meets the target.
     """
-    candidates = Candidates(link, schemes)
+    candidates = Candidates(link, schemes, veto)
     ladders = [Ladder(rungs) for rungs in candidates.legal]
     log = link.channel.sent if isinstance(link.channel, Trace) else 0
     survey = min(max(_SURVEY, min(log, _SURVEY_OF_LOG)), messages or _LONGEST)

@@ -13,6 +13,7 @@ from alc_proto.cli.planning import advice
 from alc_proto.cli.planning.columns import aligned
 from alc_proto.cli.planning.comparison import Comparison, comparison_text
 from alc_proto.cli.planning.config_text import config_text
+from alc_proto.cli.planning.header_text import header_text, settle_firmware
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
@@ -31,6 +32,7 @@ from alc_proto.cli.plumbing.scenario import (
 from alc_proto.cli.plumbing.worth import worth_of
 from alc_proto.config import MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
+from alc_proto.sim.firmware import for_firmware, require_steady_airtime
 from alc_proto.sim.ladder import Setting
 from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, make_plan
 from alc_proto.sim.scenario import Scenario, Tally
@@ -69,7 +71,15 @@ def plan(
         Path | None,
         typer.Option(metavar="FILE", help="Write the config here, as in alc.toml, in place of printing it."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the --out file if it exists.")] = False,
+    header: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Plan for the C sender, and write its settings here, as in alc_plan.h."
+        ),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the --out and --header files if they exist.")
+    ] = False,
     messages: Annotated[
         int | None,
         typer.Option(
@@ -92,23 +102,26 @@ def plan(
     goal = parse_share(target)
     if not 0 < goal < 1:
         raise ConfigError("--target must be above 0 and below 1, as in 0.1%")
-    if out is not None:
-        _check_writable(out, force)
+    _check_outputs(out, header, force)
+    if header:
+        settle_firmware(settings, size)
     model = settle_lorawan(settings, size)
     advice.require_interval(settings, size, model)
     fields = take_link(settings)
-    base = _base_config(settings, size)
+    base = for_firmware(_base_config(settings, size)) if header else _base_config(settings, size)
     link, warnings = Scenario(base, **fields, size=size), cautions(base)
     schemes = [base.scheme] if "scheme" in settings else DEFAULT_SCHEMES
+    veto = require_steady_airtime if header else None
     with progress_bar("planning", 1) as bar:
-        found = make_plan(link, goal, schemes, messages, bar.move_to)
+        found = make_plan(link, goal, schemes, messages, bar.move_to, veto)
 
     config = config_text(found.choice, settings, out) if found.choice else None
     reason = None if found.choice else advice.why_not(found, goal, base)
     native = Comparison(replace(link, messages=found.messages), model).report() if model else None
     if config and out:
-        with open(out, "w" if force else "x", encoding="utf-8") as file:
-            file.write(config)
+        _write(out, config, force)
+    if found.choice and header:
+        _write(header, header_text(found.choice.scenario.config), force)
     if as_json:
         budget = {"feedback_budget": budget_field(link.feedback_budget)}
         typer.echo(
@@ -130,18 +143,30 @@ def plan(
             say(f"alc: {remark}")
     if reason:
         raise AlcError(reason)
-    say(
-        f"wrote {out}: use it with --config at both ends, and with alc simulate"
-        if out
-        else "add --out alc.toml to write this config"
-    )
+    if header:
+        say(f"wrote {header} for the C sender, whose simpler policy can fail up to twice as often as shown")
+    if out:
+        ends = "at the gateway" if header else "at both ends"
+        say(f"wrote {out}: use it with --config {ends}, and with alc simulate")
+    else:
+        say("add --out alc.toml to write this config")
 
 
-def _check_writable(out: Path, force: bool) -> None:
-    if out.is_dir() or not os.access(out.parent, os.W_OK):
-        raise ConfigError(f"{out} cannot be written: give --out a file in a folder that exists")
-    if os.path.lexists(out) and not force:
-        raise ConfigError(f"{out} exists: give another --out, or --force to replace it")
+def _check_outputs(out: Path | None, header: Path | None, force: bool) -> None:
+    if out and header and os.path.realpath(out) == os.path.realpath(header):
+        raise ConfigError("--out and --header name the same file: give each its own")
+    for flag, path in ("--out", out), ("--header", header):
+        if path is None:
+            continue
+        if path.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ConfigError(f"{path} cannot be written: give {flag} a file in a folder that exists")
+        if os.path.lexists(path) and not force:
+            raise ConfigError(f"{path} exists: give another {flag}, or --force to replace it")
+
+
+def _write(path: Path, text: str, force: bool) -> None:
+    with open(path, "w" if force else "x", encoding="utf-8") as file:
+        file.write(text)
 
 
 def _base_config(settings: Settings, size: int) -> SenderConfig:
