@@ -86,15 +86,24 @@ def _trace(arguments: str) -> Channel:
     if parts and "=" not in parts[0]:
         raise ConfigError(f"{parts[0]!r} is neither a file nor an option such as device=ID")
     numeric = {field.name.replace("_", "-"): field.type == int | None for field in fields(LogOptions)}
+    given = _options(parts, numeric)
     values: dict[str, Any] = {
         name.replace("-", "_"): _number(name, text, int) if numeric[name] else text
-        for name, text in _options(parts, numeric).items()
+        for name, text in given.items()
     }
+
+    def in_spec(advice: re.Match[str]) -> str:
+        """A flag of `alc trace` as a spec, which keeps the options that were given."""
+        if advice[1]:
+            return f"{advice[1]}{advice[2]}="
+        kept = "".join(f"{name}={text}," for name, text in given.items() if name != advice[2])
+        return f"trace:FILE,{kept}{advice[2]}="
+
     try:
         return Trace.of_log(read_log(paths, LogOptions(**values)))
-    except ConfigError as error:  # its advice is spelled for `alc trace`
-        advice = str(error).removeprefix(f"{paths[0]}: ")
-        raise ConfigError(re.sub(f"--({'|'.join(numeric)}) ", r"trace:FILE,\1=", advice)) from None
+    except ConfigError as error:
+        problem = str(error).removeprefix(f"{paths[0]}: ")
+        raise ConfigError(re.sub(f"(leave out )?--({'|'.join(numeric)}) ", in_spec, problem)) from None
 
 
 def _paths(parts: list[str]) -> tuple[list[Path], list[str]]:

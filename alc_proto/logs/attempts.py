@@ -3,7 +3,7 @@
 import re
 
 PING_BITS = 16
-PING_START = re.compile(r"\bPING6?(?:\(.{0,99}--> | )([^\s(]+)(?:.{0,200}bytes|$)")
+PING_START = re.compile(r"\bPING(?:6\(.{0,99}--> (?=\S)| (?=.{0,300}\d(?:\(\d+\) | data bytes)))([^\s(]+)")
 _PING_END = re.compile(
     r"(\d{1,9}) packets transmitted, (\d{1,9}) (?:packets )?received(.{0,99}time \d+ ?ms)?"
 )
@@ -17,13 +17,13 @@ class Attempts:
     def __init__(self, line: int = 0, host: str = "") -> None:
         self.host = host  # that ping was given
         self.session = str(line) if host else ""
-        self.replies = 0
+        self._replies = self._losses = 0  # lines of each kind
         self._heard: tuple[int, int] | None = None  # the first and the newest, unwrapped
         self._lost: tuple[int, int] | None = None  # the first and the last that a line has named
         self._summary: tuple[int, int, bool] | None = None  # sent, received, and whether it counts from 1
 
     def hear(self, counter: int, *, is_copy: bool) -> None:
-        self.replies += not is_copy
+        self._replies += not is_copy
         if self._heard is None:
             self._heard = counter, counter
         elif self.host:
@@ -32,6 +32,7 @@ class Attempts:
             self._heard = self._heard[0], counter
 
     def lose(self, counter: int) -> None:
+        self._losses += 1
         if self.host:
             counter = self._unwrapped(counter)
         self._lost = self._lost[0] if self._lost else counter, counter
@@ -43,7 +44,7 @@ class Attempts:
     def margins(self) -> tuple[int, int]:
         """How many were lost before the first that was heard, and after the last."""
         first, last = self._heard or (0, -1)
-        if self._summary and self._summary[1] == self.replies:  # or else the log was cut down
+        if self._summary and self._summary[1] == self._replies:  # or else the log was cut down
             sent, _, from_one = self._summary
             start = int(first > 0 and (from_one or last >= sent))
             if last < start + sent:
@@ -52,8 +53,8 @@ class Attempts:
             return 0, 0
         if self._heard is None:
             return 0, max(0, self._lost[1] - self._lost[0] + 1) if self.host else 0
-        before, after = first - self._lost[0], self._lost[1] - last
-        return before if 0 < before < _STRIDE else 0, after if 0 < after < _STRIDE else 0
+        before, after = first - self._lost[0], self._lost[1] - last  # unless these are some other numbers
+        return before if 0 < before <= self._losses else 0, after if 0 < after <= self._losses else 0
 
     def before(self, count: int) -> list[int]:
         """Enough of the counters to span so many losses before the first packet heard."""

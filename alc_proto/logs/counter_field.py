@@ -13,19 +13,22 @@ _SAMPLE = 500  # records from which a field's numbers are judged
 _MOST_FIELDS = 200  # that are judged
 
 
-def no_counter(wanted: str | None, where: str, numbers: Numbers) -> ConfigError:
+def no_counter(wanted: str | None, where: str, numbers: Numbers, unit: str = "column") -> ConfigError:
     """`numbers` has a sample of each field of whole numbers, under the name that an option gives it."""
+
+    def named(names: list[str]) -> str:
+        return listed((f"{unit} {name}" if name.isdecimal() else name for name in names), 6)
+
     fit = [name for name, each in numbers.items() if not is_measure(field_name(name))]
     counting = [name for name in fit if counts_packets(numbers[name])]
-    varying = [name for name in fit if len(set(numbers[name])) > 1 or len(numbers[name]) == 1]
+    is_one_record = all(len(each) == 1 for each in numbers.values())
+    varying = [name for name in fit if len(set(numbers[name])) > 1 or is_one_record]
     if counting:
         counting.sort(key=lambda name: not has_gaps(numbers[name]))
-        advice = (
-            f"if the sender counts its packets in {listed(counting, 4)}, give {either('counter', counting)}"
-        )
+        advice = f"if the sender counts its packets in {named(counting)}, give {either('counter', counting)}"
     elif varying:
         varying.sort(key=lambda name: -len(set(numbers[name])))
-        advice = f"if one of {listed(varying)} counts the packets sent, name it, as in --counter {varying[0]}"
+        advice = f"only {named(varying)} could be one; name the one that is, as in --counter {varying[0]}"
     else:
         advice = (
             "no whole number in it could be one. Log each packet's number, "
@@ -44,7 +47,7 @@ class CounterField:
         self._rivals: dict[str, str] = {}  # as sure as it is, and how an option spells them
         self._word: str | None = None  # before the number in a cell; empty if it is bare, None if unknown yet
         self._missing: ConfigError | None = None
-        self._most_fields = -1  # in the batch that `_missing` tells of
+        self._most_fields = -1  # a batch with more would make a better error than `_missing`
 
     def consider(self, batch: Batch) -> bool:
         """Whether the counter has changed, so that what was read of earlier batches is void."""
@@ -66,7 +69,8 @@ class CounterField:
         if self._word is None and self.name in batch.titles:
             self._find_word(batch)
         if not self.name and batch.titles and len(batch.titles) > self._most_fields:
-            self._missing, self._most_fields = self._lack(batch, list(ranks)), len(batch.titles)
+            self._missing = self._lack(batch, list(ranks))
+            self._most_fields = 2 * len(batch.titles) if batch.lines else -1
         if batch.format == "csv" and batch.lines and not ranks:  # later rows bring no new columns
             self.check()
         return before != (self.name, bool(self._word))
@@ -139,7 +143,12 @@ class CounterField:
 
     def _lack(self, batch: Batch, named: list[str]) -> ConfigError:
         if named and not any(batch.has(named[0])):
-            return no_counter(None, f"and no numbers under {batch.titles[named[0]]!r}", _samples(batch))
+            blank = f"no numbers under {batch.titles[named[0]]!r}"
+            if not batch.lines:
+                return ConfigError(f"found {blank}: export some uplinks")
+            return no_counter(None, f"and {blank}", _samples(batch))
+        if not batch.lines:
+            return ConfigError("it has a header but no rows: export some uplinks")
         titles = listed(batch.titles.values(), 20)
         where = f"among {titles}"
         if batch.format == "csv" and all(map(str.isdecimal, batch.titles.values())):
@@ -161,14 +170,14 @@ def _word_in(cells: list[str], prefix: str) -> str | None:
 
 
 def _sample(batch: Batch, name: str) -> tuple[list[str], list[int]]:
-    """A field's first values, and those as numbers if most are whole."""
+    """A field's first values, and those as numbers if many are whole."""
     cells = [cell for cell in batch.column(name) if not is_blank(cell)][:_SAMPLE]
     numbers = [number for number in whole_numbers(cells) if number is not None]
-    return cells, numbers if 4 * len(numbers) > 3 * len(cells) else []
+    return cells, numbers if 3 * len(numbers) > len(cells) else []
 
 
 def _samples(batch: Batch) -> Numbers:
-    found = {}
+    found, in_words = {}, {}
     for name in list(batch.titles)[:_MOST_FIELDS]:
         cells, numbers = _sample(batch, name)
         if numbers:
@@ -177,7 +186,7 @@ def _samples(batch: Batch) -> Numbers:
         worded = {word: each for word, each in numbers_by_word(cells).items() if not word.isdecimal()}
         for word, each in worded.items():
             if counter_rank(word) < WEAK or counts_packets(each):
-                found[batch.spelled(name) + f":{word}" * (len(worded) > 1 and counter_rank(word) >= WEAK)] = (
-                    each
-                )
-    return found
+                in_words[
+                    batch.spelled(name) + f":{word}" * (len(worded) > 1 and counter_rank(word) >= WEAK)
+                ] = each
+    return found | in_words

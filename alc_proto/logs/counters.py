@@ -203,7 +203,8 @@ class _Counting:
 
     def _check_one_device(self) -> None:
         """Two devices that take turns look like one that is reset, and then jumps back to where it was."""
-        if self._returns >= 2 and 2 * self._returns > self._resets and self._options.max_late is None:
+        is_settled = self._options.max_late is not None or self._options.max_gap is not None
+        if self._returns >= 3 and 2 * self._returns > self._resets and not is_settled:
             fields = listed(self._uplinks.other_fields, 20)
             advice = f"name one of {fields} with --device-column NAME" if fields else "keep only one of them"
             raise ConfigError(

@@ -2,10 +2,10 @@
 
 import base64
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
-from itertools import compress
+from itertools import compress, filterfalse
 from typing import Any, NamedTuple
 
 from alc_proto.errors import ConfigError
@@ -14,6 +14,7 @@ from alc_proto.logs.kinds import EVENT_NAME, Kind
 from alc_proto.logs.names import field_name, leaf
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.records import Batch, is_blank
+from alc_proto.logs.words import is_measure
 
 _ADDRESSES = ("devaddr", "deviceaddress", "deviceaddr")
 _DEVICES = (  # the most telling first
@@ -23,7 +24,7 @@ _DEVICES = (  # the most telling first
 _AT_ANY_DEPTH = ("deveui", "deviceeui", "deviceid", *_ADDRESSES)
 _MAYBE_DEVICE = re.compile(
     r"(^|\.)(mac|addr|serial|imei|imsi|source|src|station|mote|tag|unit|host|from)(address|number|no|id|name)?$"
-    r"|(^|\.)(id|address|nodename|sensorname|sendername|endpoint)$|\.(device|node)$|^(mqtttopic|list)$"
+    r"|(^|\.)(id|address|nodename|sensorname|sendername|endpoint)$|\.(device|node)$|^(mqtttopic|list|listkey)$"
 )
 _SESSIONS = ("session", "sessionid", "bootid")
 _BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
@@ -51,6 +52,8 @@ class Origins:
         self._wanted, self._column = options.device, options.device_column
         self._numbers: dict[Origin, int] = {}
         self._sizes = Counter[int]()
+        self._are_sessions: dict[str, bool] = {}
+        self._lately: tuple[list[str], dict[tuple[Any, ...], int]] = [], {}
         self.other_fields: list[str] = []  # of the first records, which an error can offer as a device's
         self._has_column = self._has_names = False
         self._maybe: dict[str, set[str]] = {}  # the values of fields that may name devices
@@ -64,12 +67,14 @@ class Origins:
         count = sum(kept)
         fields = [name for name in batch.titles if name != counter]
         self.other_fields = self.other_fields or [
-            batch.spelled(name) for name in fields if batch.titles[name]
+            batch.spelled(name) for name in fields if batch.titles[name] and not is_measure(leaf(name))
         ]
         devices = self._device_fields(batch, fields)
         addresses = [name for name in fields if leaf(name) in _ADDRESSES]
         sessions = [name for name in fields if leaf(name) == "sessionkeyid"]
-        sessions += [name for name in fields if name in _SESSIONS and 2 * len(set(column(name))) <= count]
+        for name in filter(_SESSIONS.__contains__, fields):  # unless each row has its own
+            if self._are_sessions.setdefault(name, 2 * len(set(column(name))) <= max(count, 2)):
+                sessions.append(name)
         columns: list[list[Any]] = list(map(column, devices + addresses + sessions))
         columns.append(list(compress(kinds, kept)) if kinds else [Kind.HEARD] * count)
 
@@ -79,15 +84,23 @@ class Origins:
             numbers = [self._number([cells[0] for cells in columns], len(devices), len(addresses))] * count
         else:
             keys = list(zip(*columns, strict=True))
-            known = {key: self._number(key, len(devices), len(addresses)) for key in dict.fromkeys(keys)}
+            known = self._known(devices + addresses + sessions)
+            for key in filterfalse(known.__contains__, keys):
+                known[key] = self._number(key, len(devices), len(addresses))
             numbers = list(map(known.__getitem__, keys))
         self._sizes.update(numbers)
         if self._column is None and not self._has_names:
             for name in filter(_MAYBE_DEVICE.search, fields):
                 values = self._maybe.setdefault(batch.spelled(name), set())
                 if len(values) <= _MOST_VALUES:
-                    values.update(cell.strip()[:100] for cell in set(column(name)) if not is_blank(cell))
+                    values.update(_identifier(cell) for cell in set(column(name)) if not is_blank(cell))
         return numbers
+
+    def _known(self, fields: list[str]) -> dict[tuple[Any, ...], int]:
+        """The origins of cells seen lately under the same fields. In a fleet's log this halves the time."""
+        if fields != self._lately[0] or len(self._lately[1]) > _MOST_VALUES * 4:
+            self._lately = fields, {}
+        return self._lately[1]
 
     def _number(self, cells: Sequence[Any], devices: int, addresses: int) -> int:
         """The cells are so many names and addresses, any sessions, and the kind."""
@@ -180,10 +193,9 @@ def _first(cells: Sequence[str]) -> str:
     return next((cell.strip()[:100] for cell in cells if not is_blank(cell)), "")
 
 
-@lru_cache(maxsize=4096)
 def _identifier(text: str) -> str:
     """One spelling for an EUI in base64, in either case, or with separators."""
-    text = text.strip()[:100]
+    text = unicodedata.normalize("NFKC", text.strip()[:100])
     if _BASE64_EUI.fullmatch(text):
         return base64.b64decode(text).hex()
     digits = re.sub(r"[-: ]", "", text.casefold())

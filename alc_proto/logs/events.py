@@ -120,7 +120,7 @@ class Events:
             elif member and type(member[0]) is dict:
                 lists.append((prefix + key, member))
         if may_be_list and len(set(map(tuple, members))) < len(members) - 1:  # of events, by their ids
-            lists.append((prefix, list(members)))
+            lists.append((prefix, [{"list_key": key} | member for key, member in value.items()]))
         return fields, rank
 
     def _learn(self, shape: tuple[object, ...], prefix: str, value: Fields) -> _Shape:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 from alc_proto.errors import ConfigError
 from alc_proto.logs.json_values import follows_words, opens_a_line
 from alc_proto.logs.layout import HEAD, Layout, by_shape, headed_by_counter, one_column
+from alc_proto.logs.names import WEAK, counter_rank
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.plain import Plain
 from alc_proto.logs.source import Text
+from alc_proto.logs.words import numbers_by_word
 
 
 class Shape(NamedTuple):
@@ -20,7 +22,7 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
     lines, given = text.head.split("\n"), options.format
     if given in ("json", "text"):
         return Shape(given, text)
-    if given is None and opens_a_line("\n".join(lines[:HEAD])):
+    if given is None and opens_a_line("\n".join(lines[:HEAD])) and not _counts_in_words(lines[:HEAD]):
         return Shape("json", text)
     if given in (None, "csv") and (layout := headed_by_counter(lines, options.counter)):
         return Shape("csv", text, layout)
@@ -38,7 +40,7 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
             return Shape("bits", text, plain)
         if plain.is_one_list():
             return Shape("counters", text, plain)
-    if _is_logged_json(lines[:HEAD]):
+    if _is_logged_json(lines[:HEAD]) and not _counts_in_words(lines[:HEAD]):
         return Shape("json", text)
     layout = by_shape(lines)
     if is_numbers and options.counter is None and not (layout and layout.header):
@@ -53,6 +55,14 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
     if layout or is_numbers:
         return Shape("csv", text, layout or one_column(lines))
     return Shape("text", text)
+
+
+def _counts_in_words(lines: list[str]) -> bool:
+    """Whether the counter is in the text between pieces of JSON, and not in them."""
+    words = numbers_by_word(line for line in lines if '":' not in line and not line.startswith(("#", "//")))
+    if not any(len(numbers) > 2 and counter_rank(word) < WEAK for word, numbers in words.items()):
+        return False
+    return all(counter_rank(word) > WEAK for word in numbers_by_word(line for line in lines if '":' in line))
 
 
 def _is_logged_json(lines: list[str]) -> bool:

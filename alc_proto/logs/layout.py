@@ -99,11 +99,11 @@ def _layout(separator: str, rows: dict[int, list[str]]) -> Layout | None:
     top, first = next(iter(rows.items()))
     if len(rows) == 1 and not any(map(str.isdigit, "".join(first))):
         return headed(top) if separator != " " else None
-    counted = first[not first[0] :]
-    if len(counted) > 2 and counted == list(map(str, range(len(counted)))):  # as pandas names columns
-        return headed(top)
-
     columns = list(zip(*list(rows.values())[len(rows) > 1 :], strict=True))
+    counted = first[not first[0] :]
+    is_numbered = len(counted) > 1 and counted == list(map(str, range(len(counted))))  # as pandas writes
+    if is_numbered and not all(_mostly(str.isdecimal, cells) for cells in columns):
+        return headed(top)
     valued = [index for index, cells in enumerate(columns) if _mostly(_is_value, cells)]
     titles = list(takewhile(lambda index: _is_title(rows[index], valued), rows))
     headers = [index for index in reversed(titles) if 2 * sum(map(bool, rows[index])) > len(first)]

@@ -51,4 +51,4 @@ def counts_packets(numbers: Sequence[int]) -> bool:
 
 def has_gaps(numbers: Sequence[int]) -> bool:
     """Without any, they may be the receiver's own count of what it heard."""
-    return any(after - before > 1 for before, after in pairwise(sorted(set(numbers))))
+    return bool(numbers) and max(numbers) - min(numbers) >= len(set(numbers))

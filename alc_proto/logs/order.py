@@ -83,7 +83,8 @@ def in_order(uplinks: Uplinks, order: str | None, source: Source, spare: Spool[l
     if timed and timed.survey.mostly_rises and _is_better(timed.survey, logged.survey, len(source.files) > 1):
         return timed
 
-    if not logged.survey.mostly_rises:
+    returns = survey.rejoins - len(set(uplinks.sessions.values()))  # to sessions that had ended
+    if not logged.survey.mostly_rises or (returns > 1 and 2 * survey.rejoins > logged.survey.rises.count):
         raise _no_direction(survey, uplinks)
     if timed and not timed.survey.mostly_rises and (len(source.files) > 1 or logged.survey.later == 0):
         raise _no_direction(timed.survey, uplinks)
@@ -157,7 +158,8 @@ def _no_direction(survey: Survey, uplinks: Uplinks) -> ConfigError:
     return ConfigError(
         f"the counter has {survey.rises.count} steps up and {survey.falls.count} down: "
         f"{several or 'for several devices, keep only one of them'}; "
-        "for one, give --order oldest-first, --order newest-first, or --order any for shuffled rows"
+        "for one, give --order oldest-first, --order newest-first, "
+        "or --order any for shuffled rows of a counter that was never reset"
     )
 
 

@@ -100,16 +100,14 @@ class Plain:
     def _blocks(self, text: Text) -> Iterator[tuple[int, str]]:
         """The text under the titles and without comments, in blocks that split no number."""
         number, rest, above = text.first_line + self._start, "", self._start
-        for block in text.blocks:
+        for block, is_last in text.marked():
             block, above = rest + block.split("\n", above)[-1], 0
-            last_line = block[block.rfind("\n") + 1 :]
+            last_line = "" if is_last else block[block.rfind("\n") + 1 :]
             rest = "#" if "#" in last_line else re.split(f"[{_SEPARATORS}]", last_line[-40:])[-1]
             block = _COMMENT.sub("", block) if "#" in block else block
             if not block.isspace():
                 yield number, block.removesuffix(rest)
             number += block.count("\n")
-        if rest.strip("#"):
-            yield number, rest
 
 
 def _content(line: str) -> str:

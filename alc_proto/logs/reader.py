@@ -80,7 +80,8 @@ def _shapes(source: Source, options: LogOptions) -> Iterator[Shape]:
         first = first or (shape.format, source.current)
         if shape.format != first[0]:
             raise ConfigError(
-                f"it is {shape.format}, but {first[1]} is {first[0]}: name only the logs, all of one format"
+                f"it is {shape.format}, but {first[1]} is {first[0]}: name only the logs, "
+                f"or give --format {first[0]} if all are that"
             )
         yield shape
 

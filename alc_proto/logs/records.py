@@ -9,11 +9,11 @@ from alc_proto.logs.names import field_name
 ABSENT = "\0"
 """The cell of a record that lacks the field. The text of a log has had this character removed."""
 
-_BLANKS = frozenset((ABSENT, "", "-", "na", "n/a", "#n/a", "nan", "null", "none"))
+_BLANKS = frozenset((ABSENT, "", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 
 def is_blank(cell: str) -> bool:
-    return cell.strip().casefold() in _BLANKS
+    return cell.strip().strip("-:").casefold() in _BLANKS
 
 
 @dataclass(frozen=True)

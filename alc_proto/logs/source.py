@@ -9,7 +9,7 @@ import zlib
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,25 +40,26 @@ class Text(NamedTuple):
     head: str  # the first block, from which the format is told
     blocks: Iterator[str]  # all of them
 
-    def lines(self) -> Iterator[tuple[int, list[str], bool]]:
-        """Some lines at a time: the number of the first, the lines, and whether they have their ends.
+    def marked(self) -> Iterator[tuple[str, bool]]:
+        """Each block, and whether it is the last."""
+        return ((block or "", after is None) for block, after in pairwise(chain(self.blocks, [None])))
 
-        Only the last line of all comes without one, alone. It is empty unless the file stops in mid-line.
+    def lines(self) -> Iterator[tuple[int, list[str], bool]]:
+        """Some lines at a time: the number of the first, the lines, and whether they are the last.
+
+        The last line of all is the one without an end. It is empty unless the file stops in mid-line.
         """
         number, rest = self.first_line, ""
-        for block in self.blocks:
-            if not rest and block.isspace():
+        for block, is_last in self.marked():
+            if not rest and not is_last and block.isspace():
                 number += block.count("\n")
                 continue
             *lines, rest = (rest + block).split("\n")
             if len(rest) > LONGEST:
-                raise LineError(
-                    number + len(lines), f"it has over {LONGEST:,} characters; give each packet a line"
-                )
-            if lines:
-                yield number, lines, True
+                problem = f"it has over {LONGEST:,} characters; give each packet a line"
+                raise LineError(number + len(lines), problem)
+            yield number, [*lines, rest] if is_last else lines, is_last
             number += len(lines)
-        yield number, [rest], False
 
 
 class Source:

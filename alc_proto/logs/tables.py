@@ -19,10 +19,10 @@ def table_batches(text: Text, layout: Layout) -> Iterator[Batch]:
     rows = _Rows(layout)
     start = text.first_line + layout.start
     held: list[str] = []  # the start of a row with a quoted cell that runs on into the next lines
-    for number, lines, are_ended in text.lines():
+    for number, lines, is_last in text.lines():
         above = max(0, start - number)
         first, lines = number + above - len(held), held + lines[above:]
-        batch, held = rows.read(first, lines, is_last=not are_ended)
+        batch, held = rows.read(first, lines, is_last=is_last)
         yield batch
 
 

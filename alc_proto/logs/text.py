@@ -23,9 +23,11 @@ _FAILURE = re.compile(  # but not a tally, as in "lost=0" or "2 missed"
     r"|miss(?:ed|ing)|fail(?:ed|ure)?|err(?:or)?|dropped|corrupt(?:ed)?|bad|invalid|mismatch"
     r"|not? (?:answer|reply|response|ack|received))(?![\w-]|\.\w|\W{0,3}(?:\d|none|no\b|false))"
 )
-_HEARD = re.compile(r"(?<![a-z])(?:receiv|recv|rcv|rx|got\b|repl|rssi|snr|ttl|hlim|bytes|ack|pong|heard)")
-_SENT = re.compile(r"(?<![a-z])(?:send(?!er)|sent|tx|transmit(?!ter))")
-_SENDER_WORDS = ("deveui", "devaddr", "device", "node", "sender", "from", "src", "addr", "mac", "id")
+_HEARD = re.compile(
+    r"(?<![a-z])(?:receiv|recv|rcv|rx|got\b|repl|rssi|snr|ttl|hlim|bytes from|ack|pong|heard)"
+)
+_SENT = re.compile(r"(?<![a-z])(?:send(?!er)|sent|tx|transmit(?!ter)|downlink)")
+_SENDER_WORDS = ("deveui", "devaddr", "device", "node", "sender", "from", "mote", "src", "addr", "mac", "id")
 _ZEROS = str.maketrans("123456789", "0" * 9)
 
 
@@ -51,16 +53,16 @@ class _Wording:
         is_ping = options.counter is None and any(map(PING_START.search, head[:20]))
         numbers = numbers_by_word(head[:5000])
         if is_ping:  # its statistics count, even if it had no reply
-            self.word = "seq" if "seq" in numbers else "icmpseq"
+            self.word = next((word for word in ("seq", "icmpreq") if word in numbers), "icmpseq")
         else:
             self.word = field_name(options.counter or "") or counting_word(numbers) or ""
-        self.title = self.word.replace("icmpseq", "icmp_seq")
+        self.title = self.word.replace("icmp", "icmp_")
         self.find = finder(self.word)
         lines = [line for line in head if self.word and self.find(line)]
         if not lines and not is_ping:
             words = [word for word in numbers if not word.isdecimal()]
             where = f"in its text, which has numbers after {listed(words, 20)}" if words else "in its text"
-            raise no_counter(options.counter, where, numbers)
+            raise no_counter(options.counter, where, numbers, "a line's number")
 
         self._counter = re.compile(spelling(self.word.translate(_ZEROS)) + r"\W*0*")
         self._meaning = lru_cache(maxsize=1024)(self._meaning_of)
@@ -85,8 +87,9 @@ class _Wording:
         rest = self._counter.sub("_ ", line.casefold(), 1)
         if _FAILURE.search(rest):
             return _Says.LOST
-        is_heard = _HEARD.search(rest.replace("bytes", "") if _SENT.search(rest) else rest)
-        return _Says.HEARD if is_heard else _Says.SENT if _SENT.search(rest) else _Says.NOTHING
+        if _HEARD.search(rest):
+            return _Says.HEARD
+        return _Says.SENT if _SENT.search(rest) else _Says.NOTHING
 
 
 def text_batches(texts: Iterable[Text], options: LogOptions) -> Iterator[Batch]:
@@ -110,16 +113,18 @@ class _Packets:
         self._doubt: tuple[int, str] | None = None  # a line whose counter must be the next heard
 
     def batches(self, text: Text) -> Iterator[Batch]:
-        for first, lines, are_ended in text.lines():
+        for first, lines, is_last in text.lines():
             if (
                 len(self._rows) >= _MOST_ROWS
                 or sum(len(row.text) for row in self._rows) > _MOST_ROWS * _LONGEST
             ):
                 yield self._batch()
             self._lines += sum(map(bool, map(str.strip, lines)))
-            if are_ended or not self._is_cut_off(lines[0]):
-                for number, line in enumerate(lines, first):
-                    self._read(number, line)
+            unended = lines.pop() if is_last else ""
+            for number, line in enumerate(lines, first):
+                self._read(number, line)
+        if not self._is_cut_off(unended):
+            self._read(first + len(lines), unended)
         self._end_run(first)
         self._settle_doubt("")
         yield self._batch()

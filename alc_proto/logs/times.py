@@ -3,8 +3,9 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from itertools import compress, repeat
-from operator import sub
+from operator import add, sub
 
 from alc_proto.logs.names import leaf
 from alc_proto.logs.records import Batch
@@ -14,6 +15,8 @@ _TIME = re.compile(r"(rx|recv|utc|gw|local|unix)?(time|timestamp|datetime|date|t
 # From 2001 to 2039. A clock outside these was never set, or counts from a board's start.
 _EARLIEST, _LATEST = 1e9, 2.2e9
 _EPOCH = datetime(1970, 1, 1)
+_YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d),?")
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE)
 
 
 def arrival_times(batch: Batch, kept: list[bool]) -> list[float] | None:
@@ -30,7 +33,7 @@ def arrival_times(batch: Batch, kept: list[bool]) -> list[float] | None:
 
 
 def seconds(cells: list[str]) -> list[float] | None:
-    """Times of day with the year first, or Unix times in any unit. 01/02/2025 could be either of two days."""
+    """Dates with times of day, or Unix times in any unit."""
     with suppress(ValueError, OverflowError):
         times = _unix(cells) if cells[0].strip().replace(".", "", 1).isdecimal() else _dated(cells)
         if min(times) >= _EARLIEST and max(times) <= _LATEST and sum(times) > 0:  # the sum finds a NaN
@@ -46,6 +49,8 @@ def _unix(cells: list[str]) -> list[float]:
 def _dated(cells: list[str]) -> list[float]:
     if ":" not in cells[0]:
         raise ValueError("a day is too coarse")
+    if _YEAR_LAST.fullmatch(cells[0].split()[0]):
+        return _year_last(cells)
     try:  # all in one form, as a rule, and then this takes a third of the time
         moments = list(map(datetime.fromisoformat, cells))
         epoch = _EPOCH.replace(tzinfo=UTC) if moments[0].tzinfo else _EPOCH
@@ -56,3 +61,34 @@ def _dated(cells: list[str]) -> list[float]:
             (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
             for moment in map(datetime.fromisoformat, tidied)
         ]
+
+
+def _year_last(cells: list[str]) -> list[float]:
+    """01/02/2025 could be either of two days, so such dates count only if both ways put them in one order."""
+    days, _, clocks = zip(*(cell.strip().partition(" ") for cell in cells), strict=True)
+    dates = {day: _parts(_YEAR_LAST, day) for day in set(days)}
+    firsts, middles = ({int(parts[index]) for parts in dates.values()} for index in (0, 2))
+    if "." in days[0] or max(firsts) > 12 or max(middles) > 12:
+        is_day_first = max(middles) <= 12
+    elif len(firsts) == 1 or len(middles) == 1:
+        is_day_first = len(middles) == 1
+    else:
+        raise ValueError("either could be the month")
+    midnights = {}
+    for day, (first, _, middle, year) in dates.items():
+        month, date = (middle, first) if is_day_first else (first, middle)
+        midnights[day] = datetime(2000 + int(year) % 2000, int(month), int(date), tzinfo=UTC).timestamp()
+    return list(map(add, map(midnights.__getitem__, days), map(_since_midnight, clocks)))
+
+
+@lru_cache(maxsize=24 * 60 * 60)
+def _since_midnight(clock: str) -> float:
+    hour, minute, second, half = _parts(_CLOCK, clock.strip())
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    return 3600 * hours + 60 * int(minute) + float(second or 0)
+
+
+def _parts(pattern: re.Pattern[str], text: str) -> tuple[str, ...]:
+    if (match := pattern.fullmatch(text)) is None:
+        raise ValueError(text)
+    return match.groups("")

@@ -72,7 +72,7 @@ class Collector:
         cells = self._counter.cells(batch)
         counters = whole_numbers(cells)
         kept = list(map(ABSENT.__ne__, cells))
-        kinds = kinds_of(batch, counters)
+        kinds = kinds_of(batch, self._counter.name, counters)
         if kinds:
             kept = [keep and kind != Kind.OTHER for keep, kind in zip(kept, kinds, strict=True)]
         if not any(kept):
@@ -86,6 +86,8 @@ class Collector:
             for cell, counter, origin, line in zip(cells, counters, origins, lines, strict=True):
                 if counter is None and origin not in self._faults:
                     problem = f"{cell.strip()[:40]!r} is not a packet counter; correct or remove it"
+                    if cell == "...":
+                        problem = "its counter is a list or an object: export one record for each packet"
                     self._faults[origin] = LineError(line, problem)
         times = arrival_times(batch, kept)
         if times is None:

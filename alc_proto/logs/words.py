@@ -11,7 +11,7 @@ from alc_proto.logs.numbers import counts_packets, has_gaps, is_dense, whole_num
 
 _TOKEN = re.compile(r"0[xX][\da-fA-F]+|(?:(?<!\w)-)?\d+(?:[-.:/]\d+)*|[^\W\d]\w*")
 _GLUED = re.compile(r"([^\W\d]+)(\d+)")  # as in "hello12"
-_COUNTER = r"[^\w\n]{0,8}?(?<!\W-)(0x[\da-f]{1,15}|\d{1,18})(?!\d|[-.:]\d|/\d+/)"
+_COUNTER = r"[^\w\n]{0,8}?(?<!\W-)(0x[\da-f]{1,15}|\d{1,18})(?:\.0+)?(?!\d|[-.:]\d|/\d+/)"
 _MEASURE = re.compile(
     r".*(time|stamp|millis|rssi|snr|temp|temperature|volt|voltage|distance|length|size|heap)(ms|s)?"
     r"|t|ts|ms|s|sec|seconds|at|ttl|hlim|len|bat|battery|hum|humidity|ch|channel|sf|line|row"
@@ -42,6 +42,7 @@ def _numbers(line: str) -> Iterator[tuple[str, int]]:
             continue
         place += 1
         digits = token.partition("/")[0] if token.count("/") == 1 else token  # as in "12/100"
+        digits = re.sub(r"\.0+$", "", digits)
         if "." not in digits and (number := whole_number(digits)) is not None:
             phrase = field_name("".join(words[-2:]))  # as in "packet no"
             word = phrase if counter_rank(phrase) < UNRANKED else field_name("".join(words[-1:]))

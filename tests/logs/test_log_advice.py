@@ -11,7 +11,7 @@ from alc_proto.errors import ConfigError
 
 OTHER = "0a0b0c0d0e0f0001"
 FLAG = re.compile(r"--([a-z-]+) ([^\s,;]+)")
-IN_SPEC = re.compile(r"trace:FILE,([a-z-]+)=([^\s,;]+)")
+IN_SPEC = re.compile(r"trace:FILE((?:,[a-z-]+=[^\s,;]+)+)")
 
 
 def two(first, second):
@@ -37,6 +37,7 @@ def two(first, second):
         ("DevAddr,FCnt\n" + column(f"{'ab'[n > 1]},{n + 50 * (n > 1)}" for n in HEARD), [1]),
         (json.dumps({"total": 6, "rows": [{"n": n} for n in HEARD]}), [0]),
         (json.dumps({"a": [{"seq": n} for n in HEARD], "b": [{"seq": 50}]}), [0, 0]),
+        (lines({name: {"seq": n + 50 * (name > "a")} for name in "abc"} for n in HEARD), [0, 0]),
         (lines({"object": {"n": n}} for n in HEARD), [0]),
         (two('farm/a/up {{"seq": {}}}', 'farm/b/up {{"seq": {}}}'), [0, 0]),
         (column(f"Received packet {row}: hello {n}" for row, n in enumerate(HEARD)), [0]),
@@ -60,7 +61,7 @@ def test_the_advice_leads_to_the_right_count(saved, content, choices):
         with pytest.raises(ConfigError) as in_spec:
             parse_channel(spec)
         assert not FLAG.search(str(in_spec.value))
-        spec += ",{}={}".format(*IN_SPEC.findall(str(in_spec.value))[choice])
+        spec = f"trace:{path}{IN_SPEC.findall(str(in_spec.value))[choice]}"
     assert pattern_of(parse_channel(report(path, *flags)["replay"])) == PATTERN
     assert pattern_of(parse_channel(spec)) == PATTERN
 
@@ -105,6 +106,11 @@ def test_what_could_be_read_two_ways_is_asked_about(pattern, content, words, opt
 @pytest.mark.parametrize(
     ("content", "words", "mended"),
     [
+        (
+            "seq,rssi\n" + column(f"{n},{'-90' * int(bit)}" for n, bit in enumerate(PATTERN)),
+            "line 5: .*remove such rows",
+            lambda line: "" if line.endswith(",") else line,
+        ),
         (
             column(f"Sending packet: {n}" for n in HEARD),
             "put `received` before",

@@ -108,7 +108,12 @@ def test_a_device_named_outside_its_list_owns_the_events_in_it(pattern):
         ("Monday\n" + column(f"{at(n)};-4,5;{n}" for n in HEARD), "3"),
         (column(f"{at(n)} {n} -90" for n in HEARD), "2"),
         ("when,Nr\n" + column(f"{at(n)},{n}" for n in HEARD), "2"),
-        ("0,1,2\n" + column(f"9,9,{n}" for n in HEARD), "2"),
+        ("0,1,2\n" + column(f"a,-9,{n}" for n in HEARD), "2"),
+        (column(f"{n},1,2" for n in HEARD), "1"),
+        ("| packet | rssi |\n|---|--:|\n" + column(f"| {n} | -90 |" for n in HEARD), None),
+        ("type,seq\n" + column(f"{['data', 'status'][n % 2]},{n}" for n in HEARD), None),
+        ("Frame Type,FCnt\n" + column(f"Uplink,{n}\nDownlink,3" for n in HEARD), None),
+        ("seq,rtt\n" + column(f"{n},{['timeout', 12][int(bit)]}" for n, bit in enumerate(PATTERN)), None),
         (column([*(f"{EUI},up,{n}" for n in HEARD), f"{EUI},down,3"]), "3"),
         (column(HEARD), "1"),
         (
@@ -118,12 +123,13 @@ def test_a_device_named_outside_its_list_owns_the_events_in_it(pattern):
         ("Msg No.;RSSI\n" + column(f"{n};-90" for n in HEARD), None),
         ("seq,received\n" + column(f"{n},{bit}" for n, bit in enumerate(PATTERN)), None),
         ("seq,lost\n" + column(f"{n},{1 - int(bit)}" for n, bit in enumerate(PATTERN)), None),
-        ("seq,lost\n0,0\n1,0\n2,0\n5,0\n6,0\n8,1\n", None),
         (
             "seq,status\n" + column(f"{n},{['Timeout', 'OK'][int(bit)]}" for n, bit in enumerate(PATTERN)),
             None,
         ),
         ("dir,seq\n" + column(f"TX,{n}" + f"\nRX,{n}" * int(bit) for n, bit in enumerate(PATTERN)), None),
+        ("seq,lost\n0,0\n1,0\n2,0\n5,0\n6,0\n8,1", None),
+        ("Nr\n992\n993\n994\n997\n998\n1.000", None),
         ("packet\n" + column(PATTERN), None),
     ],
 )
@@ -140,6 +146,9 @@ def test_tables_with_other_headers_or_none(pattern, text, counter):
         "[2025-03-04 10:00:01] RX 12 bytes, seq={}, RSSI=-90, SNR=7.5, errors: 0",
         "2025-03-04 10:00:01,123 INFO got packet #{} (0 lost)",
         "seq {}",
+        "Received PING {}.00, 12 bytes",
+        'INFO: Received pkt from mote: 26011234 (fcnt={})\nJSON up: {{"rxpk":[{{"size":12}}]}}',
+        'msg="uplink frame" f_cnt={}\nmsg="downlink frame" f_cnt=3',
         "Packet No: {}/100\nRSSI: -90\nSNR: 7",
         "[SX1278] Received packet!\n[SX1278] Data:\t\tHello World! #{}\n[SX1278] RSSI:\t\t-43.00 dBm",
         "Sending packet 77\nReceived packet {}",
@@ -237,7 +246,14 @@ TWO_LIVES = [n + 900 for n in HEARD] + HEARD
 @pytest.mark.parametrize("order", [None, "any"])
 @pytest.mark.parametrize(
     "spell",
-    [at, lambda n: 1_700_000_000 + n, lambda n: 1_700_000_000_000 + n, lambda n: f"2025/03/04 10:{n:02}"],
+    [
+        at,
+        lambda n: 1_700_000_000 + n,
+        lambda n: 1_700_000_000_000 + n,
+        lambda n: f"2025/03/04 10:{n:02}",
+        lambda n: f"{9 + n // 2}.3.2025 {n % 2 + 9}:00:01",
+        lambda n: f"3/4/25 {(n + 5) % 12 + 1}:30 {'AP'[n >= 6]}M",
+    ],
 )
 def test_shuffled_rows_go_by_their_times(pattern, spell, order):
     rows = [f"{spell(minute)},{n}" for minute, n in enumerate(TWO_LIVES)]
