@@ -187,6 +187,8 @@ class ReceiverConfig(EndpointConfig):
     """
     receiver_id: int | None = Field(default=None, ge=0, lt=2**16)
     """Tells one sender's receivers apart: random by default, and 0 to 3 (default 0) when compact."""
+    auto_confirm: bool = True
+    """Confirm each message as it arrives. Otherwise its sender is told only after the call of `confirm`."""
     queue_size: int = Field(default=1024, ge=1)
     """Packets are dropped, unconfirmed, while this many messages wait for the application.
 

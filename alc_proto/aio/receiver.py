@@ -84,6 +84,13 @@ class Receiver(Endpoint):
                 raise
         return messages.popleft()
 
+    def confirm(self, message: Message) -> None:
+        """With `auto_confirm` off: let the sender be told that this message, the very object, has arrived."""
+        self._core.confirm(message)
+        if not (self._will_answer or self._closed):
+            self._will_answer = True
+            self._loop.call_soon(self._answer)
+
     async def close(self) -> None:
         """Release the link. Messages already received can still be taken."""
         await self._shut()
@@ -127,6 +134,11 @@ class Receiver(Endpoint):
         while (answer := self._core.poll(now)) is not None:
             self._hand_over(answer[0], answer[1], now)
         self._arm(now)
+
+
+def confirms_at_once(receiver: Receiver) -> bool:
+    """For this package's outputs."""
+    return receiver._core.config.auto_confirm
 
 
 @asynccontextmanager

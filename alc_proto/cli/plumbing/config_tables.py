@@ -21,6 +21,7 @@ _HOUSEKEEPING = {
     "state_file",
     "trust_clock",
     "receiver_id",
+    "auto_confirm",
     "queue_size",
     "max_senders",
     "max_queued",

@@ -9,7 +9,7 @@ from typing import cast
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
 from alc_proto.core.lorawan.device import Device
-from alc_proto.core.lorawan.downlinks import Downlinks
+from alc_proto.core.lorawan.downlinks import FRESH, Downlinks
 from alc_proto.core.lorawan.events import Dequeued, Joined, Malformed, Uplink
 from alc_proto.core.lorawan.record import Record
 from alc_proto.core.receiver import ReceiverCore
@@ -41,7 +41,10 @@ class LorawanCore(ReceiverCore):
         self._records = None if records is None else dict(records)  # of the devices that are not in memory
         self._devices: OrderedDict[str, Device] = OrderedDict()  # the longest unheard first
         self._changed: dict[str, Device] = {}
-        self._downlinks = Downlinks(self.budget, config.receiver_id or 0, self._notices)
+        self._downlinks = Downlinks(self.budget, config.receiver_id or 0, self._holdback, self._notices)
+
+    def _longest_hold(self) -> float:
+        return FRESH
 
     def take_records(self) -> dict[str, Record]:
         """Of the devices that have changed since the last call."""
@@ -118,9 +121,8 @@ class LorawanCore(ReceiverCore):
             return
         taken_at = datetime.fromtimestamp(device.timeline.time_of(number), UTC)
         _, seq = self.codec.split(number)
-        self._queue_up(
-            run, Message(data, packet.sender_id, device.run_id(number), seq, recovered, name, taken_at)
-        )
+        message = Message(data, packet.sender_id, device.run_id(number), seq, recovered, name, taken_at)
+        self._queue_up(run, number, message)
 
     def _device(self, name: str) -> Device:
         """One that is about to change."""
@@ -154,9 +156,8 @@ class LorawanCore(ReceiverCore):
 
     def next_feedback(self, now: float) -> tuple[Feedback, Hashable] | None:
         """The server keeps its gateways' duty cycles, so nothing waits for a transmitter here."""
-        if not self._downlinks.frames:
+        if (answer := self._downlinks.next(now)) is None:
             return super().next_feedback(now)
-        answer = self._downlinks.frames.popleft()
         size = self.codec.feedback_size(answer[0])
         self.stats.feedback_frames += 1
         self.stats.bytes_sent += size

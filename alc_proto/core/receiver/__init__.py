@@ -18,6 +18,7 @@ and is dropped there if the transmitter has no airtime for it.
 
 Delivered messages wait for the application in message_queue.py. While that is full, packets are dropped
 before step 1. Feedback tells a sender without an interval how much room there is, so that it need not be.
+Where the application confirms each message itself, feedback first waits for that in holdback.py.
 
 The counters in `stats` only report: no decision reads them.
 """

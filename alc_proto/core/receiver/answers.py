@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.receiver.budget import FeedbackBudget
+from alc_proto.core.receiver.holdback import Holdback
 from alc_proto.core.receiver.identity import Identity
 from alc_proto.core.receiver.message_queue import MessageQueue
 from alc_proto.core.receiver.outgoing import Outgoing
@@ -41,6 +42,7 @@ class Answers:
         identity: Identity,
         queue: MessageQueue,
         outgoing: Outgoing,
+        holdback: Holdback | None,
         now: float,
     ) -> None:
         self._codec = codec
@@ -52,6 +54,7 @@ class Answers:
         self._is_rationed = budget is not None
         self._max_window = config.max_window
         self._outgoing = outgoing
+        self._holdback = holdback
         self._typical_size = codec.feedback_size(_TYPICAL)
         self._receiver_id = _receiver_id(config)
         self._budget = _budget_for(budget, self._typical_size, transmitter, now)
@@ -77,9 +80,13 @@ class Answers:
         while True:
             if outgoing.frames and (answer := outgoing.next(now)):
                 return answer
-            if not (run := self.timing.overdue(now)):
+            if self._holdback and (released := self._holdback.next(now)):
+                feedback, address, since = released
+                outgoing.frames.append((feedback, address, self._codec.feedback_size(feedback), since))
+            elif run := self.timing.overdue(now):
+                self._consider(run, run.arrivals.newest, run.missed, now)
+            else:
                 return None
-            self._consider(run, run.arrivals.newest, run.missed, now)
 
     def _shortest_tick(self, size: int) -> float:
         """That leaves time for a NACK, with packets of this size."""
@@ -100,7 +107,10 @@ class Answers:
         path.credit -= size
         if not packet.periodic:
             feedback.max_window, feedback.room = self._max_window, self._queue.grant_room(run, now)
-        self._outgoing.frames.append((feedback, path.address, size, now))
+        if self._holdback:
+            self._holdback.keep(run, packet, feedback, path.address, now)
+        else:
+            self._outgoing.frames.append((feedback, path.address, size, now))
 
     def _is_ample(self, packet: Packet, now: float) -> bool:
         """On a shared channel a sender without an interval waits for each ACK, and repeats itself without."""

@@ -7,6 +7,7 @@ from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.core.receiver.answers import Answers
+from alc_proto.core.receiver.holdback import Holdback
 from alc_proto.core.receiver.identity import identity_for
 from alc_proto.core.receiver.message_queue import MessageQueue
 from alc_proto.core.receiver.outgoing import Outgoing
@@ -16,9 +17,11 @@ from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.core.transmitter import transmitter_for
-from alc_proto.errors import FrameError
+from alc_proto.errors import ConfigError, FrameError
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for
+
+_LONGEST_HOLD = 60.0  # seconds
 
 
 class ReceiverCore:
@@ -46,9 +49,26 @@ class ReceiverCore:
         self.counter = saved.counter if saved else 0
         """A sender's, which is passed on untouched."""
         self._outgoing = Outgoing(self.transmitter, stats, self._notices)
-        self._answers = Answers(
-            config, codec, self.transmitter, self.runs, self.identity, self._queue, self._outgoing, now
-        )
+        self._holdback: Holdback | None = None
+        if not config.auto_confirm:
+            self._holdback = Holdback(config.queue_size, self._longest_hold(), self._notices)
+        parts = self.runs, self.identity, self._queue, self._outgoing, self._holdback
+        self._answers = Answers(config, codec, self.transmitter, *parts, now)
+
+    def _longest_hold(self) -> float:
+        """After a window, a compact frame could pass for one of its sender's next run."""
+        config = self.config
+        return config.window * config.interval if config.compact and config.interval else _LONGEST_HOLD
+
+    # The application's side.
+
+    def confirm(self, message: Message) -> None:
+        """Let feedback tell the sender that this message has arrived. Then `poll`."""
+        if self._holdback is None:
+            raise ConfigError(
+                "messages are confirmed as they arrive: set auto_confirm=False to do it yourself"
+            )
+        self._holdback.confirm(message)
 
     # The disk's side.
 
@@ -128,10 +148,12 @@ class ReceiverCore:
     def _hand_over(self, run: Run, packet: Packet, number: int, data: bytes, recovered: bool) -> None:
         if number >= run.withheld:
             run_id, seq = self.codec.split(number)
-            self._queue_up(run, Message(data, packet.sender_id, run_id, seq, recovered))
+            self._queue_up(run, number, Message(data, packet.sender_id, run_id, seq, recovered))
 
-    def _queue_up(self, run: Run, message: Message) -> None:
+    def _queue_up(self, run: Run, number: int, message: Message) -> None:
         self.messages.append(message)
+        if self._holdback:
+            self._holdback.delivered(run, number, message)
         run.delivered += 1
         self.stats.delivered += 1
         if message.recovered:

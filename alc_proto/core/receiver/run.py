@@ -16,7 +16,7 @@ class Run:
     __slots__ = (
         "account", "answer_at", "answered_at", "arrivals", "busy_until", "contested", "delivered", "expired",
         "holds_in_vain", "inbox", "key", "missed", "promised", "recovered", "return_path", "timer_at",
-        "unanswered", "unheld", "withheld",
+        "unanswered", "unconfirmable", "unheld", "withheld",
     )  # fmt: skip
 
     def __init__(self, key: Hashable, first: Packet, address: Hashable, now: float) -> None:
@@ -29,6 +29,9 @@ class Run:
         """Messages before this one may have been delivered by a forgotten run, and are not again."""
         self.contested = self.withheld
         """Messages before this one may be of two senders that the packets do not tell apart."""
+
+        # Kept by Holdback: before this one, the application may have left messages unconfirmed for good.
+        self.unconfirmable = self.withheld
 
         # Kept by MessageQueue.
         self.promised = first.oldest - self.arrivals.history  # the queue takes messages up to this one
