@@ -30,7 +30,7 @@ class LinkError(AlcError, OSError):
 
 
 class StateError(AlcError):
-    """A state file that cannot be read, locked or written."""
+    """A state file or spool that cannot be read, locked or written."""
 
 
 class ClosedError(AlcError):

@@ -1,4 +1,4 @@
-"""Durations, shares and rates as people write them."""
+"""Durations, sizes, shares and rates as people write them."""
 
 import math
 import re
@@ -7,6 +7,11 @@ from dataclasses import dataclass
 from alc_proto.errors import ConfigError
 
 _SECONDS = {"": 1.0, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_BYTES = {"": 1.0, "b": 1.0} | {
+    f"{prefix}{suffix}": float(base**power)
+    for power, prefix in enumerate("kmgt", 1)
+    for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
+}
 _PERIODS = {"day": "d", "hour": "h", "minute": "min", "second": "s"}
 _MOST_IN_RATE = 1_000_000
 _QUANTITY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z%]*)")
@@ -26,6 +31,14 @@ def parse_duration(value: object) -> float:
     if seconds is None:
         raise ConfigError(f"{value!r} is not a duration: give seconds, or a unit as in 250ms, 10min or 1h")
     return seconds
+
+
+def parse_size(value: object) -> int:
+    """Bytes, from a plain number or one with a unit (`500MB`, `2GiB`)."""
+    size = _quantity(value, _BYTES)
+    if size is None:
+        raise ConfigError(f"{value!r} is not a size: give bytes, or a unit as in 500MB or 2GB")
+    return round(size)
 
 
 def parse_share(value: object) -> float:

@@ -1,4 +1,4 @@
-"""What both kinds of state file need of the file system: one holder at a time, and writes that last."""
+"""What state files and the spool need of the file system: one holder at a time, and writes that last."""
 
 import os
 import sys
@@ -10,27 +10,33 @@ from alc_proto.errors import StateError
 
 SQLITE_HEADER = b"SQLite format 3\0"
 
+_STATE = "state file"
+
+
+class DamagedError(StateError):
+    """Trying again will not help."""
+
 
 def real_path(path: Path) -> Path:
     """To write through a symbolic link."""
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def take_lock(path: Path) -> BinaryIO:
+def take_lock(path: Path, kind: str = _STATE) -> BinaryIO:
     """Hold NAME.lock until the result is closed. Raises StateError or OSError."""
     target = real_path(path)
     if target.exists() and not target.is_file():
-        raise StateError(f"the state file {path} is not a regular file: give a file's name")
+        raise StateError(f"the {kind} {path} is not a regular file: give a file's name")
     lock = Path(f"{target}.lock").open("ab")  # noqa: SIM115
     try:
-        _lock(lock, path)
+        _lock(lock, path, kind)
     except BaseException:
         lock.close()
         raise
     return lock
 
 
-def _lock(lock: BinaryIO, path: Path) -> None:
+def _lock(lock: BinaryIO, path: Path, kind: str) -> None:
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -42,7 +48,7 @@ def _lock(lock: BinaryIO, path: Path) -> None:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         raise StateError(
-            f"the state file {path} is in use: stop the other process, or give each its own file"
+            f"the {kind} {path} is in use: stop the other process, or give each its own file"
         ) from None
 
 
@@ -59,23 +65,28 @@ def flush(descriptor: int) -> None:
 def put_in_place(temporary: Path, target: Path) -> None:
     """Rename, and return once that would survive a power cut."""
     temporary.replace(target)
+    flush_folder(target.parent)
+
+
+def flush_folder(path: Path) -> None:
+    """So that the names in it last."""
     if sys.platform != "win32":  # where a folder cannot be opened
-        folder = os.open(target.parent, os.O_RDONLY)
+        folder = os.open(path, os.O_RDONLY)
         try:
             flush(folder)
         finally:
             os.close(folder)
 
 
-def unusable(path: Path, why: object) -> StateError:
+def unusable(path: Path, why: object, kind: str = _STATE) -> StateError:
     return StateError(
-        f"cannot use the state file {path} ({why}): "
+        f"cannot use the {kind} {path} ({why}): "
         "put it in a folder that exists, has room and is yours to write"
     )
 
 
-def too_new(path: Path, version: int, newest_known: int) -> StateError:
+def too_new(path: Path, version: int, newest_known: int, kind: str = _STATE) -> StateError:
     return StateError(
-        f"the state file {path} has version {version}, and this release reads up to {newest_known}: "
+        f"the {kind} {path} has version {version}, and this release reads up to {newest_known}: "
         "upgrade alc-proto"
     )

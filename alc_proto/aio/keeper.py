@@ -34,7 +34,7 @@ File = TypeVar("File", bound=_Closable)
 
 
 class Disk(Generic[File]):
-    """A state file that is touched only from a thread of its own, and so in the order of the calls."""
+    """A file that is touched only from a thread of its own, and so in the order of the calls."""
 
     def __init__(self, file: File) -> None:
         self.file = file

@@ -3,16 +3,19 @@
 import asyncio
 import inspect
 import logging
-from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
-from typing import Self
+import os
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any, Self
 
-from alc_proto.aio.receiver import Receiver
+from alc_proto.aio.receiver import Receiver, confirms_at_once
 from alc_proto.core.events import Message
 from alc_proto.errors import AlcError, ClosedError, ConfigError
 from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt import Publisher
 from alc_proto.gateway.mqtt_url import parse_broker
+from alc_proto.gateway.spool import DEFAULT_SIZE, Spool
+from alc_proto.gateway.threads import in_background
 from alc_proto.links.waiting import patiently
 
 _GRACE = 5.0  # seconds; Docker kills after 10
@@ -27,6 +30,8 @@ class MqttForwarder:
     left, the receivers are closed and the broker gets `grace` seconds, which a cancellation cuts short. What
     it has not acknowledged by then goes to `rescue`, as a message that it refuses does at once. Without one,
     the loss is logged, and raised at the end as an AlcError unless another exception is on its way.
+
+    With a `spool`, a message is confirmed once it is in that file, and stays there until the broker has it.
     """
 
     def __init__(
@@ -37,6 +42,8 @@ class MqttForwarder:
         grace: float = _GRACE,
         rescue: Callable[[list[Message]], object] | None = None,
         wait: float = 0.0,
+        spool: str | os.PathLike[str] | None = None,
+        spool_size: int | str = DEFAULT_SIZE,
     ) -> None:
         if format not in list(Format):
             raise ConfigError(f"format must be one of {', '.join(Format)}, not {format!r}")
@@ -46,12 +53,20 @@ class MqttForwarder:
             raise ConfigError(f"wait must be 0 or more seconds, not {wait!r}")
         if inspect.iscoroutinefunction(rescue):
             raise TypeError("rescue must be a plain function, so that no cancellation can interrupt it")
-        self.publisher = Publisher(parse_broker(url), Format(format), set_aside=self._set_aside)
+        if spool is not None and rescue is not None:
+            raise ConfigError("a spool keeps all that a rescue would get: give one of them")
+        self.spool = None if spool is None else Spool(spool, spool_size)
+        broker, form = parse_broker(url), Format(format)
+        if self.spool:
+            self.publisher = Publisher(broker, form, set_aside=self.spool.set_aside, finished=self.spool.done)
+        else:
+            self.publisher = Publisher(broker, form, set_aside=self._set_aside)
         self.grace = grace
         self._rescue = rescue
         self._wait = wait
         self._receivers: list[Receiver] = []
         self._intakes = AsyncExitStack()
+        self._session = AsyncExitStack()
         self._entered = self._open = False
 
     @property
@@ -70,14 +85,22 @@ class MqttForwarder:
 
     @property
     def pending(self) -> int:
-        """Messages that it has yet to acknowledge, in the buffer or still in a receiver."""
+        """Messages that it has yet to acknowledge, in the buffer, the spool or still in a receiver."""
+        if self.spool:
+            return self.spool.stored + self.spool.unstored
         return len(self.publisher.buffer) + sum(receiver.pending for receiver in self._receivers)
 
     def forward(self, receiver: Receiver) -> None:
         """From now on, take the receiver's messages in the background."""
         if not self._open:
             raise ClosedError("the forwarder is not open: call forward() inside its `async with`")
-        if receiver not in self._receivers:
+        if confirms_at_once(receiver) == bool(self.spool):
+            raise ConfigError(
+                "give the receiver auto_confirm=False if the forwarder has a spool, and only then"
+            )
+        if self.spool:
+            self.spool.fill_from(receiver)
+        elif receiver not in self._receivers:
             self._receivers.append(receiver)
             self._intakes.push_async_callback(self._take_rest, receiver)
             self._intakes.callback(asyncio.create_task(self._take(receiver)).cancel)
@@ -86,17 +109,57 @@ class MqttForwarder:
         if self._entered:
             raise ClosedError("a forwarder can be entered only once: make a new one")
         self._entered = True
-        await patiently(self.publisher.open, self._wait)
+        await self._session.enter_async_context(
+            self._by_spool(self.spool) if self.spool else self._by_buffer()
+        )
         self._open = True
         return self
 
-    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    async def __aexit__(self, *exception: Any) -> None:
         self._open = False
+        await self._session.__aexit__(*exception)
+
+    # With a spool.
+
+    @asynccontextmanager
+    async def _by_spool(self, spool: Spool) -> AsyncIterator[None]:
+        """There is somewhere to keep messages, so any waiting for the broker goes on in the background."""
+        publisher = self.publisher
+        async with spool.opened():
+            if not self._wait:
+                await publisher.open()
+            try:
+                async with in_background(self._feed(spool)):
+                    yield
+                    await spool.finish_filling()
+                    if publisher.connected:
+                        await spool.drain(self.grace / 2)
+                if publisher.connected:  # so that the next start repeats nothing
+                    await publisher.drain(self.grace / 2)
+            finally:
+                await publisher.close()
+
+    async def _feed(self, spool: Spool) -> None:
+        if self._wait:
+            await patiently(self.publisher.open, self._wait)
+        while True:
+            for message in await spool.take():
+                await self.publisher.room()
+                self.publisher.put(message)
+
+    # Without one.
+
+    @asynccontextmanager
+    async def _by_buffer(self) -> AsyncIterator[None]:
+        await patiently(self.publisher.open, self._wait)
         try:
-            await self._finish()
+            yield
         finally:
-            loss = self._give_up_rest()
-        if loss and kind is None:
+            try:
+                await self._finish()
+            finally:
+                loss = self._give_up_rest()
+        if loss:
             raise AlcError(loss)
 
     async def _take(self, receiver: Receiver) -> None:

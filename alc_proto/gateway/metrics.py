@@ -12,9 +12,10 @@ from alc_proto.errors import ConfigError
 from alc_proto.extras import require
 from alc_proto.gateway.forwarder import MqttForwarder
 from alc_proto.gateway.mqtt import Publisher
+from alc_proto.gateway.spool import Spool
 from alc_proto.links.lorawan.link import LorawanLink
 
-Measured = Sender | Receiver | Proxy | MqttForwarder
+Measured = Sender | Receiver | Proxy | MqttForwarder | Spool
 
 Reading = tuple[str, float | dict[str, int] | None, str]
 """A name, its value or values by reason, and its help. Names that end in _total are counters."""
@@ -71,6 +72,11 @@ def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
     yield "datagrams_dropped_total", stats.dropped, "Datagrams dropped, and not by the channel."
 
 
+def _of_spool(spool: Spool) -> Iterator[Reading]:
+    yield "messages", spool.stored, "Messages on disk that wait for the output."
+    yield "full", spool.is_full, "1 while it cannot store messages, and so none is confirmed."
+
+
 def _of_mqtt(publisher: Publisher) -> Iterator[Reading]:
     yield "connected", publisher.connected, "1 while the broker is connected."
     yield "disconnections_total", publisher.disconnections, "Times that the broker was lost."
@@ -91,6 +97,8 @@ def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
             return "proxy", partial(_of_proxy, source)
         case MqttForwarder():
             return "mqtt", partial(_of_mqtt, source.publisher)
+        case Spool():
+            return "spool", partial(_of_spool, source)
     raise TypeError(f"a source is a Sender, Receiver, Proxy or MqttForwarder, not a {type(source).__name__}")
 
 
@@ -99,6 +107,7 @@ class Collector:
 
     def __init__(self, *sources: Measured) -> None:
         self._families = require("prometheus_client.core", "metrics")
+        sources += tuple(each.spool for each in sources if isinstance(each, MqttForwarder) and each.spool)
         self._parts = dict(map(_part, sources))
         self._most_expired = 0.0
         if len(self._parts) < len(sources):

@@ -1,11 +1,11 @@
-"""Blocking work, off the event loop."""
+"""Work beside a task's own: blocking calls off the event loop, and coroutines in the background."""
 
 import asyncio
 import os
 import select
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -32,6 +32,22 @@ async def blocking(function: Callable[..., T], *arguments: object) -> T:
 
     threading.Thread(target=call, daemon=True).start()
     return await future
+
+
+@asynccontextmanager
+async def in_background(*works: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """They run for as long as the block does. If one fails, the block is cancelled and raises that error."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(work) for work in works]
+            yield
+            for task in tasks:
+                task.cancel()
+    except BaseExceptionGroup as errors:
+        failure = errors.exceptions[0]
+    else:
+        return
+    raise failure
 
 
 def write_all(descriptor: int, data: bytes) -> None:

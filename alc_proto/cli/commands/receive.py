@@ -1,26 +1,24 @@
 """`alc receive`."""
 
 import asyncio
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
+from pathlib import Path
 from typing import Annotated
 
 from alc_proto.aio.endpoint import core_of, with_keys
-from alc_proto.aio.receiver import Receiver, listen
+from alc_proto.aio.files import real_path
+from alc_proto.aio.receiver import listen
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
-from alc_proto.cli.plumbing.outputs import open_output
+from alc_proto.cli.plumbing.outputs import Spooling, open_output
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.lorawan import LorawanCore
 from alc_proto.errors import AlcError, ConfigError
-from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.formats import Format
-from alc_proto.gateway.sinks import Sink
+from alc_proto.gateway.spool import DEFAULT_SIZE
 from alc_proto.links.lorawan.url import is_network_server
-
-_BATCH = 64  # messages; few enough that a slow consumer's progress shows
-_PATIENCE = 5.0  # seconds that a consumer may take nothing, once the command is told to stop
 
 _FEEDBACK = options.group(
     "Feedback",
@@ -87,6 +85,21 @@ def receive(
             "(default for MQTT and LoRaWAN).",
         ),
     ] = None,
+    spool: Annotated[
+        str | None,
+        option(
+            "--spool",
+            "FILE",
+            "Confirm a message only once it is in this file, as in alc.spool, "
+            "and keep it there until the output has taken it.",
+        ),
+    ] = None,
+    spool_size: Annotated[
+        str | None,
+        option(
+            "--spool-size", "SIZE", f"The most that the spool takes, as in 200MB (default {DEFAULT_SIZE})."
+        ),
+    ] = None,
     dashboard: Dashboard = False,
     metrics: Metrics = None,
     *,
@@ -97,26 +110,23 @@ def receive(
     Example: alc receive udp://0.0.0.0:7400 --format jsonl
     """
     is_lorawan = is_network_server(url)
-    config = with_keys(ReceiverConfig(**(_for_lorawan(settings) if is_lorawan else settings)))
+    settings = _for_lorawan(settings) if is_lorawan else settings
+    config = with_keys(ReceiverConfig(**settings, auto_confirm=spool is None))
+    spooling = _spooling(spool, spool_size, config)
 
     async def main(stop: asyncio.Event) -> None:
-        stranded = 0
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
                 await check_before_waiting(config.wait, url, metrics)
-                output = await stack.enter_async_context(open_output(to, form, is_lorawan, config.wait))
-                forwarder = output if isinstance(output, MqttForwarder) else None
+                opening = open_output(to, form, is_lorawan, config.wait, spooling)
+                output = await stack.enter_async_context(opening)
                 receiver = await stack.enter_async_context(listen(url, config))
-                await stack.enter_async_context(watched(receiver, dashboard, metrics, forwarder, config.wait))
+                watching = watched(receiver, dashboard, metrics, output.measured, config.wait)
+                await stack.enter_async_context(watching)
                 if isinstance(core := core_of(receiver), LorawanCore):
                     runtime.say(summary.of_budget(core.budget, config.state_file is not None))
                 runtime.say(f"listening on {receiver.url}")
-            if isinstance(output, MqttForwarder):
-                output.forward(receiver)
-                await stop.wait()
-                await receiver.close()
-            else:
-                stranded = await _serve(receiver, output, stop)
+            stranded = await output.serve(receiver, stop)
         runtime.say(summary.of_receiver(receiver.stats))
         if stranded:
             raise AlcError(f"the output is not being read: up to {stranded} messages were not written")
@@ -135,33 +145,11 @@ def _for_lorawan(settings: Settings) -> Settings:
     return settings | {"compact": True}
 
 
-async def _serve(receiver: Receiver, sink: Sink, stop: asyncio.Event) -> int:
-    """Pass messages on until `stop`, then those that wait. Return how many a stuck sink did not take."""
-    passed = stranded = 0
-    stuck = asyncio.Event()
-
-    async def pump() -> None:
-        nonlocal passed
-        with suppress(BrokenPipeError):
-            async for message in receiver:
-                batch = [message, *[await receiver.receive() for _ in range(min(receiver.pending, _BATCH))]]
-                await sink(batch)
-                passed += len(batch)
-
-    async def wind_down() -> None:
-        nonlocal stranded
-        await stop.wait()
-        await receiver.close()
-        before = None
-        while before != passed:
-            before = passed
-            await asyncio.sleep(_PATIENCE)
-        stranded = receiver.stats.delivered - passed
-        stuck.set()
-
-    closer = asyncio.create_task(wind_down())
-    try:
-        await runtime.until(stuck, pump())
-    finally:
-        closer.cancel()
-    return stranded
+def _spooling(path: str | None, size: str | None, config: ReceiverConfig) -> Spooling | None:
+    if path is None:
+        if size is not None:
+            raise ConfigError("--spool-size needs a spool, as in --spool alc.spool")
+        return None
+    if config.state_file and real_path(config.state_file) == real_path(Path(path)):
+        raise ConfigError("--spool and --state-file name the same file: give each its own")
+    return Spooling(path, size or DEFAULT_SIZE)

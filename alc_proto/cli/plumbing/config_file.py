@@ -18,7 +18,7 @@ from alc_proto.textfile import read_text
 
 VERSION = 1
 _LOOKALIKE = re.compile("[\u00a0\u200b\u202f\u2018\u2019\u201c\u201d]")  # pasted from a page or a document
-_PATHS = ("key-file", "state-file")  # relative to the file, so that it works from any folder
+_PATHS = ("key-file", "state-file", "spool")  # relative to the file, so that it works from any folder
 
 
 def load_defaults(context: typer.Context, file: str | None) -> str | None:

@@ -8,6 +8,7 @@ from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.cli.plumbing.metrics import serve_metrics
 from alc_proto.gateway import MqttForwarder
+from alc_proto.gateway.spool import Spool
 
 
 @asynccontextmanager
@@ -15,12 +16,12 @@ async def watched(
     target: Sender | Receiver | Proxy,
     dashboard: bool,
     metrics: str | None,
-    forwarder: MqttForwarder | None = None,
+    output: MqttForwarder | Spool | None = None,
     wait: float = 0.0,
 ) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
         if metrics is not None:
-            sources = (target,) if forwarder is None else (target, forwarder)
+            sources = (target,) if output is None else (target, output)
             await stack.enter_async_context(serve_metrics(metrics, *sources, wait=wait))
         if dashboard:
             from alc_proto.cli.dashboard import show_dashboard

@@ -1,0 +1,157 @@
+"""The spool on disk: an SQLite database with a row for each message, and a file of refused ones."""
+
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
+
+from alc_proto.aio.database import Database
+from alc_proto.aio.files import flush, flush_folder, real_path, unusable
+from alc_proto.core.events import Message
+from alc_proto.errors import StateError
+from alc_proto.gateway.formats import Format, render
+
+T = TypeVar("T")
+
+_JOURNAL_BYTES = 1 << 18  # kept ready, so that messages can still leave when the disk is full
+_LARGEST_ROW = 80_000  # bytes, with the pages around it
+_MOST_VALUES = 999  # in one statement, before SQLite 3.32
+
+
+class SpoolFile(Database[int]):
+    """`open` gives the count of messages. Rows are numbered in the order in which they came."""
+
+    KIND = "spool"
+    APPLICATION_ID = int.from_bytes(b"ALCS")
+    VERSION = 1
+    SCHEMA = """CREATE TABLE messages (
+        number INTEGER PRIMARY KEY, about TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL
+    )"""
+    IF_DAMAGED = (
+        "check the path, or move the file away to start afresh; sqlite3's .recover may save its messages"
+    )
+
+    def __init__(self, path: Path, most_bytes: int) -> None:
+        super().__init__(path)
+        self.refused_path = Path(f"{path}.refused")
+        self._most_bytes = most_bytes
+        self._newest = 0
+        self._is_loaded = False
+
+    def append(self, messages: Sequence[Message]) -> None:
+        """Returns once they would survive a power cut. After an error, try the same messages again."""
+        rows = [(self._newest + step, *_columns(message)) for step, message in enumerate(messages, 1)]
+        with self._explained(), self._if_full(), self._database as database:
+            for some in _in_parts(rows, _MOST_VALUES // 4):
+                places = ",".join(["(?,?,?,?)"] * len(some))
+                database.execute(
+                    f"INSERT OR REPLACE INTO messages VALUES {places}", [v for row in some for v in row]
+                )
+        self._newest += len(rows)
+
+    def read(self, after: int, most: int) -> list[tuple[int, Message]]:
+        """The next messages after the row `after`, each with its row."""
+        query = "SELECT * FROM messages WHERE number > ? ORDER BY number LIMIT ?"
+        with self._explained():
+            rows = self._database.execute(query, (after, most)).fetchall()
+        return [(row[0], self._message(*row[1:])) for row in rows]
+
+    def remove(self, numbers: Sequence[int]) -> None:
+        with self._explained(), self._database as database:
+            for some in _in_parts(numbers, _MOST_VALUES):
+                database.execute(f"DELETE FROM messages WHERE number IN ({','.join('?' * len(some))})", some)
+
+    def set_aside(self, message: Message) -> None:
+        """The file is opened for each message, so that it can be moved away at any time."""
+        target, line = real_path(self.refused_path), render(message, Format.JSONL) + b"\n"
+        try:
+            with target.open("a+b") as file:
+                if (size := file.tell()) + len(line) > self._most_bytes:
+                    raise StateError(f"{self.refused_path} has reached the spool's size: move it away")
+                file.seek(max(size - 1, 0))
+                file.write(
+                    line if file.read(1) in b"\n" else b"\n" + line
+                )  # a crash may have cut the last short
+                file.flush()
+                flush(file.fileno())
+            flush_folder(target.parent)
+        except OSError as error:
+            raise unusable(self.refused_path, error.strerror, "file") from None
+
+    def close(self) -> None:
+        """Remove the journal, so that the spool is one file."""
+        if self._is_loaded:
+            with suppress(sqlite3.Error):
+                self._database.execute("PRAGMA journal_mode = DELETE")
+        super().close()
+
+    def _load(self) -> int:
+        database, target, count = self._database, real_path(self.path), 0
+        for number, about, data, checksum in database.execute("SELECT * FROM messages ORDER BY number"):
+            self._check(about, data, checksum)
+            self._newest, count = number, count + 1
+        if not (os.access(target, os.W_OK) and os.access(target.parent, os.W_OK)):
+            raise unusable(self.path, "it cannot be written", self.KIND)
+        database.execute("PRAGMA secure_delete = OFF")  # which would write every page that is freed, twice
+        database.execute("PRAGMA journal_mode = PERSIST")
+        database.execute(
+            f"PRAGMA max_page_count = {min(self._most_bytes // self._pragma('page_size'), 2**30)}"
+        )
+        self._is_loaded = True
+        with (
+            suppress(OSError),
+            open(f"{target}-journal", "ab") as journal,
+        ):  # one that starts with 0 is not in use
+            journal.write(bytes(max(_JOURNAL_BYTES - journal.tell(), 0)))
+        return count
+
+    @contextmanager
+    def _if_full(self) -> Iterator[None]:
+        """SQLite has one error for our limit and the disk's."""
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_FULL:
+                raise
+            if self._most_bytes - self._pragma("page_count") * self._pragma("page_size") < _LARGEST_ROW:
+                raise StateError(
+                    f"the spool {self.path} is full: mend its output, or raise its size"
+                ) from None
+            raise StateError(f"the disk of the spool {self.path} is full: make room there") from None
+
+    def _check(self, about: object, data: object, checksum: object) -> None:
+        """SQLite checks its structure, but would not notice a changed byte."""
+        if not (isinstance(about, str) and isinstance(data, bytes) and checksum == _checksum(about, data)):
+            raise self._damaged("a message's checksum does not match")
+
+    def _message(self, about: str, data: bytes, checksum: int) -> Message:
+        self._check(about, data, checksum)
+        try:
+            sender_id, run_id, seq, recovered, dev_eui, taken_at = about.split(",")
+            when = datetime.fromisoformat(taken_at) if taken_at else None
+            return Message(
+                data, int(sender_id), int(run_id, 16), int(seq), recovered == "1", dev_eui or None, when
+            )
+        except ValueError:
+            raise self._damaged("a message cannot be read") from None
+
+
+def _columns(message: Message) -> tuple[str, bytes, int]:
+    """As text, since an id can be too large for SQLite's integers."""
+    when = message.taken_at.isoformat() if message.taken_at else ""
+    name = f"{message.sender_id},{message.run_id:x},{message.seq}"
+    about = f"{name},{message.recovered:d},{message.dev_eui or ''},{when}"
+    return about, message.data, _checksum(about, message.data)
+
+
+def _checksum(about: str, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(about.encode()))
+
+
+def _in_parts(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    """A statement for each row would wait each time for the event loop to let go of the interpreter."""
+    return (items[start : start + size] for start in range(0, len(items), size))
