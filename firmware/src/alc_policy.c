@@ -1,8 +1,9 @@
 /* A small relative of the adaptive scheme in docs/coding.md.
  *
- * The *belief* holds a weight for each number of needs that the gateway may have: the repairs that it still
- * lacks. With each goes the mean age of the oldest missing reading. A packet that is lost adds a need, and one
- * that arrives meets a need with each repair. Feedback puts all weight on what it reports.
+ * The *belief* has a *guess* for each number of needs that the gateway may have: the repairs that it still
+ * lacks. A packet that is lost adds a need, and one that arrives meets a need with each repair. A guess stands
+ * for all the ways to its number, and keeps their weight and two means: the age of the oldest missing reading,
+ * and the chance that the next packet arrives, which is lower after losses. Feedback leaves one guess.
  *
  * A repair goes if its value, averaged over the belief, exceeds its cost. With no need it has no value. With
  * one, it saves the repair that would have gone later, and lowers the risk that readings expire first.
@@ -11,40 +12,43 @@
 
 #include <string.h>
 
-/* These minimise symbols + worth * failures on synthetic links, with worths from 3 to 10,000. */
+/* These were fitted on synthetic links, so that repairs and failures are near those of the Python sender. */
 enum {
-    DOUBT = 10,            /* of ALL packets: counted as lost beyond those reported, unless silence says something */
-    MORE_DOUBT = 17,       /* and so many more after a window without feedback */
-    ATTENTIVE_DOUBT = 2,   /* the same, where it does */
-    DOUBT_AT_NO_WORTH = 20,
-    DANGER = 80,           /* of ALL the window: the age from which an attentive gateway begins to speak, */
-    DANGER_SPREAD = 50,    /* and how much later it is surest to have */
-    SPOKEN = 186,          /* of ALL times: that its feedback then comes */
-    DUE = 3,               /* a logarithm of repairs: what a need costs if it is left for later */
-    LAST_CHANCE = 9,       /* 16ths of a packet: the slack of a reading in its last tick */
-    LATENESS = 12,         /* 16ths of a packet: slack that is lost where feedback comes late */
-    SLACK_PER_NEED = 33,   /* 16ths of a full packet's repairs, for each repair that must come first */
-    CLUMP = 48,            /* 16ths of a packet: the slack that halves the base of the power law */
-    POWER = 16,            /* 16ths: its exponent on a link that loses everything, */
-    POWER_IF_CLEAN = 60,   /* and what a link that loses nothing adds */
-    TIED_BY_NEED = 2,      /* 16ths of a reading that fail with the oldest, for each other need */
-    TIED_BY_LOSS = 4,      /* and for each loss that is expected since it */
-    STAKE = 24,            /* 16ths of a doubling: the stake at a worth of 1, */
-    STAKE_BY_WORTH = 176    /* and the 32nds of a doubling that it gains when the worth doubles */
+    SWAY = 21,            /* of ALL the way: how far a packet's fate moves the chance for the next, */
+    RETURN = 23,          /* and how far that returns to the usual one at each tick */
+    DOUBT = 18,           /* of ALL packets: taken for lost beyond those reported, at a worth of 256 */
+    ATTENTIVE_DOUBT = 3,  /* the same, while the gateway is attentive */
+    DANGER = 58,          /* of ALL the window: the age from which an attentive gateway begins to speak, */
+    DANGER_SPREAD = 52,   /* and how much later it is surest to */
+    SPOKEN = 125,         /* of ALL times: that its feedback then comes */
+    DUE = 2,              /* a logarithm of repairs: what a need costs if it is left for later */
+    LAST_CHANCE = 7,      /* 16ths of a packet: the slack of a reading in its last tick, */
+    LATENESS = 27,        /* the slack that is lost where feedback comes late, */
+    SLACK_PER_NEED = 19,  /* that which a full packet of other needs takes, */
+    CLUMP = 84,           /* and that which doubles the base of the power law */
+    POWER = 41,           /* 16ths: its exponent on a link that loses everything, */
+    POWER_IF_CLEAN = 30,  /* and what a link that loses nothing adds */
+    STAKE = 32,           /* the logarithm of what a reading without slack risks, at a worth of 1, */
+    STAKE_BY_WORTH = 164, /* and of ALL the worth's logarithm, how much is added */
+    URGENT_TICKS = 4,     /* needs are urgent if the oldest has fewer ticks left than this, */
+    URGENT_BY_NEED = 31,  /* plus so many 16ths for each of them */
+    TRIES = 3             /* packets that repair the same urgent needs */
 };
 
 enum {
-    ALL = 256, /* a chance of 1 */
+    ALL = 256,     /* a chance of 1 */
     DOUBLING = 16, /* in a logarithm */
-    TICK = 4,  /* ages and gaps are in quarters */
+    TICK = 4,      /* ages and gaps are in quarters */
     UNKNOWN_LOSS = 8,
-    CALM = 4,                 /* ACKs in a row before a gateway is taken for attentive; after a NACK, UINT8_MAX */
-    SHORTEST_GAP = 3 * TICK,  /* between the frames of one that saves up, */
-    LONGEST_GAP = 30 * TICK,  /* and has enough to */
-    FIRST_GAP = 14 * TICK,    /* until gaps are measured */
-    PATIENCE = 8,             /* usual gaps; after a longer silence the way back may be down */
-    FRAME_OVERHEAD = 20       /* bytes that take about as long as a LoRa frame's preamble and headers */
+    CALM = 4,                /* ACKs in a row before a gateway passes for attentive; UINT8_MAX after a NACK */
+    SHORTEST_GAP = 3 * TICK, /* between the frames of one that saves up, */
+    LONGEST_GAP = 30 * TICK, /* and has enough to */
+    FIRST_GAP = 14 * TICK,   /* until gaps are measured */
+    PATIENCE = 8,            /* usual gaps; after a longer silence the way back may be down */
+    FRAME_OVERHEAD = 20      /* bytes that take about as long as a LoRa frame's preamble and headers */
 };
+
+/* Arithmetic */
 
 static uint8_t least(unsigned a, uint8_t b)
 {
@@ -52,15 +56,13 @@ static uint8_t least(unsigned a, uint8_t b)
 }
 
 /* `chance` is of ALL. */
-static uint16_t share_of(uint16_t weight, unsigned chance)
+static uint16_t share_of(unsigned whole, unsigned chance)
 {
-    return (uint16_t)((uint32_t)weight * chance / ALL);
+    return (uint16_t)((uint32_t)(uint16_t)whole * chance / ALL);
 }
 
-/* The part's share of ALL, and at most ALL - 1. This is all the division that is needed, and it is 240 bytes
- * shorter than the compiler's for a Cortex-M0.
- */
-static uint8_t ratio(uint16_t part, uint16_t whole)
+/* The part's share of ALL, and at most ALL - 1. On a Cortex-M0 the compiler's division takes 266 bytes. */
+static uint8_t ratio(unsigned part, unsigned whole)
 {
     uint8_t result = 0;
     for (uint8_t bit = ALL / 2; bit; bit /= 2) {
@@ -69,6 +71,12 @@ static uint8_t ratio(uint16_t part, uint16_t whole)
         }
     }
     return result;
+}
+
+/* From `a` towards `b`, by `share` of ALL the way. */
+static uint8_t blend(uint8_t a, uint8_t b, uint8_t share)
+{
+    return (uint8_t)((a * (unsigned)(ALL - share) + b * (unsigned)share + ALL / 2) / ALL);
 }
 
 /* About 16 * log2(value): exact at the powers of 2, and straight between them. The value is at least 1. */
@@ -94,68 +102,13 @@ static uint16_t antilogarithm(int value)
     return (uint16_t)((DOUBLING + steps % DOUBLING) << 11 >> (15 - steps / DOUBLING));
 }
 
+/* The link and the gateway */
+
 /* Whether the gateway rations its feedback, and spends it when a reading is in danger. */
 static bool is_attentive(const alc_belief *belief)
 {
     return !belief->acks_to_go && belief->usual_gap > SHORTEST_GAP && belief->usual_gap < LONGEST_GAP &&
-           belief->silence < PATIENCE * belief->usual_gap / TICK;
-}
-
-/* Of ALL packets. A table would take RAM on an AVR. */
-static unsigned reported_loss(unsigned level)
-{
-    if (level < 4) {
-        return level < 2 ? 3 : 8 * (level - 1); /* clean, 3% and 6% */
-    }
-    return level < 13 ? 13 * (level - 2) : 148 + 22 * (level - 13); /* 10% to 50%, and 58% to 75% */
-}
-
-/* The chance that a packet arrives, of ALL. */
-static uint8_t arrival(const alc_belief *belief, const alc_settings *settings)
-{
-    unsigned doubt = ATTENTIVE_DOUBT;
-    if (!is_attentive(belief)) {
-        doubt = DOUBT + share_of(MORE_DOUBT, ratio(belief->silence, settings->window));
-    }
-    doubt = share_of((uint16_t)doubt, (unsigned)belief->worth * 2 + DOUBT_AT_NO_WORTH);
-    return (uint8_t)share_of((uint16_t)(ALL - reported_loss(belief->loss)), ALL - doubt);
-}
-
-void alc_policy_start(alc_belief *belief, uint32_t worth)
-{
-    belief->guesses[0].weight = UINT16_MAX;
-    belief->worth = (int16_t)logarithm(worth);
-    belief->loss = UNKNOWN_LOSS;
-    belief->silence = UINT8_MAX;
-    belief->usual_gap = FIRST_GAP;
-    belief->acks_to_go = CALM;
-}
-
-bool alc_policy_is_news(const alc_belief *belief, const alc_feedback *feedback, uint8_t lag)
-{
-    return lag < belief->silence + feedback->missed;
-}
-
-void alc_policy_heard(alc_belief *belief, const alc_feedback *feedback, uint8_t lag)
-{
-    const uint8_t needs = least(feedback->needs, ALC_MOST_NEEDS);
-    const uint8_t silence = (uint8_t)(lag - least(feedback->missed, lag));
-
-    memset(belief->guesses, 0, sizeof belief->guesses);
-    belief->guesses[needs].weight = UINT16_MAX;
-    belief->guesses[needs].age = least((unsigned)(feedback->pending + feedback->repeat) * TICK, UINT8_MAX);
-    belief->loss = feedback->loss;
-    if (belief->silence < UINT8_MAX) {
-        const uint8_t gap = least((unsigned)(belief->silence - silence) * TICK, UINT8_MAX);
-        belief->usual_gap = (uint8_t)((7u * belief->usual_gap + gap + 4) / 8);
-    }
-    belief->silence = silence;
-    belief->is_late = silence > 0;
-    if (feedback->missed) {
-        belief->acks_to_go = UINT8_MAX;
-    } else if (belief->acks_to_go) {
-        belief->acks_to_go--;
-    }
+           belief->silence < PATIENCE / TICK * belief->usual_gap;
 }
 
 /* Of ALL times: that an attentive gateway says nothing of a missing reading of this age. */
@@ -165,11 +118,69 @@ static unsigned unspoken(const alc_settings *settings, uint8_t age)
     return ALL - share_of(SPOKEN, ratio(of_window - least(of_window, DANGER), DANGER_SPREAD));
 }
 
-static void pour(alc_guess *into, uint16_t weight, uint8_t age)
+/* Of ALL packets, at a level of loss. A table would take RAM on an AVR. */
+static uint8_t reported_arrival(uint8_t level)
+{
+    if (level < 4) {
+        return (uint8_t)(ALL - (level < 2 ? 3 : 8 * (level - 1))); /* clean, 3% and 6% */
+    }
+    return (uint8_t)(ALL - (level < 13 ? 13 * (level - 2) : 148 + 22 * (level - 13))); /* to 50%, and to 75% */
+}
+
+static uint8_t usual_arrival(const alc_belief *belief)
+{
+    const unsigned doubt = share_of(is_attentive(belief) ? ATTENTIVE_DOUBT : DOUBT, 2u * belief->worth);
+    return (uint8_t)share_of(belief->arrival, ALL - doubt);
+}
+
+/* The belief */
+
+static void believe(alc_belief *belief, uint8_t needs, uint8_t age, uint8_t loss)
+{
+    alc_guess *only = &belief->guesses[least(needs, ALC_MOST_NEEDS)];
+    memset(belief->guesses, 0, sizeof belief->guesses);
+    only->weight = UINT16_MAX;
+    only->age = least(age * TICK, UINT8_MAX);
+    only->arrival = belief->arrival = reported_arrival(loss);
+}
+
+void alc_policy_start(alc_belief *belief, uint32_t worth)
+{
+    believe(belief, 0, 0, UNKNOWN_LOSS);
+    belief->worth = (uint16_t)logarithm(worth);
+    belief->silence = UINT8_MAX;
+    belief->usual_gap = FIRST_GAP;
+    belief->acks_to_go = CALM;
+}
+
+bool alc_policy_heard(alc_belief *belief, const alc_feedback *feedback, uint8_t lag)
+{
+    const uint8_t silence = (uint8_t)(lag - least(feedback->missed, lag));
+    if (silence >= belief->silence) {
+        return false;
+    }
+    believe(belief, feedback->needs, (uint8_t)(feedback->pending + feedback->repeat), feedback->loss);
+    if (belief->silence < UINT8_MAX) {
+        const uint8_t gap = least((unsigned)(belief->silence - silence) * TICK, UINT8_MAX);
+        belief->usual_gap = blend(belief->usual_gap, gap, ALL / 8);
+    }
+    belief->silence = silence;
+    belief->lateness = silence ? LATENESS : 0;
+    belief->tries = 0;
+    if (feedback->missed) {
+        belief->acks_to_go = UINT8_MAX;
+    } else if (belief->acks_to_go) {
+        belief->acks_to_go--;
+    }
+    return true;
+}
+
+static void pour(alc_guess *into, uint16_t weight, uint8_t age, uint8_t arrival)
 {
     into->weight += weight;
-    const unsigned share = ratio(weight, into->weight);
-    into->age = (uint8_t)((age * share + into->age * (ALL - share) + ALL / 2) / ALL);
+    const uint8_t share = ratio(weight, into->weight);
+    into->age = blend(into->age, age, share);
+    into->arrival = blend(into->arrival, arrival, share);
 }
 
 static uint16_t total_weight(const alc_guess *guesses)
@@ -184,65 +195,68 @@ static uint16_t total_weight(const alc_guess *guesses)
 void alc_policy_tick(alc_belief *belief, const alc_settings *settings, bool has_reading, uint8_t repairs,
                      alc_fate fate)
 {
-    const bool is_silence_news = fate == ALC_JUST_SENT && is_attentive(belief);
-    unsigned arrives = fate == ALC_ARRIVED ? ALL : arrival(belief, settings);
-    if (fate == ALC_LOST || !(has_reading || repairs)) {
-        arrives = 0;
-    }
-
+    const bool is_silence_news = fate == ALC_JUST_SENT && (has_reading || repairs) && is_attentive(belief);
+    const uint8_t usual = usual_arrival(belief), oldest = (uint8_t)(settings->window * TICK - 1);
     alc_guess next[ALC_MOST_NEEDS + 1];
+
     memset(next, 0, sizeof next);
     for (uint8_t needs = 0; needs <= ALC_MOST_NEEDS; needs++) {
-        const uint16_t weight = belief->guesses[needs].weight;
-        if (weight) {
-            const uint8_t age = needs ? least(belief->guesses[needs].age + TICK, (uint8_t)(settings->window * TICK - 1)) : TICK;
+        const alc_guess *guess = &belief->guesses[needs];
+        if (guess->weight) {
+            const uint8_t age = needs ? least(guess->age + TICK, oldest) : TICK;
             const uint8_t unmet = (uint8_t)(needs - least(repairs, needs));
-            const uint16_t arrived = share_of(weight, arrives);
-            pour(&next[least(needs + has_reading, ALC_MOST_NEEDS)], weight - arrived, age);
-            pour(&next[unmet], unmet && is_silence_news ? share_of(arrived, unspoken(settings, age)) : arrived, age);
+            const uint8_t arrival = blend(guess->arrival, usual, RETURN);
+            uint16_t arrived = share_of(guess->weight, fate == ALC_ARRIVED ? ALL : fate == ALC_LOST ? 0 : arrival);
+            pour(&next[least(needs + has_reading, ALC_MOST_NEEDS)], (uint16_t)(guess->weight - arrived), age,
+                 blend(arrival, 0, SWAY));
+            if (unmet && is_silence_news) {
+                arrived = share_of(arrived, unspoken(settings, age));
+            }
+            pour(&next[unmet], arrived, age, blend(arrival, ALL - 1, SWAY));
         }
     }
+
     /* Silence takes weight away, and only the proportions matter. */
     const bool has_shrunk = total_weight(next) <= UINT16_MAX / 2;
     for (uint8_t needs = 0; needs <= ALC_MOST_NEEDS; needs++) {
         belief->guesses[needs].weight = (uint16_t)(next[needs].weight << has_shrunk);
         belief->guesses[needs].age = next[needs].age;
+        belief->guesses[needs].arrival = next[needs].arrival;
     }
     if (fate == ALC_JUST_SENT && belief->silence < UINT8_MAX) {
         belief->silence++;
     }
 }
 
-/* The logarithm of the readings that a repair is expected to save, if it arrives and leaves `others` needs.
+/* The choice */
+
+/* The logarithm of the chance that a repair decides a reading's fate, if it leaves `others` needs.
  *
  * The *slack* is the packets that will arrive in the oldest reading's time, less those that the other needs
  * take. Losses come in clumps, so the risk falls only by a power of it.
  */
-static int relief(const alc_belief *belief, const alc_settings *settings, uint8_t arrives, uint8_t age,
-                  uint8_t others)
+static int urgency(const alc_belief *belief, const alc_settings *settings, const alc_guess *guess, uint8_t others)
 {
     const uint8_t life = (uint8_t)((settings->window - 1) * TICK);
-    const unsigned time = share_of((uint16_t)((life - least(age, life)) * (16 / TICK)), arrives) + LAST_CHANCE;
-    const unsigned taken = share_of(others * SLACK_PER_NEED, ratio(1, settings->b - 1u)) + belief->is_late * LATENESS;
-    const unsigned slack = time > taken ? time - taken : 0;
-    const unsigned base = (unsigned)(logarithm(CLUMP + slack) - logarithm(CLUMP));
-    const unsigned tied = 16u + others * TIED_BY_NEED + share_of(age * TIED_BY_LOSS / TICK, ALL - arrives);
-    return logarithm(tied) - logarithm(16) - (int)(base * (POWER + share_of(POWER_IF_CLEAN, arrives)) / 16);
+    const unsigned time = share_of((life - least(guess->age, life)) * (16u / TICK), guess->arrival) + LAST_CHANCE;
+    const unsigned taken = share_of(others * SLACK_PER_NEED, ratio(1, settings->b - 1u)) + belief->lateness;
+    const int base = logarithm(CLUMP + (time > taken ? time - taken : 0)) - logarithm(CLUMP);
+    return -(int)((unsigned)base * (POWER + share_of(POWER_IF_CLEAN, guess->arrival)) / 16);
 }
 
 /* Whether a repair that follows so many others is worth more than `price`, a logarithm of repairs. */
 static bool pays(const alc_belief *belief, const alc_settings *settings, uint8_t repairs, int price)
 {
-    const uint8_t arrives = arrival(belief, settings);
-    const int stake = (int)share_of((uint16_t)belief->worth, STAKE_BY_WORTH) + STAKE - 32;
-    const int chance = logarithm(arrives) - logarithm(ALL);
+    const int worth = (int)belief->worth, stake = STAKE - 32 + (int)share_of(belief->worth, STAKE_BY_WORTH);
     uint32_t value = 0;
-    for (uint8_t needs = repairs + 1; needs <= ALC_MOST_NEEDS; needs++) {
-        if (belief->guesses[needs].weight) {
-            const int weight = logarithm(belief->guesses[needs].weight) - price;
-            const int gain = stake + relief(belief, settings, arrives, belief->guesses[needs].age, needs - repairs - 1);
+    for (uint8_t needs = (uint8_t)(repairs + 1); needs <= ALC_MOST_NEEDS; needs++) {
+        const alc_guess *guess = &belief->guesses[needs];
+        if (guess->weight) {
+            const int weight = logarithm(guess->weight) - price;
+            const int chance = logarithm(guess->arrival + 1u) - 8 * DOUBLING;
+            const int gain = stake + urgency(belief, settings, guess, (uint8_t)(needs - repairs - 1));
             value += antilogarithm(weight + DUE);
-            value += antilogarithm(weight + chance + (gain < belief->worth ? gain : belief->worth));
+            value += antilogarithm(weight + chance + (gain < worth ? gain : worth));
         }
     }
     return value >= total_weight(belief->guesses);
@@ -251,11 +265,21 @@ static bool pays(const alc_belief *belief, const alc_settings *settings, uint8_t
 uint8_t alc_policy_repairs(const alc_belief *belief, const alc_settings *settings, bool has_reading, uint8_t most)
 {
     /* Without a reading, the first repair pays for the frame too. */
-    int price = has_reading ? 0 : logarithm(settings->reading_size + FRAME_OVERHEAD) - logarithm(settings->reading_size);
+    const uint8_t size = settings->reading_size;
+    int price = has_reading ? 0 : logarithm(size + FRAME_OVERHEAD) - logarithm(size);
     uint8_t repairs = 0;
     while (repairs < most && pays(belief, settings, repairs, price)) {
         repairs++;
         price = 0;
     }
     return repairs;
+}
+
+bool alc_policy_will_repeat(alc_belief *belief, uint8_t owed, uint8_t ticks_left)
+{
+    if (owed && ticks_left < URGENT_TICKS + owed * URGENT_BY_NEED / 16 && ++belief->tries < TRIES) {
+        return true;
+    }
+    belief->tries = 0;
+    return false;
 }

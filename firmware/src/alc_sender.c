@@ -18,7 +18,8 @@ enum {
     REPAIRS = 0x0F, /* how many went in the tick's packet */
     HAS_READING = 0x10,
     IS_CONFIRMED = 0x20,
-    IS_OWED = 0x40 /* feedback has shown that the reading needs a repair, and none has gone for it since */
+    IS_OWED = 0x40,   /* feedback has shown that the reading needs a repair, which is still to go */
+    REPAID = 0x80     /* the tick's repairs were for owed readings */
 };
 
 enum {
@@ -166,22 +167,43 @@ int alc_confirmed(const alc_sender *sender, unsigned age)
 
 /* Packets */
 
-/* Set the draft's span, and as many repairs as could be of use. Returns the oldest live reading's age. */
-static uint8_t cover_live(const alc_sender *sender, alc_draft *draft)
+typedef struct survey {
+    uint8_t oldest;            /* the age of the oldest live reading */
+    uint8_t owed, oldest_owed; /* how many are owed, and the age of the oldest */
+} survey;
+
+/* Also set the draft's span, and as many repairs as could be of use. */
+static void survey_live(const alc_sender *sender, alc_draft *draft, survey *live)
 {
-    uint8_t oldest = 0, readings = sender->is_waiting;
+    uint8_t readings = sender->is_waiting;
     for (uint8_t age = 1; age < sender->settings.window; age++) {
         const uint8_t flags = flags_of(sender)[age];
         if (is_unconfirmed(flags)) {
-            oldest = age;
+            live->oldest = age;
             draft->span = readings;
             draft->repairs++;
+        }
+        if (flags & IS_OWED) {
+            live->oldest_owed = age;
+            live->owed++;
         }
         if (flags & HAS_READING) {
             readings++;
         }
     }
-    return oldest;
+}
+
+/* Take `count` readings off those that are owed: the oldest or the newest. */
+static void settle(alc_sender *sender, uint8_t count, bool oldest_first)
+{
+    const uint8_t window = sender->settings.window;
+    for (uint8_t step = 0; count && step < window; step++) {
+        uint8_t *flags = &flags_of(sender)[oldest_first ? window - 1 - step : step];
+        if (*flags & IS_OWED) {
+            *flags ^= IS_OWED;
+            count--;
+        }
+    }
 }
 
 /* Lower the draft's repairs to what b and the room allow. */
@@ -197,16 +219,16 @@ static void fit(alc_draft *draft, size_t room)
 /* Each repair sums the live readings from the oldest up to an end. One that ends at an owed reading is as sure
  * to be of use as a longer one, and delivers that reading without waiting for the repairs of later ones.
  */
-static void write_repair(alc_sender *sender, const alc_draft *draft, uint8_t slot, uint8_t oldest)
+static void write_repair(const alc_sender *sender, const alc_draft *draft, uint8_t slot, uint8_t oldest)
 {
-    uint8_t *flags = flags_of(sender), count = 0;
-    for (uint8_t age = oldest; age; age--) {
-        if (flags[age] & HAS_READING) {
+    uint8_t count = 0, owed = 0;
+    for (uint8_t age = oldest; age && owed <= slot; age--) {
+        const uint8_t flags = flags_of(sender)[age];
+        if (flags & HAS_READING) {
             alc_wire_add_to_repair(draft, slot, count++, reading_at(sender, age));
         }
-        if (flags[age] & IS_OWED) {
-            flags[age] ^= IS_OWED;
-            break;
+        if (flags & IS_OWED) {
+            owed++;
         }
     }
     alc_wire_end_repair(draft, slot, (uint8_t)(count - 1));
@@ -235,19 +257,23 @@ int alc_packet(alc_sender *sender, uint8_t *packet, size_t room)
         return ALC_NO_ROOM;
     }
 
-    const uint8_t oldest = cover_live(sender, &draft);
+    survey live = {0, 0, 0};
+    survey_live(sender, &draft, &live);
     fit(&draft, room);
     draft.repairs = alc_policy_repairs(&sender->belief, settings, has_reading, draft.repairs);
-    alc_policy_tick(&sender->belief, settings, has_reading, draft.repairs, ALC_JUST_SENT);
+    const uint8_t ticks_left = (uint8_t)(settings->window - 1 - live.oldest_owed);
+    const uint8_t counted = alc_policy_will_repeat(&sender->belief, live.owed, ticks_left) ? 0 : draft.repairs;
+    alc_policy_tick(&sender->belief, settings, has_reading, counted, ALC_JUST_SENT);
     if (!has_reading && !draft.repairs) {
         return sealed(sender, 0);
     }
 
     alc_wire_begin(&draft, reading_at(sender, 0));
     for (uint8_t slot = 0; slot < draft.repairs; slot++) {
-        write_repair(sender, &draft, slot, oldest);
+        write_repair(sender, &draft, slot, live.oldest);
     }
-    flags_of(sender)[0] |= draft.repairs;
+    settle(sender, counted, true);
+    flags_of(sender)[0] |= (uint8_t)(draft.repairs | (live.owed ? REPAID : 0));
     sender->number = draft.number;
     sender->repeat = draft.repeat;
     sender->is_waiting = false;
@@ -316,28 +342,15 @@ static void owe_needs(alc_sender *sender, const alc_feedback *feedback, uint8_t 
     }
 }
 
-/* So many repairs have arrived since the feedback. Each is taken to have met the newest need. */
-static void settle_newest(alc_sender *sender, uint8_t repairs)
-{
-    for (uint8_t age = 0; repairs && age < sender->settings.window; age++) {
-        uint8_t *tick = &flags_of(sender)[age];
-        if (*tick & IS_OWED) {
-            *tick &= (uint8_t)~IS_OWED;
-            repairs--;
-        }
-    }
-}
-
 /* Believe the feedback, and follow the ticks since. A LoRaWAN downlink answers an uplink that was heard, so if
  * it is late, the latest packet arrived and those between did not.
  */
 static void learn(alc_sender *sender, const alc_feedback *feedback, uint8_t named)
 {
     const uint8_t latest = sender->is_waiting, lag = (uint8_t)(named - latest);
-    if (!alc_policy_is_news(&sender->belief, feedback, lag)) {
+    if (!alc_policy_heard(&sender->belief, feedback, lag)) {
         return;
     }
-    alc_policy_heard(&sender->belief, feedback, lag);
     owe_needs(sender, feedback, named);
     for (uint8_t age = named; age-- > latest;) {
         uint8_t *tick = &flags_of(sender)[age];
@@ -348,7 +361,7 @@ static void learn(alc_sender *sender, const alc_feedback *feedback, uint8_t name
             fate = sender->settings.link != ALC_LORAWAN ? ALC_IN_FLIGHT : age == latest ? ALC_ARRIVED : ALC_LOST;
         }
         if (fate != ALC_LOST) {
-            settle_newest(sender, repairs);
+            settle(sender, repairs, *tick & REPAID);
         } else if (is_unconfirmed(*tick)) {
             *tick |= IS_OWED;
         }

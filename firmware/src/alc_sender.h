@@ -67,12 +67,12 @@ typedef struct alc_settings {
 
 typedef struct alc_guess {
     uint16_t weight;
-    uint8_t age;
+    uint8_t age, arrival;
 } alc_guess;
 
 typedef struct alc_belief {
-    uint8_t loss, silence, usual_gap, acks_to_go, is_late;
-    int16_t worth;
+    uint8_t arrival, silence, usual_gap, acks_to_go, lateness, tries;
+    uint16_t worth;
     alc_guess guesses[ALC_MOST_NEEDS + 1];
 } alc_belief;
 

@@ -1,10 +1,12 @@
-"""Fuzz parsers and cores with atheris: python tests/fuzz/run.py [--seconds S] [TARGET [FILE]]
+"""Fuzz parsers and cores: python tests/fuzz/run.py [--seconds S] [TARGET [FILE]]
 
+The Python targets use atheris. `firmware` is the C sender, and needs clang with libFuzzer.
 An input that fails is saved under build/fuzz/. Give it as FILE to run it again.
 """
 
 import argparse
 import logging
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +16,7 @@ import atheris
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests"))
 
-NAMES = ("parsers", "receiver", "sender", "network")
+NAMES = ("parsers", "receiver", "sender", "network", "firmware")
 
 
 def fuzz(name, arguments):
@@ -24,6 +26,19 @@ def fuzz(name, arguments):
     logging.disable(logging.WARNING)
     atheris.Setup([sys.argv[0], *arguments], TARGETS[name])
     atheris.Fuzz()
+
+
+def fuzz_firmware(corpus, arguments):
+    """Any sequence of calls. The seeds reach the parser with real feedback, and so what lies behind it."""
+    from kits.firmware import scripts
+    from kits.firmware.library import Settings
+    from kits.firmware.targets import fuzzer
+
+    if not shutil.which("clang"):
+        sys.exit("the firmware target needs clang with libFuzzer: on Debian, clang and libclang-rt-dev")
+    for window in 1, 2, 16, 17, 33, 64:
+        (corpus / f"window-{window}").write_bytes(scripts.usual(Settings(window=window, b=6), 50).script)
+    sys.exit(subprocess.call([fuzzer(corpus.parent), *arguments]))
 
 
 def main():
@@ -41,7 +56,10 @@ def main():
     corpus.mkdir(parents=True, exist_ok=True)
     flags = [f"-max_total_time={options.seconds}", f"-artifact_prefix={corpus}-", "-timeout=20"]
     flags += ["-max_len=600", "-len_control=0", "-print_final_stats=1", "-verbosity=0"]
-    fuzz(options.target, [*flags, options.file or str(corpus)])
+    flags.append(options.file or str(corpus))
+    if options.target == "firmware":
+        fuzz_firmware(corpus, flags)
+    fuzz(options.target, flags)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from random import Random
 
+from kits.firmware.drivers import FirmwareDevice
 from kits.gateway_kit import Mosquitto
 from kits.lorawan.bus import BROKER_SETTINGS
 from kits.lorawan.chirpstack import ChirpStack
@@ -264,3 +265,17 @@ async def test_the_oracle_sees_a_second_frame_in_a_queue(port):
     fleet = fleet_of(Things(), 1)
     await run(fleet, port, A_DAY, Faults(refused_downlink=1))  # this server then reports nothing
     assert fleet.oracle.promises_broken == {"two frames in a queue"}
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        pytest.param(EVERY_FAULT, id="every fault"),
+        pytest.param(Faults(reboot=0.04, first_number="overlapping"), id="overlapping numbers"),
+        pytest.param(Faults(is_irregular=True, no_reading=0.2, reboot=0.02), id="irregular"),
+    ],
+)
+async def test_the_c_sender_is_such_a_device(port, faults):
+    fleet = fleet_of(ChirpStack(), 3, faults, device=FirmwareDevice)
+    await run(fleet, port, 2 * A_DAY, faults)
+    check(fleet, 0.1)

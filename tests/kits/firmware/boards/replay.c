@@ -1,0 +1,122 @@
+/* Prints a line of hex for each step: the result, and any packet. Each buffer is allocated at exactly its
+ * size, so that a sanitiser sees any access beyond it.
+ */
+#include "replay.h"
+
+#include <stdlib.h>
+
+#include "alc_sender.h"
+
+static size_t played, script_end;
+static alc_sender *sender;
+static size_t state_bytes;
+
+static uint8_t next(void)
+{
+    return played < script_end ? board_script(played++) : 0;
+}
+
+static uint32_t next_number(uint8_t bytes)
+{
+    uint32_t number = 0;
+    for (uint8_t index = 0; index < bytes; index++) {
+        number |= (uint32_t)next() << 8 * index;
+    }
+    return number;
+}
+
+static void *zeros(size_t count)
+{
+    void *memory = calloc(count ? count : 1, 1);
+    if (!memory) {
+        abort();
+    }
+    return memory;
+}
+
+static void print_byte(unsigned byte)
+{
+    board_print("0123456789abcdef"[byte >> 4 & 15]);
+    board_print("0123456789abcdef"[byte & 15]);
+}
+
+static void print_result(int result, const uint8_t *packet, int length)
+{
+    print_byte((unsigned)result >> 8);
+    print_byte((unsigned)result);
+    for (int index = 0; index < length; index++) {
+        print_byte(packet[index]);
+    }
+    board_print('\n');
+}
+
+static void start(void)
+{
+    alc_settings settings;
+    settings.link = next();
+    settings.window = next();
+    settings.reading_size = next();
+    settings.b = next();
+    settings.worth = next_number(4);
+    const uint32_t first = next_number(4);
+
+    const size_t bytes = sizeof *sender + settings.window * (1u + settings.reading_size);
+    if (bytes != state_bytes) {
+        free(sender);
+        sender = zeros(state_bytes = bytes);
+    }
+    board_before_call();
+    const int result = alc_start(sender, state_bytes, &settings, first);
+    board_after_call(START);
+    print_result(result, NULL, 0);
+}
+
+/* The calls that take a buffer. */
+static void exchange(enum replay_step step)
+{
+    const uint8_t length = next();
+    uint8_t *memory = zeros(length);
+    uint8_t *buffer = length ? memory : memory + 1;
+    for (uint8_t index = 0; index < length && step != PACKET; index++) {
+        buffer[index] = next();
+    }
+    board_before_call();
+    const int result = step == ADD      ? alc_add(sender, buffer, length)
+                       : step == PACKET ? alc_packet(sender, buffer, length)
+                                        : alc_downlink(sender, buffer, length);
+    board_after_call(step);
+    if (step == PACKET && result > length) {
+        abort();
+    }
+    print_result(result, buffer, step == PACKET ? result : 0);
+    free(memory);
+}
+
+static void damage(void)
+{
+    const size_t offset = (size_t)next_number(2);
+    const uint8_t bits = next();
+    if (offset < state_bytes) {
+        ((uint8_t *)sender)[offset] ^= bits;
+    }
+    print_result(0, NULL, 0);
+}
+
+void replay(size_t script_bytes)
+{
+    for (played = 0, script_end = script_bytes; played < script_end;) {
+        const enum replay_step step = (enum replay_step)(next() % STEPS);
+        if (step == START) {
+            start();
+        } else if (step == CONFIRMED) {
+            print_result(alc_confirmed(sender, next()), NULL, 0);
+        } else if (step == DAMAGE) {
+            damage();
+        } else {
+            exchange(step);
+        }
+    }
+    free(sender);
+    sender = NULL;
+    state_bytes = 0;
+}

@@ -1,0 +1,112 @@
+"""The host and two emulated boards. Each builds in a folder of the caller's."""
+
+import re
+import subprocess
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kits.cli_kit import PATIENCE
+from kits.firmware.tools import BOARDS, build, tool
+from kits.wheel_kit import run
+
+REPLAY = BOARDS / "replay.c"
+SANITISED = ["-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+_COLOURS = re.compile(r"\x1b\[\d*m")
+
+
+class Replay(NamedTuple):
+    transcript: list[bytes]
+    times: dict[int, list[int]]
+    """By the kind of step."""
+    stack: int
+    """The most bytes that a call took."""
+
+
+def _replay_of(lines):
+    transcript, times, stack = [], defaultdict(list), 0
+    for line in lines:
+        if line.startswith("#"):
+            step, time, depth = (int(word, 16) for word in line[1:].split())
+            times[step].append(time)
+            stack = max(stack, depth)
+        else:
+            transcript.append(bytes.fromhex(line))
+    return Replay(transcript, times, stack)
+
+
+def _output(*command, **options):
+    done = subprocess.run(command, capture_output=True, timeout=4 * PATIENCE, **options)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode(), done.stderr.decode()
+
+
+class Host:
+    """With ASan and UBSan."""
+
+    def __init__(self, folder):
+        self._program = build("cc", folder / "host", *SANITISED, REPLAY, BOARDS / "host.c")
+
+    def play(self, script):
+        return _replay_of(_output(self._program, input=bytes(script))[0].splitlines())
+
+
+def fuzzer(folder):
+    parts = "-DFUZZ", "-fsanitize=fuzzer", REPLAY, BOARDS / "host.c"
+    return build("clang", folder / "firmware-fuzzer", *SANITISED, *parts)
+
+
+@dataclass(frozen=True)
+class Board:
+    prefix: str
+    flags: tuple[str, ...]
+
+    def sizes(self, folder):
+        """(flash, static RAM) of the library at -Os, with all that it takes from libc and libgcc."""
+        flags = *self.flags, "-nostartfiles", "-Wl,--entry=alc_start"
+        program = build(f"{self.prefix}gcc", folder / "library.elf", *flags)
+        text, data, bss = map(int, run(tool(f"{self.prefix}size"), program).splitlines()[1].split()[:3])
+        return text + data, data + bss
+
+    def state_bytes(self, folder, window, reading_size):
+        source, symbols = folder / "state.c", tool(f"{self.prefix}nm")
+        source.write_text(f'#include "alc_sender.h"\nALC_STATE({window}, {reading_size}) state;\n')
+        flags = *self.flags, "-nostartfiles", "-Wl,--entry=alc_start"
+        listing = run(
+            symbols, "--print-size", build(f"{self.prefix}gcc", folder / "state.elf", *flags, source)
+        )
+        return int(re.search(r" (\w+) B state$", listing, re.MULTILINE)[1], 16)
+
+    def _program(self, folder, script, *arguments):
+        (folder / "script.inc").write_text(",".join(map(str, script)) + "\n")
+        return build(
+            f"{self.prefix}gcc", folder / "replay.elf", *self.flags, f"-I{folder}", REPLAY, *arguments
+        )
+
+
+class _CortexM0(Board):
+    def play(self, folder, script):
+        """Times are in instructions."""
+        emulator = tool("qemu-system-arm")
+        parts = "--specs=rdimon.specs", "-T", BOARDS / "cortex_m0.ld", BOARDS / "cortex_m0.c"
+        program = self._program(folder, script, *parts)
+        options = "-M", "microbit", "-nographic", "-semihosting", "-icount", "shift=6", "-kernel", program
+        replay = _replay_of(_output(emulator, *options, stdin=subprocess.DEVNULL)[0].splitlines())
+        for times in replay.times.values():  # an instruction takes 2^6 ns, and the timer counts 62.5
+            times[:] = [round(time * 62.5 / 64) for time in times]
+        return replay
+
+
+class _Uno(Board):
+    def play(self, folder, script):
+        """Times are in cycles, rounded down to 256."""
+        emulator = tool("simavr")
+        program = self._program(folder, script, BOARDS / "uno.c")
+        _, uart = _output(emulator, "-m", "atmega328p", "-f", "16000000", program)
+        return _replay_of(
+            _COLOURS.sub("", uart).replace("\n", "").split(".")[:-1]
+        )  # a line end shows as a dot
+
+
+CORTEX_M0 = _CortexM0("arm-none-eabi-", ("-mcpu=cortex-m0", "-mthumb", "-Os", "--specs=nano.specs"))
+UNO = _Uno("avr-", ("-mmcu=atmega328p", "-Os"))
