@@ -89,7 +89,7 @@ class CounterField:
         if self._word:
             find = finder(self._word)
             return [next(iter(find(cell)), ABSENT) for cell in cells]
-        if batch.counter is not None or all(map(str.isdecimal, cells)):
+        if batch.counter is not None or (min(cells)[:1].isdigit() and max(cells)[:1].isdigit()):
             return cells
         blanks = {cell for cell in set(cells) if not cell[:1].isdigit() and is_blank(cell)}
         if not blanks:

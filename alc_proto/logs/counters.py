@@ -1,9 +1,10 @@
 """From the counters that a receiver saw to the packets that it missed."""
 
 from array import array
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from heapq import merge
 from itertools import chain, pairwise
 from operator import sub
 
@@ -42,6 +43,7 @@ class _Stretch:
         self.session = session
         self.low = self.top = counter
         self.edges = array("q")  # of each run heard, its first counter and the one past its last
+        self._late: list[tuple[int, int]] = []  # runs that are not among them yet
 
     def add(self, first: int, count: int, *, is_heard: bool) -> None:
         edges, end = self.edges, first + count
@@ -56,12 +58,28 @@ class _Stretch:
             edges.append(end)
         elif first == edges[-1]:
             edges[-1] = end
-        else:  # late: edges that the new run covers or touches go, and its own come if they are in a gap
-            start, stop = bisect_right(edges, first - 1), bisect_right(edges, end)
-            edges[start:stop] = array("q", [first] * (start % 2 == 0) + [end] * (stop % 2 == 0))
+        else:
+            self._late.append((first, end))
+            if len(self._late) >= _EDGES_AT_ONCE:
+                self._merge_late()
+
+    def _merge_late(self) -> None:
+        """Many at a time, since each may move all the edges after it."""
+        edges, late, self._late = self.edges, sorted(self._late), []
+        start = bisect_left(edges, late[0][0]) // 2 * 2
+        stop = (bisect_right(edges, max(end for _, end in late)) + 1) // 2 * 2
+        merged = array("q")
+        for first, end in merge(zip(edges[start:stop:2], edges[start + 1 : stop : 2], strict=True), late):
+            if merged and first <= merged[-1]:
+                merged[-1] = max(merged[-1], end)
+            else:
+                merged.extend((first, end))
+        edges[start:stop] = merged
 
     def add_to(self, runs: Runs) -> int:
         """Returns how many were delivered."""
+        if self._late:
+            self._merge_late()
         edges = self.edges
         if (before := (edges[0] if edges else self.top + 1) - self.low) > 0:
             runs.extend(True, [before])

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import repeat
 from operator import itemgetter
 
 from alc_proto.logs.errors import LineError
@@ -12,6 +13,9 @@ from alc_proto.logs.records import ABSENT, Batch
 from alc_proto.logs.source import LONGEST, Text
 
 _REMARK = r"#|```|(?:grand |sub)?(?:totals?|sum|average|mean):?[^\S\n]*$"
+
+Column = Callable[[int], list[str]]
+"""Gives the cells of a column by its index."""
 
 
 def table_batches(text: Text, layout: Layout) -> Iterator[Batch]:
@@ -37,12 +41,27 @@ class _Rows:
 
     def read(self, first: int, lines: list[str], *, is_last: bool) -> tuple[Batch, list[str]]:
         """The rows in some lines, and the lines of a last row that has not ended."""
-        with suppress(csv.Error):  # most blocks need no look at each row, which takes three times as long
+        column = self._unquoted(lines) or self._quoted(lines)
+        if column is None or self._irregular.search("\n" + "\n".join(column(0))):
+            return self._row_by_row(first, lines, is_last)
+        return self._batch(range(first, first + len(lines)), column, 0), []
+
+    def _unquoted(self, lines: list[str]) -> Column | None:
+        """The columns, if each line is a full row without quotes. This is twice as quick as a CSV reader."""
+        separator, width = self._layout.separator, len(self._titles)
+        text = separator.join(lines)
+        if '"' in text or separator == " " or set(map(str.count, lines, repeat(separator))) != {width - 1}:
+            return None
+        cells = text.replace(f"{separator} ", separator).split(separator)
+        return lambda index: cells[index::width]
+
+    def _quoted(self, lines: list[str]) -> Column | None:
+        """The same with quotes, which is still three times as quick as a look at each row."""
+        with suppress(csv.Error):
             *rows, after = row_reader([*lines, ""], self._layout.separator)
-            is_regular = len(rows) == len(lines) and not after and set(map(len, rows)) == {len(self._titles)}
-            if is_regular and not self._irregular.search("\n" + "\n".join(map(itemgetter(0), rows))):
-                return self._batch(range(first, first + len(rows)), rows, 0), []
-        return self._row_by_row(first, lines, is_last)
+            if len(rows) == len(lines) and not after and set(map(len, rows)) == {len(self._titles)}:
+                return lambda index: list(map(itemgetter(index), rows))
+        return None
 
     def _row_by_row(self, first: int, lines: list[str], is_last: bool) -> tuple[Batch, list[str]]:
         separator, width = self._layout.separator, len(self._titles)
@@ -71,16 +90,17 @@ class _Rows:
                     )
                 elif any(cells):
                     numbers.append(first + start)
-                    rows.append(cells + [ABSENT] * (width - len(cells)))
+                    rows.append(cells)
                 start = end
         except csv.Error as error:
             raise LineError(first + start, f"it is not valid CSV ({error}); correct it") from None
         if len(lines) - start > LONGEST // 10:
             raise LineError(first + start, "it has a quote that never closes; close it")
-        return self._batch(numbers, rows, skipped), lines[start:]
 
-    def _batch(self, lines: Sequence[int], rows: list[list[str]], skipped: int) -> Batch:
-        def column(name: str) -> list[str]:
-            return list(map(itemgetter(self._layout.names.index(name)), rows))
+        def column(index: int) -> list[str]:
+            return [row[index] if index < len(row) else ABSENT for row in rows]
 
-        return Batch("csv", lines, self._titles, column, skipped)
+        return self._batch(numbers, column, skipped), lines[start:]
+
+    def _batch(self, lines: Sequence[int], column: Column, skipped: int) -> Batch:
+        return Batch("csv", lines, self._titles, lambda name: column(self._layout.names.index(name)), skipped)

@@ -16,7 +16,7 @@ _TIME = re.compile(r"(rx|recv|utc|gw|local|unix)?(time|timestamp|datetime|date|t
 _EARLIEST, _LATEST = 1e9, 2.2e9
 _EPOCH = datetime(1970, 1, 1)
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d),?")
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?(?:([AP])M)?")
 
 
 def arrival_times(batch: Batch, kept: list[bool]) -> list[float] | None:
@@ -65,7 +65,10 @@ def _dated(cells: list[str]) -> list[float]:
 
 def _year_last(cells: list[str]) -> list[float]:
     """01/02/2025 could be either of two days, so such dates count only if both ways put them in one order."""
-    days, _, clocks = zip(*(cell.strip().partition(" ") for cell in cells), strict=True)
+    words = " ".join(cells).upper().replace(" AM", "AM").replace(" PM", "PM").split()
+    days, clocks = words[::2], words[1::2]
+    if len(words) != 2 * len(cells):
+        raise ValueError("some are not a date and a time")
     dates = {day: _parts(_YEAR_LAST, day) for day in set(days)}
     firsts, middles = ({int(parts[index]) for parts in dates.values()} for index in (0, 2))
     if "." in days[0] or max(firsts) > 12 or max(middles) > 12:
@@ -83,8 +86,8 @@ def _year_last(cells: list[str]) -> list[float]:
 
 @lru_cache(maxsize=24 * 60 * 60)
 def _since_midnight(clock: str) -> float:
-    hour, minute, second, half = _parts(_CLOCK, clock.strip())
-    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    hour, minute, second, half = _parts(_CLOCK, clock)
+    hours = int(hour) % 12 + 12 * (half == "P") if half else int(hour)
     return 3600 * hours + 60 * int(minute) + float(second or 0)
 
 

@@ -41,6 +41,14 @@ def row(index):
     return f"{when(index)},{EUI},{address(index)},{index % SESSION},-{90 + index % 30},7.5"
 
 
+def fleet_rows(index):
+    """The device's row, and those of four of 5,000 others."""
+    others = (f"{(4 * index + each) % 5000:016x}" for each in range(4))
+    return "\n".join(
+        [row(index), *(f"{when(index)},{other},{other[8:]},{index // 1250},-100,7.5" for other in others)]
+    )
+
+
 def event(index):
     return (
         f'{{"time":"{when(index)}","deviceInfo":{{"deviceName":"barn","devEui":"{EUI}"}},'
@@ -55,6 +63,7 @@ class Shape:
     opening: str = ""
     between: str = "\n"
     closing: str = "\n"
+    options: tuple[str, ...] = ()
     is_shuffled: bool = False
     is_packed: bool = False
     is_promised: bool = True  # to stay within the time
@@ -65,7 +74,8 @@ SHAPES = {
     "csv": Shape(row, HEADER),
     "csv-gzip": Shape(row, HEADER, is_packed=True),
     "csv-shuffled": Shape(row, HEADER, is_shuffled=True),
-    "csv-short-rows": Shape(lambda index: f"{when(index)},{index % SESSION},-100", "time,packet_id,rssi\n"),
+    "csv-short-rows": Shape(lambda index: f"{when(index)},{index % SESSION}.0,-100", "time,packet_id,rssi\n"),
+    "csv-fleet": Shape(fleet_rows, HEADER, options=("--device", EUI)),
     "json-lines": Shape(event),
     "json-array": Shape(event, "[", ",", "]"),
     "json-wrapped": Shape(event, '{"totalCount":0,"page":{"rows":[', ",", "]}}"),
@@ -96,12 +106,12 @@ def write(path, shape, size):
     return sent, sent - len(heard)
 
 
-def measure(path):
+def measure(path, options):
     """The command's output, CPU seconds and peak megabytes.
 
     A child's peak starts from its parent's, so the logs are written by other processes than this one.
     """
-    command = [sys.executable, "-m", "alc_proto", "trace", str(path), "--json"]
+    command = [sys.executable, "-m", "alc_proto", "trace", str(path), "--json", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
         output = process.stdout.read()
         _, _, usage = os.wait4(process.pid, 0)
@@ -142,7 +152,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "log")
             written = write_apart(path, name, given.megabytes * 10**6)
-            output, seconds, megabytes = measure(path)
+            output, seconds, megabytes = measure(path, SHAPES[name].options if name in SHAPES else ())
         if name in SHAPES:
             report = json.loads(output) if output.startswith("{") else {}
             is_right &= (report.get("sent"), report.get("lost")) == written
