@@ -63,7 +63,12 @@ services:
     environment:
       <<: *radio
       ALC_METRICS: 127.0.0.1:9400
+      ALC_SPOOL: /var/lib/alc/alc.spool
+    volumes: ["spool:/var/lib/alc"]
     networks: [gateway]
+
+volumes:
+  spool:
 
 networks:
   field:

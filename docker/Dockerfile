@@ -10,6 +10,8 @@ RUN python3 -m venv /opt/alc && /opt/alc/bin/pip install --no-cache-dir ".[${EXT
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/alc /opt/alc
+# For a spool or a state file. A fresh volume that is mounted here takes this folder's owner.
+RUN install -d -o 10001 -g 10001 -m 0750 /var/lib/alc
 ENV PATH=/opt/alc/bin:$PATH
 USER 10001:10001
 ENTRYPOINT ["alc"]

@@ -1,4 +1,4 @@
-"""The container files, as far as they can be tried without a Docker engine."""
+"""The container files, as far as they can be tried without building the image. tests/image builds it."""
 
 import json
 import os
@@ -15,23 +15,10 @@ from pathlib import Path
 import pytest
 import yaml
 from kits.cli_kit import environment, started, wait_for
+from kits.compose_kit import COMPOSE, STARTING_ORDER, VARIABLE, readings, services, volumes
 from kits.wheel_kit import DOCKERFILE, ROOT, copies, installed, instructions, run
 
-COMPOSE = ROOT / "compose.yaml"
 MANUAL = (ROOT / "docs" / "containers.md").read_text()
-VARIABLE = re.compile(r"\$\{(\w+):-([^}]*)\}")
-STARTING_ORDER = "receiver", "proxy", "sender"
-
-
-def services(variables):
-    def fill(node):
-        if isinstance(node, dict):
-            return {key: fill(value) for key, value in node.items()}
-        if isinstance(node, str):
-            return VARIABLE.sub(lambda match: variables.get(match[1]) or match[2], node)
-        return node
-
-    return fill(yaml.safe_load(COMPOSE.read_text()))["services"]
 
 
 def program(name):
@@ -52,6 +39,7 @@ def test_docker_compose_reads_it_as_these_tests_do(tmp_path):
         assert theirs[name]["command"] == ours["command"]
         assert theirs[name]["environment"] == ours["environment"]
         assert theirs[name]["healthcheck"]["test"] == ours["healthcheck"]["test"]
+        assert theirs[name].get("volumes", []) == [f"{entry}:rw" for entry in ours.get("volumes", [])]
 
 
 def test_the_dockerfile_passes_hadolint():
@@ -113,6 +101,9 @@ class Project:
                 pytest.skip("this system has only one loopback address")
 
     def _placed(self, name, text):
+        for path, volume in volumes(self._services[name]).items():
+            (self._folder / volume).mkdir(exist_ok=True)
+            text = text.replace(path, str(self._folder / volume))
         hosts = self._hosts | dict.fromkeys(["0.0.0.0", "127.0.0.1"], self._hosts[name])
         return re.sub(r"[\w.]+(?=:\d+$)", lambda match: hosts.get(match[0], match[0]), text)
 
@@ -147,10 +138,6 @@ def project(tmp_path_factory, tmp_path):
     return lambda **variables: Project(installed(tmp_path_factory), tmp_path, variables)
 
 
-def readings(receiver):
-    return [json.loads(line) for line in receiver.stdout.split(b"\n")[:-1]]
-
-
 def test_the_three_services_recover_losses_and_stop_cleanly(project, tmp_path):
     compose = project()
     with compose.up() as running:
@@ -161,7 +148,8 @@ def test_the_three_services_recover_losses_and_stop_cleanly(project, tmp_path):
         assert all(re.fullmatch(rf"{reading['seq']} \d+\.\dC", reading["data"]) for reading in got)
         assert f"{len(got)} messages delivered" in running["receiver"].stderr
     assert not compose.healthy("receiver")
-    assert not list(tmp_path.iterdir()), "the containers' file systems are read-only"
+    assert os.listdir(tmp_path) == ["spool"], "all but the volume is read-only"
+    assert (tmp_path / "spool" / "alc.spool").exists()
 
 
 def test_the_variables_and_the_manuals_dashboard_command_take_effect(project):
