@@ -4,7 +4,7 @@ import base64
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import compress, filterfalse
 from typing import Any, NamedTuple
 
@@ -26,7 +26,8 @@ _MAYBE_DEVICE = re.compile(
     r"(^|\.)(mac|addr|serial|imei|imsi|source|src|station|mote|tag|unit|host|from)(address|number|no|id|name)?$"
     r"|(^|\.)(id|address|nodename|sensorname|sendername|endpoint)$|\.(device|node)$|^(mqtttopic|list|listkey)$"
 )
-_SESSIONS = ("session", "sessionid", "bootid")
+_SESSION = re.compile(r"session\.?(id|no|nr|num|number)?|bootid")
+_FLATTENED = re.compile(r"(deveui|devaddr|sessionkeyid)$")  # as in a column `end_device_ids_dev_eui`
 _BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
 _MOST_ORIGINS = 100_000
 _MOST_VALUES = 5000  # of a field that may name devices; one with more is a row's own id
@@ -42,7 +43,12 @@ class Origin(NamedTuple):
 
 
 def names_device(name: str) -> bool:
-    return name in _DEVICES or leaf(name) in _AT_ANY_DEPTH
+    return name in _DEVICES or _meaning(name) in _AT_ANY_DEPTH
+
+
+def _meaning(name: str) -> str:
+    end = _FLATTENED.search(name)
+    return end[0] if end else leaf(name)
 
 
 class Origins:
@@ -50,12 +56,13 @@ class Origins:
 
     def __init__(self, options: LogOptions) -> None:
         self._wanted, self._column = options.device, options.device_column
+        self._session_column = options.session_column
         self._numbers: dict[Origin, int] = {}
         self._sizes = Counter[int]()
         self._are_sessions: dict[str, bool] = {}
         self._lately: tuple[list[str], dict[tuple[Any, ...], int]] = [], {}
         self.other_fields: list[str] = []  # of the first records, which an error can offer as a device's
-        self._has_column = self._has_names = False
+        self._has_column = self._has_session_column = self._has_names = False
         self._maybe: dict[str, set[str]] = {}  # the values of fields that may name devices
 
     def of(self, batch: Batch, counter: str, kept: list[bool], kinds: list[Kind] | None) -> list[int]:
@@ -67,14 +74,14 @@ class Origins:
         count = sum(kept)
         fields = [name for name in batch.titles if name != counter]
         self.other_fields = self.other_fields or [
-            batch.spelled(name) for name in fields if batch.titles[name] and not is_measure(leaf(name))
+            batch.spelled(name)
+            for name in fields
+            if batch.titles[name] and not is_measure(leaf(name)) and "..." not in batch.column(name)
         ]
+        sessions = self._session_fields(batch, counter, column)
+        fields = [name for name in fields if name not in sessions]
         devices = self._device_fields(batch, fields)
-        addresses = [name for name in fields if leaf(name) in _ADDRESSES]
-        sessions = [name for name in fields if leaf(name) == "sessionkeyid"]
-        for name in filter(_SESSIONS.__contains__, fields):  # unless each row has its own
-            if self._are_sessions.setdefault(name, 2 * len(set(column(name))) <= max(count, 2)):
-                sessions.append(name)
+        addresses = [name for name in fields if _meaning(name) in _ADDRESSES]
         columns: list[list[Any]] = list(map(column, devices + addresses + sessions))
         columns.append(list(compress(kinds, kept)) if kinds else [Kind.HEARD] * count)
 
@@ -114,17 +121,31 @@ class Origins:
 
     def _device_fields(self, batch: Batch, fields: list[str]) -> list[str]:
         if self._column is None:
-            return sorted(
-                filter(names_device, fields), key=lambda name: (_DEVICES.index(leaf(name)), len(name))
+            names = sorted(
+                filter(names_device, fields), key=lambda name: (_DEVICES.index(_meaning(name)), len(name))
             )
+            is_relayed = names[:1] == ["sender"] and "from" in fields  # in a mesh, the sender is the last hop
+            return ["from", *names] if is_relayed else names
         if self._column.casefold() == "none":
             return []
-        wanted = field_name(batch.by_number(self._column))
-        found = [name for name in fields if name == wanted] or [
-            name for name in fields if leaf(name) == wanted
-        ]
+        found = _named(batch, fields, self._column)
         self._has_column |= bool(found)
-        return found[:1]
+        return found
+
+    def _session_fields(self, batch: Batch, counter: str, column: Callable[[str], list[str]]) -> list[str]:
+        fields = [name for name in batch.titles if name != counter]
+        if self._session_column is not None:
+            found = _named(batch, fields, self._session_column)
+            self._has_session_column |= bool(found)
+            return found
+        found = [name for name in fields if _meaning(name) == "sessionkeyid"]
+        for name in filter(_SESSION.fullmatch, fields):
+            if name not in self._are_sessions:  # it is none if each packet has its own
+                packets = set(zip(column(name), column(counter), strict=True))
+                self._are_sessions[name] = 2 * len(set(column(name))) <= max(len(packets), 2)
+            if self._are_sessions[name]:
+                found.append(name)
+        return found
 
     def uplinks(self) -> dict[int, Origin]:
         origins = {number: origin for origin, number in self._numbers.items()}
@@ -179,14 +200,26 @@ class Origins:
                 f"found no {self._column!r} among {listed(self.other_fields, 20) or 'its fields'}: "
                 "name one of those with --device-column NAME, or give --device-column none"
             )
+        if self._session_column is not None and not self._has_session_column:
+            fields = listed(self.other_fields, 20)
+            advice = f", or name one of {fields} with --session-column NAME" if fields else ""
+            raise ConfigError(
+                f"it has no such field: leave out --session-column {as_value(self._session_column)}{advice}"
+            )
         if not self._has_names:
             for name, values in self._maybe.items():
                 if 1 < len(values) < min(self.count(uplinks), _MOST_VALUES):  # a row's own id never repeats
                     raise ConfigError(
                         f"{name!r} has {len(values)} values ({listed(sorted(values), 3)}): give "
-                        f"--device-column {name} if it names devices, or --device-column none if all "
-                        "rows are one device's"
+                        f"--device-column {name} if it names devices, --device-column none if all rows are "
+                        f"one device's, or --session-column {name} if it changes when that device joins again"
                     )
+
+
+def _named(batch: Batch, fields: list[str], option: str) -> list[str]:
+    """The one field that an option means, if the batch has it."""
+    wanted = field_name(batch.by_number(option))
+    return [wanted] if wanted in fields else [name for name in fields if leaf(name) == wanted][:1]
 
 
 def _first(cells: Sequence[str]) -> str:

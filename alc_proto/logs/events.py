@@ -4,11 +4,13 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 from typing import Any, NamedTuple
 
 from alc_proto.logs.devices import names_device
 from alc_proto.logs.errors import LineError
+from alc_proto.logs.frames import frame_headers, holds_frame
+from alc_proto.logs.json_tables import with_rows_as_objects
 from alc_proto.logs.json_values import Around, JsonValues
 from alc_proto.logs.names import UNRANKED, counter_rank, field_name
 from alc_proto.logs.records import ABSENT, Batch
@@ -17,7 +19,7 @@ from alc_proto.logs.source import BLOCK, Source, Text
 _MOST_RECORDS = 2048  # in a batch
 _MOST_NAMES = 20_000  # remembered; some logs use ids as keys
 _USUAL_LISTS = frozenset(("result", "results", "events", "items", "data"))
-_QUOTED_EVENTS = ("body", "payload", "message")  # which may hold an event's JSON as a string
+_QUOTED_EVENT = re.compile(r"body|payload|message|.*payload_?json", re.IGNORECASE)  # JSON in a string
 _DOWNWARD = re.compile(r"/down(link)?s?(/[a-z]+)?$", re.IGNORECASE)
 
 Fields = dict[str, Any]
@@ -47,14 +49,17 @@ class Events:
         lines: list[int] = []
         records: list[Fields] = []
         skipped, full_at = 0, self._source.size + 16 * BLOCK
-        for line, value, around in chain.from_iterable(map(JsonValues, texts)):
+        values = chain.from_iterable(map(JsonValues, texts))
+        first = list(islice(values, 2))
+        events = self._events if len(first) > 1 else self._events_of_only_value
+        for line, value, around in chain(first, values):
             if type(value) is not dict:
                 skipped += 1
             else:
                 if around is not self._around:
                     self._around, self._inherited = around, self._inheritance(around)
                 try:
-                    found, _ = self._events(value, around.path, self._inherited)
+                    found, _ = events(value, around.path, self._inherited)
                 except RecursionError:
                     raise LineError(line, "it is nested too deeply; correct or remove it") from None
                 records += found
@@ -78,6 +83,24 @@ class Events:
         """What a topic, or the objects around a list, say of each event."""
         fields = _device_fields(self._flat(around.members, "", [])[0]) if around.members else {}
         return fields | _place("mqtttopic", around.topic) | _place("list", around.path)
+
+    def _events_of_only_value(self, value: Fields, path: str, inherited: Fields) -> tuple[list[Fields], int]:
+        """A log of one object is seldom of one packet. Its own counter, if any, is a total or the latest."""
+        value = with_rows_as_objects(value)
+        records, rank = self._events(value, path, inherited)
+        if len(records) > 1:
+            return records, rank
+        lists: Lists = []
+        inherited = inherited | _device_fields(self._flat(value, "", lists)[0])
+        inner = [
+            [self._events(each, f"{path}/{key}", inherited) for each in members if type(each) is dict]
+            for key, members in lists
+        ]
+        longest = max(inner, key=len, default=[])
+        least = min((each for _, each in longest), default=UNRANKED)
+        if len(longest) > 1 and (least < UNRANKED or rank == UNRANKED):
+            return list(chain.from_iterable(found for found, _ in longest)), least
+        return records, rank
 
     def _events(self, value: Fields, path: str, inherited: Fields) -> tuple[list[Fields], int]:
         """The records in an object, and the rank of their counter. A list with a surer one holds them."""
@@ -109,7 +132,7 @@ class Events:
         fields = dict(zip(names, members))  # noqa: B905  # the keyword would cost a tenth of the time
         for key, name, path in holders:
             member = value[key]
-            if type(member) is str and type(member := _unquoted(member)) is str:
+            if type(member) is str and type(member := _opened(key, value)) is str:
                 continue
             if fields[name] is value[key]:
                 fields[name] = "..."
@@ -135,18 +158,24 @@ class Events:
             [
                 (key, name, f"{title}.")
                 for (key, member), name, title in zip(value.items(), names, titles, strict=True)
-                if type(member) in (dict, list) or (type(member) is str and key in _QUOTED_EVENTS)
+                if type(member) in (dict, list) or (type(member) is str and _may_open(key, value))
             ],
             len(value) > 2 and all(type(member) is dict for member in value.values()),
         )
         return self._shapes[shape]
 
 
-def _unquoted(text: str) -> str | Fields:
+def _may_open(key: str, value: Fields) -> bool:
+    return bool(_QUOTED_EVENT.fullmatch(key)) or holds_frame(key, value)
+
+
+def _opened(key: str, value: Fields) -> str | Fields:
+    """The fields in a member that is a string, if it is JSON or a frame."""
+    text: str = value[key]
     if text.startswith('{"'):
         with suppress(ValueError):
             return dict(json.loads(text))
-    return text
+    return (holds_frame(key, value) and frame_headers(text, value)) or text
 
 
 def _device_fields(fields: Fields) -> Fields:

@@ -9,6 +9,7 @@ from alc_proto.logs.names import WEAK, counter_rank
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.plain import Plain
 from alc_proto.logs.source import Text
+from alc_proto.logs.windows_ping import is_windows_ping
 from alc_proto.logs.words import numbers_by_word
 
 
@@ -22,6 +23,8 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
     lines, given = text.head.split("\n"), options.format
     if given in ("json", "text"):
         return Shape(given, text)
+    if given is None and is_windows_ping(lines[:HEAD]):
+        return Shape("text", text)
     if given is None and opens_a_line("\n".join(lines[:HEAD])) and not _counts_in_words(lines[:HEAD]):
         return Shape("json", text)
     if given in (None, "csv") and (layout := headed_by_counter(lines, options.counter)):

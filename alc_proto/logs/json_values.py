@@ -150,7 +150,7 @@ class JsonValues:
 
     def _large_object(self, around: Around, depth: int) -> Iterator[Found]:
         line, own = self._line_now(), dict[str, Any]()
-        is_list, size = False, 0
+        is_list, size, wrapped = False, 0, 0
         for _ in self._items("}"):
             if not self._text.startswith('"', self._at):
                 raise self._invalid("Expecting a name in double quotes")
@@ -159,14 +159,17 @@ class JsonValues:
             first, start = self._peek(), self._at
             if first == "[" or (value := self._whole()) is ...:
                 inside = Around(around.topic, f"{around.path}/{key}", (around.members or {}) | own)
-                yield from self._value(inside, depth + 1)
+                for found in self._value(inside, depth + 1):
+                    wrapped += type(found[1]) is dict
+                    yield found
                 continue
             own[key] = value
             size += len(key) + self._at - start
             if is_list := is_list or len(own) > _MOST_MEMBERS or size > LONGEST:
                 yield from ((self._line_now(), member, around) for member in own.values())
                 own = {}
-        yield line, own, around
+        if is_list or wrapped <= _MOST_MEMBERS:  # or else it only wraps events, whatever its own fields
+            yield line, own, around
 
     def _items(self, closer: str) -> Iterator[None]:
         """Stops at each item of the list or object that opens here, for the caller to read it."""

@@ -6,7 +6,7 @@ from enum import IntEnum
 from functools import cache
 
 from alc_proto.logs.errors import LineError
-from alc_proto.logs.names import is_frame_counter, leaf
+from alc_proto.logs.names import is_frame_counter
 from alc_proto.logs.numbers import has_gaps
 from alc_proto.logs.records import Batch, is_blank
 
@@ -21,7 +21,8 @@ class Kind(IntEnum):
 
 
 _EVENT_KINDS = ("direction", "dir", "type", "messagetype", "category", "event", "eventtype", "topic")
-_FRAME_KINDS = ("mtype", "ftype")  # at any depth
+_FRAME_KIND = re.compile(r"(^|\.|hdr)[mf]type$|mhdr\.?(message|frame)?type$")  # at any depth
+_IN_HEADER = re.compile(r"^(meta|metadata|header|frame)\.(?=direction$)")  # a payload's may be a lift's
 _OTHER_KINDS = ("frametype", "msgtype", "packettype", "link", "updown")
 _DOWN = re.compile(r"down(link)?(?![a-z])|^(dl|dn|↓)$")
 _NO_DATA = re.compile(r"(re)?join.*|ack|txack|error")
@@ -70,10 +71,12 @@ def _direction(name: str, are_frames: bool) -> Judge | None:
             return Kind.OTHER
         return Kind.DOUBTFUL if value in _OUTWARD else Kind.HEARD
 
-    if leaf(name) in _FRAME_KINDS:
+    if _FRAME_KIND.search(name):
         return lambda value: Kind.OTHER if value in _DOWN_TYPES else of_event(value)
-    if name in _EVENT_KINDS:
+    if _IN_HEADER.sub("", name) in _EVENT_KINDS:
         return of_event
+    if name in ("uplink", "isuplink"):
+        return lambda value: Kind.DOUBTFUL if value == "false" else Kind.HEARD
     if name in _OTHER_KINDS:
         return lambda value: Kind.DOUBTFUL if _DOWN.search(value) else Kind.HEARD
     if name == "name":
@@ -85,6 +88,11 @@ def _direction(name: str, are_frames: bool) -> Judge | None:
 
 def _outcome(batch: Batch, name: str, is_gapless: Callable[[], bool]) -> Judge | None:
     """Likewise for whether it arrived. A log with a row for each packet sent has no gaps in its counter."""
+
+    def has_timeouts() -> bool:
+        """In place of a round trip's time, or in a column without a name."""
+        return (name == "time" or name[:1].isdigit()) and "timeout" in batch.column(name) and is_gapless()
+
     if name in _SAYS_HEARD or name in _SAYS_LOST:
         values = {cell.strip().casefold() for cell in set(batch.column(name)) if not is_blank(cell)}
         lost = _NO if name in _SAYS_HEARD else _YES
@@ -93,7 +101,7 @@ def _outcome(batch: Batch, name: str, is_gapless: Callable[[], bool]) -> Judge |
         )  # of earlier losses
         if values <= _NO | _YES and not is_tally:
             return lambda value: Kind.LOST if value in lost else Kind.HEARD
-    elif name in _OUTCOMES or name in ("event", "type") or _RECEPTION.fullmatch(name):
+    elif name in _OUTCOMES or name in ("event", "type") or _RECEPTION.fullmatch(name) or has_timeouts():
         return lambda value: Kind.LOST if _FAILED.fullmatch(value) else Kind.HEARD
     return None
 

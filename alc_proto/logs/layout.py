@@ -128,14 +128,16 @@ def _is_title(row: list[str], valued: list[int]) -> bool:
 
 def _are_phrases(columns: Sequence[Column], separator: str, *, has_header: bool) -> bool:
     figures = sum(_mostly(_FIGURE.fullmatch, cells) for cells in columns)
+    has_numbers = any(_mostly(_NUMBER.fullmatch, cells) for cells in columns)
     if separator == " ":
-        return 2 * figures < len(columns) or any(_mostly(_LABEL.fullmatch, cells) for cells in columns)
+        has_labels = any(_mostly(_LABEL.fullmatch, cells) for cells in columns)
+        return 2 * figures < len(columns) or has_labels or not has_numbers
     worded = sum(
         _mostly(_WORDED.search, cells) and not _mostly(_FIGURE.fullmatch, cells) for cells in columns
     )
     if has_header:
         return worded > 1 and not figures
-    return worded > 1 or not any(_mostly(_NUMBER.fullmatch, cells) for cells in columns)
+    return worded > 1 or not has_numbers
 
 
 def _mostly(test: Callable[[str], object], cells: Column) -> bool:

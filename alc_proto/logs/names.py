@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 _ENVELOPES = re.compile(
-    r"^(?:(?:result|data|payload|body|uplinkmessage|deviceinfo|enddeviceids)\.)+"
+    r"^(?:(?:result|data|payload|payloadjson|body|uplinkmessage|deviceinfo|enddeviceids)\.)+"
     r"|^.*\.(?=[fm]hdr(?:\.|$))"  # a LoRaWAN frame's headers, wherever a server puts the frame
 )
 _FRAME_COUNTER = "fcnt|fcntup|framecounter|framecount|framecnt|uplinkcounter"

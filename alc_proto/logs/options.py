@@ -23,6 +23,7 @@ class LogOptions:
     max_gap: int | None = None
     max_late: int | None = None
     device_column: str | None = None
+    session_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

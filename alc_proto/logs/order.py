@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain, groupby, pairwise
 from operator import itemgetter
 from typing import NamedTuple
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.errors import LineError, listed
 from alc_proto.logs.numbers import NEAR
+from alc_proto.logs.options import LogOptions
 from alc_proto.logs.source import Source
 from alc_proto.logs.spool import Spool, sort_into
 from alc_proto.logs.uplinks import Reading, Uplinks
@@ -55,7 +56,7 @@ class Ordered(NamedTuple):
     by_time: bool = False
 
 
-def in_order(uplinks: Uplinks, order: str | None, source: Source, spare: Spool[list[Reading]]) -> Ordered:
+def in_order(uplinks: Uplinks, options: LogOptions, source: Source, spare: Spool[list[Reading]]) -> Ordered:
     """As they are, backwards, or by their times if that explains the counter better: clocks go wrong too."""
 
     def sorted_by(key: Callable[[Reading], object], *, by_time: bool) -> Ordered:
@@ -63,7 +64,7 @@ def in_order(uplinks: Uplinks, order: str | None, source: Source, spare: Spool[l
         survey = _survey(chain.from_iterable(spare.read()), uplinks.sessions)
         return Ordered(chain.from_iterable(spare.read()), survey, by_time=by_time)
 
-    order = order or ("oldest-first" if uplinks.is_ping else None)
+    order = options.order or ("oldest-first" if uplinks.is_ping else None)
     survey = _survey(uplinks.readings(), uplinks.sessions)
     newest_first = order == "newest-first" if order else _is_backwards(survey)
     logged = Ordered(
@@ -75,6 +76,8 @@ def in_order(uplinks: Uplinks, order: str | None, source: Source, spare: Spool[l
     timed = None
     if uplinks.is_timed and (order == "any" or _may_be_shuffled(logged.survey)):
         timed = sorted_by(itemgetter(0, 1), by_time=True)
+        if len(source.files) > 1 and uplinks.device is None and options.device_column is None:
+            _check_turns(chain.from_iterable(spare.read()), source)
     if order == "any":
         if timed and timed.survey.mostly_rises:
             return timed
@@ -160,7 +163,20 @@ def _no_direction(survey: Survey, uplinks: Uplinks) -> ConfigError:
         f"{several or 'for several devices, keep only one of them'}; "
         "for one, give --order oldest-first, --order newest-first, "
         "or --order any for shuffled rows of a counter that was never reset"
+        + " within a session"
+        * all(uplinks.sessions.values())
     )
+
+
+def _check_turns(by_time: Iterator[Reading], source: Source) -> None:
+    """Files that take turns may be of two devices, each of which would fill the other's gaps."""
+    packets = (next(copies) for _, copies in groupby(by_time, key=itemgetter(0, 1)))
+    turns = sum(1 for _ in groupby(source.file_of(line) for *_, line in packets))
+    if turns > len(source.files) + 2:
+        raise ConfigError(
+            "its files overlap in time and name no device: give one device's files, "
+            "or give --device-column none if all are one device's"
+        )
 
 
 def _check_files(uplinks: Uplinks, source: Source, newest_first: bool) -> None:

@@ -69,7 +69,7 @@ def _read(paths: tuple[Path, ...], source: Source, options: LogOptions) -> Log:
         for batch in _batches(first.format, shapes, source, options):
             collector.add(batch)
         uplinks = collector.uplinks()
-        counts = tally(in_order(uplinks, options.order, source, spare), uplinks, options)
+        counts = tally(in_order(uplinks, options, source, spare), uplinks, options)
     return Log(paths, options, first.format, counts, uplinks.ignored, uplinks.device, uplinks.counter)
 
 

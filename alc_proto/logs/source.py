@@ -30,6 +30,9 @@ _ARCHIVE = re.compile(rb"PK\x03\x04|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b|
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _MONITOR_STAMP = re.compile(r"^\d\d:\d\d:\d\d[.:]\d{3} -?> ", re.MULTILINE)  # Arduino's and PlatformIO's
+_NO_LOG = re.compile(
+    r"\..*|(readme|licen[cs]e)(\.\w+)?|desktop\.ini|thumbs\.db", re.IGNORECASE
+)  # in a folder
 _NOT_TEXT = "it is not text: unpack it, or save it as CSV"
 
 
@@ -106,7 +109,8 @@ class Source:
             names = [
                 entry.name
                 for entry in entries
-                if not entry.name.startswith(".") and (entry.is_file() or entry.is_dir(follow_symlinks=False))
+                if not _NO_LOG.fullmatch(entry.name)
+                and (entry.is_file() or entry.is_dir(follow_symlinks=False))
             ]
         for name in sorted(names, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name)):
             self._find(os.path.join(path, name))

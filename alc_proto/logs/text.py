@@ -1,32 +1,41 @@
 """Lines of text with a counter in them: ping's output, a serial monitor's, a range test's."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.attempts import PING_START, Attempts
 from alc_proto.logs.counter_field import no_counter
 from alc_proto.logs.errors import LineError, listed
+from alc_proto.logs.json_values import follows_words
+from alc_proto.logs.layout import HEAD
 from alc_proto.logs.names import field_name
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.records import ABSENT, Batch
 from alc_proto.logs.source import Text
+from alc_proto.logs.windows_ping import is_windows_ping, windows_ping_batches
 from alc_proto.logs.words import counting_word, finder, numbers_by_word, spelling
 
 _MOST_ROWS = 2048  # in a batch
 _LONGEST = 500  # characters of a line in which its meaning and its sender are sought
 _FAILURE = re.compile(  # but not a tally, as in "lost=0" or "2 missed"
-    r"(?<![\w.-])(?<![\d%] )(?:time ?outs?|timed out|unreachable|exceeded|filtered|prohibited|redirect|lost"
+    r"(?<![\w.-])(?<![\d%] )(?:time ?outs?|unreachable|exceeded|filtered|prohibited|redirect|lost"
     r"|miss(?:ed|ing)|fail(?:ed|ure)?|err(?:or)?|dropped|corrupt(?:ed)?|bad|invalid|mismatch"
     r"|not? (?:answer|reply|response|ack|received))(?![\w-]|\.\w|\W{0,3}(?:\d|none|no\b|false))"
+    r"|(?<![\d%] )\btimed out(?! ?[:=])"
 )
 _HEARD = re.compile(
     r"(?<![a-z])(?:receiv|recv|rcv|rx|got\b|repl|rssi|snr|ttl|hlim|bytes from|ack|pong|heard)"
 )
 _SENT = re.compile(r"(?<![a-z])(?:send(?!er)|sent|tx|transmit(?!ter)|downlink)")
+_DOWNLINK = re.compile(r"(?:(?<![a-z])|data|confirmed)down(?:link)?(?![a-z])")
+_UPLINK = re.compile(r"(?:(?<![a-z])|data|confirmed)up(?:link)?(?![a-z])|receiv")
+_AWAITED = re.compile(r"(?:waiting|wait|listening) for (?:an? |the )?\w+|(?:awaiting|expecting) \w+")
+_TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d)?)")
 _SENDER_WORDS = ("deveui", "devaddr", "device", "node", "sender", "from", "mote", "src", "addr", "mac", "id")
 _ZEROS = str.maketrans("123456789", "0" * 9)
 
@@ -62,9 +71,14 @@ class _Wording:
         if not lines and not is_ping:
             words = [word for word in numbers if not word.isdecimal()]
             where = f"in its text, which has numbers after {listed(words, 20)}" if words else "in its text"
-            raise no_counter(options.counter, where, numbers, "a line's number")
+            error = no_counter(options.counter, where, numbers, "a line's number")
+            if any(map(follows_words, head[:5000])):
+                raise ConfigError(f"{error}; or give --format json to read the JSON among its lines")
+            raise error
 
         self._counter = re.compile(spelling(self.word.translate(_ZEROS)) + r"\W*0*")
+        # Where a log has nothing but downlinks, they are the link.
+        self._has_uplinks = not all(_DOWNLINK.search(line.casefold()) for line in lines)
         self._meaning = lru_cache(maxsize=1024)(self._meaning_of)
         meanings = set(map(self.says, lines))
         self.says_heard = _Says.HEARD in meanings
@@ -73,18 +87,22 @@ class _Wording:
                 f"lines such as {lines[0].strip()[:60]!r} tell of packets sent or lost: read the receiver's "
                 "log, or if this is it, put `received` before each line for a packet that came"
             )
+        named = filter(None, (options.device_column, options.session_column))
+        labels = (*_SENDER_WORDS, "session", *map(field_name, named))
         patterns = {
             word: re.compile(rf"\b{spelling(word)}(?:[ _]?id)?(?![a-z])[\W_]{{0,4}}(\w+(?:[-.:]+\w+)*)", re.I)
-            for word in (*_SENDER_WORDS, field_name(options.device_column or "id"))
+            for word in labels
             if not self.word.endswith(word)
-        }
-        self.senders = {word: each for word, each in patterns.items() if any(map(each.search, lines[:500]))}
+        } | {"time": _TIME}
+        self.fields = {word: each for word, each in patterns.items() if any(map(each.search, lines[:500]))}
 
     def says(self, line: str) -> _Says:
         return self._meaning(line[:_LONGEST].translate(_ZEROS))  # with every digit 0, most lines are alike
 
     def _meaning_of(self, line: str) -> _Says:
-        rest = self._counter.sub("_ ", line.casefold(), 1)
+        rest = _AWAITED.sub("", self._counter.sub("_ ", line.casefold(), 1))
+        if self._has_uplinks and _DOWNLINK.search(rest) and not _UPLINK.search(rest):
+            return _Says.SENT
         if _FAILURE.search(rest):
             return _Says.LOST
         if _HEARD.search(rest):
@@ -92,11 +110,15 @@ class _Wording:
         return _Says.SENT if _SENT.search(rest) else _Says.NOTHING
 
 
-def text_batches(texts: Iterable[Text], options: LogOptions) -> Iterator[Batch]:
+def text_batches(texts: Iterator[Text], options: LogOptions) -> Iterator[Batch]:
     """The first file decides which word the counter follows."""
-    wording = None
+    first = next(texts)
+    head, texts = first.head.split("\n"), chain([first], texts)
+    if options.counter is None and is_windows_ping(head[:HEAD]):
+        yield from windows_ping_batches(texts)
+        return
+    wording = _Wording(head, options)
     for text in texts:
-        wording = wording or _Wording(text.head.split("\n"), options)
         yield from _Packets(wording).batches(text)
 
 
@@ -193,7 +215,7 @@ class _Packets:
         rows, wording = self._rows, self._wording
         columns = {
             word: [found[1] if (found := pattern.search(row.text, 0, _LONGEST)) else ABSENT for row in rows]
-            for word, pattern in wording.senders.items()
+            for word, pattern in wording.fields.items()
             if not (word == "from" and self._run.host)
         }
         if self._run.host:

@@ -12,6 +12,7 @@ from alc_proto.logs.records import Batch
 
 _SERVERS_TIME = re.compile(r"(received|published|reported|created)(at|time)?|nstime")
 _TIME = re.compile(r"(rx|recv|utc|gw|local|unix)?(time|timestamp|datetime|date|ts|epoch)(utc|iso|ms|s)?")
+_ANY_TIME = re.compile(r".+(time|timestamp|edat)")
 # From 2001 to 2039. A clock outside these was never set, or counts from a board's start.
 _EARLIEST, _LATEST = 1e9, 2.2e9
 _EPOCH = datetime(1970, 1, 1)
@@ -29,6 +30,11 @@ def arrival_times(batch: Batch, kept: list[bool]) -> list[float] | None:
     if "date" in names and "time" in names:
         pairs = zip(batch.column("date"), batch.column("time"), strict=True)
         return seconds(list(map(" ".join, compress(pairs, kept))))
+    for name in batch.titles:  # dates under any other name, if they differ; in JSON it takes too long to look
+        if name not in names and (batch.format == "csv" or _ANY_TIME.fullmatch(name)):
+            cells = list(compress(batch.column(name), kept))
+            if ":" in cells[0] and (times := seconds(cells)) and min(times) < max(times):
+                return times
     return None
 
 

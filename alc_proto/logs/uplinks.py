@@ -97,6 +97,8 @@ class Collector:
     def uplinks(self) -> Uplinks:
         self._counter.check()
         all_devices = self._origins.uplinks()
+        if not all_devices and self._is_ping:
+            raise ConfigError("it has none of ping's replies, only its totals: run ping without -q or -f")
         if not all_devices:
             raise ConfigError("found only downlinks and other events: export the uplinks")
         device, origins = self._origins.one_device()

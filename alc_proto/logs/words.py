@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.errors import either, listed
-from alc_proto.logs.names import UNRANKED, WEAK, counter_rank, field_name
+from alc_proto.logs.names import UNRANKED, WEAK, counter_rank, field_name, is_frame_counter
 from alc_proto.logs.numbers import counts_packets, has_gaps, is_dense, whole_number
 
 _TOKEN = re.compile(r"0[xX][\da-fA-F]+|(?:(?<!\w)-)?\d+(?:[-.:/]\d+)*|[^\W\d]\w*")
 _GLUED = re.compile(r"([^\W\d]+)(\d+)")  # as in "hello12"
 _COUNTER = r"[^\w\n]{0,8}?(?<!\W-)(0x[\da-f]{1,15}|\d{1,18})(?:\.0+)?(?!\d|[-.:]\d|/\d+/)"
 _MEASURE = re.compile(
-    r".*(time|stamp|millis|rssi|snr|temp|temperature|volt|voltage|distance|length|size|heap)(ms|s)?"
+    r".*(time|stamp|millis|tmst|rssi|snr|temp|temperature|volt|voltage|distance|length|size|heap)(ms|s)?"
     r"|t|ts|ms|s|sec|seconds|at|ttl|hlim|len|bat|battery|hum|humidity|ch|channel|sf|line|row"
     r"|lost|loss|missed|errors?|dropped|failed"
 )
@@ -44,8 +44,9 @@ def _numbers(line: str) -> Iterator[tuple[str, int]]:
         digits = token.partition("/")[0] if token.count("/") == 1 else token  # as in "12/100"
         digits = re.sub(r"\.0+$", "", digits)
         if "." not in digits and (number := whole_number(digits)) is not None:
-            phrase = field_name("".join(words[-2:]))  # as in "packet no"
-            word = phrase if counter_rank(phrase) < UNRANKED else field_name("".join(words[-1:]))
+            word, phrase = field_name("".join(words[-1:])), field_name("".join(words[-2:]))
+            if counter_rank(phrase) < UNRANKED and not is_frame_counter(word):  # as in "packet no"
+                word = phrase
             yield word or str(place), number
         words = []
 

@@ -47,6 +47,13 @@ def two(first, second):
             two("9 bytes from 192.0.2.1: icmp_seq={} ttl=9", "9 bytes from 192.0.2.2: icmp_seq={} ttl=9"),
             [0, 0],
         ),
+        (column(f"{at(n)},0{'ab'[n > 1]}aa0001,{n + 50 * (n > 1)}" for n in HEARD), [0, 2]),
+        (json.dumps({"channel": {"id": 7}, "feeds": [{"field1": str(n)} for n in HEARD]}), [0]),
+        (json.dumps({"heard": HEARD}), [0]),
+        (
+            {name: "time,seq\n" + column(f"{at(n)},{n}" for n in HEARD[name == "b" :: 2]) for name in "ab"},
+            [0],
+        ),
         ({"a": column(HEARD[3:]), "b": column(HEARD[:3])}, [0]),
     ],
 )
@@ -132,7 +139,6 @@ def test_lines_that_may_not_tell_of_an_arrival_are_not_counted_as_one(pattern, c
 @pytest.mark.parametrize(
     "content",
     [
-        column(3 * ["Reply from 192.0.2.1: bytes=32 time=14ms TTL=57", "Request timed out."]),
         "time,rssi\n" + column(f"{at(n)},-9{n}" for n in HEARD),
         lines({"time": at(n), "temperature": 20 + n} for n in HEARD),
         "Dear reader,\nthis is no log.\n",
@@ -142,6 +148,25 @@ def test_no_counter_is_asked_for_where_there_is_none(pattern, content):
     with pytest.raises(ConfigError, match="write a trace with 1 for each packet delivered") as error:
         pattern(content)
     assert "--counter" not in str(error.value)
+
+
+def test_a_meshs_nodes_are_told_apart_though_one_relays_them_all(pattern):
+    text = two(*(f'{{{{"from": {node}, "sender": "!ab", "seq": {{}}}}}}' for node in (7, 8)))
+    with pytest.raises(ConfigError, match="2 devices"):
+        pattern(text)
+    assert pattern(text, device="7") == PATTERN
+
+
+def test_a_session_column_must_be_there(pattern):
+    text = "run,seq\na,1\na,3\nb,50\n"
+    with pytest.raises(ConfigError, match="name one of run with --session-column"):
+        pattern(text, session_column="boot")
+    assert pattern(text, session_column="run") == "1011"
+
+
+def test_a_quiet_ping_is_told_to_print_its_replies(pattern):
+    with pytest.raises(ConfigError, match="without -q"):
+        pattern("PING 192.0.2.1 (192.0.2.1): 56 data bytes\n9 packets transmitted, 6 packets received\n")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Logs in the shapes that servers, gateways and programs give them. All are invented."""
 
+import base64
 import csv
 import gzip
 import json
@@ -60,6 +61,38 @@ def test_a_frame_logs_downlinks_are_no_uplinks(pattern, key, up, down, counter):
     assert pattern(lines({"phy": each} for each in frames), counter=counter) == PATTERN
 
 
+@pytest.mark.parametrize(
+    ("header", "up", "down"),
+    [
+        ("mhdr_mType,fhdr_fCnt", "UnconfirmedDataUp", "UnconfirmedDataDown"),
+        ("phy/mhdr/f_type,phy/fhdr/f_cnt", "ConfirmedDataUp", "UnconfirmedDataDown"),
+        ("mhdr.message_type,fcnt", "Confirmed Data Up", "Confirmed Data Down"),
+        ("meta.direction,fcnt", "up", "down"),
+        ("uplink,fcnt", "True", "False"),
+    ],
+)
+def test_nor_are_they_in_a_flattened_one(pattern, header, up, down):
+    assert pattern(column([header, *(f"{up},{n}\n{down},3" for n in HEARD)])) == PATTERN
+
+
+def frame_bytes(counter, header=0x40):
+    return bytes([header, 1, 0, 0xAA, 0x26, 0, counter, 0, 1]) + b"data" + b"mic."
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        lambda frame, crc: {"rxpk": [{"tmst": 5, "stat": crc, "data": base64.b64encode(frame).decode()}]},
+        lambda frame, crc: {"phyPayload": base64.b64encode(frame).decode() * (crc > 0), "rxInfo": {}},
+        lambda frame, crc: {"phy_payload": frame.hex() * (crc > 0)},
+    ],
+)
+def test_a_gateways_bare_frames_are_read_from_their_headers(pattern, event):
+    others = [event(frame_bytes(3, 0x60), 1), event(frame_bytes(4, 0x00), 1), event(frame_bytes(7), -1)]
+    text = lines([*(event(frame_bytes(n), 1) for n in HEARD), *others])
+    assert pattern(text, device="26AA0001") == PATTERN
+
+
 def test_a_consoles_verbose_events_count_once_and_without_downlinks(pattern):
     ids = {"end_device_ids": {"device_id": "door", "dev_addr": "26AA0001"}}
     events = [{"name": "as.up.data.forward", "data": ids | {"uplink_message": {"simulated": True}}}]
@@ -86,6 +119,11 @@ EVENTS = [{"seq": n} for n in HEARD]
         json.dumps([{"page": 1, "rows": EVENTS[:3]}, {"page": 2, "rows": EVENTS[3:]}]),
         lines({"id": n, "body": json.dumps({"fCnt": n})} for n in HEARD),
         lines({"DevEUI_uplink": {"DevEUI": EUI, "FCntUp": n, "FCntDn": 9, "MType": 2}} for n in HEARD),
+        lines({"result": {"type": "up", "payloadJSON": json.dumps({"fCnt": n})}} for n in HEARD),
+        json.dumps({"seq": 8, "messages": EVENTS}),
+        json.dumps({"counter": 6, "rows": [{"packet_id": n} for n in HEARD]}),
+        json.dumps({"series": [{"columns": ["time", "f_cnt"], "values": [[at(n), n] for n in HEARD]}]}),
+        json.dumps({"time": list(map(at, HEARD)), "fcnt": HEARD}),
         lines({"packetId": n, "rssi": -90} for n in HEARD),
         column(f'{at(n)} v3/app/devices/door/up {{"seq": {n}}}' for n in HEARD) + 'door/down/sent {"seq": 3}',
         column(f'node/status {{"seq": {n}}}' for n in HEARD),
@@ -130,6 +168,7 @@ def test_a_device_named_outside_its_list_owns_the_events_in_it(pattern):
         ("dir,seq\n" + column(f"TX,{n}" + f"\nRX,{n}" * int(bit) for n, bit in enumerate(PATTERN)), None),
         ("seq,lost\n0,0\n1,0\n2,0\n5,0\n6,0\n8,1", None),
         ("Nr\n992\n993\n994\n997\n998\n1.000", None),
+        (column(f"{n} 192.0.2.1 {['timeout', 56][int(bit)]}" for n, bit in enumerate(PATTERN)), "1"),
         ("packet\n" + column(PATTERN), None),
     ],
 )
@@ -151,6 +190,12 @@ def test_tables_with_other_headers_or_none(pattern, text, counter):
         'msg="uplink frame" f_cnt={}\nmsg="downlink frame" f_cnt=3',
         "Packet No: {}/100\nRSSI: -90\nSNR: 7",
         "[SX1278] Received packet!\n[SX1278] Data:\t\tHello World! #{}\n[SX1278] RSSI:\t\t-43.00 dBm",
+        "mtype=ConfirmedDataUp fcnt={} rssi=-90\nmtype=ConfirmedDataDown fcnt=3 ack=1",
+        "Received downlink, fcnt {}",
+        "uplink dev_addr=01aa0001 f_cnt={}",
+        "Sent seq 3, waiting for ack\nGot ack seq {}",
+        "+RCV=50,7,seq {},-99,40",
+        "Received seq {}\nseq 3: timed out (9 ms)",
         "Sending packet 77\nReceived packet {}",
         "Packet {0}\nReceived packet {0}, RSSI -90",
     ],
@@ -217,6 +262,31 @@ def test_ping_counts_as_its_own_statistics_do(pattern, text, expected):
     assert pattern(text) == expected
 
 
+WINDOWS = {  # the first line, a reply, a loss and the statistics
+    "utf-16": (
+        "Pinging far.example [192.0.2.1] with 32 bytes of data:",
+        "Reply from 192.0.2.1: bytes=32 time<1ms TTL=57",
+        "Reply from 192.0.2.9: Destination host unreachable.",
+        "Ping statistics for 192.0.2.1:\n    Packets: Sent = 11, Received = 11, Lost = 0 (0% loss),\n^C",
+    ),
+    "cp850": (
+        "Ping wird ausgeführt für 2001:db8::1 mit 32 Bytes Daten:",
+        "Antwort von 2001:db8::1: Zeit=14ms ",
+        "Zeitüberschreitung der Anforderung.",
+        "Ping-Statistik für 2001:db8::1:\n    Minimum = 1ms, Maximum = 2ms, Mittelwert = 1ms",
+    ),
+    "utf-8": ("", "10:00:01\nReply from 192.0.2.1: bytes=32 time=9ms TTL=57", "Request timed out.", ""),
+}
+
+
+@pytest.mark.parametrize("encoding", WINDOWS)
+def test_the_ping_of_windows_counts_by_its_lines(pattern, encoding):
+    start, reply, loss, end = WINDOWS[encoding]
+    bits = f"0{PATTERN}0"
+    text = column([start, *([loss, reply][int(bit)] for bit in bits), "", end, "C:\\logs>"])
+    assert pattern(text.replace("\n", "\r\n").encode(encoding)) == bits
+
+
 def test_a_long_ping_keeps_its_first_losses_and_an_outage_across_the_wrap(saved):
     heard = [*range(3, 3000), 20_000, 40_000, 60_000, 70_000]
     counts = report(saved(LINUX + replies(*(n % 65536 for n in heard)) + linux_summary(70_005, len(heard))))
@@ -229,6 +299,9 @@ def test_a_long_ping_keeps_its_first_losses_and_an_outage_across_the_wrap(saved)
         ("DevAddr a,1 a,3 b,50 b,51", "10111"),
         ("session_key_id a,1 a,3 b,50 b,51", "10111"),
         ("session a,1 a,3 b,50 b,51", "10111"),
+        ("end_device_ids_dev_addr a,1 a,3 b,50 b,51", "10111"),
+        ("session.id a,1 a,3 b,50 b,51", "10111"),
+        ("session a,1 a,1 b,3 b,3", "101"),
         ("session a,1 b,2 c,4 d,5", "11011"),
         ("DevAddr a,1 ,3 a,4", "1011"),
         ("DevAddr a,70 a,71 b,0 a,73 b,1", "110111"),
@@ -260,6 +333,13 @@ def test_shuffled_rows_go_by_their_times(pattern, spell, order):
     for seed in range(5):
         random.Random(seed).shuffle(rows)
         assert pattern(column(["time,fcnt", *rows]), order=order) == 2 * PATTERN
+
+
+@pytest.mark.parametrize(("header", "row"), [("Zeit,fcnt", "{},{}"), ("", "{} got seq {}")])
+def test_times_under_any_name_or_in_text_do_too(pattern, header, row):
+    rows = [row.format(at(minute), n) for minute, n in enumerate(TWO_LIVES)]
+    random.Random(1).shuffle(rows)
+    assert pattern(column([header, *rows])) == 2 * PATTERN
 
 
 def test_rows_sorted_by_their_counters_are_put_back_across_a_reset(pattern):
@@ -299,4 +379,4 @@ def test_rotated_files_that_overlap_are_one_log(saved):
 
 def test_files_without_times_go_by_their_names(pattern):
     assert pattern({"part10": "6\n8\n", "part9": "2\n5\n", "part1": "0\n1\n2"}) == PATTERN
-    assert pattern({"a": "1110", "b": "01101"}) == PATTERN
+    assert pattern({"README.md": "From the hill", "a": "1110", "b": "01101"}) == PATTERN

@@ -29,6 +29,7 @@ EVENTS = [{"fCnt": n, "note": NOTE} for n in HEARD]
         lambda: json.dumps(EVENTS),
         lambda: json.dumps({"devEui": EUI, "page": {"links": [], "rows": EVENTS}, "total": 1}, indent=1),
         lambda: json.dumps({f"id{event['fCnt']}": event for event in EVENTS}),
+        lambda: json.dumps({"rows": [{"seq": n, "note": NOTE} for n in HEARD], "counter": 7}),
         lambda: lines({"counter": 1, "note": NOTE} for _ in HEARD) + lines(EVENTS),
         lambda: "seq,note\r\n" + "".join(f'{n},"{NOTE}\r\n{NOTE}"\r\n' for n in HEARD),
         lambda: gzip.compress(("seq,note\n" + column(f"{n},{NOTE}" for n in HEARD)).encode("utf-16"), 1),

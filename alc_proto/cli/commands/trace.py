@@ -31,6 +31,12 @@ def trace(
         str | None,
         _option("NAME", "The column or JSON field that names devices, or none: --device-column mac"),
     ] = None,
+    session_column: Annotated[
+        str | None,
+        _option(
+            "NAME", "The column or JSON field that changes at each join or restart: --session-column run"
+        ),
+    ] = None,
     counter: Annotated[
         str | None,
         _option(
@@ -67,7 +73,9 @@ def trace(
 
     Options are needed only where the file is ambiguous, and the error then names the one to give.
     """
-    options = LogOptions(device, counter, file_format, order, counter_bits, max_gap, max_late, device_column)
+    options = LogOptions(
+        device, counter, file_format, order, counter_bits, max_gap, max_late, device_column, session_column
+    )
     report = _report(read_log(file, options))
     typer.echo(json.dumps(report) if as_json else _text(report))
 
