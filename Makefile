@@ -5,6 +5,9 @@ LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
 	tests/gateway/test_publisher.py
+CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
+	-Ifirmware/src
+STAND_INS := tests/firmware/stand_ins
 
 .PHONY: demo test test-lowest lint bench fuzz clean
 
@@ -22,6 +25,9 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(CPPCHECK) --std=c99 firmware/src docs/examples/sender.c tests/kits/firmware/boards
+	$(CPPCHECK) --language=c++ --std=c++11 --suppress=unusedStructMember -DPROGMEM= -DRTC_DATA_ATTR= \
+		-I$(STAND_INS)/air firmware/examples/*/*.ino $(STAND_INS)/*/*.cpp $(STAND_INS)/*/*.h
 
 bench: .venv/installed-bench
 	$(BIN)/python tests/bench/speed.py

@@ -1,9 +1,9 @@
 /* A small relative of the adaptive scheme in docs/coding.md.
  *
  * The *belief* has a *guess* for each number of needs that the gateway may have: the repairs that it still
- * lacks. A packet that is lost adds a need, and one that arrives meets a need with each repair. A guess stands
- * for all the ways to its number, and keeps their weight and two means: the age of the oldest missing reading,
- * and the chance that the next packet arrives, which is lower after losses. Feedback leaves one guess.
+ * lacks. A packet that is lost adds a need, and one that arrives meets a need with each repair. A guess
+ * stands for all the ways to its number, and keeps their weight and two means: the age of the oldest missing
+ * reading, and the chance that the next packet arrives, which is lower after losses. Feedback leaves one.
  *
  * A repair goes if its value, averaged over the belief, exceeds its cost. With no need it has no value. With
  * one, it saves the repair that would have gone later, and lowers the risk that readings expire first.
@@ -124,7 +124,8 @@ static uint8_t reported_arrival(uint8_t level)
     if (level < 4) {
         return (uint8_t)(ALL - (level < 2 ? 3 : 8 * (level - 1))); /* clean, 3% and 6% */
     }
-    return (uint8_t)(ALL - (level < 13 ? 13 * (level - 2) : 148 + 22 * (level - 13))); /* to 50%, and to 75% */
+    /* Even steps up to 50%, and then longer ones to 75%. */
+    return (uint8_t)(ALL - (level < 13 ? 13 * (level - 2) : 148 + 22 * (level - 13)));
 }
 
 static uint8_t usual_arrival(const alc_belief *belief)
@@ -206,7 +207,8 @@ void alc_policy_tick(alc_belief *belief, const alc_settings *settings, bool has_
             const uint8_t age = needs ? least(guess->age + TICK, oldest) : TICK;
             const uint8_t unmet = (uint8_t)(needs - least(repairs, needs));
             const uint8_t arrival = blend(guess->arrival, usual, RETURN);
-            uint16_t arrived = share_of(guess->weight, fate == ALC_ARRIVED ? ALL : fate == ALC_LOST ? 0 : arrival);
+            const unsigned chance = fate == ALC_ARRIVED ? ALL : fate == ALC_LOST ? 0 : arrival;
+            uint16_t arrived = share_of(guess->weight, chance);
             pour(&next[least(needs + has_reading, ALC_MOST_NEEDS)], (uint16_t)(guess->weight - arrived), age,
                  blend(arrival, 0, SWAY));
             if (unmet && is_silence_news) {
@@ -235,10 +237,12 @@ void alc_policy_tick(alc_belief *belief, const alc_settings *settings, bool has_
  * The *slack* is the packets that will arrive in the oldest reading's time, less those that the other needs
  * take. Losses come in clumps, so the risk falls only by a power of it.
  */
-static int urgency(const alc_belief *belief, const alc_settings *settings, const alc_guess *guess, uint8_t others)
+static int urgency(const alc_belief *belief, const alc_settings *settings, const alc_guess *guess,
+                   uint8_t others)
 {
     const uint8_t life = (uint8_t)((settings->window - 1) * TICK);
-    const unsigned time = share_of((life - least(guess->age, life)) * (16u / TICK), guess->arrival) + LAST_CHANCE;
+    const unsigned left = life - least(guess->age, life);
+    const unsigned time = share_of(left * (16u / TICK), guess->arrival) + LAST_CHANCE;
     const unsigned taken = share_of(others * SLACK_PER_NEED, ratio(1, settings->b - 1u)) + belief->lateness;
     const int base = logarithm(CLUMP + (time > taken ? time - taken : 0)) - logarithm(CLUMP);
     return -(int)((unsigned)base * (POWER + share_of(POWER_IF_CLEAN, guess->arrival)) / 16);
@@ -262,7 +266,8 @@ static bool pays(const alc_belief *belief, const alc_settings *settings, uint8_t
     return value >= total_weight(belief->guesses);
 }
 
-uint8_t alc_policy_repairs(const alc_belief *belief, const alc_settings *settings, bool has_reading, uint8_t most)
+uint8_t alc_policy_repairs(const alc_belief *belief, const alc_settings *settings, bool has_reading,
+                           uint8_t most)
 {
     /* Without a reading, the first repair pays for the frame too. */
     const uint8_t size = settings->reading_size;

@@ -1,11 +1,11 @@
 /* The calls of alc_sender.h.
  *
- * After the alc_sender come the last `window` ticks, newest first: a byte of flags for each, and then a reading
- * for each. A tick that drops off the end has expired. The oldest reading that is not confirmed and all after it are
- * *live*, and those are what repairs hold.
+ * After the alc_sender come the last `window` ticks, newest first: a byte of flags for each, and then a
+ * reading for each. A tick that drops off the end has expired. The oldest reading that is not confirmed and
+ * all after it are *live*, and those are what repairs hold.
  *
- * Two hashes *seal* the state between calls. The first vouches for the settings, and so for how far the second
- * may read.
+ * Two hashes *seal* the state between calls. The first vouches for the settings, and so for how far the
+ * second may read.
  */
 #include "alc_sender.h"
 
@@ -18,8 +18,8 @@ enum {
     REPAIRS = 0x0F, /* how many went in the tick's packet */
     HAS_READING = 0x10,
     IS_CONFIRMED = 0x20,
-    IS_OWED = 0x40,   /* feedback has shown that the reading needs a repair, which is still to go */
-    REPAID = 0x80     /* the tick's repairs were for owed readings */
+    IS_OWED = 0x40, /* feedback has shown that the reading needs a repair, which is still to go */
+    REPAID = 0x80   /* the tick's repairs were for owed readings */
 };
 
 enum {
@@ -78,9 +78,16 @@ static uint32_t hash_of_ticks(const alc_sender *sender)
     return hash(flags_of(sender), bytes_of_ticks(&sender->settings));
 }
 
-static bool is_intact(const alc_sender *sender)
+/* 0, or the error for a state that cannot be used. */
+static int fault_of(const alc_sender *sender)
 {
-    return sender->seal == hash_of_sender(sender) && sender->seal_of_ticks == hash_of_ticks(sender);
+    if (!sender) {
+        return ALC_BAD_ARGUMENT;
+    }
+    if (sender->seal != hash_of_sender(sender) || sender->seal_of_ticks != hash_of_ticks(sender)) {
+        return ALC_NOT_STARTED;
+    }
+    return 0;
 }
 
 static int sealed(alc_sender *sender, int result)
@@ -101,16 +108,17 @@ static bool are_valid(const alc_settings *settings)
 
 static bool are_same(const alc_settings *a, const alc_settings *b)
 {
-    return a->link == b->link && a->window == b->window && a->reading_size == b->reading_size && a->b == b->b &&
-           a->worth == b->worth;
+    return a->link == b->link && a->window == b->window && a->reading_size == b->reading_size &&
+           a->b == b->b && a->worth == b->worth;
 }
 
 int alc_start(alc_sender *sender, size_t state_bytes, const alc_settings *settings, uint32_t random_number)
 {
-    if (!sender || !settings || !are_valid(settings) || state_bytes < sizeof *sender + bytes_of_ticks(settings)) {
+    if (!sender || !settings || !are_valid(settings) ||
+        state_bytes < sizeof *sender + bytes_of_ticks(settings)) {
         return ALC_BAD_ARGUMENT;
     }
-    if (are_same(&sender->settings, settings) && is_intact(sender)) {
+    if (are_same(&sender->settings, settings) && !fault_of(sender)) {
         return ALC_RESUMED;
     }
     const uint16_t lap = alc_wire_lap(settings);
@@ -127,11 +135,9 @@ int alc_start(alc_sender *sender, size_t state_bytes, const alc_settings *settin
 
 int alc_add(alc_sender *sender, const void *reading, size_t length)
 {
-    if (!sender || !reading) {
-        return ALC_BAD_ARGUMENT;
-    }
-    if (!is_intact(sender)) {
-        return ALC_NOT_STARTED;
+    const int fault = reading ? fault_of(sender) : ALC_BAD_ARGUMENT;
+    if (fault) {
+        return fault;
     }
     if (length != sender->settings.reading_size) {
         return ALC_BAD_ARGUMENT;
@@ -150,11 +156,9 @@ int alc_add(alc_sender *sender, const void *reading, size_t length)
 
 int alc_confirmed(const alc_sender *sender, unsigned age)
 {
-    if (!sender) {
-        return ALC_BAD_ARGUMENT;
-    }
-    if (!is_intact(sender)) {
-        return ALC_NOT_STARTED;
+    const int fault = fault_of(sender);
+    if (fault) {
+        return fault;
     }
     for (uint8_t ticks = 0; ticks < sender->settings.window; ticks++) {
         const uint8_t flags = flags_of(sender)[ticks];
@@ -216,8 +220,8 @@ static void fit(alc_draft *draft, size_t room)
     }
 }
 
-/* Each repair sums the live readings from the oldest up to an end. One that ends at an owed reading is as sure
- * to be of use as a longer one, and delivers that reading without waiting for the repairs of later ones.
+/* Each repair sums the live readings from the oldest up to an end. One that ends at an owed reading is as
+ * sure to be of use as a longer one, and delivers that reading without waiting for the repairs of later ones.
  */
 static void write_repair(const alc_sender *sender, const alc_draft *draft, uint8_t slot, uint8_t oldest)
 {
@@ -236,11 +240,9 @@ static void write_repair(const alc_sender *sender, const alc_draft *draft, uint8
 
 int alc_packet(alc_sender *sender, uint8_t *packet, size_t room)
 {
-    if (!sender || !packet) {
-        return ALC_BAD_ARGUMENT;
-    }
-    if (!is_intact(sender)) {
-        return ALC_NOT_STARTED;
+    const int fault = packet ? fault_of(sender) : ALC_BAD_ARGUMENT;
+    if (fault) {
+        return fault;
     }
     if (sender->quiet) {
         sender->quiet--;
@@ -262,7 +264,8 @@ int alc_packet(alc_sender *sender, uint8_t *packet, size_t room)
     fit(&draft, room);
     draft.repairs = alc_policy_repairs(&sender->belief, settings, has_reading, draft.repairs);
     const uint8_t ticks_left = (uint8_t)(settings->window - 1 - live.oldest_owed);
-    const uint8_t counted = alc_policy_will_repeat(&sender->belief, live.owed, ticks_left) ? 0 : draft.repairs;
+    const bool will_repeat = alc_policy_will_repeat(&sender->belief, live.owed, ticks_left);
+    const uint8_t counted = will_repeat ? 0 : draft.repairs;
     alc_policy_tick(&sender->belief, settings, has_reading, counted, ALC_JUST_SENT);
     if (!has_reading && !draft.repairs) {
         return sealed(sender, 0);
@@ -307,8 +310,8 @@ static uint8_t find_named(const alc_sender *sender, const alc_feedback *feedback
     return age;
 }
 
-/* That confirmed is never false rests on this. Feedback speaks only of readings that the gateway's next packet
- * could still save: one before those may have expired undelivered. Returns how many are newly confirmed.
+/* That confirmed is never false rests on this. Feedback speaks only of readings that the gateway's next
+ * packet could still save: one before those may have expired undelivered. Returns how many it newly confirms.
  */
 static int confirm(alc_sender *sender, const alc_feedback *feedback, uint8_t named)
 {
@@ -336,14 +339,15 @@ static void owe_needs(alc_sender *sender, const alc_feedback *feedback, uint8_t 
     for (uint8_t age = 0; age < sender->settings.window; age++) {
         uint8_t *tick = &flags_of(sender)[age];
         *tick &= (uint8_t)~IS_OWED;
-        if (age >= named && *tick & HAS_READING && before < feedback->pending && alc_wire_is_need(feedback, before++)) {
+        const bool is_pending = age >= named && *tick & HAS_READING && before < feedback->pending;
+        if (is_pending && alc_wire_is_need(feedback, before++)) {
             *tick |= IS_OWED;
         }
     }
 }
 
-/* Believe the feedback, and follow the ticks since. A LoRaWAN downlink answers an uplink that was heard, so if
- * it is late, the latest packet arrived and those between did not.
+/* Believe the feedback, and follow the ticks since. A LoRaWAN downlink answers an uplink that was heard, so
+ * if it is late, the latest packet arrived and those between did not.
  */
 static void learn(alc_sender *sender, const alc_feedback *feedback, uint8_t named)
 {
@@ -358,7 +362,8 @@ static void learn(alc_sender *sender, const alc_feedback *feedback, uint8_t name
         const uint8_t repairs = *tick & REPAIRS;
         alc_fate fate = ALC_LOST;
         if (named - age > feedback->missed) {
-            fate = sender->settings.link != ALC_LORAWAN ? ALC_IN_FLIGHT : age == latest ? ALC_ARRIVED : ALC_LOST;
+            const bool is_known = sender->settings.link == ALC_LORAWAN;
+            fate = !is_known ? ALC_IN_FLIGHT : age == latest ? ALC_ARRIVED : ALC_LOST;
         }
         if (fate != ALC_LOST) {
             settle(sender, repairs, *tick & REPAID);
@@ -372,16 +377,14 @@ static void learn(alc_sender *sender, const alc_feedback *feedback, uint8_t name
 int alc_downlink(alc_sender *sender, const uint8_t *downlink, size_t length)
 {
     alc_feedback feedback;
-    if (!sender || (!downlink && length)) {
-        return ALC_BAD_ARGUMENT;
-    }
-    if (!is_intact(sender)) {
-        return ALC_NOT_STARTED;
+    const int fault = downlink || !length ? fault_of(sender) : ALC_BAD_ARGUMENT;
+    if (fault) {
+        return fault;
     }
     if (!alc_wire_parse(&sender->settings, downlink, length, &feedback)) {
         return ALC_NOT_FEEDBACK;
     }
-    /* A frame can wait in a network server's queue for any time, and then name a packet of another run or lap. */
+    /* A frame can wait in a server's queue for any time, and then name a packet of another run or lap. */
     const bool may_have_waited =
         sender->settings.link == ALC_LORAWAN && sender->since_feedback >= alc_wire_lap(&sender->settings);
     const uint8_t named = find_named(sender, &feedback);

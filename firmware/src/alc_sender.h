@@ -94,11 +94,14 @@ typedef struct alc_sender {
 /* No packet is longer than this. */
 #define ALC_PACKET_BYTES(b, reading_size) (3 + (b) * (1 + (reading_size)))
 
+/* Nor is any feedback longer than this, at any window. */
+#define ALC_FEEDBACK_BYTES 12
+
 /* Carry on with the run that is in the state, or begin a new one if the state holds anything else: zeros,
  * garbage, a call that a reset cut short, or a run with other settings. Returns ALC_RESUMED or ALC_NEW_RUN.
  *
- * `state_bytes` is the size of the whole ALC_STATE. A new run's numbers begin at `random_number`, which should
- * differ from boot to boot. To force a new run, zero the state. Never put back an older copy of it.
+ * `state_bytes` is the size of the whole ALC_STATE. A new run's numbers begin at `random_number`, which
+ * should differ from boot to boot. To force a new run, zero the state. Never put back an older copy of it.
  */
 int alc_start(alc_sender *sender, size_t state_bytes, const alc_settings *settings, uint32_t random_number);
 
@@ -110,6 +113,9 @@ int alc_add(alc_sender *sender, const void *reading, size_t length);
  * Without a new reading, the packet holds repairs alone, and the result is 0 if none is worth a packet.
  * Call this only when the radio can send, and transmit each packet once. On ALC_RAW_RADIO call it every
  * interval, with a reading or without. With no reading and a room of 0, a tick passes and nothing is sent.
+ *
+ * A packet that the radio refuses is lost, and later ones repair it. On ALC_LORAWAN it must use up a frame
+ * counter all the same. After ALC_NO_ROOM there, send an empty frame, so that the room can grow again.
  */
 int alc_packet(alc_sender *sender, uint8_t *packet, size_t room);
 
@@ -121,6 +127,7 @@ int alc_packet(alc_sender *sender, uint8_t *packet, size_t room);
 int alc_downlink(alc_sender *sender, const uint8_t *downlink, size_t length);
 
 /* 1 if the gateway has confirmed the reading that was added `age` readings before the newest, and else 0.
+ * Compare the result with 1, since errors too are not 0.
  *
  * Confirmed is never false. But feedback is rare, so most readings that are not confirmed did arrive.
  */

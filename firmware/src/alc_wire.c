@@ -83,7 +83,8 @@ static uint8_t coefficient(const alc_draft *draft, uint8_t slot, uint8_t positio
     const uint32_t value = mix((uint16_t)mix(name) % 4096u + position);
 
     /* 1 + value % 255, without the compiler's division: modulo 255, a number is the sum of its bytes. */
-    unsigned sum = 1u + (uint8_t)value + (uint8_t)(value >> 8) + (uint8_t)(value >> 16) + (uint8_t)(value >> 24);
+    unsigned sum = 1u + (uint8_t)value + (uint8_t)(value >> 8) + (uint8_t)(value >> 16) +
+                   (uint8_t)(value >> 24);
     while (sum > 255) {
         sum -= 255;
     }

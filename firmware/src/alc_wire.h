@@ -32,12 +32,13 @@ size_t alc_wire_length(const alc_draft *draft);
 /* Write all but the repairs. A repair-only packet ignores `reading`. */
 void alc_wire_begin(const alc_draft *draft, const uint8_t *reading);
 
-/* A repair is made of the live readings at positions 0, 1, 2 and so on, and then ended at the last of them. */
+/* A repair is made of the live readings at positions 0, 1, 2 and so on, and then ended at the last. */
 void alc_wire_add_to_repair(const alc_draft *draft, uint8_t slot, uint8_t position, const uint8_t *reading);
 void alc_wire_end_repair(const alc_draft *draft, uint8_t slot, uint8_t position);
 
 /* Returns whether the frame is well formed. */
-bool alc_wire_parse(const alc_settings *settings, const uint8_t *frame, size_t length, alc_feedback *feedback);
+bool alc_wire_parse(const alc_settings *settings, const uint8_t *frame, size_t length,
+                    alc_feedback *feedback);
 
 /* Whether the reading so many before the feedback's number is a need. `before` must be below `pending`. */
 bool alc_wire_is_need(const alc_feedback *feedback, uint8_t before);

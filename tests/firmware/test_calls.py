@@ -4,7 +4,16 @@ import ctypes
 from random import Random
 
 import pytest
-from kits.firmware.library import LORAWAN, NEW_RUN, RAW_RADIO, RESUMED, Error, Sender, Settings
+from kits.firmware.library import (
+    FEEDBACK_BYTES,
+    LORAWAN,
+    NEW_RUN,
+    RAW_RADIO,
+    RESUMED,
+    Error,
+    Sender,
+    Settings,
+)
 
 from alc_proto import SenderConfig
 from alc_proto.errors import FrameError
@@ -236,3 +245,4 @@ def test_it_refuses_the_frames_that_the_python_sender_refuses(window):
         assert (run.sender.downlink(frame) != Error.NOT_FEEDBACK) == is_good, frame.hex()
         verdicts.add((length == size, is_good))
     assert verdicts == {(False, False), (True, False), (True, True)}
+    assert size <= FEEDBACK_BYTES

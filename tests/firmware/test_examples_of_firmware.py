@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
-from stand_ins.programs import need, output_of
+from kits.firmware.tools import need, output_of
 from stand_ins.world import Lorawan, RawRadio, plan_of
 
 FIRMWARE = Path(__file__).resolve().parents[2] / "firmware"

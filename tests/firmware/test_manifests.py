@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from stand_ins.programs import need, output_of
+from kits.firmware.tools import need, output_of
 
 ROOT = Path(__file__).resolve().parents[2]
 FIRMWARE = ROOT / "firmware"

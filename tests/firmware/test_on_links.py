@@ -27,8 +27,10 @@ def test_the_promises_hold_through_losses_reboots_and_wraps(seed):
     )
     change_weather(world)
     world.stream(60)
-    endure(world, 500, spell=15)
-    assert world.totals["confirmed"] and world.totals["sender restarts"] and world.totals["receiver restarts"]
+    for restart in world.restart_sender, lambda pause: world.restart_receiver(pause, world.stations[0]):
+        restart(rng.choice([0, 3]))
+        endure(world, 250, spell=15)
+    assert world.totals["confirmed"]
 
 
 @pytest.mark.parametrize("delay", [0.1, 2.5, 9], ids="feedback {} ticks late".format)

@@ -26,7 +26,7 @@ void os_getDevEui(u1_t *eui) { memcpy_P(eui, DEV_EUI, sizeof DEV_EUI); }
 void os_getDevKey(u1_t *key) { memcpy_P(key, APP_KEY, sizeof APP_KEY); }
 
 static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
-static uint8_t feedback[12], feedback_length;  // no feedback is longer, at any window
+static uint8_t feedback[ALC_FEEDBACK_BYTES], feedback_length;
 static uint32_t last_reading_at;
 
 static void read_sensor(uint8_t *reading) {

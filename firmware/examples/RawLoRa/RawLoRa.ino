@@ -52,7 +52,7 @@ static void take_feedback(const uint8_t *feedback, size_t length) {
 // The gateway answers at once. It reports a lost packet too, 0.45 of an interval later: a sensor with power
 // to spare hears that if LISTEN_MS is half the interval.
 static void listen_for_feedback() {
-  uint8_t frame[MODEM_HEADER + 12];  // no feedback is longer, at any window
+  uint8_t frame[MODEM_HEADER + ALC_FEEDBACK_BYTES];
   for (const uint32_t began = millis(); millis() - began < LISTEN_MS; yield()) {
     const int length = LoRa.parsePacket();
     if (length > MODEM_HEADER && length <= (int)sizeof frame) {

@@ -14,6 +14,7 @@ from kits.firmware.tools import SOURCE, build
 _HEADER = (SOURCE / "alc_sender.h").read_text()
 
 Error = IntEnum("Error", {name: int(value) for name, value in re.findall(r"ALC_(\w+) = (-\d+)", _HEADER)})
+FEEDBACK_BYTES = int(re.search(r"ALC_FEEDBACK_BYTES (\d+)", _HEADER)[1])
 NEW_RUN, RESUMED = 0, 1
 RAW_RADIO, LORAWAN = 0, 1
 START, ADD, PACKET, DOWNLINK, CONFIRMED, DAMAGE = range(6)  # the steps of boards/replay.c

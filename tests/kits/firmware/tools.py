@@ -1,6 +1,7 @@
 """Compilers and emulators."""
 
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,19 @@ STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror", f"
 
 def tool(name):
     return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def need(*names):
+    for name in names:
+        tool(name)
+
+
+def output_of(*command, cwd=None):
+    """Both of its streams, from a command that must succeed."""
+    done = subprocess.run(command, cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=200)
+    text = done.stdout.decode(errors="replace")
+    assert done.returncode == 0, text
+    return text
 
 
 def build(compiler, output, *arguments):

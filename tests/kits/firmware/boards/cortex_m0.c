@@ -11,8 +11,8 @@ extern void _start(void);
 extern char __stack[];
 
 __attribute__((section(".vectors"), used)) static const struct {
-    const void *stack;
-    void (*reset)(void);
+    const void *stack; /* cppcheck-suppress unusedStructMember */
+    void (*reset)(void); /* cppcheck-suppress unusedStructMember */
 } vectors = {__stack, _start};
 
 /* TIMER0's registers, by their offsets. */
