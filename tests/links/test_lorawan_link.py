@@ -4,6 +4,7 @@ import asyncio
 import datetime
 import json
 import math
+import socket
 import sqlite3
 import time
 from contextlib import asynccontextmanager, closing
@@ -12,7 +13,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from kits.cli_kit import alc, started, wait_for
+from kits.cli_kit import alc, free_port, started, wait_for
 from kits.gateway_kit import Mosquitto, password_setting, records, scrape
 from kits.link_kit import until
 from server_events import CHIRPSTACK, COMPACT, EUI, THINGS, encoded, packets, stamp
@@ -94,6 +95,26 @@ async def test_a_reading_is_named_timed_answered_and_forwarded(server, broker):
     assert len(server.frame_in(command)) == receiver.stats.bytes_sent
     assert receiver.stats.dropped == {"malformed_event": 1}
     assert server is THINGS or command["expiresAt"] == stamp(now + 16 * 60)[:23] + "Z"
+
+
+async def test_a_reading_is_answered_once_it_is_spooled_and_keeps_its_name_and_time(broker, tmp_path):
+    now, spool = float(int(time.time()) + 60), tmp_path / "alc.spool"
+    held = config(feedback_budget=1, auto_confirm=False)
+    nowhere = f"mqtt://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
+    with broker.subscriber() as heard:
+        async with (
+            MqttForwarder(nowhere, spool=spool, wait=math.inf) as forwarder,
+            listen(CHIRPSTACK.url(broker.place), held) as receiver,
+        ):
+            publish(broker, uplink(CHIRPSTACK, at=now))
+            await until(lambda: receiver.pending)
+            assert not receiver.stats.feedback_frames
+            forwarder.forward(receiver)
+            await until(lambda: commands(CHIRPSTACK, heard))
+        async with MqttForwarder(f"{broker.url}/farm", spool=spool):
+            await until(lambda: f"farm/{EUI}" in dict(heard))
+    reading = json.loads(dict(heard)[f"farm/{EUI}"])
+    assert (reading["dev_eui"], reading["taken_at"]) == (EUI, stamp(now)[:23] + "Z")
 
 
 async def test_events_have_their_age(broker):
