@@ -9,7 +9,7 @@ CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-sup
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
 
-.PHONY: demo test test-lowest lint bench fuzz clean
+.PHONY: demo test test-lowest test-image lint bench fuzz clean
 
 demo: .venv/installed
 	$(BIN)/alc demo
@@ -19,6 +19,10 @@ test: .venv/installed-test
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS)
+
+# As root, so it leaves no caches in the checkout.
+test-image: .venv/installed-test
+	$(BIN)/python -B -m pytest -q -p no:cacheprovider tests/image/containers.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
