@@ -64,7 +64,7 @@ class Image:
 
     def __init__(self, folder):
         store = "--root", folder / "store", "--runroot", folder / "run", "--storage-driver", "vfs"
-        self.buildah = [program("buildah"), *map(str, store)]
+        self.buildah = ["env", f"TMPDIR={folder}", program("buildah"), *map(str, store)]
 
         base, root = self.create("scratch")
         _make_base(root)
