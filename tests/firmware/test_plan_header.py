@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 from kits.firmware.tools import build
-from kits.wheel_kit import run
+from kits.wheel_kit import ROOT, run
 
 from alc_proto import ReceiverConfig, ReceiverCore
 from alc_proto.cli.app import execute
@@ -28,6 +28,34 @@ int main(void)
     printf("%d %d %lu %lu ", settings.link, settings.b, (unsigned long)settings.worth, ALC_PLAN_INTERVAL_MS);
     for (int index = 0; index < length; index++) {
         printf("%02x", packet[index]);
+    }
+    return 0;
+}
+"""
+AROUND_THE_DOCS = """
+#include <stdbool.h>
+#include <stdio.h>
+
+static void transmit(const unsigned char *packet, size_t length)
+{
+    while (length--) {
+        printf("%%02x", *packet++);
+    }
+}
+
+%s
+
+int main(void)
+{
+    uint8_t feedback[ALC_FEEDBACK_BYTES];
+    size_t length = 0;
+    at_boot_or_wake(7);
+    each_interval((const uint8_t *)"21.5", 51);
+    while (length < sizeof feedback && scanf("%%hhx", &feedback[length]) == 1) {
+        length++;
+    }
+    if (!on_downlink(feedback, length) && on_downlink(feedback, length)) { /* the first is not believed */
+        printf(" confirmed");
     }
     return 0;
 }
@@ -65,6 +93,20 @@ def test_a_device_built_with_the_header_is_heard_by_a_gateway_with_the_config(
     )
     gateway.receive(bytes.fromhex(packet), None, 0)
     assert [message.data for message in gateway.messages] == [b"21.5"]
+
+
+def test_the_program_in_the_docs_sends_and_is_confirmed(plan, tmp_path):
+    plan("--airtime lorawan:eu868,sf=12 --header alc_plan.h")
+    page = (ROOT / "docs" / "firmware.md").read_text()
+    (tmp_path / "main.c").write_text(AROUND_THE_DOCS % page.split("```c\n")[1].split("```")[0])
+    program = build("cc", tmp_path / "main", tmp_path / "main.c")
+
+    config = ReceiverConfig(compact=True, symbol_size=4, interval=600)
+    gateway = ReceiverCore(config, 0)
+    gateway.receive(bytes.fromhex(run(program, input="")), None, 0)
+    feedback, _ = gateway.poll(0)
+    assert [message.data for message in gateway.messages] == [b"21.5"]
+    assert run(program, input=feedback.hex(" ")).endswith(" confirmed")
 
 
 def test_full_packets_must_keep_the_duty_cycle(plan, tmp_path):
