@@ -11,12 +11,13 @@ from alc_proto.logs.devices import names_device
 from alc_proto.logs.errors import LineError
 from alc_proto.logs.frames import frame_headers, holds_frame
 from alc_proto.logs.json_tables import with_rows_as_objects
-from alc_proto.logs.json_values import Around, JsonValues
+from alc_proto.logs.json_values import Around, Found, JsonValues
 from alc_proto.logs.names import UNRANKED, counter_rank, field_name
 from alc_proto.logs.records import ABSENT, Batch
 from alc_proto.logs.source import BLOCK, Source, Text
 
 _MOST_RECORDS = 2048  # in a batch
+_MOST_REMARKS = 100  # lines around a log's only object
 _MOST_NAMES = 20_000  # remembered; some logs use ids as keys
 _USUAL_LISTS = frozenset(("result", "results", "events", "items", "data"))
 _QUOTED_EVENT = re.compile(r"body|payload|message|.*payload_?json", re.IGNORECASE)  # JSON in a string
@@ -49,10 +50,9 @@ class Events:
         lines: list[int] = []
         records: list[Fields] = []
         skipped, full_at = 0, self._source.size + 16 * BLOCK
-        values = chain.from_iterable(map(JsonValues, texts))
-        first = list(islice(values, 2))
-        events = self._events if len(first) > 1 else self._events_of_only_value
-        for line, value, around in chain(first, values):
+        values, is_one_object = _look_ahead(chain.from_iterable(map(JsonValues, texts)))
+        events = self._events_of_only_value if is_one_object else self._events
+        for line, value, around in values:
             if type(value) is not dict:
                 skipped += 1
             else:
@@ -163,6 +163,17 @@ class Events:
             len(value) > 2 and all(type(member) is dict for member in value.values()),
         )
         return self._shapes[shape]
+
+
+def _look_ahead(values: Iterator[Found]) -> tuple[Iterator[Found], bool]:
+    """The same values, and whether they are one object and some remarks."""
+    first, objects = [], 0
+    for found in islice(values, _MOST_REMARKS):
+        first.append(found)
+        objects += type(found[1]) is dict
+        if objects > 1:
+            break
+    return chain(first, values), objects == 1 and len(first) < _MOST_REMARKS
 
 
 def _may_open(key: str, value: Fields) -> bool:

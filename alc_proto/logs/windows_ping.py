@@ -20,7 +20,7 @@ _TITLES = {"line": "none: a line for each packet", "from": "from", "delivered": 
 
 
 def is_windows_ping(head: list[str]) -> bool:
-    lines = [line.strip()[-_LONGEST:] for line in head if line.strip()]
+    lines = list(filter(None, map(_tidied, head)))
     if any("seq" in line.casefold() for line in lines):
         return False
     replies = sum(bool(_REPLY.search(line)) for line in lines)
@@ -33,9 +33,13 @@ def windows_ping_batches(texts: Iterable[Text]) -> Iterator[Batch]:
     for text in texts:
         pings.is_running = False
         for first, lines, is_last in text.lines():
-            if is_last and not _REPLY.search(lines[-1]) and not lines[-1].rstrip().endswith("."):
+            if is_last and not _REPLY.search(last := _tidied(lines[-1])) and not last.endswith("."):
                 lines.pop()  # it has no end, and may be half a reply
             yield pings.batch(first, lines)
+
+
+def _tidied(line: str) -> str:
+    return " ".join(line.rstrip()[-_LONGEST:].split())
 
 
 class _Pings:
@@ -49,8 +53,8 @@ class _Pings:
     def batch(self, first: int, lines: list[str]) -> Batch:
         numbers, skipped = [], 0
         columns: dict[str, list[str]] = {name: [] for name in _TITLES}
-        for number, line in enumerate(map(str.strip, lines), first):
-            delivered = self._was_delivered(line[-_LONGEST:])
+        for number, line in enumerate(map(_tidied, lines), first):
+            delivered = self._was_delivered(line)
             if delivered is None:
                 skipped += bool(line)
                 continue

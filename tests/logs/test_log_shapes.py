@@ -120,7 +120,7 @@ EVENTS = [{"seq": n} for n in HEARD]
         lines({"id": n, "body": json.dumps({"fCnt": n})} for n in HEARD),
         lines({"DevEUI_uplink": {"DevEUI": EUI, "FCntUp": n, "FCntDn": 9, "MType": 2}} for n in HEARD),
         lines({"result": {"type": "up", "payloadJSON": json.dumps({"fCnt": n})}} for n in HEARD),
-        json.dumps({"seq": 8, "messages": EVENTS}),
+        "# Monday\n" + json.dumps({"seq": 8, "messages": EVENTS}),
         json.dumps({"counter": 6, "rows": [{"packet_id": n} for n in HEARD]}),
         json.dumps({"series": [{"columns": ["time", "f_cnt"], "values": [[at(n), n] for n in HEARD]}]}),
         json.dumps({"time": list(map(at, HEARD)), "fcnt": HEARD}),
