@@ -9,6 +9,7 @@ import typer
 from alc_proto.channels.trace import Trace
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.reader import Log, read_log
+from alc_proto.logs.source import SIZE_LIMIT
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -19,9 +20,10 @@ def trace(
     file: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="A 0/1 trace (1 is delivered), a list of counters, CSV, JSON from a network server, or text "
-            "such as ping's. It may be in gzip, in several files or in a folder.",
+            "such as ping's. It may be in gzip, in several files or in a folder, "
+            f"up to {SIZE_LIMIT // 10**6} MB unpacked.",
         ),
     ],
     device: Annotated[
