@@ -14,25 +14,23 @@
 
 /* These were fitted on synthetic links, so that repairs and failures are near those of the Python sender. */
 enum {
-    SWAY = 21,            /* of ALL the way: how far a packet's fate moves the chance for the next, */
+    SWAY = 17,            /* of ALL the way: how far a packet's fate moves the chance for the next, */
     RETURN = 23,          /* and how far that returns to the usual one at each tick */
-    DOUBT = 18,           /* of ALL packets: taken for lost beyond those reported, at a worth of 256 */
-    ATTENTIVE_DOUBT = 3,  /* the same, while the gateway is attentive */
-    DANGER = 58,          /* of ALL the window: the age from which an attentive gateway begins to speak, */
-    DANGER_SPREAD = 52,   /* and how much later it is surest to */
-    SPOKEN = 125,         /* of ALL times: that its feedback then comes */
-    DUE = 2,              /* a logarithm of repairs: what a need costs if it is left for later */
-    LAST_CHANCE = 7,      /* 16ths of a packet: the slack of a reading in its last tick, */
-    LATENESS = 27,        /* the slack that is lost where feedback comes late, */
-    SLACK_PER_NEED = 19,  /* that which a full packet of other needs takes, */
-    CLUMP = 84,           /* and that which doubles the base of the power law */
-    POWER = 41,           /* 16ths: its exponent on a link that loses everything, */
-    POWER_IF_CLEAN = 30,  /* and what a link that loses nothing adds */
-    STAKE = 32,           /* the logarithm of what a reading without slack risks, at a worth of 1, */
-    STAKE_BY_WORTH = 164, /* and of ALL the worth's logarithm, how much is added */
+    DOUBT = 26,           /* of ALL packets: taken for lost beyond those reported, at a worth of 256 */
+    DANGER = 44,          /* of ALL the window: the age from which an attentive gateway begins to speak, */
+    DANGER_SPREAD = 55,   /* and how much later it is surest to */
+    SPOKEN = 105,         /* of ALL times: that its feedback then comes */
+    DUE = 4,              /* a logarithm of repairs: what a need costs if it is left for later */
+    LATENESS = 27,        /* 16ths of a packet: the slack that is lost where feedback comes late, */
+    SLACK_PER_NEED = 16,  /* that which a full packet of other needs takes, */
+    CLUMP = 77,           /* and that which doubles the base of the power law */
+    POWER = 24,           /* 16ths: its exponent on a link that loses everything, */
+    POWER_IF_CLEAN = 29,  /* and what a link that loses nothing adds */
+    STAKE = 17,           /* the logarithm of what a reading without slack risks, at a worth of 1, */
+    STAKE_BY_WORTH = 105, /* and of ALL the worth's logarithm, how much is added */
     URGENT_TICKS = 4,     /* needs are urgent if the oldest has fewer ticks left than this, */
-    URGENT_BY_NEED = 31,  /* plus so many 16ths for each of them */
-    TRIES = 3             /* packets that repair the same urgent needs */
+    URGENT_BY_NEED = 11,  /* plus so many 16ths for each of them */
+    TRIES = 4             /* packets that repair the same urgent needs */
 };
 
 enum {
@@ -121,16 +119,15 @@ static unsigned unspoken(const alc_settings *settings, uint8_t age)
 /* Of ALL packets, at a level of loss. A table would take RAM on an AVR. */
 static uint8_t reported_arrival(uint8_t level)
 {
-    if (level < 4) {
-        return (uint8_t)(ALL - (level < 2 ? 3 : 8 * (level - 1))); /* clean, 3% and 6% */
-    }
-    /* Even steps up to 50%, and then longer ones to 75%. */
-    return (uint8_t)(ALL - (level < 13 ? 13 * (level - 2) : 148 + 22 * (level - 13)));
+    /* The loss doubles up to 6%, and then rises in steps to 50%, and in longer ones to 75%. */
+    const int loss = level < 4 ? 2 << level : level < 13 ? 13 * (level - 2) : 148 + 22 * (level - 13);
+    return (uint8_t)(ALL - loss);
 }
 
+/* An attentive gateway would say if the link had got worse. */
 static uint8_t usual_arrival(const alc_belief *belief)
 {
-    const unsigned doubt = share_of(is_attentive(belief) ? ATTENTIVE_DOUBT : DOUBT, 2u * belief->worth);
+    const unsigned doubt = is_attentive(belief) ? 0 : share_of(DOUBT, 2u * belief->worth);
     return (uint8_t)share_of(belief->arrival, ALL - doubt);
 }
 
@@ -242,16 +239,22 @@ static int urgency(const alc_belief *belief, const alc_settings *settings, const
 {
     const uint8_t life = (uint8_t)((settings->window - 1) * TICK);
     const unsigned left = life - least(guess->age, life);
-    const unsigned time = share_of(left * (16u / TICK), guess->arrival) + LAST_CHANCE;
+    const unsigned time = share_of(left * (16u / TICK), guess->arrival);
     const unsigned taken = share_of(others * SLACK_PER_NEED, ratio(1, settings->b - 1u)) + belief->lateness;
     const int base = logarithm(CLUMP + (time > taken ? time - taken : 0)) - logarithm(CLUMP);
     return -(int)((unsigned)base * (POWER + share_of(POWER_IF_CLEAN, guess->arrival)) / 16);
 }
 
-/* Whether a repair that follows so many others is worth more than `price`, a logarithm of repairs. */
-static bool pays(const alc_belief *belief, const alc_settings *settings, uint8_t repairs, int price)
+/* Whether a repair that follows so many others is worth its price, which is a logarithm of repairs. */
+static bool pays(const alc_belief *belief, const alc_settings *settings, bool has_reading, uint8_t repairs)
 {
-    const int worth = (int)belief->worth, stake = STAKE - 32 + (int)share_of(belief->worth, STAKE_BY_WORTH);
+    const int worth = (int)belief->worth;
+    int stake = STAKE + (int)share_of(belief->worth, STAKE_BY_WORTH), price = 0;
+    if (!has_reading && !repairs) { /* it pays for a frame, and cannot count on later readings' packets */
+        stake = worth;
+        price = logarithm(settings->reading_size + FRAME_OVERHEAD) - logarithm(settings->reading_size);
+    }
+
     uint32_t value = 0;
     for (uint8_t needs = (uint8_t)(repairs + 1); needs <= ALC_MOST_NEEDS; needs++) {
         const alc_guess *guess = &belief->guesses[needs];
@@ -269,13 +272,9 @@ static bool pays(const alc_belief *belief, const alc_settings *settings, uint8_t
 uint8_t alc_policy_repairs(const alc_belief *belief, const alc_settings *settings, bool has_reading,
                            uint8_t most)
 {
-    /* Without a reading, the first repair pays for the frame too. */
-    const uint8_t size = settings->reading_size;
-    int price = has_reading ? 0 : logarithm(size + FRAME_OVERHEAD) - logarithm(size);
     uint8_t repairs = 0;
-    while (repairs < most && pays(belief, settings, repairs, price)) {
+    while (repairs < most && pays(belief, settings, has_reading, repairs)) {
         repairs++;
-        price = 0;
     }
     return repairs;
 }

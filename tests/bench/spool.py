@@ -7,6 +7,7 @@ The spools are made in DIR, so give one on the disk that matters. The exit statu
 
 import argparse
 import asyncio
+import logging
 import os
 import re
 import sys
@@ -141,6 +142,7 @@ def main():
     parser.add_argument("--part", choices=PARTS, action="append", help="default: all")
     parser.add_argument("--folder", type=Path, help="default: the system's temporary folder")
     given, met = parser.parse_args(), []
+    logging.disable(logging.WARNING)  # the senders', at each kill
     for part in given.part or PARTS:
         with tempfile.TemporaryDirectory(dir=given.folder) as folder:
             met.append(PARTS[part](Path(folder)))
