@@ -1,5 +1,6 @@
 """Tells a file's format from its first lines."""
 
+import re
 from typing import NamedTuple
 
 from alc_proto.errors import ConfigError
@@ -11,6 +12,8 @@ from alc_proto.logs.plain import Plain
 from alc_proto.logs.source import Text
 from alc_proto.logs.windows_ping import is_windows_ping
 from alc_proto.logs.words import numbers_by_word
+
+_LIST_OF_LISTS = re.compile(r"\s*\[\s*\[(?:[^\n\]]*\] *, *\[| *\n)")  # unless each row has a line
 
 
 class Shape(NamedTuple):
@@ -27,6 +30,10 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
         return Shape("text", text)
     if given is None and opens_a_line("\n".join(lines[:HEAD])) and not _counts_in_words(lines[:HEAD]):
         return Shape("json", text)
+    if given is None and _LIST_OF_LISTS.match(text.head) and not Plain(lines).is_most_of_it():
+        raise ConfigError(
+            "it is a list of lists: give each row a line, as `jq -r '.[] | @csv' FILE` does, and read that"
+        )
     if given in (None, "csv") and (layout := headed_by_counter(lines, options.counter)):
         return Shape("csv", text, layout)
     if given == "csv":

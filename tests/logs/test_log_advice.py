@@ -164,6 +164,14 @@ def test_a_session_column_must_be_there(pattern):
     assert pattern(text, session_column="run") == "1011"
 
 
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_list_of_lists_is_told_to_become_csv(pattern, indent):
+    rows = [["time", "fCnt"], *([at(n), n] for n in HEARD)]
+    with pytest.raises(ConfigError, match="give each row a line"):
+        pattern(json.dumps(rows, indent=indent))
+    assert pattern(column(",".join(map(json.dumps, row)) for row in rows)) == PATTERN
+
+
 def test_a_quiet_ping_is_told_to_print_its_replies(pattern):
     with pytest.raises(ConfigError, match="without -q"):
         pattern("PING 192.0.2.1 (192.0.2.1): 56 data bytes\n9 packets transmitted, 6 packets received\n")
