@@ -30,7 +30,7 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
         return Shape("text", text)
     if given is None and opens_a_line("\n".join(lines[:HEAD])) and not _counts_in_words(lines[:HEAD]):
         return Shape("json", text)
-    if given is None and _LIST_OF_LISTS.match(text.head) and not Plain(lines).is_most_of_it():
+    if given is None and _is_list_of_rows(text.head, lines):
         raise ConfigError(
             "it is a list of lists: give each row a line, as `jq -r '.[] | @csv' FILE` does, and read that"
         )
@@ -65,6 +65,11 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
     if layout or is_numbers:
         return Shape("csv", text, layout or one_column(lines))
     return Shape("text", text)
+
+
+def _is_list_of_rows(head: str, lines: list[str]) -> bool:
+    """In JSON. Lists of nothing but whole numbers may be a trace, or counters."""
+    return bool(_LIST_OF_LISTS.match(head)) and ('"' in head or not Plain(lines).is_most_of_it())
 
 
 def _counts_in_words(lines: list[str]) -> bool:
