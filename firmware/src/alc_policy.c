@@ -14,23 +14,23 @@
 
 /* These were fitted on synthetic links, so that repairs and failures are near those of the Python sender. */
 enum {
-    SWAY = 17,            /* of ALL the way: how far a packet's fate moves the chance for the next, */
-    RETURN = 23,          /* and how far that returns to the usual one at each tick */
-    DOUBT = 26,           /* of ALL packets: taken for lost beyond those reported, at a worth of 256 */
-    DANGER = 44,          /* of ALL the window: the age from which an attentive gateway begins to speak, */
-    DANGER_SPREAD = 55,   /* and how much later it is surest to */
-    SPOKEN = 105,         /* of ALL times: that its feedback then comes */
+    SWAY = 6,             /* of ALL the way: how far a packet's fate moves the chance for the next, */
+    RETURN = 27,          /* and how far that returns to the usual one at each tick */
+    DOUBT = 21,           /* of ALL packets: taken for lost beyond those reported, at a worth of 256 */
+    DANGER = 30,          /* of ALL the window: the age from which an attentive gateway begins to speak, */
+    DANGER_SPREAD = 58,   /* and how much later it is surest to */
+    SPOKEN = 129,         /* of ALL times: that its feedback then comes */
     DUE = 4,              /* a logarithm of repairs: what a need costs if it is left for later */
-    LATENESS = 27,        /* 16ths of a packet: the slack that is lost where feedback comes late, */
-    SLACK_PER_NEED = 16,  /* that which a full packet of other needs takes, */
-    CLUMP = 77,           /* and that which doubles the base of the power law */
-    POWER = 24,           /* 16ths: its exponent on a link that loses everything, */
-    POWER_IF_CLEAN = 29,  /* and what a link that loses nothing adds */
-    STAKE = 17,           /* the logarithm of what a reading without slack risks, at a worth of 1, */
-    STAKE_BY_WORTH = 105, /* and of ALL the worth's logarithm, how much is added */
-    URGENT_TICKS = 4,     /* needs are urgent if the oldest has fewer ticks left than this, */
-    URGENT_BY_NEED = 11,  /* plus so many 16ths for each of them */
-    TRIES = 4             /* packets that repair the same urgent needs */
+    LATENESS = 21,        /* 16ths of a packet: the slack that is lost where feedback comes late, */
+    SLACK_PER_NEED = 14,  /* that which a full packet of other needs takes, */
+    CLUMP = 62,           /* and that which doubles the base of the power law */
+    POWER = 30,           /* 16ths: its exponent on a link that loses everything, */
+    POWER_IF_CLEAN = 36,  /* and what a link that loses nothing adds */
+    STAKE = 32,           /* the logarithm of what a reading without slack risks, at a worth of 1, */
+    STAKE_BY_WORTH = 132, /* and of ALL the worth's logarithm, how much is added */
+    URGENT_TICKS = 3,     /* needs are urgent if the oldest has fewer ticks left than this, */
+    URGENT_BY_NEED = 12,  /* plus so many 16ths for each of them */
+    TRIES = 5             /* packets that repair the same urgent needs */
 };
 
 enum {
