@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 import uvloop
-from kits.wheel_kit import folder_of_run
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -27,11 +26,10 @@ def pytest_collection_finish(session):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def bytecode_cache(tmp_path_factory):
+def bytecode_cache():
     """Tests start hundreds of processes. Where Python keeps no bytecode, each would compile its imports."""
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-        patch.setenv("PYTHONPYCACHEPREFIX", str(folder_of_run(tmp_path_factory) / "bytecode"))
         yield
 
 

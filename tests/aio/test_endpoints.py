@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import time
 from contextlib import suppress
 
 import pytest
@@ -181,6 +182,7 @@ async def test_cancelling_at_any_turn_of_the_loop_releases_everything(tmp_path, 
         for turns in itertools.count():
             task = asyncio.create_task(whole_life(senders := []))
             for _ in range(turns):
+                time.sleep(0.0002)  # lets threads write the state files, or thousands of turns would be idle
                 await asyncio.sleep(0)
             if task.done():
                 break

@@ -108,8 +108,7 @@ class Project:
         return re.sub(r"[\w.]+(?=:\d+$)", lambda match: hosts.get(match[0], match[0]), text)
 
     def _environment(self, name):
-        given = {key: self._placed(name, value) for key, value in self._services[name]["environment"].items()}
-        return given | {"PYTHONPYCACHEPREFIX": os.environ["PYTHONPYCACHEPREFIX"]}
+        return {key: self._placed(name, value) for key, value in self._services[name]["environment"].items()}
 
     def healthy(self, name):
         form, executable, *arguments = self._services[name]["healthcheck"]["test"]
