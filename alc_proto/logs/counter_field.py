@@ -3,7 +3,7 @@
 from itertools import compress
 
 from alc_proto.errors import ConfigError
-from alc_proto.logs.errors import either, listed
+from alc_proto.logs.errors import NoCounterError, either, listed
 from alc_proto.logs.names import UNRANKED, WEAK, counter_rank, field_name, is_frame_counter
 from alc_proto.logs.numbers import counts_packets, has_gaps, is_dense, whole_number, whole_numbers
 from alc_proto.logs.records import ABSENT, Batch, is_blank
@@ -34,7 +34,7 @@ def no_counter(wanted: str | None, where: str, numbers: Numbers, unit: str = "co
             "no whole number in it could be one. Log each packet's number, "
             "or write a trace with 1 for each packet delivered and 0 for each lost"
         )
-    return ConfigError(f"found no {repr(wanted) if wanted else 'packet counter'} {where}: {advice}")
+    return NoCounterError(f"found no {repr(wanted) if wanted else 'packet counter'} {where}: {advice}")
 
 
 class CounterField:

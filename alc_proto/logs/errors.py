@@ -14,6 +14,10 @@ class LineError(ConfigError):
         self.line = line
 
 
+class NoCounterError(ConfigError):
+    """The file may be no log at all."""
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
     items = [" ".join(name[:70].split()) for name in names]
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

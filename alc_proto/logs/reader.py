@@ -8,7 +8,7 @@ from pathlib import Path
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.counters import Tally, tally
-from alc_proto.logs.errors import LineError, as_value
+from alc_proto.logs.errors import LineError, NoCounterError, as_value
 from alc_proto.logs.events import Events
 from alc_proto.logs.formats import Shape, shape_of
 from alc_proto.logs.layout import Layout
@@ -50,7 +50,9 @@ def read_log(paths: Path | Sequence[Path], options: LogOptions) -> Log:
     except LineError as error:
         raise ConfigError(f"{source.where(error.line)}: {error}") from None
     except ConfigError as error:
-        raise ConfigError(f"{source.current or whole}: {error}") from None
+        may_be_stray = isinstance(error, NoCounterError) and source.current and len(source.files) > 1
+        hint = ". If this file is no log, leave it out" if may_be_stray else ""
+        raise ConfigError(f"{source.current or whole}: {error}{hint}") from None
     except (MemoryError, OverflowError):
         pass  # the traceback holds on to the memory
     raise ConfigError(f"{whole}: it is too much for the memory there is: keep a shorter time of it")

@@ -26,6 +26,8 @@ _MARKS = (  # UTF-32's mark starts with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _ARCHIVE = re.compile(rb"PK\x03\x04|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x8b|7z\xbc\xaf")
+_PACKED_PART = "\x1f\udc8b\x08"  # how a gzip file starts, where one was joined to text
+_TAR_MARK, _TAR_MARK_AT = (b"ustar\0", b"ustar  \0"), 257
 # Digits are the same in every code page, and as Latin-1 the names of devices stay distinct.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
@@ -138,8 +140,8 @@ class Source:
 
     def _blocks(self, path: str) -> Iterator[str]:
         with _unpacked(path) as file:
-            start = file.peek(8)[:8]
-            if _ARCHIVE.match(start):
+            start = file.peek(512)
+            if _ARCHIVE.match(start) or start.startswith(_TAR_MARK, _TAR_MARK_AT):
                 raise ConfigError(_NOT_TEXT)
             encoding = _wide_encoding(start)
             with io.TextIOWrapper(
@@ -150,6 +152,8 @@ class Source:
                     raise ConfigError(_NOT_TEXT)
                 while block:
                     block += text.readline(BLOCK)
+                    if not encoding and _PACKED_PART in block:
+                        raise ConfigError("a part of it is in gzip: give the files that it was joined from")
                     self.size += len(block)
                     self._limit(self.size)
                     self._line += block.count("\n")

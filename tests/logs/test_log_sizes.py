@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import random
+import tarfile
 import threading
 import tracemalloc
 from contextlib import closing
@@ -97,3 +98,25 @@ def test_the_limit_counts_all_files_unpacked_before_any_is_read(tmp_path):
 def test_a_damaged_or_monstrous_file_is_one_line(pattern, write, words):
     with pytest.raises(ConfigError, match=words):
         pattern(write())
+
+
+@pytest.mark.parametrize("mode", ["w", "w:gz"])
+@pytest.mark.parametrize("form", [tarfile.GNU_FORMAT, tarfile.PAX_FORMAT])
+def test_a_tar_is_refused(tmp_path, mode, form):
+    (tmp_path / "up.log").write_text(lines(EVENTS))
+    with tarfile.open(tmp_path / "logs", mode, format=form) as archive:
+        archive.add(tmp_path / "up.log", "up.log")
+    with pytest.raises(ConfigError, match="unpack it"):
+        parse_channel(f"trace:{tmp_path / 'logs'}")
+
+
+def test_a_packed_part_in_a_joined_log_is_not_skipped(pattern):
+    with pytest.raises(ConfigError, match="a part of it is in gzip"):
+        pattern(lines(EVENTS[:50]).encode() + gzip.compress(lines(EVENTS[50:]).encode()))
+
+
+def test_a_stray_file_in_a_folder_is_named(tmp_path):
+    (tmp_path / "notes.txt").write_text("antenna moved on Tuesday\n")
+    (tmp_path / "up.log").write_text(lines(EVENTS[:9]))
+    with pytest.raises(ConfigError, match=r"notes\.txt: .* leave it out"):
+        parse_channel(f"trace:{tmp_path}")
