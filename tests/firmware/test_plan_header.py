@@ -33,7 +33,6 @@ int main(void)
 }
 """
 AROUND_THE_DOCS = """
-#include <stdbool.h>
 #include <stdio.h>
 
 static void transmit(const unsigned char *packet, size_t length)
