@@ -55,13 +55,15 @@ def test_a_disk_that_takes_no_more_leaves_messages_unconfirmed_until_it_does(tmp
     """A limit on the size of files stands in for the disk."""
     pytest.importorskip("prometheus_client", reason="prometheus-client is not installed")
     spool, large = tmp_path / "alc.spool", [bytes([65 + number]) * 5000 for number in range(3)]
-    with started("receive", ANY_PORT, "--spool", spool, "--mtu", 6000, "--metrics", "127.0.0.1:0") as gateway:
+    watched = "--metrics", "127.0.0.1:0", "--dashboard"
+    with started("receive", ANY_PORT, "--spool", spool, "--mtu", 6000, *watched) as gateway:
         url, pid, unlimited = gateway.url, gateway.process.pid, resource.RLIM_INFINITY
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (os.stat(spool).st_size, unlimited))
         done = alc("send", url, "--mtu", 6000, "--deadline", "500ms", stdin=lines(large))
         assert "0 confirmed, 3 unconfirmed" in done.stderr
         wait_for(lambda: scrape(gateway)["alc_spool_full"])
         assert "no more are confirmed" in gateway.stderr and not gateway.stdout
+        gateway.said("SPOOL FULL: nothing is confirmed; 0 in the spool")
 
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
         assert "1 confirmed" in send(url, [b"again"], *PATIENT)

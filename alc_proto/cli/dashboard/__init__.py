@@ -9,13 +9,17 @@ from alc_proto.aio.sender import Sender
 from alc_proto.cli.dashboard.probes import set_tap
 from alc_proto.cli.dashboard.screen import showing
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
+from alc_proto.gateway import MqttForwarder
+from alc_proto.gateway.spool import Spool
 
 __all__ = ["show_dashboard"]
 
 
 @asynccontextmanager
-async def show_dashboard(target: Sender | Receiver | Proxy) -> AsyncIterator[None]:
-    """Show `target` on stderr while the block lasts."""
+async def show_dashboard(
+    target: Sender | Receiver | Proxy, output: MqttForwarder | Spool | None = None
+) -> AsyncIterator[None]:
+    """Show `target`, and a receiver's `output`, on stderr while the block lasts."""
     view: SenderView | ReceiverView | ProxyView
     with ExitStack() as attached:
         if isinstance(target, Proxy):
@@ -23,7 +27,7 @@ async def show_dashboard(target: Sender | Receiver | Proxy) -> AsyncIterator[Non
             target.observer = view.observe
             attached.callback(setattr, target, "observer", None)
         else:
-            view = SenderView(target) if isinstance(target, Sender) else ReceiverView(target)
+            view = SenderView(target) if isinstance(target, Sender) else ReceiverView(target, output)
             set_tap(target, view.probe.tap)
             attached.callback(set_tap, target, None)
         async with showing(view):

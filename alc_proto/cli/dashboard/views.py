@@ -12,7 +12,9 @@ from alc_proto.cli.dashboard.probes import ReceiverProbe, SenderProbe, Tracked, 
 from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
+from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.formats import preview, printable
+from alc_proto.gateway.spool import Spool
 from alc_proto.sim import symbols
 from alc_proto.units import format_duration
 
@@ -82,9 +84,9 @@ class SenderView(View):
 
 
 class ReceiverView(View):
-    def __init__(self, receiver: Receiver) -> None:
+    def __init__(self, receiver: Receiver, output: MqttForwarder | Spool | None = None) -> None:
         super().__init__()
-        self._receiver = receiver
+        self._receiver, self._output = receiver, output
         self.probe = ReceiverProbe(receiver)
 
     async def refresh(self) -> None:
@@ -118,6 +120,7 @@ class ReceiverView(View):
                 held,
                 "feedback frame",
             ),
+            *([labelled("output", [_backlog(self._output)])] if self._output else []),
             *widgets.dropped(stats.dropped),
         ]
         if followed is None:
@@ -150,11 +153,28 @@ class ReceiverView(View):
 
     def status(self) -> list[str]:
         stats, (lost, packets, _) = self._receiver.stats, self._loss()
-        return [
+        text = (
             f"{stats.delivered - stats.recovered} arrived, {stats.recovered} recovered, "
             f"{stats.expired} failed; link loss {share(lost, packets)}, "
             f"DFR {share(stats.expired, stats.delivered + stats.expired)}; senders: {stats.senders}"
-        ]
+        )
+        return [f"{text}; {_backlog(self._output)[0]}" if self._output else text]
+
+
+def _backlog(output: MqttForwarder | Spool) -> tuple[str, str]:
+    """What becomes of delivered messages, and a style for it. The worst news comes first."""
+    forwarder = output if isinstance(output, MqttForwarder) else None
+    spool = output.spool if isinstance(output, MqttForwarder) else output
+    troubles = [
+        spool and spool.is_full and "SPOOL FULL: nothing is confirmed",
+        forwarder and not forwarder.connected and "broker away",
+        forwarder and forwarder.refused and f"{forwarder.refused:,} refused",
+    ]
+    counts = [
+        f"{spool.stored:,} in the spool" if spool else forwarder and f"{forwarder.pending:,} waiting",
+        forwarder and f"{forwarder.published:,} published",
+    ]
+    return "; ".join(str(part) for part in [*troubles, *counts] if part), "yellow" if any(troubles) else ""
 
 
 def _sender_row(run: Tracked, name: int, address: int, width: int) -> Line:

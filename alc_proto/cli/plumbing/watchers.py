@@ -26,5 +26,5 @@ async def watched(
         if dashboard:
             from alc_proto.cli.dashboard import show_dashboard
 
-            await stack.enter_async_context(show_dashboard(target))
+            await stack.enter_async_context(show_dashboard(target, output))
         yield
