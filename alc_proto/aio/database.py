@@ -20,6 +20,7 @@ from alc_proto.errors import StateError
 
 T = TypeVar("T")
 
+_HEADER_BYTES = 100
 _SIGNS_OF_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
@@ -34,7 +35,9 @@ class Database(ABC, Generic[T]):
     IF_DAMAGED: ClassVar[str]
     """What to do then."""
 
-    _database: sqlite3.Connection  # from `open` on
+    # From `open` on:
+    _lock: BinaryIO
+    _database: sqlite3.Connection
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -44,7 +47,8 @@ class Database(ABC, Generic[T]):
         """Take the file, or make it, and give what it holds. One that is refused is left as it is."""
         try:
             with self._explained():
-                self._held.append(take_lock(self.path, self.KIND))
+                self._lock = take_lock(self.path, self.KIND)
+                self._held.append(self._lock)
                 self._connect(real_path(self.path))
                 return self._load()
         except BaseException:
@@ -64,7 +68,7 @@ class Database(ABC, Generic[T]):
         if not target.exists():
             self._create(target)
         with target.open("rb") as file:
-            self._check_header(file.read(len(SQLITE_HEADER)))
+            self._check_header(file.read(_HEADER_BYTES))
         self._database = database = sqlite3.connect(target)
         self._held.append(database)
         if self._pragma("application_id") != self.APPLICATION_ID:
@@ -88,8 +92,10 @@ class Database(ABC, Generic[T]):
 
     def _check_header(self, start: bytes) -> None:
         """SQLite would take an empty file for a new database, and so hide that its rows are lost."""
-        if start != SQLITE_HEADER:
+        if not start.startswith(SQLITE_HEADER):
             raise self._damaged("it is not a database" if start else "it is empty")
+        if len(start) < _HEADER_BYTES:
+            raise self._damaged("it is cut short")
 
     def _pragma(self, name: str) -> Any:
         return self._database.execute(f"PRAGMA {name}").fetchone()[0]

@@ -27,13 +27,24 @@ def take_lock(path: Path, kind: str = _STATE) -> BinaryIO:
     target = real_path(path)
     if target.exists() and not target.is_file():
         raise StateError(f"the {kind} {path} is not a regular file: give a file's name")
-    lock = Path(f"{target}.lock").open("ab")  # noqa: SIM115
+    name = Path(f"{target}.lock")
+    if name.exists() and not os.access(name, os.W_OK):
+        raise StateError(f"cannot use the {kind} {path}: give this user the right to write it and {name}")
+    lock = name.open("ab")
     try:
         _lock(lock, path, kind)
     except BaseException:
         lock.close()
         raise
     return lock
+
+
+def is_in_place(lock: BinaryIO) -> bool:
+    """A lock whose file was deleted or replaced keeps nobody out."""
+    try:
+        return os.path.samestat(os.fstat(lock.fileno()), os.stat(lock.name))
+    except FileNotFoundError:
+        return False
 
 
 def _lock(lock: BinaryIO, path: Path, kind: str) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Iterator
 
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
+from alc_proto.errors import AlcError
 from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt_schedule import Entry, Schedule
 from alc_proto.gateway.mqtt_url import Destination
@@ -62,7 +63,7 @@ class Publisher(Publishing[Entry]):
         self._set_aside = set_aside
         self._finished = finished
         self._schedule = Schedule()
-        self._condemned: deque[Entry] = deque()
+        self._condemned: deque[tuple[Entry, str]] = deque()
         self._setting_aside: asyncio.Task[None] | None = None
         self._shrunk = asyncio.Event()
         self._notices = Notices({})
@@ -194,24 +195,27 @@ class Publisher(Publishing[Entry]):
             )
 
     def _condemn(self, entry: Entry, why: str) -> None:
-        _log.warning("%s refuses %s: %s. It is set aside", self.broker, _name(entry), why)
         self._steps += 1
-        self._condemned.append(entry)
+        self._condemned.append((entry, why))
         if self._setting_aside is None or self._setting_aside.done():
             self._setting_aside = asyncio.create_task(self._set_condemned_aside())
 
     async def _set_condemned_aside(self) -> None:
         while self._condemned:
-            entry = self._condemned[0]
+            entry, why = self._condemned[0]
+            refusal = f"{self.broker} refuses {_name(entry)}: {why}"
             try:
                 await self._set_aside(entry.message)
             except Exception as error:
                 if self._notices.due("aside", _now()):
-                    _log.error("cannot set aside %s, so it stays in the buffer: %r", _name(entry), error)
+                    problem = str(error) if isinstance(error, AlcError) else repr(error)
+                    _log.error("%s. It cannot be set aside, and so it waits: %s", refusal, problem)
                 await asyncio.sleep(_SET_ASIDE_RETRY)
             else:
+                _log.warning("%s. It is set aside", refusal)
                 self.refused += 1
-                self._finish(self._condemned.popleft())
+                self._condemned.popleft()
+                self._finish(entry)
 
     def _finish(self, entry: Entry) -> None:
         del self.buffer.entries[entry]

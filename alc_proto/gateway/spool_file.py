@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from alc_proto.aio.database import Database
-from alc_proto.aio.files import flush, flush_folder, real_path, unusable
+from alc_proto.aio.files import DamagedError, flush, flush_folder, is_in_place, real_path, unusable
 from alc_proto.core.events import Message
 from alc_proto.errors import StateError
 from alc_proto.gateway.formats import Format, render
@@ -45,7 +45,7 @@ class SpoolFile(Database[int]):
     def append(self, messages: Sequence[Message]) -> None:
         """Returns once they would survive a power cut. After an error, try the same messages again."""
         rows = [(self._newest + step, *_columns(message)) for step, message in enumerate(messages, 1)]
-        with self._explained(), self._if_full(), self._database as database:
+        with self._explained(), self._if_full(), self._transaction() as database:
             for some in _in_parts(rows, _MOST_VALUES // 4):
                 places = ",".join(["(?,?,?,?)"] * len(some))
                 database.execute(
@@ -61,7 +61,7 @@ class SpoolFile(Database[int]):
         return [(row[0], self._message(*row[1:])) for row in rows]
 
     def remove(self, numbers: Sequence[int]) -> None:
-        with self._explained(), self._database as database:
+        with self._explained(), self._transaction() as database:
             for some in _in_parts(numbers, _MOST_VALUES):
                 database.execute(f"DELETE FROM messages WHERE number IN ({','.join('?' * len(some))})", some)
 
@@ -108,6 +108,17 @@ class SpoolFile(Database[int]):
         ):  # one that starts with 0 is not in use
             journal.write(bytes(max(_JOURNAL_BYTES - journal.tell(), 0)))
         return count
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """A second holder would use the same row numbers, and each would overwrite the other's messages."""
+        if not is_in_place(self._lock):
+            raise DamagedError(
+                f"{self._lock.name} was removed, so another process may have the spool: "
+                "start again, and leave that file in place"
+            )
+        with self._database as database:
+            yield database
 
     @contextmanager
     def _if_full(self) -> Iterator[None]:

@@ -121,6 +121,16 @@ async def test_a_refused_message_is_set_aside_beside_the_spool(broker, spool):
     assert (bytes.fromhex(record["hex"]), forwarder.refused, on_disk(spool)) == (messages[1], 1, [])
 
 
+async def test_the_log_says_set_aside_only_once_that_is_done(broker, spool, caplog):
+    Path(f"{spool}.refused").write_bytes(b"\n" * 1_000_000)
+    config = ReceiverConfig(auto_confirm=False, mtu=5000)
+    async with gateway(broker.url, spool, config, spool_size="1MB", grace=0) as (_, receiver):
+        await send(receiver, [b"x" * 2000], mtu=5000)
+        await until(lambda: f"so it waits: {spool}.refused has reached" in caplog.text)
+    assert "It is set aside" not in caplog.text
+    assert on_disk(spool) == [b"x" * 2000]
+
+
 async def test_a_spool_of_version_1_opens_whole(broker, spool):
     shutil.copy(VERSION_1 / "alc.spool", spool)
     expected = records((VERSION_1 / "messages.jsonl").read_text())
@@ -147,6 +157,7 @@ def _edited(edit):
     [
         (_edited(lambda whole: b""), r"damaged \(it is empty"),
         (_edited(lambda whole: b"version = 1\n"), r"damaged \(it is not a database"),
+        (_edited(lambda whole: whole[:50]), r"damaged \(it is cut short"),
         (_edited(lambda whole: whole[:5000]), "damaged"),
         (_edited(lambda whole: whole[:4096] + bytes(len(whole) - 4096)), "damaged"),
         (_edited(lambda whole: whole.replace(b"21.5", b"91.5")), "checksum does not match"),
@@ -184,6 +195,17 @@ async def test_one_process_has_a_spool_at_a_time(spool):
                 pass
 
 
+async def test_a_gateway_whose_lock_was_deleted_ends_and_overwrites_nothing(spool):
+    with pytest.raises(StateError, match=r"alc\.spool\.lock was removed"):
+        async with gateway(nowhere(), spool) as (_, first):
+            assert await send(first, [b"one"])
+            Path(f"{spool}.lock").unlink()
+            async with gateway(nowhere(), spool) as (_, second):
+                assert await send(second, [b"two"])
+            await send(first, [b"three"])
+    assert on_disk(spool) == [b"one", b"two"]
+
+
 @pytest.mark.parametrize("wait", [0, 0.3])
 async def test_a_broker_that_never_comes_is_an_error_and_the_spool_is_free_again(spool, wait):
     for _ in range(2):
@@ -210,5 +232,7 @@ async def test_a_service_can_confirm_once_it_has_stored_a_message_itself():
         receipt, message = await sender.send(b"21.5"), await receiver.receive()
         await until(lambda: sender.stats.packets > 1)  # it has tired of waiting
         assert (receipt.outcome, receiver.stats.feedback_frames) == (None, 0)
+        with pytest.raises(TypeError, match="one Message"):
+            receiver.confirm([message])
         receiver.confirm(message)
         assert await receipt

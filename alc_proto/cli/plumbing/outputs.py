@@ -11,7 +11,7 @@ from alc_proto.cli.plumbing.pumps import pump, pump_through
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.summary import counted
 from alc_proto.core.events import Message
-from alc_proto.errors import AlcError, ConfigError
+from alc_proto.errors import AlcError, ConfigError, LinkError
 from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.formats import Format
 from alc_proto.gateway.sinks import Sink, to_stdout, to_udp
@@ -96,9 +96,13 @@ async def _to_broker(url: str, form: Format, subtopic: str, wait: float) -> Asyn
 async def _through_spool_to_broker(forwarder: MqttForwarder, subtopic: str) -> AsyncIterator[Output]:
     spool = forwarder.spool
     assert spool is not None
-    async with forwarder:
-        _tell_of_start(spool)
-        yield _publishing(forwarder, subtopic)
+    try:
+        async with forwarder:
+            _tell_of_start(spool)
+            yield _publishing(forwarder, subtopic)
+    except LinkError:
+        _tell_of_end(spool)
+        raise
     refused = f", {forwarder.refused} refused and set aside in {spool.file.refused_path}"
     say(f"{forwarder.published} messages published{refused if forwarder.refused else ''}")
     _tell_of_end(spool)
@@ -124,4 +128,4 @@ def _tell_of_end(spool: Spool) -> None:
     if spool.stored:
         say(f"{spool.file.path} keeps {counted(spool.stored, 'message')} for the next start")
     if spool.unstored:
-        say(f"it had no room for {counted(spool.unstored, 'message')}, which stayed unconfirmed")
+        say(f"it had no room for {spool.unstored} of the messages delivered, and dropped them unconfirmed")

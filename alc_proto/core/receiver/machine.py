@@ -68,6 +68,8 @@ class ReceiverCore:
             raise ConfigError(
                 "messages are confirmed as they arrive: set auto_confirm=False to do it yourself"
             )
+        if not isinstance(message, Message):
+            raise TypeError(f"confirm takes one Message, as it was received, not {type(message).__name__}")
         self._holdback.confirm(message)
 
     # The disk's side.
