@@ -5,6 +5,7 @@ import logging
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
 
+from alc_proto.aio.clock import clock
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.errors import AlcError
@@ -77,7 +78,7 @@ class Publisher(Publishing[Entry]):
         """Wait until the buffer is below its limit."""
         if self._has_room():
             return
-        if not self.connected and self._notices.due("full", _now()):
+        if not self.connected and self._notices.due("full", clock()):
             _log.warning("the buffer for %s is full: senders will go unconfirmed", self.broker)
         await self._wait(self._has_room)
 
@@ -110,7 +111,7 @@ class Publisher(Publishing[Entry]):
             await self._shrunk.wait()
 
     async def _serve(self, session: Session[Entry]) -> None:
-        self._schedule.connected(_now())
+        self._schedule.connected(clock())
         try:
             while session.ending is None:
                 self._has_work.clear()
@@ -126,7 +127,7 @@ class Publisher(Publishing[Entry]):
         self._read_ending(session.ending, session.ending_code)
 
     def _fill_window(self, session: Session[Entry]) -> None:
-        now = _now()
+        now = clock()
         window = 1 if self._pause else session.window
         while (entry := self._schedule.take(window, now)) is not None:
             if (size := session.packet_size(entry.topic, entry.payload)) > session.largest_packet:
@@ -143,10 +144,10 @@ class Publisher(Publishing[Entry]):
         self._pause = _FIRST_PAUSE if is_due else min(2 * self._pause, _LONGEST_PAUSE)
         await asyncio.sleep(self._pause)
         self._is_held = False
-        self._schedule.connected(_now())
+        self._schedule.connected(clock())
 
     def _read_answers(self, session: Session[Entry]) -> None:
-        now = _now()
+        now = clock()
         while session.answers:
             entry, code = session.answers.popleft()
             if code < reasons.FIRST_FAILURE:
@@ -183,11 +184,11 @@ class Publisher(Publishing[Entry]):
     def _blame(self, entries: list[Entry], deed: str) -> None:
         """The broker did `deed` with these in flight, perhaps because of one of them."""
         schedule = self._schedule
-        if (entry := schedule.failed(entries, _now())) is not None:
+        if (entry := schedule.failed(entries, clock())) is not None:
             self._condemn(entry, f"it {deed} all {entry.failures} times, though it takes other messages")
         elif schedule.is_on_trial:
             self._steps += 1
-        elif schedule.failures_in_a_row >= _FAILURES_WORTH_A_LINE and self._notices.due("stuck", _now()):
+        elif schedule.failures_in_a_row >= _FAILURES_WORTH_A_LINE and self._notices.due("stuck", clock()):
             _log.warning(
                 "%s %s at each of the last %d publications, lately at %s. Nothing is set aside until it "
                 "takes another: check its log, its size limit, and that this user may publish to %s/#",
@@ -207,7 +208,7 @@ class Publisher(Publishing[Entry]):
             try:
                 await self._set_aside(entry.message)
             except Exception as error:
-                if self._notices.due("aside", _now()):
+                if self._notices.due("aside", clock()):
                     problem = str(error) if isinstance(error, AlcError) else repr(error)
                     _log.error("%s. It cannot be set aside, and so it waits: %s", refusal, problem)
                 await asyncio.sleep(_SET_ASIDE_RETRY)
@@ -237,10 +238,6 @@ class Publisher(Publishing[Entry]):
 
     def _news_of_return(self) -> str:
         return f"{len(self.buffer)} messages wait for it"
-
-
-def _now() -> float:
-    return asyncio.get_running_loop().time()
 
 
 def _name(entry: Entry) -> str:

@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager
 from alc_proto.core.events import Message
 from alc_proto.errors import AlcError
 from alc_proto.gateway.formats import Format, preview, render
-from alc_proto.gateway.threads import blocking, write_all
 from alc_proto.links.udp import UdpClient
 from alc_proto.links.waiting import patiently
+from alc_proto.threads import blocking, write_all
 
 Sink = Callable[[list[Message]], Awaitable[None]]
 """Takes a batch. While it waits the receiver's queue fills, and then senders are no longer confirmed."""

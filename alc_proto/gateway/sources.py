@@ -12,9 +12,9 @@ from typing import NamedTuple, cast
 
 from alc_proto.aio.clock import clock
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
-from alc_proto.gateway.threads import blocking
 from alc_proto.links.udp import UdpInlet
 from alc_proto.links.waiting import patiently
+from alc_proto.threads import blocking
 
 
 class Item(NamedTuple):

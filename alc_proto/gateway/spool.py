@@ -17,13 +17,14 @@ from contextlib import asynccontextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
+from alc_proto.aio.clock import clock
 from alc_proto.aio.files import DamagedError
 from alc_proto.aio.keeper import Disk
 from alc_proto.aio.receiver import Receiver
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.errors import ClosedError, ConfigError, StateError
-from alc_proto.gateway.threads import in_background
+from alc_proto.threads import in_background
 from alc_proto.units import parse_size
 
 DEFAULT_SIZE = "1GB"
@@ -129,13 +130,13 @@ class Spool:
             message, receiver = self._unstored.popleft()
             receiver.confirm(message)
         self.stored += count
-        if self.is_full and self._notices.due("room", _now()):
+        if self.is_full and self._notices.due("room", clock()):
             _log.warning("the spool %s takes messages again", self.file.path)
         self.is_full = False
         self._changed()
 
     async def _wait_for_room(self, error: StateError) -> None:
-        if self._notices.due("full", _now()):
+        if self._notices.due("full", clock()):
             _log.warning("%s. It holds %d messages, and no more are confirmed for now", error, self.stored)
         self.is_full = True
         self._changed()
@@ -200,7 +201,7 @@ class Spool:
             self._changed()
 
     async def _complain(self, topic: str, error: StateError) -> None:
-        if self._notices.due(topic, _now()):
+        if self._notices.due(topic, clock()):
             _log.warning("%s. Its messages wait until then", error)
         await asyncio.sleep(_RETRY)
 
@@ -213,7 +214,3 @@ class Spool:
             async with asyncio.timeout(seconds):
                 while not condition():
                     await self._change.wait()
-
-
-def _now() -> float:
-    return asyncio.get_running_loop().time()

@@ -73,9 +73,8 @@ class SpoolFile(Database[int]):
                 if (size := file.tell()) + len(line) > self._most_bytes:
                     raise StateError(f"{self.refused_path} has reached the spool's size: move it away")
                 file.seek(max(size - 1, 0))
-                file.write(
-                    line if file.read(1) in b"\n" else b"\n" + line
-                )  # a crash may have cut the last short
+                # A crash may have cut the last line short.
+                file.write(line if file.read(1) in b"\n" else b"\n" + line)
                 file.flush()
                 flush(file.fileno())
             flush_folder(target.parent)
@@ -102,10 +101,8 @@ class SpoolFile(Database[int]):
             f"PRAGMA max_page_count = {min(self._most_bytes // self._pragma('page_size'), 2**30)}"
         )
         self._is_loaded = True
-        with (
-            suppress(OSError),
-            open(f"{target}-journal", "ab") as journal,
-        ):  # one that starts with 0 is not in use
+        # A journal that starts with 0 is not in use.
+        with suppress(OSError), open(f"{target}-journal", "ab") as journal:
             journal.write(bytes(max(_JOURNAL_BYTES - journal.tell(), 0)))
         return count
 

@@ -1,17 +1,15 @@
 """Reading link URLs, and finding the addresses of their hosts."""
 
-import asyncio
 import os
 import re
 import socket
-import threading
 from collections.abc import Awaitable, Callable, Collection
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from alc_proto.errors import ConfigError
 from alc_proto.links.waiting import NotYetError
+from alc_proto.threads import blocking
 
 Address = tuple[int, tuple[Any, ...]]
 """A socket family and a socket address."""
@@ -89,23 +87,9 @@ async def resolve(host: str, port: int) -> list[Address]:
             host, port, type=socket.SOCK_DGRAM, flags=socket.AI_NUMERICHOST
         )
     except socket.gaierror:
-        found = await asyncio.wrap_future(_look_up(host, port))
+        # Not the loop's own lookup, which would keep the process alive while a name server is silent.
+        found = await blocking(lambda: socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM))
     return [(entry[0], entry[4]) for entry in found]
-
-
-def _look_up(host: str, port: int) -> Future[Collection[tuple[Any, ...]]]:
-    """In a thread of its own: the loop's would keep the process alive while a name server is silent."""
-    found: Future[Collection[tuple[Any, ...]]] = Future()
-    found.set_running_or_notify_cancel()
-
-    def ask() -> None:
-        try:
-            found.set_result(socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM))
-        except Exception as error:
-            found.set_exception(error)
-
-    threading.Thread(target=ask, daemon=True).start()
-    return found
 
 
 async def addresses_of(host: str, port: int, resolver: Resolver) -> list[Address]:

@@ -10,7 +10,7 @@ from operator import sub
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.attempts import PING_BITS
-from alc_proto.logs.errors import LineError, listed
+from alc_proto.logs.errors import LineError, for_several_devices
 from alc_proto.logs.numbers import NEAR
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.order import Ordered, Survey
@@ -223,10 +223,9 @@ class _Counting:
         """Two devices that take turns look like one that is reset, and then jumps back to where it was."""
         is_settled = self._options.max_late is not None or self._options.max_gap is not None
         if self._returns >= 3 and 2 * self._returns > self._resets and not is_settled:
-            fields = listed(self._uplinks.other_fields, 20)
-            advice = f"name one of {fields} with --device-column NAME" if fields else "keep only one of them"
+            advice = for_several_devices(self._uplinks.other_fields)
             raise ConfigError(
-                f"the counter falls and jumps back {self._returns} times: for several devices, {advice}; "
+                f"the counter falls and jumps back {self._returns} times: {advice}; "
                 f"for one that was reset each time, give --max-late {NEAR}"
             )
 

@@ -9,7 +9,7 @@ from itertools import compress, filterfalse
 from typing import Any, NamedTuple
 
 from alc_proto.errors import ConfigError
-from alc_proto.logs.errors import as_value, listed
+from alc_proto.logs.errors import as_value, listed, or_name_one
 from alc_proto.logs.kinds import EVENT_NAME, Kind
 from alc_proto.logs.names import field_name, leaf
 from alc_proto.logs.options import LogOptions
@@ -85,9 +85,8 @@ class Origins:
         columns: list[list[Any]] = list(map(column, devices + addresses + sessions))
         columns.append(list(compress(kinds, kept)) if kinds else [Kind.HEARD] * count)
 
-        if all(
-            cells.count(cells[0]) == count for cells in columns
-        ):  # as a rule, and then no row need be looked at
+        # As a rule all rows are alike, and then none need be looked at.
+        if all(cells.count(cells[0]) == count for cells in columns):
             numbers = [self._number([cells[0] for cells in columns], len(devices), len(addresses))] * count
         else:
             keys = list(zip(*columns, strict=True))
@@ -177,8 +176,7 @@ class Origins:
         if len(matches) == 1:
             return matches[0], devices[matches[0]]
         if list(devices) == [""]:
-            fields = listed(self._maybe or self.other_fields, 20)
-            advice = f", or name one of {fields} with --device-column NAME" if fields else ""
+            advice = or_name_one(self._maybe or self.other_fields, "device-column")
             raise ConfigError(
                 f"it names no devices: leave out --device {as_value(self._wanted or '')}{advice}"
             )
@@ -201,8 +199,7 @@ class Origins:
                 "name one of those with --device-column NAME, or give --device-column none"
             )
         if self._session_column is not None and not self._has_session_column:
-            fields = listed(self.other_fields, 20)
-            advice = f", or name one of {fields} with --session-column NAME" if fields else ""
+            advice = or_name_one(self.other_fields, "session-column")
             raise ConfigError(
                 f"it has no such field: leave out --session-column {as_value(self._session_column)}{advice}"
             )

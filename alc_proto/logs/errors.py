@@ -28,5 +28,16 @@ def as_value(text: str) -> str:
     return re.sub(r"(?:_|[^\w.:@/+-])+", "_", text)
 
 
+def for_several_devices(fields: Iterable[str]) -> str:
+    names = listed(fields, 20)
+    advice = f"name one of {names} with --device-column NAME" if names else "keep only one of them"
+    return f"for several devices, {advice}"
+
+
+def or_name_one(fields: Iterable[str], option: str) -> str:
+    names = listed(fields, 20)
+    return f", or name one of {names} with --{option} NAME" if names else ""
+
+
 def either(option: str, values: Iterable[str]) -> str:
     return " or ".join(f"--{option} {value}" for value in list(values)[:4])

@@ -96,9 +96,8 @@ def _outcome(batch: Batch, name: str, is_gapless: Callable[[], bool]) -> Judge |
     if name in _SAYS_HEARD or name in _SAYS_LOST:
         values = {cell.strip().casefold() for cell in set(batch.column(name)) if not is_blank(cell)}
         lost = _NO if name in _SAYS_HEARD else _YES
-        is_tally = (
-            name in _SAYS_LOST and not values & {"true", "yes"} and not is_gapless()
-        )  # of earlier losses
+        # It may instead count the losses before each packet.
+        is_tally = name in _SAYS_LOST and not values & {"true", "yes"} and not is_gapless()
         if values <= _NO | _YES and not is_tally:
             return lambda value: Kind.LOST if value in lost else Kind.HEARD
     elif name in _OUTCOMES or name in ("event", "type") or _RECEPTION.fullmatch(name) or has_timeouts():

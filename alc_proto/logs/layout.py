@@ -16,9 +16,8 @@ from alc_proto.logs.times import seconds
 HEAD = 100  # lines in which a header must appear
 _SEPARATORS = ",;\t| "
 _NUMBER = re.compile(r"[-+=\"']*\.?\d[\d.,]*(?:e[-+]?\d+)?\"?|0x[\da-f]+", re.IGNORECASE)
-_FIGURE = re.compile(
-    rf"{_NUMBER.pattern}|\d[-+\d.,:/' TZ]*(?:[AP]M|UTC)?", re.IGNORECASE
-)  # or a date or time
+# A number, date or time.
+_FIGURE = re.compile(rf"{_NUMBER.pattern}|\d[-+\d.,:/' TZ]*(?:[AP]M|UTC)?", re.IGNORECASE)
 _WORDED = re.compile(r"[^\W\d][\s=:#]+-?\d")  # as in "seq 12"
 _LABEL = re.compile(r"\W*[^\W\d]+\W*")
 _ADDRESS = re.compile(r"[\da-f]{16}|(?=.*[a-f])[\da-f]{8}|\d+(?:\.\d+){3}", re.IGNORECASE)

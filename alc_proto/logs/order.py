@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from alc_proto.errors import ConfigError
-from alc_proto.logs.errors import LineError, listed
+from alc_proto.logs.errors import LineError, for_several_devices
 from alc_proto.logs.numbers import NEAR
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.source import Source
@@ -156,11 +156,9 @@ def _is_better(timed: Survey, logged: Survey, several_files: bool) -> bool:
 
 
 def _no_direction(survey: Survey, uplinks: Uplinks) -> ConfigError:
-    fields = listed(uplinks.other_fields, 20)
-    several = f"for several devices, name one of {fields} with --device-column NAME" if fields else ""
     return ConfigError(
         f"the counter has {survey.rises.count} steps up and {survey.falls.count} down: "
-        f"{several or 'for several devices, keep only one of them'}; "
+        f"{for_several_devices(uplinks.other_fields)}; "
         "for one, give --order oldest-first, --order newest-first, "
         "or --order any for shuffled rows of a counter that was never reset"
         + " within a session"

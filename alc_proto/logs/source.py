@@ -32,9 +32,8 @@ _TAR_MARK, _TAR_MARK_AT = (b"ustar\0", b"ustar  \0"), 257
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _MONITOR_STAMP = re.compile(r"^\d\d:\d\d:\d\d[.:]\d{3} -?> ", re.MULTILINE)  # Arduino's and PlatformIO's
-_NO_LOG = re.compile(
-    r"\..*|(readme|licen[cs]e)(\.\w+)?|desktop\.ini|thumbs\.db", re.IGNORECASE
-)  # in a folder
+# The files of a folder that are passed over.
+_NO_LOG = re.compile(r"\..*|(readme|licen[cs]e)(\.\w+)?|desktop\.ini|thumbs\.db", re.IGNORECASE)
 _NOT_TEXT = "it is not text: unpack it, or save it as CSV"
 
 

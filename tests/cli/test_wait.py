@@ -7,15 +7,16 @@ import socket
 import subprocess
 
 import pytest
-from kits.cli_kit import ALC, PATIENCE, alc, started
+from kits.cli_kit import ALC, alc, started
+from kits.endpoint_kit import ANY_PORT
 from kits.gateway_kit import PATIENT, Mosquitto, password_setting, send
+from kits.link_kit import until
 from kits.ptys import Pty
 
 from alc_proto import LinkError, ProxyConfig, ReceiverConfig, SenderConfig, connect, listen
 from alc_proto.gateway import MqttForwarder
 from alc_proto.links.udp import UdpClient
 
-ANY_PORT = "udp://127.0.0.1:0"
 FOREVER = SenderConfig(wait="forever", deadline=60)
 
 
@@ -27,9 +28,7 @@ def closed_port():
 
 
 async def once_waiting(caplog, then):
-    async with asyncio.timeout(PATIENCE):
-        while "waiting without a limit" not in caplog.text:
-            await asyncio.sleep(0.01)
+    await until(lambda: "waiting without a limit" in caplog.text)
     return then()
 
 

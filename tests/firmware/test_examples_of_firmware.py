@@ -7,17 +7,18 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
+from kits.firmware.targets import LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM
 from kits.firmware.tools import need, output_of
+from kits.wheel_kit import ROOT
 from stand_ins.world import Lorawan, RawRadio, plan_of
 
-FIRMWARE = Path(__file__).resolve().parents[2] / "firmware"
+FIRMWARE = ROOT / "firmware"
 EXAMPLES = FIRMWARE / "examples"
 STAND_INS = Path(__file__).with_name("stand_ins")
 RADIO_OF = {"RadioLibDeepSleep": "RadioLib", "LmicUno": "lmic", "RawLoRa": "LoRa"}
 STRICT = ["-Wall", "-Wextra", "-Werror", "-fstack-protector-all"]
 BEFORE_WRAP = 2**32 - 3_000_000  # of millis()
 
-LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM = 6768, 627  # LMIC 6.0.1's ttn-otaa on an Uno
 UNO_FLASH, UNO_RAM = 32256, 2048
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 from kits.firmware.tools import need, output_of
+from kits.wheel_kit import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
 FIRMWARE = ROOT / "firmware"
 SOURCES = sorted(f"src/{source.name}" for source in FIRMWARE.glob("src/*.c"))
 

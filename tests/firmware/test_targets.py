@@ -5,11 +5,10 @@ from random import Random
 import pytest
 from kits.firmware import scripts
 from kits.firmware.library import Error, Settings
-from kits.firmware.targets import CORTEX_M0, UNO, Host
-from kits.firmware.tools import SOURCE, SOURCES, tool
+from kits.firmware.targets import CORTEX_M0, LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM, UNO, Host
+from kits.firmware.tools import SOURCE, SOURCES
+from kits.gateway_kit import program as tool
 from kits.wheel_kit import run
-
-LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM = 6768, 627  # of an Uno, by its ttn-otaa example
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pytest
 from kits.cli_kit import PATIENCE
 from kits.endpoint_kit import ANY_PORT
 from kits.gateway_kit import Mosquitto
+from kits.link_kit import until
 
 from alc_proto import AlcError, ClosedError, ConfigError, LinkError, Proxy, SenderConfig, connect, listen
 from alc_proto.gateway import Collector, MqttForwarder
@@ -21,12 +22,6 @@ prometheus = pytest.importorskip("prometheus_client", reason="prometheus-client 
 def broker(tmp_path):
     with Mosquitto(tmp_path) as broker:
         yield broker
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 async def confirm(receiver, messages):

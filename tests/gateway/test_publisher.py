@@ -9,6 +9,7 @@ import pytest
 from kits.broker_kit import HANG_UP, IGNORE, Relay, StandInBroker
 from kits.cli_kit import PATIENCE
 from kits.gateway_kit import Mosquitto
+from kits.link_kit import until
 
 from alc_proto import Message
 from alc_proto.gateway.formats import Format
@@ -26,12 +27,6 @@ def messages(*data, sender=1):
 
 def readings(count):
     return [b"%d" % number for number in range(count)]
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 @asynccontextmanager

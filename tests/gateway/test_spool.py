@@ -12,6 +12,7 @@ import pytest
 from kits.cli_kit import PATIENCE, free_port
 from kits.endpoint_kit import ANY_PORT, numbered
 from kits.gateway_kit import Mosquitto, records
+from kits.link_kit import until
 
 from alc_proto import ConfigError, LinkError, ReceiverConfig, SenderConfig, StateError, connect, listen
 from alc_proto.gateway import MqttForwarder
@@ -36,12 +37,6 @@ def spool(tmp_path):
 def nowhere():
     pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
     return f"mqtt://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 @asynccontextmanager

@@ -23,7 +23,7 @@ from rich.console import COLOR_SYSTEMS, Console
 from rich.style import Style
 
 from alc_proto.cli.dashboard.lines import Line, crop, has_unicode, to_ascii
-from alc_proto.gateway.threads import write_all
+from alc_proto.threads import write_all
 
 _FRAME = 0.1  # seconds
 _SLICE = 4  # lines painted between two turns of the event loop

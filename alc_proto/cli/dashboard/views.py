@@ -163,18 +163,18 @@ class ReceiverView(View):
 
 def _backlog(output: MqttForwarder | Spool) -> tuple[str, str]:
     """What becomes of delivered messages, and a style for it. The worst news comes first."""
-    forwarder = output if isinstance(output, MqttForwarder) else None
     spool = output.spool if isinstance(output, MqttForwarder) else output
-    troubles = [
-        spool and spool.is_full and "SPOOL FULL: nothing is confirmed",
-        forwarder and not forwarder.connected and "broker away",
-        forwarder and forwarder.refused and f"{forwarder.refused:,} refused",
-    ]
-    counts = [
-        f"{spool.stored:,} in the spool" if spool else forwarder and f"{forwarder.pending:,} waiting",
-        forwarder and f"{forwarder.published:,} published",
-    ]
-    return "; ".join(str(part) for part in [*troubles, *counts] if part), "yellow" if any(troubles) else ""
+    troubles = ["SPOOL FULL: nothing is confirmed"] if spool and spool.is_full else []
+    counts = [f"{spool.stored:,} in the spool"] if spool else []
+    if isinstance(output, MqttForwarder):
+        if not output.connected:
+            troubles.append("broker away")
+        if output.refused:
+            troubles.append(f"{output.refused:,} refused")
+        if not spool:
+            counts.append(f"{output.pending:,} waiting")
+        counts.append(f"{output.published:,} published")
+    return "; ".join(troubles + counts), "yellow" if troubles else ""
 
 
 def _sender_row(run: Tracked, name: int, address: int, width: int) -> Line:

@@ -10,9 +10,9 @@ from alc_proto.cli.plumbing.runtime import say
 from alc_proto.errors import ConfigError, LinkError
 from alc_proto.extras import require
 from alc_proto.gateway.metrics import Collector, Measured
-from alc_proto.gateway.threads import blocking
 from alc_proto.links.address import Url, describe, host_port
 from alc_proto.links.waiting import NotYetError, patiently
+from alc_proto.threads import blocking
 
 
 def endpoint_of(address: str) -> tuple[str, int]:

@@ -7,7 +7,7 @@ from alc_proto.aio.receiver import Receiver
 from alc_proto.cli.plumbing import runtime
 from alc_proto.gateway.sinks import Sink
 from alc_proto.gateway.spool import Spool
-from alc_proto.gateway.threads import in_background
+from alc_proto.threads import in_background
 
 _BATCH = 64  # messages; few enough that a slow consumer's progress shows
 _SPOOLED_BATCH = 250

@@ -12,7 +12,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, TypeVar
 
-from alc_proto.gateway.threads import call_soon
+from alc_proto.threads import call_soon
 
 T = TypeVar("T")
 

@@ -30,9 +30,8 @@ class _Held(NamedTuple):
 class Holdback:
     def __init__(self, queue_size: int, patience: float, notices: Notices) -> None:
         """A frame that has waited for `patience` seconds is dropped."""
-        self._messages: OrderedDict[int, tuple[Message, Run, int]] = (
-            OrderedDict()
-        )  # by identity, with numbers
+        self._messages: OrderedDict[int, tuple[Message, Run, int]] = OrderedDict()
+        """By identity, each with its run and number."""
         self._unconfirmed: dict[Run, set[int]] = {}
         self._held: deque[_Held] = deque(maxlen=_MOST_FRAMES)
         self._ready: deque[tuple[Feedback, Hashable, float]] = deque(maxlen=_MOST_FRAMES)

@@ -50,9 +50,8 @@ class Connection(ABC):
             raise
 
     async def close(self) -> None:
-        while (
-            hasattr(self, "_running") and not self._running.done()
-        ):  # aiomqtt can swallow a cancellation, or linger over its goodbye
+        # aiomqtt can swallow a cancellation, or linger over its goodbye.
+        while hasattr(self, "_running") and not self._running.done():
             self._running.cancel()
             await asyncio.wait([self._running], timeout=0.2)
         self.connected = False

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kits.cli_kit import PATIENCE
-from kits.firmware.tools import BOARDS, build, tool
+from kits.firmware.tools import BOARDS, build
+from kits.gateway_kit import program as tool
 from kits.wheel_kit import run
 
+LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM = 6768, 627  # of an Uno, by LMIC 6.0.1's ttn-otaa example
 REPLAY = BOARDS / "replay.c"
 SANITISED = ["-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 _COLOURS = re.compile(r"\x1b\[\d*m")

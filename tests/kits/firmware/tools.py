@@ -1,21 +1,15 @@
 """Compilers and emulators."""
 
-import shutil
 import subprocess
 from pathlib import Path
 
-import pytest
-
+from kits.gateway_kit import program as tool
 from kits.wheel_kit import ROOT, run
 
 SOURCE = ROOT / "firmware" / "src"
 SOURCES = sorted(SOURCE.glob("*.c"))
 BOARDS = Path(__file__).parent / "boards"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror", f"-I{SOURCE}"]
-
-
-def tool(name):
-    return shutil.which(name) or pytest.skip(f"{name} is not installed")
 
 
 def need(*names):
