@@ -6,11 +6,11 @@ from dataclasses import replace
 from alc_proto.airtime.models import is_lorawan
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import MAX_SYMBOLS, SchemeName, SenderConfig
+from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.core.sender.exchange import Exchange
-from alc_proto.core.transmitter import transmitter_for
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.run import quietly
 from alc_proto.sim.scenario import Scenario, receiver_for

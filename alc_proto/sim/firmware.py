@@ -3,7 +3,7 @@
 import math
 
 from alc_proto.config import SenderConfig
-from alc_proto.core.transmitter import transmitter_for
+from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.errors import ConfigError
 from alc_proto.sim.candidates import full_packet_size
 from alc_proto.sim.scenario import Scenario

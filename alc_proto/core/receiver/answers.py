@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Hashable
 
 from alc_proto.config import ReceiverConfig
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.receiver.budget import FeedbackBudget
 from alc_proto.core.receiver.holdback import Holdback
 from alc_proto.core.receiver.identity import Identity
@@ -13,7 +14,6 @@ from alc_proto.core.receiver.rate_budget import RateBudget
 from alc_proto.core.receiver.run import Run
 from alc_proto.core.receiver.table import RunTable
 from alc_proto.core.receiver.timing import Timing
-from alc_proto.core.transmitter import Transmitter
 from alc_proto.units import Rate
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet, start_of

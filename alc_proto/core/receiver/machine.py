@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
+from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.receiver.answers import Answers
 from alc_proto.core.receiver.holdback import Holdback
 from alc_proto.core.receiver.identity import identity_for
@@ -16,7 +17,6 @@ from alc_proto.core.receiver.table import RunTable
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import ReceiverStats
-from alc_proto.core.transmitter import transmitter_for
 from alc_proto.errors import ConfigError, FrameError
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Hashable
 
 from alc_proto.core.notices import Notices, log
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.stats import ReceiverStats
-from alc_proto.core.transmitter import Transmitter
 from alc_proto.units import format_duration
 from alc_proto.wire.frames import Feedback
 

@@ -9,12 +9,12 @@ from alc_proto.coding.scheme import Report, Sent, Setup, View
 from alc_proto.coding.schemes import scheme_for
 from alc_proto.config import SenderConfig
 from alc_proto.core.notices import Notices, log
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.sender.outbox import Outbox
 from alc_proto.core.sender.outlook import Outlook
 from alc_proto.core.sender.packer import Draft, Packer
 from alc_proto.core.sender.pricing import Pricing
-from alc_proto.core.transmitter import Transmitter
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import FIRST_RESEND, Packet
 

@@ -4,7 +4,7 @@ from alc_proto.coding.masks import below
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.coding.vectors import PREFIX
 from alc_proto.config import SenderConfig
-from alc_proto.core.transmitter import Transmitter
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
 

@@ -6,11 +6,11 @@ When airtime is short, repairs are shed first, and then the packet is held.
 import math
 
 from alc_proto.core.notices import Notices, log
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.sender.packer import Draft, Packer
 from alc_proto.core.sender.turns import Turns
 from alc_proto.core.stats import SenderStats
-from alc_proto.core.transmitter import Transmitter
 from alc_proto.units import format_duration
 
 _NOTABLE = 0.001  # seconds of a hold that are worth a warning

@@ -9,6 +9,7 @@ from alc_proto.coding.scheme import Report
 from alc_proto.coding.schemes import scheme_for
 from alc_proto.config import SenderConfig
 from alc_proto.core.notices import Notices
+from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender.audience import audience_for
@@ -31,7 +32,6 @@ from alc_proto.core.sender.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, Rea
 from alc_proto.core.sender.start import first_number, quiet_start, stale_guard_for
 from alc_proto.core.sender.turns import turns_for
 from alc_proto.core.stats import SenderStats
-from alc_proto.core.transmitter import transmitter_for
 from alc_proto.errors import BusyError, FrameError
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for

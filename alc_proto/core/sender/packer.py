@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from alc_proto.coding.field import combine
 from alc_proto.coding.vectors import coefficients
 from alc_proto.config import SenderConfig
-from alc_proto.core.transmitter import Transmitter
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.errors import ConfigError, MessageSizeError
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Packet

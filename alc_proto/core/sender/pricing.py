@@ -9,7 +9,7 @@ from itertools import accumulate
 
 from alc_proto.coding.loss import RATES
 from alc_proto.coding.price import EVEN, Price, Widths
-from alc_proto.core.transmitter import Transmitter
+from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Packet
 

@@ -1,0 +1,1 @@
+"""What all traffic to one peer shares."""
