@@ -15,6 +15,10 @@ _BYTES = {"": 1.0, "b": 1.0} | {
 _PERIODS = {"day": "d", "hour": "h", "minute": "min", "second": "s"}
 _MOST_IN_RATE = 1_000_000
 _QUANTITY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z%]*)")
+_DATA_RATE = re.compile(
+    r"(?P<amount>[\d.]+(?:e[+-]?\d+)?\s*(?:[kmgt]i?)?)(?P<unit>bits?|bytes?|b)(?:\s*/\s*(?P<period>[a-z]+)|ps)?",
+    re.IGNORECASE,
+)
 
 
 def _quantity(value: object, units: dict[str, float]) -> float | None:
@@ -47,6 +51,24 @@ def parse_share(value: object) -> float:
     if share is None or share > 1:
         raise ConfigError(f"{value!r} is not a share: give 0 to 1, or a percentage as in 1%")
     return share
+
+
+def parse_data_rate(value: object) -> float:
+    """Bytes a second, from `128kbit/s`, `128kbps`, `8kB/s` or `360kB/h`. Only 0 needs no unit."""
+    text = str(value).strip()
+    if _quantity(text, {"": 1.0}) == 0:
+        return 0.0
+    if match := _DATA_RATE.fullmatch(text):
+        unit, period = match["unit"], (match["period"] or "s").lower()
+        if unit == "b" and not text.endswith("bps"):
+            raise ConfigError(f"{value!r} could be bits or bytes: write bit or B, as in 128kbit/s or 8kB/s")
+        is_bits = unit == "b" or unit.lower().startswith("bit")
+        amount = _quantity(match["amount"] + "b", _BYTES)
+        seconds = _SECONDS.get(_PERIODS.get(period, period))
+        has_period = match.end("unit") < len(text) or is_bits  # as tc has it, 128kbit is a rate
+        if amount is not None and seconds and has_period:
+            return amount / (8 if is_bits else 1) / seconds
+    raise ConfigError(f"{value!r} is not a rate: give a unit, as in 2400bit/s, 1Mbit/s, 8kB/s or 360kB/h")
 
 
 @dataclass(frozen=True, slots=True)

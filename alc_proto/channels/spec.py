@@ -32,6 +32,13 @@ def parse_channel(spec: str) -> Channel:
         raise ConfigError(f"channel {spec!r}: {error}") from None
 
 
+def parse_feedback_channel(spec: str, forward: Channel) -> Channel:
+    """The channel of the way back: `same` for the model of the way out, or any channel, or a log's path."""
+    if spec.strip().lower() == "same":
+        return forward
+    return parse_channel(f"trace:{spec}" if os.path.exists(spec) else spec)
+
+
 def _shares(arguments: str, count: int, usage: str) -> list[float]:
     parts = arguments.split(",")
     if len(parts) != count or not all(parts):

@@ -12,9 +12,12 @@ from pydantic import ValidationError
 from alc_proto.cli.plumbing.config_file import load_defaults
 from alc_proto.config import DEFAULT_WORTH
 from alc_proto.errors import ConfigError
+from alc_proto.units import parse_share
 
 Settings = dict[str, Any]
 Group = dict[str, Any]
+
+_SOURCES = ("DEFAULT_MAP", "ENVIRONMENT", "COMMANDLINE")  # each overrides those before it
 
 
 def option(flag: str, metavar: str | None, text: str, *others: str, panel: str | None = None) -> Any:
@@ -129,6 +132,34 @@ CHANNEL = group(
     frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5."),
     seed=(int, "N", "Makes the losses repeatable, as in 1."),
 )
+PATH = group(
+    "Link",
+    loss=(str, "SHARE", "Independent losses, as in 30%. It is short for --channel bernoulli:30%."),
+    feedback_channel=(
+        str,
+        "MODEL",
+        "Feedback also suffers these losses, as in ge:0.2,0.6, or same for the model of the way out "
+        "(default none).",
+    ),
+    rate=(
+        str,
+        "RATE",
+        "The capacity of the way out, as in 128kbit/s or 8kB/s; with changes, as in 1Mbit/s,0@4s,1Mbit/s@5s; "
+        "or recorded, as mahimahi:FILE (default no limit).",
+    ),
+    queue=(
+        str,
+        "TIME|SIZE",
+        "What may wait for --rate before datagrams are dropped, as in 2s or 30kB "
+        "(default 250ms, but at least 3kB).",
+    ),
+    outage=(
+        str,
+        "START+LENGTH",
+        "Nothing passes either way, as in 10s+5s, or 10s+5s,every=60s to repeat it (default none).",
+    ),
+    max_datagram=(int, "BYTES", "Larger datagrams vanish, as in 548 (default no limit)."),
+)
 IMPAIRMENTS = group(
     "Link",
     delay=(str, "TIME", "Added in each direction, as in 20ms (default 0)."),
@@ -182,6 +213,26 @@ def origin(context: Any, name: str | None) -> str:
     if source == "ENVIRONMENT":
         return f" (set by {next(p.envvar for p in context.command.params if p.name == name)})"
     return f" (set in {context.params.get('config')})" if source == "DEFAULT_MAP" else ""
+
+
+def settle_loss(settings: Settings, context: Any) -> None:
+    """Turn --loss into --channel. They are one setting, so a flag for either overrides a file's other."""
+    if "loss" not in settings:
+        return
+    loss = settings.pop("loss")
+    if "channel" in settings:
+        of_loss, of_channel = (
+            _SOURCES.index(context.get_parameter_source(name).name) for name in ("loss", "channel")
+        )
+        if of_loss == of_channel:
+            raise ConfigError(f"give --loss or --channel, not both{origin(context, 'loss')}")
+        if of_loss < of_channel:
+            return
+    try:
+        parse_share(loss)
+    except ConfigError as error:
+        raise ConfigError(f"--loss: {error}{origin(context, 'loss')}") from None
+    settings["channel"] = f"bernoulli:{loss}"
 
 
 def plainly(problem: str) -> str:
