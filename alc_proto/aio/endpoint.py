@@ -91,7 +91,7 @@ class Endpoint(ABC):
         async with self._keeper or nullcontext():
             await patiently(lambda: self._link.open(self._datagram), wait)
             try:
-                self._machine.transmitter.padded_size = self._link.padded_size
+                self._machine.transmitter.set_padding(self._link.padded_size)
                 self._begin()
                 yield
             finally:

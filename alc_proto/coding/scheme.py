@@ -29,6 +29,9 @@ class Sent:
     stands_alone: bool = False
     """A resend or a probe: it is outside the stream of packets that a scheme sees."""
 
+    def link_to(self, following: "Sent") -> None:
+        self.following = following
+
     def stand_in_before(self) -> "Sent":
         """For the packet before a run's first."""
         return Sent(self.index - 1, self.time, self.oldest, self.number - 1, 0, False, (), self)
@@ -69,13 +72,13 @@ class View:
     price: Price
 
 
-class Outlook(Protocol):
-    """The time that there is, for a sender without an interval. core/sender/outlook.py explains each."""
+class TimeLeft(Protocol):
+    """The time that there is, for a sender without an interval. core/lane/time_left.py explains each."""
 
     def patience(self) -> float: ...
     def longest_wait(self) -> float: ...
     def last_call(self) -> float: ...
-    def time_left(self, number: int, now: float) -> float: ...
+    def of(self, number: int, now: float) -> float: ...
     def round(self) -> float: ...
     def rounds_in(self, seconds: float) -> int: ...
     def rounds_of_new(self) -> int: ...
@@ -94,7 +97,7 @@ class Setup:
     may_defer: bool
     """Whether the wire lets a new message give up its slot to one more repair."""
     rng: Random
-    outlook: Outlook
+    time_left: TimeLeft
 
 
 class Scheme:

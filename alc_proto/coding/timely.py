@@ -72,7 +72,7 @@ class Timely(Scheme):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._outlook = setup.outlook
+        self._time_left = setup.time_left
         self._receivers: dict[int, _Receiver] = {}
         self._latest: Sent
         self._orders = Orders()
@@ -114,25 +114,25 @@ class Timely(Scheme):
         self._receivers = {number: model for number, model in self._receivers.items() if number in receivers}
 
     def order(self, report: Report, view: View) -> None:
-        packet, loss, outlook = report.packet, report.loss, self._outlook
+        packet, loss, time_left = report.packet, report.loss, self._time_left
         need = self._orders.unmet(rebased(report.need, report.u, view.oldest), view.oldest, packet.index)
         newest = view.oldest + need.bit_length() - 1
-        if not need or outlook.time_left(newest, view.now) < 0:
+        if not need or time_left.of(newest, view.now) < 0:
             return
         needs, messages = need.bit_count(), self._latest.number - packet.number
         repairs = self._latest.repairs_so_far - packet.repairs_so_far
         in_advance = repairs - len(self._orders.sent_since(packet.index))
         doubt = chance_of_too_few(messages + in_advance, messages + needs, loss, self._clump())
-        left = max(outlook.time_left(view.oldest + oldest_position(need), view.now), 0.0)
+        left = max(time_left.of(view.oldest + oldest_position(need), view.now), 0.0)
         worth = view.price.worth / view.price.cost(need.bit_length())
-        stake = worth * doubt * _ROUND_FAILS[loss] ** outlook.rounds_in(left)
+        stake = worth * doubt * _ROUND_FAILS[loss] ** time_left.rounds_in(left)
         in_all = with_margin(needs, loss, rounded(stake))
         is_likely = doubt > _LIKELY and worth * (1 - RATES[loss]) > 1
         at_once = round(needs / (1 - RATES[loss])) if is_likely else min(in_all, needs)
         for _ in range(at_once):
             self._orders.add(newest, view.now)
         # The margin is spread until feedback could show what is still needed, so as to outlast an outage.
-        step = min(left, outlook.round()) / (_INSTALMENTS + 1)
+        step = min(left, time_left.round()) / (_INSTALMENTS + 1)
         for extra in range(min(in_all - at_once, _INSTALMENTS * max(needs, 2))):
             self._orders.add(newest, view.now + step * (1 + (extra + 1) % _INSTALMENTS))
         self.order_due_at = self._orders.due_at
@@ -140,7 +140,7 @@ class Timely(Scheme):
     def wants_repairs(self, now: float) -> bool:
         if self.order_due_at < math.inf:
             return True
-        overdue = now - self._outlook.patience()
+        overdue = now - self._time_left.patience()
         self._calm -= 1
         for model in self._receivers.values():
             if model.unanswered_since < overdue or not (model.is_clean or self._calm > 0):
@@ -149,8 +149,8 @@ class Timely(Scheme):
 
     def choose(self, view: View) -> Sequence[int]:
         loss, is_overdue, unsure = 0, False, 0
-        overdue = view.now - self._outlook.longest_wait()
-        last_call = view.now - self._outlook.last_call()
+        overdue = view.now - self._time_left.longest_wait()
+        last_call = view.now - self._time_left.last_call()
         for model in self._receivers.values():
             unsure = max(unsure, model.needs + self._latest.number - model.answered.number)
             loss = max(loss, model.usual_loss())
@@ -163,29 +163,29 @@ class Timely(Scheme):
         if view.has_message:
             in_advance = self._meter.more(self._rate(view, loss, is_overdue), 0, most)
             # An order that would fall due before the next message rides with this one, and saves a header.
-            until += min(1 / self._outlook.message_rate(), _OUTAGE)
+            until += min(1 / self._time_left.message_rate(), _OUTAGE)
         ordered = self._orders.prefixes(until, view.oldest, view.slots - in_advance)
         self.order_due_at = self._orders.due_at
         if not (ordered or view.has_message):
-            rounds = self._outlook.rounds_in(self._outlook.time_left(view.oldest, view.now))
+            rounds = self._time_left.rounds_in(self._time_left.of(view.oldest, view.now))
             is_urgent = view.price.worth * _ROUND_FAILS[loss] ** rounds > view.price.cost(view.count)
             in_advance = most if is_urgent else 1
         return view.price.topped_up(ordered + [everything] * in_advance, everything, most)
 
     def _rate(self, view: View, loss: int, is_overdue: bool) -> float:
         """Of repairs in advance."""
-        rounds = 0 if is_overdue else self._outlook.rounds_of_new()
+        rounds = 0 if is_overdue else self._time_left.rounds_of_new()
         if rounds < 2:
             loss = UNKNOWN if loss <= WATCHED and not rounds else max(loss, _SUSPECT)
         stake = view.price.worth / view.price.cost(view.count) * _ROUND_FAILS[loss] ** rounds
-        spread = spread_of(self._outlook.messages_in_time(), self._clump())
+        spread = spread_of(self._time_left.messages_in_time(), self._clump())
         rate = steady_rate(rounded(stake), loss, spread, view.slots)
         self._is_insured = not rounds
         self._calm = 0 if rate else _CALM
         return rate
 
     def _clump(self) -> float:
-        return _CLUMP + _OUTAGE * self._outlook.message_rate()
+        return _CLUMP + _OUTAGE * self._time_left.message_rate()
 
     def _presume_lost(self, model: _Receiver, view: View, last_call: float) -> None:
         """Messages that counted on feedback and got none are ordered while there is still time."""

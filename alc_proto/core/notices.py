@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Hashable
+from typing import Literal, NamedTuple
 
 from alc_proto.errors import FrameError
 
@@ -9,6 +10,13 @@ log = logging.getLogger("alc_proto")
 
 _QUIET = 60.0  # seconds between two notices on one topic
 _ROUTINE = {"duplicate", "stale", "other_run", "wrong_direction"}  # any lossy or shared link has these
+
+
+class Limit(NamedTuple):
+    """What sets a sender's pace, and the words for it."""
+
+    kind: Literal["interval", "window", "receiver", "path", "duty cycle", "radio", "state file"]
+    text: str
 
 
 def describe_peer(address: Hashable) -> str:

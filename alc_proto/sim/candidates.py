@@ -6,11 +6,11 @@ from dataclasses import replace
 from alc_proto.airtime.models import is_lorawan
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import MAX_SYMBOLS, SchemeName, SenderConfig
+from alc_proto.core.path.channel_access import TransactionTime
 from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
-from alc_proto.core.sender.exchange import Exchange
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.sim.run import quietly
 from alc_proto.sim.scenario import Scenario, receiver_for
@@ -138,7 +138,7 @@ def _checked(scenario: Scenario) -> Scenario:
     ReceiverCore(receiving, 0.0)
 
     interval = config.interval or 1.0
-    exchange = Exchange(config, codec, sender.transmitter).seconds(full, codec.packet_size(full))
+    exchange = TransactionTime(config, codec, sender.transmitter).seconds(full, codec.packet_size(full))
     if is_lorawan(config.airtime):
         _require_within(interval, exchange + _RECEIVE_WINDOWS, "a full packet and waiting for a downlink")
         return scenario

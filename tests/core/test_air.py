@@ -7,7 +7,7 @@ from kits.air import Air
 from kits.oracle import Broken
 from kits.world import KEY, arrived, confirmed
 
-from alc_proto.core.sender.turns import SharedTurns
+from alc_proto.core.path.channel_access import HalfDuplexAccess
 
 COMPACT = {"compact": True, "symbol_size": 4, "interval": 60.0}
 PROFILES = {"standard": {}, "keyed": {"key": KEY}, "periodic": {"interval": 60.0}, "compact": COMPACT}
@@ -88,7 +88,7 @@ def test_on_a_lossy_channel_no_frame_waits_or_meets_its_own_answer(profile):
 
 
 def test_a_sender_that_did_not_take_turns_would_be_caught(monkeypatch):
-    monkeypatch.setattr(SharedTurns, "sent", lambda *_: None)
+    monkeypatch.setattr(HalfDuplexAccess, "sent", lambda *_: None)
     air = Air()
     with pytest.raises(Broken, match="after its deadline"):
         air.sensor.send(*LINES)

@@ -27,14 +27,17 @@ class Transmitter:
     """When the latest datagram has left the air."""
     total = 0.0
     """The airtime of all datagrams so far."""
-    padded_size: Callable[[int], int] = int
-    """What the link makes of a datagram's size."""
     bucket: Bucket | None = None
     """The airtime spent, where there is a duty cycle."""
     spare_at = -math.inf
     """From when there is airtime for repairs."""
     feedback_rate: Rate | None = None
     """The feedback that the network allows each sender, for a receiver that is given no budget."""
+    _padded_size: Callable[[int], int] = int
+
+    def set_padding(self, padded_size: Callable[[int], int]) -> None:
+        """Say what the link makes of a datagram's size."""
+        self._padded_size = padded_size
 
     def seconds(self, size: int) -> float:
         """A datagram's time on the air."""
@@ -114,7 +117,7 @@ class Radio(Transmitter):
         self._longest = 0.0
 
     def seconds(self, size: int) -> float:
-        return self._model.seconds(self.padded_size(size) + self._overhead)
+        return self._model.seconds(self._padded_size(size) + self._overhead)
 
     def obstacle(self, size: int) -> str | None:
         if isinstance(self._model, Lorawan) and size > self._model.max_bytes:

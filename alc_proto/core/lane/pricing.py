@@ -32,8 +32,9 @@ class Pricing:
         self.worth = self._full_worth = min(worth, _BOUNDLESS)
         self.is_frugal = self.worth < _LAVISH
         """Whether to ask `tail_pays`."""
-        self.lengths: deque[int] = deque(maxlen=_TYPICAL_OF)
-        """Of the latest messages. The composer adds them."""
+        self._lengths: deque[int] = deque(maxlen=_TYPICAL_OF)
+        self.note_length = self._lengths.append
+        """Call it with the length of each new message."""
         self._codec = codec
         self._transmitter = transmitter
         self._blank = blank
@@ -76,7 +77,7 @@ class Pricing:
 
     def _typical(self) -> int:
         """A symbol's length."""
-        return sorted(self.lengths)[(len(self.lengths) - 1) // 2] + self._marker
+        return sorted(self._lengths)[(len(self._lengths) - 1) // 2] + self._marker
 
     def _widths(self, lengths: list[int], typical: int) -> Widths:
         widths, widest = [], -1

@@ -20,8 +20,7 @@ class Capacity:
 
     def __init__(self, least: int, deadline: float, may_widen: bool) -> None:
         self.messages = self._least = least
-        self.was_reached = False
-        """Whether the source used all of it in this round. If not, the rate is the source's own."""
+        self._was_reached = False  # in this round; if not, the rate is the source's own
         self._deadline = deadline
         self._may_widen = may_widen
         self._count = 0
@@ -48,6 +47,10 @@ class Capacity:
         self._end_round(loss, now)
         return True
 
+    def note_flight(self, messages: int) -> None:
+        if messages >= self.messages:
+            self._was_reached = True
+
     def pace(self, now: float) -> float:
         """When the next message may go. A flight is spread out, or one short outage would take it all."""
         gap = self._gap
@@ -71,11 +74,11 @@ class Capacity:
         fits = int(min(max(on_the_path, in_a_buffer), _GROWTH * self.messages))
         if shortest < _SHORT_PATH and not self._may_widen:
             fits = self._least  # to outrun the window would cost more in resends than it gains
-        elif not self.was_reached:
+        elif not self._was_reached:
             fits = max(fits, self.messages)
-        if self.was_reached and fits <= _BURST and now - self._shortest_at > _REMEASURE:
+        if self._was_reached and fits <= _BURST and now - self._shortest_at > _REMEASURE:
             # The path may have grown longer. That shows only once our own queue has drained.
             fits, self._shortest = self._least, math.inf
         self.messages = min(max(fits, self._least), MAX_IN_FLIGHT)
         self._gap = shortest / (2 * self.messages)
-        self._count, self._seconds, self._longest_gap, self.was_reached = 0, 0.0, 0.0, False
+        self._count, self._seconds, self._longest_gap, self._was_reached = 0, 0.0, 0.0, False

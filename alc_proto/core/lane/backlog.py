@@ -3,7 +3,8 @@
 import math
 from collections import deque
 
-from alc_proto.core.sender.clocks import Clock
+from alc_proto.core.lane.time_left import TimeLeft
+from alc_proto.core.settings import SenderSettings
 from alc_proto.wire.frames import MAX_IN_FLIGHT
 
 _ON_BEAT = 0.1  # of a tick: how far from the interval the gap between two messages may be, on the same beat
@@ -17,11 +18,13 @@ class Backlog:
     *overload*. Then only the newest go and all before them are dropped, until one gets through without that.
     """
 
-    def __init__(self, clock: Clock, interval: float | None) -> None:
+    def __init__(self, settings: SenderSettings, time_left: TimeLeft) -> None:
+        interval = settings.config.interval
         self.messages: deque[tuple[float, bytes]] = deque()
         """Each with the time when it was produced, oldest first."""
-        self._clock = clock
-        self._together = (interval or clock.deadline / 8) / 2  # seconds; within these, messages are as new
+        self._deadline = settings.deadline
+        self._time_left = time_left
+        self._together = (interval or settings.deadline / 8) / 2  # seconds; within these, messages are as new
         self._interval = interval or 0.0
         self._is_on_beat = False
         self._produced = -math.inf  # of the newest
@@ -38,12 +41,13 @@ class Backlog:
 
     def next_expiry(self) -> float:
         """A lone message gets its whole deadline: unless one goes, a wrong round trip stays wrong."""
-        return self.messages[0][0] + (self._clock.in_time if len(self.messages) > 1 else self._clock.deadline)
+        life = self._time_left.of_new() if len(self.messages) > 1 else self._deadline
+        return self.messages[0][0] + life
 
     def drop_stale(self, now: float) -> int:
         """Drop what is not to be sent, and return how many."""
-        messages, clock = self.messages, self._clock
-        if now - self._standing_since >= clock.deadline or now - messages[0][0] >= clock.in_time / 2:
+        messages, in_time = self.messages, self._time_left.of_new()
+        if now - self._standing_since >= self._deadline or now - messages[0][0] >= in_time / 2:
             self._overloaded = True
         superseded = messages[-1][0] - self._together if self._overloaded else -math.inf
         before = len(messages)
@@ -71,6 +75,12 @@ class Backlog:
 
     def _is_clearing(self) -> bool:
         return len(self.messages) == 1 and not self._dropped_lately
+
+    def clear(self) -> int:
+        """Drop all, and return how many."""
+        count = len(self.messages)
+        self.messages.clear()
+        return count
 
     def take(self) -> tuple[float, bytes]:
         if self._is_clearing():

@@ -5,7 +5,6 @@ from collections import deque
 
 from alc_proto.coding.masks import below, between, numbers, oldest_position
 from alc_proto.core.events import Outcome
-from alc_proto.core.sender.clocks import Clock
 from alc_proto.core.stats import SenderStats
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import MAX_REPEAT, Packet
@@ -13,7 +12,7 @@ from alc_proto.wire.frames import MAX_REPEAT, Packet
 _CONFIRMED = Outcome.CONFIRMED  # looking up an enum's member is slow
 
 
-class Outbox:
+class SendBuffer:
     """Holds the messages numbered from `first` up to `end`:
 
         first              oldest              unsent             end
@@ -22,9 +21,9 @@ class Outbox:
     No repair covers those that are no longer live. They wait for feedback, a resend or their deadline.
     """
 
-    def __init__(self, first: int, clock: Clock, codec: Codec, stats: SenderStats) -> None:
+    def __init__(self, first: int, window: int, codec: Codec, stats: SenderStats) -> None:
         self.first = self.oldest = self.unsent = self.end = first
-        self.window = clock.window
+        self.window = window
         self.in_flight = 0
         """The messages from the oldest open one to the newest."""
         self.open = 0
@@ -40,43 +39,32 @@ class Outbox:
         self._deadlines: list[float] = []
         self._live_until: list[float] = []
         self._repeats: dict[int, int] = {}  # by number, the latest repeat used with it, where that is not 0
-        self._clock = clock
         self._stats = stats
         self._marker = codec.marker
         self._lap = 1 << codec.seq_bits
 
-    def add(self, message: bytes, produced: float, due: float) -> int:
-        """Take a message, and return its seq."""
-        number, clock, deadlines = self.end, self._clock, self._deadlines
+    def add(self, message: bytes, deadline: float, live_until: float) -> int:
+        """Take a message, and return its seq. The caller then moves the window on."""
+        number, deadlines = self.end, self._deadlines
         self.waiting = message
         self._symbols.append(message + self._marker)
-        deadline = produced + clock.deadline
         deadlines.append(deadline if not deadlines or deadline > deadlines[-1] else deadlines[-1])
-        self._live_until.append(due + clock.life)
+        self._live_until.append(live_until)
         self.open |= 1 << number - self.first
         self.end += 1
         self.in_flight += 1
-        if self.end - self.oldest > self.window:
-            self._slide()
         return number % self._lap
 
     def set_window(self, window: int) -> None:
         self.window = window
         if self.end - self.oldest > window:
-            self._slide()
+            self.retire_before(self.end - window)
 
     def retire_before(self, number: int) -> None:
         """Whether confirmed or not."""
         if number > self.oldest:
             self.oldest = number
         self._discard()
-
-    def _slide(self) -> None:
-        """With an interval, the ticks retire what is unconfirmed: the waiting message's has yet to come."""
-        if self._clock.periodic:
-            self.release(self.end - self.window)
-        else:
-            self.retire_before(self.end - self.window)
 
     def sent(self, packet: Packet, stands_alone: bool) -> None:
         if not packet.repeat:
@@ -127,10 +115,9 @@ class Outbox:
         """The deadline of the newest."""
         return self._deadlines[-1]
 
-    def expire(self, now: float) -> None:
-        """Retire what the next packet could not carry, and end what has reached its deadline."""
+    def expire(self, now: float, tick: float) -> None:
+        """Retire what a packet at `tick` could not carry, and end what has reached its deadline."""
         deadlines, live_until = self._deadlines, self._live_until
-        tick = self._clock.tick(now) if self._clock.periodic else now
         if not deadlines or (live_until[0] > tick and deadlines[0] > now):
             return
         ended = bisect_right(deadlines, now)

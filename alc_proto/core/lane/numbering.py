@@ -35,16 +35,17 @@ def _is_on_lorawan(config: SenderConfig) -> bool:
 class StaleGuard:
     """On LoRaWAN one frame of feedback can wait in the server's queue for any time.
 
-    It could name a packet of an earlier run or lap, so the first to come after either is not believed.
+    It could name a packet of an earlier run, or from before the numbers wrapped round, so the first to come
+    after either is not believed.
     """
 
-    def __init__(self, is_new_count: bool, first: int, lap: int) -> None:
-        self._lap = lap
-        self._heard_at = first - lap if is_new_count else first
+    def __init__(self, is_new_count: bool, first: int, modulus: int) -> None:
+        self._modulus = modulus
+        self._heard_at = first - modulus if is_new_count else first
 
     def check(self, next_number: int) -> None:
         heard_at, self._heard_at = self._heard_at, next_number
-        if next_number - heard_at >= self._lap:
+        if next_number - heard_at >= self._modulus:
             raise FrameError("other_run", "feedback that may have waited since an earlier run or lap")
 
 

@@ -9,7 +9,7 @@ _MOST = 4 * MAX_IN_FLIGHT  # packets, whatever happens
 _BATCH = 16  # packets are forgotten so many at a time
 
 
-class History:
+class SentPackets:
     """Keeps the last `size` packets, and more while they are in flight, for at most `longest` seconds."""
 
     def __init__(self, first: int, size: int, longest: float, number_bits: int) -> None:
@@ -30,7 +30,8 @@ class History:
             None, packet.window, repairs, stands_alone,
         )  # fmt: skip
         if not stands_alone:
-            latest.following = self.latest = sent
+            latest.link_to(sent)
+            self.latest = sent
         name = (number & self._on_wire) << 8 | packet.repeat
         if name not in self._by_name:  # a compact number can come round again
             self._names.append(name)

@@ -1,0 +1,224 @@
+"""The sending end of a lane: messages in, packets out, and the feedback that ends them."""
+
+import math
+
+from alc_proto.coding.masks import is_single, rebased
+from alc_proto.coding.scheme import Report
+from alc_proto.core.lane.backlog import Backlog
+from alc_proto.core.lane.composer import Composer
+from alc_proto.core.lane.confirming import confirmed_by, read_report
+from alc_proto.core.lane.diagnostics import Diagnostics
+from alc_proto.core.lane.flow_control import FlowControl
+from alc_proto.core.lane.on_demand import OnDemandSchedule
+from alc_proto.core.lane.packer import Draft
+from alc_proto.core.lane.periodic import PeriodicSchedule
+from alc_proto.core.lane.receivers import receivers_for
+from alc_proto.core.lane.schedule import OVERFLOW, PROBE, RESEND, Reason, Schedule
+from alc_proto.core.lane.send_buffer import SendBuffer
+from alc_proto.core.lane.time_left import TimeLeft
+from alc_proto.core.notices import Notices
+from alc_proto.core.path.send_path import SendPath
+from alc_proto.core.path.sent_packets import SentPackets
+from alc_proto.core.settings import SenderSettings
+from alc_proto.core.stats import SenderStats
+from alc_proto.errors import FrameError
+from alc_proto.wire.codec import Codec
+from alc_proto.wire.frames import Feedback, Packet
+
+_EXTRA_HISTORY = 64  # packets remembered for late feedback, beyond two windows
+
+
+class SendLane:
+    """Its messages count from `first`, and no packet goes before `start`."""
+
+    def __init__(
+        self,
+        settings: SenderSettings,
+        codec: Codec,
+        path: SendPath,
+        first: int,
+        start: float,
+        stats: SenderStats,
+        notices: Notices,
+    ) -> None:
+        config = settings.config
+        self.buffer = buffer = SendBuffer(first, settings.window, codec, stats)
+        flow = FlowControl(settings, buffer, path)
+        time_left = TimeLeft(settings.deadline, buffer, flow, path)
+        self._composer = composer = Composer(settings, codec, buffer, time_left, path)
+        self.schedule: Schedule = (
+            PeriodicSchedule(settings, buffer, composer, path, start, notices)
+            if settings.periodic
+            else OnDemandSchedule(settings, buffer, composer, path, start, flow, time_left)
+        )
+        self.packer = composer.packer
+        self.diagnostics = Diagnostics(settings, self.schedule, path, notices)
+        self._backlog = Backlog(settings, time_left)
+        self.offers = self._backlog.messages
+        """Those that wait in the backlog."""
+        self._receivers = receivers_for(settings, notices)
+        ticks = max(settings.window, int(settings.deadline / (config.interval or math.inf)))
+        self._sent = SentPackets(first, _EXTRA_HISTORY + 2 * ticks, 2 * settings.deadline, codec.number_bits)
+        self._their_window = config.window if config.compact else settings.window  # as receivers know it
+        self._settings = settings
+        self._flow = flow
+        self._scheme = composer.scheme
+        self._path = path
+        self._stats = stats
+        self._admit_at = math.inf  # when the backlog's next message may get its number
+
+    # Messages in.
+
+    def has_room(self) -> bool:
+        return self.buffer.waiting is None and not self.offers and not self.schedule.is_full()
+
+    def send(self, message: bytes, now: float) -> int:
+        """From a source that can wait. Its deadline runs from when it falls due."""
+        self._stats.accepted += 1
+        self._path.new_message(self.packer.plain_size(len(message)))
+        seq, due = self.schedule.accept(message, None, now)
+        if due > now or self.schedule.is_full() or self._path.channel.was_taken(now):
+            self.diagnostics.kept_waiting(due, now)
+        return seq
+
+    def offer(self, message: bytes, produced: float, now: float) -> None:
+        """From a source that cannot. Its deadline runs from when it was produced."""
+        self._stats.accepted += 1
+        if now - produced >= self._settings.deadline:
+            self._count_unsent(1)
+            self.diagnostics.came_late(now)
+            return
+        self._backlog.add(message, produced, now)
+        self._drop_stale(now)
+        self._admit_at = now
+
+    def abandon(self) -> None:
+        self._count_unsent(self._backlog.clear())
+        self.buffer.abandon()
+
+    def backlog_due_at(self) -> float:
+        """When there may next be work in the backlog, while it has offers."""
+        expiry = self._backlog.next_expiry()
+        return min(self._admit_at, expiry) if self.buffer.waiting is None else expiry
+
+    def _admit_offer(self, now: float) -> None:
+        """Number the backlog's next message only if it can go this instant: a fresher one may yet come."""
+        self._drop_stale(now)
+        self._admit_at = now
+        if self.offers and self.buffer.waiting is None:
+            size = self.packer.plain_size(len(self.offers[0][1]))
+            self._admit_at = self._offer_may_go_at(size, now)
+            if now >= self._admit_at:
+                produced, message = self._backlog.take()
+                self._path.new_message(size)
+                self.schedule.accept(message, produced, now)
+
+    def _offer_may_go_at(self, size: int, now: float) -> float:
+        if self.schedule.holds_offers(now):
+            return math.inf  # feedback or a deadline changes that, and each is followed by a poll
+        if now < self.schedule.message_at:
+            return self.schedule.message_at
+        if (fresher_at := self._backlog.awaits_fresher_until(now)) > now:
+            self._path.keep_clear_until(fresher_at)  # or the tail would take the tick
+            return fresher_at
+        return self._path.message_may_go_at(size, now)
+
+    def _drop_stale(self, now: float) -> None:
+        if count := self._backlog.drop_stale(now):
+            self._count_unsent(count)
+            self.diagnostics.dropped(count, now)
+
+    def _count_unsent(self, count: int) -> None:
+        self._stats.unsent += count
+        self._stats.unconfirmed += count
+
+    # Packets out.
+
+    def next_packet(self, now: float) -> Packet | None:
+        """The packet to transmit now, if any."""
+        buffer, schedule, path = self.buffer, self.schedule, self._path
+        if buffer.open:
+            if now >= path.unanswered_since + self._settings.deadline:
+                self._explain_silence(now)
+            schedule.expire(now)
+        if self.offers:
+            self._admit_offer(now)
+            schedule.expire(now)  # confirmed messages can stay live, however long the sender was idle
+        while buffer.open:
+            due, reason = schedule.upcoming(now)
+            if now < due:
+                break
+            if (bucket := path.transmitter.bucket) and self._scheme.is_priced:
+                self._composer.pricing.follow_duty_cycle(bucket.period, now)
+            draft = schedule.compose(reason, now)
+            while bucket and draft.can_shed() and path.transmitter.ready_at(now, draft.size) > now:
+                self.packer.shed(draft)
+            ready_at = path.ready_at(draft.packet.number, draft.size, now)
+            if ready_at <= now:
+                self._record(draft, reason, now)
+                return draft.packet
+            schedule.drop_overflow()
+            if reason is not OVERFLOW or buffer.waiting is None:
+                path.hold(ready_at, now)
+        return None
+
+    def _explain_silence(self, now: float) -> None:
+        buffer = self.buffer
+        if now >= buffer.next_expiry() and not self._flow.is_offered and self.schedule.is_full():
+            self.diagnostics.stalled(buffer.end - buffer.first, now)
+
+    def _record(self, draft: Draft, reason: Reason, now: float) -> None:
+        packet, buffer, stats = draft.packet, self.buffer, self._stats
+        stands_alone = reason is RESEND or reason is PROBE
+        sent = self._sent.add(packet, now, self._receivers.answered, stands_alone)
+        buffer.sent(packet, stands_alone)
+        if not stands_alone:
+            self._composer.sent(sent)
+            self._receivers.sent()
+        airtime = self._path.sent(packet, draft.size, buffer.last_expiry(), buffer.waiting is not None, now)
+        self.schedule.sent(draft, reason, airtime, now)
+        stats.packets += 1
+        stats.bytes_sent += draft.size
+        stats.shed += draft.shed
+        if packet.masks:
+            stats.repairs += len(packet.masks)
+            stats.repair_packets += packet.message is None
+            stats.combined += sum([mask.bit_count() for mask in packet.masks if not is_single(mask)])
+
+    # Feedback in.
+
+    def read(self, feedback: Feedback, link: int | None, now: float) -> tuple[int, Report]:
+        """Which receiver sent it, and what it says. Raises FrameError for feedback that is no use."""
+        packet = self._sent.find(feedback.number, feedback.repeat)
+        if packet is None or feedback.sender_id != self._settings.config.sender_id:
+            raise FrameError("other_run", "feedback for no recent packet of this sender")
+        report = read_report(feedback, packet, self._their_window, self._settings.periodic)
+        return self._receivers.identify(feedback.receiver_id, link, now), report
+
+    def heard(self, receiver: int, feedback: Feedback, report: Report, now: float) -> None:
+        """Learn from feedback if it is the receiver's newest, and confirm what it proves in any case."""
+        packet, receivers, schedule, latest = report.packet, self._receivers, self.schedule, self._sent.latest
+        is_news = not packet.stands_alone and receivers.is_news(receiver, report)
+        if is_news or packet.stands_alone:
+            self._path.heard(report, self.buffer.waiting is not None, now)
+            schedule.credited(receiver, feedback, packet.window, now)
+            if not receivers.is_one:
+                receivers.spoke(receiver, now)
+                self._scheme.listen_to(receivers.speaking)
+                schedule.listen_to(receivers.speaking)
+        if is_news:
+            self._scheme.heard(receiver, report)
+            if receivers.is_one and packet.index + report.missed >= latest.index:
+                schedule.expire(now)
+                self._composer.answered(report)
+        schedule.confirmed(self._confirm(receiver, report), report, now)
+        if is_news:
+            schedule.heard(receiver, report, latest.repairs_so_far - packet.repairs_so_far, now)
+
+    def _confirm(self, receiver: int, report: Report) -> int:
+        """Return how many messages are newly confirmed."""
+        buffer = self.buffer
+        confirmed = rebased(confirmed_by(report, buffer.newest_alone), report.packet.oldest, buffer.first)
+        count = buffer.confirm(self._receivers.agreed(receiver, buffer.first, confirmed))
+        buffer.release(report.u if self._scheme.uses_feedback else buffer.oldest)
+        return count

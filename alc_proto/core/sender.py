@@ -1,0 +1,223 @@
+"""The sender, without I/O or a clock: one lane on one path. docs/concepts.md defines the words used here.
+
+Theory of operation
+-------------------
+A message gets the next number and is *open* until feedback confirms it or its deadline passes. While it is in
+the window it is *live*, and repairs may cover it. A source that can wait is made to (`send`). One that cannot
+has its messages queued, and the stale ones dropped (`offer`).
+
+The lane (lane/send_lane.py) decides what to send, and the path (path/send_path.py) whether it may go:
+
+    1. What has run out of time?      lane/send_buffer.py, and lane/backlog.py for offered messages
+    2. Is a packet due, and why?      lane/periodic.py with an interval, and lane/on_demand.py without
+    3. What goes in it?               lane/composer.py asks the scheme, at the price in lane/pricing.py
+    4. May it go now?                 path/congestion.py, path/channel_access.py and path/transmitter.py
+
+Feedback takes four steps too:
+
+    1. Which packet does it name?     path/sent_packets.py
+    2. Who sent it, and is it news?   lane/receivers.py
+    3. What does it teach?            the path, the scheme and lane/flow_control.py
+    4. What does it confirm?          lane/confirming.py
+
+The counters in `stats` only report: no decision reads them. Code that runs for every packet compares in place
+of calling `min` and `max`, which take five times as long.
+"""
+
+from collections.abc import Callable
+from random import Random
+
+from alc_proto.config import SenderConfig
+from alc_proto.core.lane.numbering import first_number, quiet_start, stale_guard_for
+from alc_proto.core.lane.send_lane import SendLane
+from alc_proto.core.notices import Notices
+from alc_proto.core.path.channel_access import TransactionTime
+from alc_proto.core.path.send_path import SendPath
+from alc_proto.core.path.transmitter import transmitter_for
+from alc_proto.core.reserve import Reserve
+from alc_proto.core.saved import SavedState
+from alc_proto.core.settings import SenderSettings
+from alc_proto.core.stats import SenderStats
+from alc_proto.core.timers import NEVER, Timer, Timers
+from alc_proto.errors import BusyError, FrameError
+from alc_proto.wire.frames import Feedback, Packet
+from alc_proto.wire.profiles import codec_for
+
+_EXPIRY, _BACKLOG, _PACKET, _ROOM = map(int, (Timer.EXPIRY, Timer.BACKLOG, Timer.PACKET, Timer.ROOM))
+
+
+class SenderCore:
+    """A sender without I/O. Times are seconds on any clock that never goes back.
+
+    Call `poll` until it returns None after each `send`, `offer` and `receive`, and at `next_wakeup`.
+    Transmit what it returns at once, and drain `outcomes`.
+    """
+
+    def __init__(
+        self,
+        config: SenderConfig,
+        now: float,
+        *,
+        saved: SavedState | None = None,
+        first: int | None = None,
+        rng: Random | None = None,
+        slotted: bool = False,
+    ) -> None:
+        """`saved` is the last run's `save`. The rest are for simulations.
+
+        `first` fixes the first message number, and `rng` the backoff. If `slotted`, packets take no time.
+        """
+        self.config = config
+        self.stats = stats = SenderStats()
+        self.tap: Callable[[Packet | Feedback], None] | None = None
+        self.codec = codec = codec_for(config)
+        self.transmitter = transmitter_for(config, now, saved, slotted)
+        self._notices = notices = Notices(stats.dropped)
+        self._saved_counter = saved.counter if saved else 0
+        start, first = now + quiet_start(config, saved), first_number(config, codec, saved, first)
+        times = TransactionTime(config, codec, self.transmitter)
+        settings = SenderSettings.of(config, times.shortest)
+        self._path = SendPath(settings, self.transmitter, times, rng, stats, notices)
+        self._lane = lane = SendLane(settings, codec, self._path, first, start, stats, notices)
+        self._buffer = lane.buffer
+        self._stale_guard = stale_guard_for(config, codec, saved, first)
+        self._timers = Timers()
+        self._polled_at = now
+        # Drivers poll again after each packet, and then ask for the wakeup. One look ahead serves both.
+        self._is_unchanged = False  # since the latest packet went
+        self._wakeup: float | None = None  # as of then, once it is worked out
+
+        self.outcomes = lane.buffer.outcomes
+        """(seq, Outcome) for each message that has ended."""
+        self.max_message = lane.packer.max_message
+        """The most bytes in a message."""
+        self.deadline = settings.deadline
+        self.window = settings.window
+        """As the run starts."""
+
+    # The application's side.
+
+    @property
+    def idle(self) -> bool:
+        """Whether every accepted message has its outcome."""
+        return not (self._buffer.open or self._lane.offers)
+
+    def has_open_from(self, time: float) -> bool:
+        """Whether a message that was produced by this time still lacks its outcome."""
+        offers = self._lane.offers
+        return bool(offers and offers[0][0] <= time) or self._buffer.has_open_until(time + self.deadline)
+
+    def has_room(self) -> bool:
+        """Whether to `send` a message now. Only `poll` and `receive` make room."""
+        return self._lane.has_room() and self._polled_at >= self._path.channel.room_at
+
+    @property
+    def next_due(self) -> float:
+        """No message falls due before this, so its deadline does not start sooner."""
+        return self._lane.schedule.next_due()
+
+    def check(self, data: bytes) -> None:
+        """Raise MessageSizeError if this message could never be sent."""
+        self._lane.packer.check(len(data))
+
+    def send(self, data: bytes, now: float) -> int:
+        """Accept a message from a source that can wait, and return its sequence number."""
+        lane = self._lane
+        lane.packer.check(len(data))
+        if not lane.has_room():
+            raise BusyError("no room for a message: poll, and wait until has_room() is true")
+        self._is_unchanged = False
+        return lane.send(data if type(data) is bytes else bytes(data), now)
+
+    def offer(self, data: bytes, now: float, *, age: float = 0.0) -> None:
+        """Accept a message from a source that cannot wait, which produced it `age` seconds ago."""
+        self._lane.packer.check(len(data))
+        if not age >= 0:
+            raise ValueError(f"an age is 0 or more seconds, not {age}")
+        self._is_unchanged = False
+        self._lane.offer(bytes(data), now - age, now)
+
+    def abandon(self) -> None:
+        """End all open messages as unconfirmed."""
+        self._is_unchanged = False
+        self._lane.abandon()
+
+    # The disk's side.
+
+    def save(self, now: float) -> SavedState:
+        """What the next run needs. Store it after `poll` and before transmitting."""
+        return SavedState(self.transmitter.spent(now), self.counter)
+
+    @property
+    def counter(self) -> int:
+        return self._buffer.end if self.config.compact else self._saved_counter
+
+    def keep_within(self, reserve: Reserve) -> None:
+        """For a driver that stores state ahead: a packet beyond the reserve waits for the next."""
+        self._is_unchanged = False
+        self._path.keep_within(reserve, self._buffer.waiting is not None)
+
+    @property
+    def lacks(self) -> float | None:
+        """The airtime of a packet that waits for a larger reserve."""
+        return self._path.lacks
+
+    # Packets out.
+
+    def next_wakeup(self) -> float | None:
+        """When to `poll` next if nothing else happens; None when idle and there is room."""
+        return self._wakeup if self._is_unchanged and self._wakeup is not None else self._set_timers()
+
+    def _set_timers(self) -> float | None:
+        """Return the earliest."""
+        timers, lane, buffer, room_at = self._timers, self._lane, self._buffer, self._path.channel.room_at
+        timers[_EXPIRY] = buffer.next_expiry() if buffer.open else NEVER
+        timers[_BACKLOG] = lane.backlog_due_at() if lane.offers else NEVER
+        timers[_PACKET] = lane.schedule.upcoming(-NEVER)[0] if buffer.open else NEVER
+        timers[_ROOM] = room_at if room_at > self._polled_at else NEVER
+        return timers.earliest()
+
+    def poll(self, now: float) -> bytes | None:
+        """The datagram to transmit now, if any. Its airtime is counted from now."""
+        packet = self.next_packet(now)
+        return None if packet is None else self.codec.build_packet(packet)
+
+    def next_packet(self, now: float) -> Packet | None:
+        """`poll`, without the serialisation."""
+        if self._is_unchanged and now == self._polled_at:
+            self._wakeup = wakeup = self._set_timers()
+            if wakeup is None or now < wakeup:
+                return None
+        self._polled_at = now
+        packet = self._lane.next_packet(now)
+        self._is_unchanged, self._wakeup = packet is not None, None
+        if packet and self.tap:
+            self.tap(packet)
+        return packet
+
+    # Feedback in.
+
+    def receive(self, datagram: bytes, now: float, *, link: int | None = None) -> None:
+        """Take a datagram. One that is no use is counted in `stats.dropped`.
+
+        Where each receiver has a link of its own, `link` says which this came by.
+        """
+        try:
+            self.on_feedback(self.codec.parse_feedback(datagram), now, link)
+        except FrameError as error:
+            self._notices.drop(error, None, now)
+            if error.reason == "wrong_direction":
+                self._is_unchanged = False
+                self._path.overheard(self._buffer.waiting is not None, now)
+                self._lane.diagnostics.overheard(now)
+
+    def on_feedback(self, feedback: Feedback, now: float, link: int | None = None) -> None:
+        """`receive`, without the serialisation. Raises FrameError for feedback that is no use."""
+        if self._stale_guard:
+            self._stale_guard.check(self._buffer.end)
+        receiver, report = self._lane.read(feedback, link, now)
+        self._is_unchanged = False
+        self.stats.feedback_frames += 1
+        if self.tap:
+            self.tap(feedback)
+        self._lane.heard(receiver, feedback, report, now)
