@@ -207,8 +207,20 @@ class ProxyConfig(_Config):
 
     channel: str = "bernoulli:0"
     """Losses from sender to receiver: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
+    loss: Share | None = None
+    """Short for the channel `bernoulli:LOSS`."""
     frp: Share = 1.0
     """The chance that a datagram on the way back is passed."""
+    feedback_channel: str | None = None
+    """Losses on the way back, beside `frp`: a channel, or `same` for the model of the way out."""
+    rate: str | None = None
+    """The capacity of the way out: `128kbit/s`, `1Mbit/s,0@4s,1Mbit/s@5s` or `mahimahi:FILE`."""
+    queue: str | None = None
+    """What may wait for `rate`: a time such as `2s`, or bytes such as `30kB`."""
+    outage: str | None = None
+    """When nothing passes either way, counted from the first datagram: `10s+5s` or `10s+5s,every=60s`."""
+    max_datagram: int | None = Field(default=None, ge=1)
+    """The largest UDP payload that passes either way, in bytes."""
     delay: Seconds = 0.0
     """Seconds added in each direction."""
     jitter: Seconds = 0.0
@@ -227,3 +239,11 @@ class ProxyConfig(_Config):
     """Seconds of silence after which a sender is forgotten."""
     wait: Wait = 0.0
     """Seconds to wait at the start for a name or local address that is not there yet."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.loss is not None and self.channel != ProxyConfig.model_fields["channel"].default:
+            raise ValueError("give a loss or a channel, not both")
+        if self.queue is not None and self.rate is None:
+            raise ValueError("a queue needs a rate, such as 128kbit/s")
+        return self

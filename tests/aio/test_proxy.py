@@ -167,6 +167,108 @@ async def test_reorders_and_lets_the_last_datagram_go():
         await until(lambda: client.got == [b"lone answer"])
 
 
+async def test_loss_is_short_for_a_bernoulli_channel():
+    losses = parse_channel("bernoulli:0.3").losses(random.Random(7))
+    expected = [datagram for datagram in numbered(100) if not next(losses)]
+    async with bench(loss="30%", seed=7) as (proxy, server, client):
+        await pour(proxy, client, numbered(100))
+        await until(lambda: len(server.got) == proxy.stats.forwarded)
+    assert server.got == expected
+
+
+async def test_the_way_back_can_have_the_same_model_as_the_way_out(tmp_path):
+    (tmp_path / "t").write_text("1100")
+    config = {"channel": f"trace:{tmp_path / 't'}", "feedback_channel": "same"}
+    async with bench(echo=True, **config) as (proxy, _, client):
+        await pour(proxy, client, numbered(16))
+        await until(lambda: proxy.stats.feedback_lost + len(client.got) == 8)
+    assert [int(datagram) for datagram in client.got] == [0, 1, 8, 9]
+
+
+async def test_a_feedback_channel_adds_its_losses_to_those_of_frp(tmp_path):
+    (tmp_path / "t").write_text("10")
+    runs = []
+    for channel in (None, f"trace:{tmp_path / 't'}"):
+        async with bench(echo=True, frp=0.5, seed=3, feedback_channel=channel) as (proxy, _, client):
+            await pour(proxy, client, numbered(50))
+            await until(lambda c=client, p=proxy: p.stats.feedback_lost + len(c.got) == 50)
+        runs.append([int(datagram) for datagram in client.got])
+    assert runs[0] != runs[1] == [number for number in runs[0] if number % 2 == 0]
+
+
+async def test_senders_share_the_bottleneck_and_what_is_lost_has_used_it():
+    seen = []
+    config = {"rate": "1B/h", "queue": "300B", "loss": 1, "observer": lambda *event: seen.append(event)}
+    async with bench(clients=2, **config) as (proxy, _, first, second):
+        await pour(proxy, first, [bytes(72)] * 2)
+        second.send(proxy, *[bytes(72)] * 3)
+        await until(lambda: len(seen) == 5)
+    assert (proxy.stats.lost, proxy.stats.dropped) == (3, {"bottleneck_full": 2})
+    assert proxy.stats.max_queueing_delay == pytest.approx(200 * 3600, rel=0.001)
+    assert all(lost for _, _, lost in seen)
+
+
+async def test_the_bottleneck_keeps_order_and_is_never_too_fast():
+    async with bench(rate="32kB/s", queue="1min", delay=0.01) as (proxy, server, client):
+        start = time.monotonic()
+        client.send(proxy, *numbered(100))
+        await until(lambda: len(server.got) == 100)
+        assert time.monotonic() - start >= 0.11
+    assert server.got == numbered(100)
+
+
+async def test_datagrams_that_leave_at_one_line_of_a_mahimahi_file_keep_their_order(tmp_path):
+    (tmp_path / "link.up").write_text("20\n")
+    async with bench(rate=str(tmp_path / "link.up"), queue="1min") as (proxy, server, client):
+        client.send(proxy, *numbered(100))
+        await until(lambda: len(server.got) == 100)
+    assert server.got == numbered(100)
+
+
+async def test_the_way_back_has_no_bottleneck():
+    async with bench(rate="1Mbit/s", queue="0") as (proxy, server, client):
+        client.send(proxy, b"hello")
+        await until(lambda: server.got)
+        for _ in range(20):
+            server.socket.sendto(bytes(1000), server.sources[0])
+        await until(lambda: len(client.got) == 20 or proxy.stats.dropped)
+    assert proxy.stats.dropped == {}
+
+
+async def test_an_outage_counts_from_the_first_datagram_and_stops_both_directions():
+    async with bench(outage="1us+1h") as (proxy, server, client):
+        client.send(proxy, b"first")
+        await until(lambda: server.got)
+        client.send(proxy, b"out")
+        server.socket.sendto(b"back", server.sources[0])
+        await until(lambda: proxy.stats.dropped == {"outage": 2})
+    assert (server.got, client.got) == ([b"first"], [])
+
+
+async def test_an_outage_takes_a_datagram_that_leaves_the_queue_during_it():
+    async with bench(rate="32B/h", outage="59min+2min") as (proxy, _, client):
+        client.send(proxy, b"1234")
+        await until(lambda: proxy.stats.senders_served)
+    assert proxy.stats.dropped == {"outage": 1}
+
+
+async def test_larger_datagrams_vanish_both_ways_without_a_warning(caplog):
+    async with bench(max_datagram=548) as (proxy, server, client):
+        client.send(proxy, bytes(549), bytes(548))
+        await until(lambda: server.got)
+        for size in (549, 548):
+            server.socket.sendto(bytes(size), server.sources[0])
+        await until(lambda: client.got)
+    assert server.got == client.got == [bytes(548)]
+    assert proxy.stats.dropped == {"too_large": 2}
+    assert not caplog.text
+
+
+def test_a_config_refuses_both_a_loss_and_a_channel():
+    with pytest.raises(ValueError, match="not both"):
+        ProxyConfig(loss=0.1, channel="ge:0.2,0.6")
+
+
 async def test_queue_is_bounded_and_closing_counts_what_it_held():
     async with bench(delay=3600, max_queued=5) as (proxy, _, client):
         client.send(proxy, *numbered(20))

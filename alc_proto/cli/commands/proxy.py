@@ -4,6 +4,8 @@ import asyncio
 from contextlib import AsyncExitStack
 from typing import Annotated
 
+import typer
+
 from alc_proto.aio.proxy import Proxy
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, with_options
@@ -19,7 +21,7 @@ _LIMITS = options.group(
 )
 
 
-@with_options(options.CHANNEL, options.IMPAIRMENTS, _LIMITS, options.WAIT)
+@with_options(options.CHANNEL, options.PATH, options.IMPAIRMENTS, _LIMITS, options.WAIT)
 def proxy(
     listen_url: Annotated[str, argument("LISTEN_URL", "Where senders send, as in udp://127.0.0.1:7401.")],
     upstream_url: Annotated[str, argument("UPSTREAM_URL", "The receiver, as in udp://127.0.0.1:7400.")],
@@ -27,13 +29,17 @@ def proxy(
     metrics: Metrics = None,
     *,
     settings: Settings,
+    context: typer.Context,
 ) -> None:
-    """Stand in for a bad link: lose, delay, repeat and reorder any program's UDP datagrams.
+    """Stand in for a bad link: limit, lose, delay, repeat and reorder any program's UDP datagrams.
 
     Example: alc proxy udp://127.0.0.1:7401 udp://127.0.0.1:7400 --channel bernoulli:0.3 --frp 0.5
 
     With no options it passes everything.
+
+    All senders share --rate and its queue. Times in --rate and --outage count from the first datagram.
     """
+    options.settle_loss(settings, context)
     config = ProxyConfig(**settings)
 
     async def main(stop: asyncio.Event) -> None:

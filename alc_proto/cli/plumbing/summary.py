@@ -59,5 +59,6 @@ def of_proxy(stats: ProxyStats) -> str:
     parts = [
         f"{counted(stats.forwarded, 'datagram')} forwarded, {stats.lost} lost",
         f"{stats.feedback_forwarded} passed back, {stats.feedback_lost} lost",
+        stats.max_queueing_delay and f"queueing delay up to {format_duration(stats.max_queueing_delay)}",
     ]
     return _line(parts, stats.dropped)
