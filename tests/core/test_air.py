@@ -201,11 +201,10 @@ def test_others_packets_cannot_keep_a_sender_off_the_air():
     air.sensor.send(b"21.5")
     air.settle()
     [recorded] = air.packets()
-    air.sensor.hear(recorded)
+    air.sensor.receive(recorded)
     air.sensor.send(b"21.6")
     for _ in range(40):
-        air.sensor.hear(recorded)
-        air.sensor.step()
+        air.sensor.receive(recorded)
         air.wait(0.1)
     assert confirmed(air.records) == 1
 

@@ -7,7 +7,6 @@ end hears while it sends. All others hear a frame, senders too. Packets are judg
 import math
 from collections import Counter, deque
 from dataclasses import dataclass, replace
-from heapq import heappop, heappush
 from itertools import count
 from random import Random
 
@@ -17,18 +16,17 @@ from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
-from kits.oracle import Broken, DutyMeter, Ledger, judge_delivery
+from alc_proto.sim.ends import Datagram, ReceiverEnd, SenderEnd
+from kits.oracle import Broken, DutyMeter, JudgedClock, Ledger, judge_delivery
 
 _AT_BOTH_ENDS = "airtime", "link_overhead", "region", "duty_cycle", "duty_period", "key", "tag_size", "mtu"
 _AGREED = "compact", "symbol_size", "interval", "scheme", "window"
-_STEP_LIMIT = 2_000_000
 _SLACK = 1e-9
 
 
-@dataclass(slots=True)
-class Frame:
-    end: "End"
-    datagram: bytes
+@dataclass(slots=True, kw_only=True)
+class Frame(Datagram):
+    end: "Radio"
     handed_at: float
     packet: object = None
     ledger: Ledger = None
@@ -38,51 +36,51 @@ class Frame:
     collided: bool = False
 
 
-class End:
-    """A core across its restarts, with its modem and a state file whose saves take `disk` seconds."""
+class Radio:
+    """What an end has on the air: a modem, and a state file whose saves take `disk` seconds."""
 
     def __init__(self, air, config, counter):
+        super().__init__(air)
         self.air, self.config = air, config
         self.disk = air.disk
         self.meter = DutyMeter(config) if config.duty_cycle or config.region else None
         self.queue, self.is_sending, self.busy_until = deque(), False, 0.0
         self.stored = 0.0, SavedState([], counter), 0.0  # when, what, and the airtime reserved
-        self.wakeup = math.inf
         self.start()
 
+    def saved(self):
+        then, saved, reserved = self.stored
+        spent = [(age + self.air.now - then, airtime) for age, airtime in saved.spent]
+        return replace(saved, spent=[*spent, (0.0, reserved)] if reserved else spent)
+
     def start(self):
-        now, (then, saved, reserved) = self.air.now, self.stored
-        spent = [(age + now - then, airtime) for age, airtime in saved.spent]
-        self.core = self.new_core(replace(saved, spent=[*spent, (0.0, reserved)] if reserved else spent))
+        super().start()
         self._blocks, self._is_saving = Blocks(self.core), False
         if self._blocks.are_needed:
-            self._stored(self.core, now, self._blocks.next(now))
+            self._stored(self.core, self.air.now, self._blocks.next(self.air.now))
         else:
-            self.step()
+            self.wake()
 
-    def stop(self, cleanly):
+    def stop(self, cleanly=False):
         """Unless it is cleanly, a save that is under way may or may not have reached the disk."""
         if cleanly and self._blocks.are_needed:
             self.stored = self.air.now, self.core.save(self.air.now), 0.0
         elif self._is_saving and self.air.rng.random() < 0.5:
             self.stored = self._is_saving
-        self.core, self.wakeup = None, math.inf
+        super().stop()
 
-    def step(self):
-        core, now = self.core, self.air.now
-        self.transmit(core, now)
+    def on_polled(self, core):
         if self._blocks.are_needed and not self._is_saving and self._blocks.is_due():
+            now = self.air.now
             block = self._blocks.next(now)
             self._is_saving = now, block.saved, block.airtime
             self.air.at(now + self.disk, self._stored, core, now, block)
-        wakeup = core.next_wakeup()
-        self.wakeup = math.inf if wakeup is None else wakeup
 
     def _stored(self, core, then, block):
         if core is self.core:
             self.stored, self._is_saving = (then, block.saved, block.airtime), False
             self._blocks.stored(block)
-            self.step()
+            self.wake()
 
 
 def _has_deadline_in_ticks(config):
@@ -92,15 +90,14 @@ def _has_deadline_in_ticks(config):
     return config.compact and config.key is None and config.deadline > 256 * config.interval
 
 
-class Sensor(End):
+class Sensor(Radio, SenderEnd):
     def __init__(self, air, config, counter):
-        self.lines = deque()  # that wait for room
         self.records = []
         super().__init__(air, config, counter)
 
-    def new_core(self, saved):
+    def new_core(self):
         air = self.air
-        core = SenderCore(self.config, air.now, saved=saved, rng=Random(air.rng.random()))
+        core = SenderCore(self.config, air.now, saved=self.saved(), rng=Random(air.rng.random()))
         core.tap = lambda frame: setattr(self, "_tapped", frame)
         self.ledger = Ledger(self.config, 1 << core.codec.seq_bits, air.now)
         if _has_deadline_in_ticks(self.config):  # which the radio can stretch
@@ -108,51 +105,41 @@ class Sensor(End):
         return core
 
     def send(self, *messages):
-        """As from a pipe: each waits for room."""
-        self.lines += messages
+        """As from a pipe: each waits for room. Those that have room go before this returns."""
+        super().send(*messages)
         if self.core:
-            self.step()
+            self.wake()
 
-    def transmit(self, core, now):
-        air = self.air
-        while True:
-            while (datagram := core.poll(now)) is not None:
-                air.hand_over(Frame(self, datagram, now, self._tapped, self.ledger, self.ledger.pages))
-            while core.outcomes:
-                seq, outcome = core.outcomes.popleft()
-                record = self.ledger.end(seq, outcome, now, -math.inf)
-                air.totals["confirmed"] += bool(outcome)
-                if outcome and not record.holders:
-                    raise Broken(f"message {seq} was confirmed, and no receiver has it")
-            if not (self.lines and core.has_room()):
-                return
-            data = self.lines.popleft()
-            record = self.ledger.accept(core.send(data, now), data, now, core.next_due)
-            air.totals["messages"] += 1
-            if air.history:
-                self.records.append(record)
+    def on_accepted(self, seq, data):
+        record = self.ledger.accept(seq, data, self.air.now, self.core.next_due)
+        self.air.totals["messages"] += 1
+        if self.air.history:
+            self.records.append(record)
 
-    def hear(self, frame):
-        self.core.receive(frame.datagram, self.air.now)
+    def transmit(self, data):
+        self.air.hand_over(self, data, packet=self._tapped, ledger=self.ledger, pages=self.ledger.pages)
+
+    def on_outcome(self, seq, outcome):
+        record = self.ledger.end(seq, outcome, self.air.now, -math.inf)
+        self.air.totals["confirmed"] += bool(outcome)
+        if outcome and not record.holders:
+            raise Broken(f"message {seq} was confirmed, and no receiver has it")
 
 
-class Gateway(End):
-    def new_core(self, saved):
+class Gateway(Radio, ReceiverEnd):
+    def new_core(self):
         self.holder = 1 << next(self.air.holders) % 4096
-        return ReceiverCore(self.config, self.air.now, saved=saved)
+        return ReceiverCore(self.config, self.air.now, saved=self.saved())
 
-    def transmit(self, core, now):
-        while (answer := core.poll(now)) is not None:
-            self.air.hand_over(Frame(self, answer[0], now))
+    def transmit(self, data, address):
+        self.air.hand_over(self, data)
 
-    def hear(self, frame):
-        self.core.receive(frame.datagram, None, self.air.now)
-        while self.core.messages:
-            judge_delivery(self.core.messages.popleft(), frame.pages, self.holder)
-            self.air.totals["delivered"] += 1
+    def on_delivered(self, message, frame):
+        judge_delivery(message, frame.pages, self.holder)
+        self.air.totals["delivered"] += 1
 
 
-class Air:
+class Air(JudgedClock):
     """`options` configure the sensors and, where they apply, the gateway. `receiving` is for that alone.
 
     There are so many `sensors` with one sender id, or one for each of `ids`.
@@ -164,16 +151,17 @@ class Air:
         self, seed=0, *, sensors=1, loss=0.0, latency=0.0, carrier_sense=False, disk=0.0, history=True,
         receiving=None, ids=None, **options,
     ):  # fmt: skip
+        super().__init__()
         options = {"airtime": "lora:sf=10", "mtu": 255} | options
         shared = _AT_BOTH_ENDS + (_AGREED if options.get("compact") else ())
         receiving = {name: options[name] for name in shared if name in options} | (receiving or {})
-        self.rng, self.now, self.holders = Random(seed), 0.0, count()
+        self.rng, self.holders = Random(seed), count()
         self.loss, self.latency, self.carrier_sense = loss, latency, carrier_sense
         self.disk, self.history = disk, history
         self.frames, self.totals = [], Counter()
         self._config = config = SenderConfig(seed=0, **options)
         self._model = parse_airtime(config.airtime)
-        self._events, self._ties, self._on_air, self._nonces = [], count(), [], {}
+        self._on_air, self._nonces = [], {}
         self.gateway = Gateway(self, ReceiverConfig(**receiving), 0)
         self.sensors = [
             Sensor(self, config.model_copy(update={"sender_id": each}), self.rng.randrange(1 << 39, 1 << 41))
@@ -193,12 +181,6 @@ class Air:
 
     def packets(self, sensor=None):
         return [frame for frame in self.frames if frame.packet and sensor in (None, frame.end)]
-
-    def at(self, time, action, *arguments):
-        heappush(self._events, (time, next(self._ties), action, arguments))
-
-    def wait(self, seconds):
-        self._run(self.now + seconds, lambda: False)
 
     def report_events(self, events, apart=0.05):
         """Each sensor reports each event, a moment after the one before. Return the records."""
@@ -221,12 +203,14 @@ class Air:
 
     def drain(self):
         """Run until every message has been accepted."""
-        self._run(math.inf, lambda: not any(sensor.lines for sensor in self.sensors))
+        self.run_until(done=lambda: not any(sensor.waiting for sensor in self.sensors))
 
     def settle(self):
         """Run until every message has its outcome, and the channel is quiet."""
         sensors = self.sensors
-        self._run(math.inf, lambda: not self._events and all(s.core.idle and not s.lines for s in sensors))
+        self.run_until(
+            done=lambda: not self.has_events and all(s.core.idle and not s.waiting for s in sensors)
+        )
         for sensor in sensors:
             sensor.ledger.audit(sensor.core.stats)
 
@@ -236,30 +220,9 @@ class Air:
             end.stop(cleanly)
             self.at(max(self.now + down, end.busy_until), end.start)
 
-    def _run(self, until, done):
-        events = self._events
-        for _ in range(_STEP_LIMIT):
-            if done():
-                return
-            due, waker = events[0][0] if events else math.inf, None
-            for end in self.ends:
-                if end.wakeup < due:
-                    due, waker = end.wakeup, end
-            if due > until:
-                self.now = until
-                return
-            if due == math.inf:
-                raise Broken("wedged: nothing more will happen")
-            self.now = max(self.now, due)
-            if waker:
-                waker.step()
-            else:
-                _, _, action, arguments = heappop(events)
-                action(*arguments)
-        raise Broken(f"no end after {_STEP_LIMIT} steps, at {self.now} s")
-
-    def hand_over(self, frame):
-        frame.end.busy_until = self.now + self.seconds(len(frame.datagram))
+    def hand_over(self, end, data, **labels):
+        frame = Frame(data, end=end, handed_at=self.now, **labels)
+        end.busy_until = self.now + self.seconds(len(data))
         if self.carrier_sense:
             self._judge(frame, self.now)
         self.at(self.now + self.latency, self._enqueue, frame)
@@ -276,7 +239,7 @@ class Air:
             self.at(max(f.finish for f in others) + self.rng.random() * 0.05, self._start_next, end)
             return
         frame, end.is_sending = end.queue.popleft(), True
-        frame.start, frame.finish = self.now, self.now + self.seconds(len(frame.datagram))
+        frame.start, frame.finish = self.now, self.now + self.seconds(len(frame.data))
         for other in others:
             other.collided = frame.collided = True
         if not self.carrier_sense:
@@ -290,9 +253,9 @@ class Air:
         """`time` leaves out a modem's latency and its wait for a free channel, which no core can see."""
         self.totals.update({"frames": 1, "queued": time > frame.handed_at + 1e-6})
         if frame.end.meter:
-            frame.end.meter.transmit(len(frame.datagram), time)
+            frame.end.meter.transmit(len(frame.data), time)
         if packet := frame.packet:
-            frame.ledger.transmit(packet, len(frame.datagram), time)
+            frame.ledger.transmit(packet, len(frame.data), time)
             if self._config.compact and self._config.key:
                 self._judge_nonce(frame.end, (packet.number, packet.repeat))
 
@@ -308,6 +271,5 @@ class Air:
         if not frame.collided:
             for end in self.ends:
                 if end is not frame.end and end.core and self.rng.random() >= self.loss:
-                    end.hear(frame)
-                    end.step()
+                    end.receive(frame)
         self._start_next(frame.end)

@@ -8,6 +8,7 @@ from types import FunctionType, MethodType, ModuleType
 
 from alc_proto.airtime.models import parse_airtime
 from alc_proto.airtime.regions import Region, find_region
+from alc_proto.sim.clock import Clock
 
 _PAGE = 400  # two pages hold any window, and less than any lap
 _LONG_PAGE = 20_000  # and any flight, where that can outgrow the window
@@ -16,6 +17,20 @@ _SLACK = 1e-6
 
 class Broken(AssertionError):
     """A promise was broken."""
+
+
+class JudgedClock(Clock):
+    """A run that cannot end is a broken promise too."""
+
+    most_steps = 2_000_000
+
+    def run_until(self, time=math.inf, done=None):
+        if not self.advance(time, self.most_steps, done):
+            verdict = "wedged: nothing more will happen" if self.is_idle else "no end"
+            raise Broken(f"{verdict}, at {self.now} s")
+
+    def wait(self, seconds):
+        self.run_until(self.now + seconds)
 
 
 class Record:

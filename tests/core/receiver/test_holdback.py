@@ -50,8 +50,8 @@ class StoringWorld(World):
         self.receiver_class = Storing
         super().__init__(seed, receiving=(receiving or {}) | {"auto_confirm": not is_honest}, **options)
 
-    def _judge_confirmation(self, record):
-        super()._judge_confirmation(record)
+    def judge_confirmation(self, record):
+        super().judge_confirmation(record)
         if (record.seq, record.data) not in self.stored:
             raise Broken(f"message {record.seq} was confirmed before it was stored")
 
