@@ -9,7 +9,7 @@ class Case:
     loss_back: float
     round_trip: float
     deadline: float
-    rate: int
+    rate: float
     """Messages a second."""
     burst: int = 1
     """Messages that go in at once."""

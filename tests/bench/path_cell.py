@@ -67,6 +67,15 @@ class Application:
             self._send_probe(WARM_UP_EVERY)
         self._wait_until(time.monotonic() + case.deadline)
 
+    def warm_up_for(self, seconds, pause):
+        """Send probes until so long after the tunnel's first datagram, whether or not they come through."""
+        give_up = time.monotonic() + START_LIMIT
+        while (left := self._relay.out.first_passed + seconds - time.monotonic()) > pause:
+            if math.isinf(left) and time.monotonic() > give_up:
+                raise TunnelError(f"nothing was sent in {START_LIMIT} s")
+            self._send_probe(pause)
+        self._wait_until(self._relay.out.first_passed + seconds)
+
     def _send_probe(self, pause):
         self._outlet.sendto(bytes(self._size), self._entrance)
         self._wait_until(time.monotonic() + pause)
@@ -150,19 +159,26 @@ def tunnel_end(command, address):
             process.wait()
 
 
+@contextmanager
+def tunnel_ends(tunnel, case, size, relay, listener, outlet):
+    """Run the tunnel's receiver and sender, if it has them. Gives the address at which messages go in."""
+    if isinstance(tunnel, Udp):
+        yield relay.near.getsockname()
+        return
+    entrance = listener[0], ENTRANCE_PORT
+    addresses = entrance, relay.near.getsockname(), listener, outlet.getsockname()
+    receive, send = tunnel.commands(case, size, Addresses(*[f"{host}:{port}" for host, port in addresses]))
+    with tunnel_end(receive, listener), tunnel_end(send, entrance):
+        yield entrance
+
+
 def run_cell(case, size, tunnel, seed):
-    host, direct = own_host(), isinstance(tunnel, Udp)
+    host = own_host()
     with ExitStack() as stack:
         outlet = stack.enter_context(stamping_socket(host))
-        listener = outlet.getsockname() if direct else (host, LISTENER_PORT)
+        listener = outlet.getsockname() if isinstance(tunnel, Udp) else (host, LISTENER_PORT)
         relay = stack.enter_context(closing(Relay(case, seed, listener)))
-        entrance = relay.near.getsockname() if direct else (host, ENTRANCE_PORT)
-        if not direct:
-            addresses = entrance, relay.near.getsockname(), listener, outlet.getsockname()
-            at = Addresses(*[f"{host}:{port}" for _, port in addresses])
-            receive, send = tunnel.commands(case, size, at)
-            stack.enter_context(tunnel_end(receive, listener))
-            stack.enter_context(tunnel_end(send, entrance))
+        entrance = stack.enter_context(tunnel_ends(tunnel, case, size, relay, listener, outlet))
         application = Application(relay, outlet, entrance, size)
         application.warm_up(case)
         return application.measure(case, seed)

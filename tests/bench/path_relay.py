@@ -68,6 +68,8 @@ class Direction:
         self.bytes = 0
         """Of all that was offered since `lossy_from`, lost or not."""
         self.lateness = []
+        self.first_passed = math.inf
+        """When the first datagram left."""
 
     def take(self, datagram, came):
         if came >= self.lossy_from:
@@ -83,6 +85,7 @@ class Direction:
         while (now := time.monotonic()) >= self.next_due():
             due, datagram = self._held.popleft()
             sock.sendto(datagram, address)
+            self.first_passed = min(self.first_passed, now)
             if due >= self.lossy_from:
                 self.lateness.append(now - due)
 

@@ -34,6 +34,10 @@ def latency_ms(case):
     return round(1000 * (case.deadline - case.round_trip / 2 - MARGIN))
 
 
+def alc_program(tree):
+    return ["env", "-C", str(tree), sys.executable, "-m", "alc_proto"]  # -m looks there first
+
+
 class Udp:
     """No processes: the application writes to the relay, and the relay to the application."""
 
@@ -63,8 +67,12 @@ class Srt:
         )
 
 
+@dataclass(frozen=True)
 class Rist:
     """The main profile, which keeps data and control on one port."""
+
+    eager: bool = True
+    """Otherwise it keeps its defaults, whose congestion control suits a link of finite rate."""
 
     title = "RIST"
     EAGER = "reorder-buffer=1&rtt-min=5&rtt-max=10&congestion-control=0"
@@ -75,7 +83,7 @@ class Rist:
         return None if found else "ristsender and ristreceiver (Debian: rist-tools)"
 
     def commands(self, case, size, at):
-        options = f"buffer={latency_ms(case)}&session-timeout={PATIENCE_MS}&{self.EAGER}"
+        options = f"buffer={latency_ms(case)}&session-timeout={PATIENCE_MS}" + f"&{self.EAGER}" * self.eager
         common = ["-p", "1", "-S", "0", "-v", "3"]  # the profile, no statistics, errors only
         return (
             ["ristreceiver", *common, "-i", f"rist://@{at.listener}?{options}", "-o", f"udp://{at.outlet}"],
@@ -109,7 +117,7 @@ class Alc:
         return None
 
     def commands(self, case, size, at):
-        program = ["env", "-C", str(self._tree()), sys.executable, "-m", "alc_proto"]  # -m looks there first
+        program = alc_program(self._tree())
         receive = ["receive", f"udp://{at.listener}", "--to", f"udp://{at.outlet}"]
         send = ["send", f"udp://{at.relay}", "--from", f"udp://{at.entrance}", f"--deadline={case.deadline}"]
         return [*program, *receive, *self.receive_flags], [*program, *send, *self.send_flags]
@@ -126,3 +134,11 @@ PEERS = {
     "kcp": Kcp(),
 }
 OURS = {"ours": Alc("Ours"), "release": Alc("Release", released=True)}
+
+
+def runnable(tunnels):
+    """The tunnels that can run here, and what each of the others lacks, which is also printed."""
+    absent = {name: what for name, tunnel in tunnels.items() if (what := tunnel.lacks())}
+    for name, what in absent.items():
+        print(f'The column "{tunnels[name].title}" is empty: it needs {what}.\n', flush=True)
+    return {name: tunnel for name, tunnel in tunnels.items() if name not in absent}, absent

@@ -11,24 +11,23 @@ tree and `release` the released commit, each given only --deadline. The exit sta
 
 import argparse
 import json
-import multiprocessing
 import os
 import shlex
 import sys
 import time
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 from path_cases import CASES
-from path_cell import SMALLEST, TunnelError, run_cell
+from path_cell import SMALLEST, run_cell
+from path_pool import run_cells
 from path_report import report
-from path_tunnels import OURS, PEERS
+from path_tunnels import OURS, PEERS, runnable
 
 LARGEST = 1100  # bytes of a message that every stack carries in one packet
 LEAST_LOAD = 0.25
-STAGGER = 0.7  # seconds between starts: starting is the one time that a cell keeps a core busy
 
 
 def load_of(case, stack):
@@ -36,32 +35,16 @@ def load_of(case, stack):
     return max(case.rate / 100, case.burst / 50, LEAST_LOAD) * (2 if stack in OURS else 1)
 
 
-def run_cells(cases, sizes, tunnels, seed, jobs):
-    """Run the longest cells first. Return the results and the failures, by (path, size, stack)."""
-    cells = sorted(product(cases, sizes, tunnels), key=lambda cell: -cases[cell[0]].duration)
-    futures, running = {}, {}
-    with ProcessPoolExecutor(int(jobs / LEAST_LOAD), multiprocessing.get_context("spawn")) as pool:
-        for path, size, stack in cells:
-            load = min(load_of(cases[path], stack), jobs)
-            while sum(running.values()) + load > jobs:
-                for finished in wait(running, return_when=FIRST_COMPLETED).done:
-                    del running[finished]
-            future = futures[path, size, stack] = pool.submit(
-                run_cell, cases[path], size, tunnels[stack], seed
-            )
-            running[future] = load
-            if sys.stderr.isatty():
-                print(f"\rstarted {len(futures)} of {len(cells)} cells", end="", file=sys.stderr)
-            time.sleep(STAGGER)
-    if sys.stderr.isatty():
-        print("\r\033[K", end="", file=sys.stderr)
-    results, failures = {}, {}
-    for cell, future in futures.items():
-        try:
-            results[cell] = future.result()
-        except TunnelError as error:
-            failures[cell] = str(error)
-    return results, failures
+def cells_of(cases, sizes, tunnels, seed):
+    """By (path, size, stack), the longest first."""
+    keys = sorted(product(cases, sizes, tunnels), key=lambda key: -cases[key[0]].duration)
+    return {
+        (path, size, stack): (
+            load_of(cases[path], stack),
+            partial(run_cell, cases[path], size, tunnels[stack], seed),
+        )
+        for path, size, stack in keys
+    }
 
 
 def arguments():
@@ -122,12 +105,8 @@ def main():
         cases = {name: replace(case, messages=given.messages) for name, case in cases.items()}
     flags = {"send_flags": tuple(given.send_flags), "receive_flags": tuple(given.receive_flags)}
     tunnels = {name: PEERS.get(name) or replace(OURS[name], **flags) for name in given.stacks}
-    absent = {name: what for name, tunnel in tunnels.items() if (what := tunnel.lacks())}
-    for name, what in absent.items():
-        print(f'The column "{tunnels[name].title}" is empty: it needs {what}.\n', flush=True)
-
-    present = {name: tunnel for name, tunnel in tunnels.items() if name not in absent}
-    results, failures = run_cells(cases, given.sizes, present, given.seed, given.jobs)
+    present, absent = runnable(tunnels)
+    results, failures = run_cells(cells_of(cases, given.sizes, present, given.seed), given.jobs)
     print(report(cases, given.sizes, tunnels, results))
     for end, extra in (("send", given.send_flags), ("receive", given.receive_flags)):
         if extra:
