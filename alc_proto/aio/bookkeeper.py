@@ -9,7 +9,7 @@ from alc_proto.aio.clock import clock
 from alc_proto.aio.keeper import Disk
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.record import Record
+from alc_proto.core.lorawan.device import Record
 from alc_proto.core.notices import Notices, log
 from alc_proto.errors import StateError
 

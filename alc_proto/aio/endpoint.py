@@ -13,6 +13,7 @@ from alc_proto.aio.keeper import Disk, Keeper
 from alc_proto.aio.state import StateFile
 from alc_proto.airtime.models import on_duplex_link
 from alc_proto.config import ReceiverConfig, SenderConfig
+from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.sender import SenderCore
@@ -23,6 +24,7 @@ from alc_proto.textfile import read_text
 from alc_proto.wire.keyfile import parse_keys
 
 Config = TypeVar("Config", SenderConfig, ReceiverConfig)
+Core = SenderCore | ReceiverCore | LorawanCore
 
 
 def given_or_default(config: Config | None, kind: type[Config]) -> Config:
@@ -63,11 +65,11 @@ def _changed(config: Config, changes: dict[str, Any]) -> Config:
 
 
 class Endpoint(ABC):
-    def __init__(self, core: SenderCore | ReceiverCore, link: Link, disk: Disk[StateFile] | None) -> None:
+    def __init__(self, core: Core, link: Link, disk: Disk[StateFile] | None) -> None:
         self._machine = core
         self._link = link
         self._bucket = core.transmitter.bucket
-        keeper = Keeper(disk, core, self._resume) if disk else None
+        keeper = Keeper(disk, core, self._resume) if disk and not isinstance(core, LorawanCore) else None
         self._keeper: Keeper | Bookkeeper | None = keeper if keeper and keeper.blocks.are_needed else None
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.TimerHandle | None = None
@@ -137,7 +139,7 @@ class Endpoint(ABC):
         self._transmit(clock())
 
 
-def core_of(endpoint: Endpoint) -> SenderCore | ReceiverCore:
+def core_of(endpoint: Endpoint) -> Core:
     """For this package's dashboard and metrics, which look but do not touch."""
     return endpoint._machine
 

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Mapping
 
 from alc_proto.aio.database import Database
-from alc_proto.core.lorawan.record import Record
+from alc_proto.core.lorawan.device import Record
 from alc_proto.errors import StateError
 
 

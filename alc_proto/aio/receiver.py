@@ -15,6 +15,7 @@ from alc_proto.aio.stalls import StallWatch
 from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
+from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.errors import ClosedError
@@ -28,7 +29,7 @@ class Receiver(Endpoint):
 
     def __init__(
         self,
-        core: ReceiverCore,
+        core: ReceiverCore | LorawanCore,
         link: Link,
         disk: Disk[StateFile] | None,
         bookkeeper: Bookkeeper | None = None,
@@ -41,9 +42,9 @@ class Receiver(Endpoint):
         self._stalls: StallWatch | None = None
 
     def _begin(self) -> None:
-        identity = self._core.identity
-        if identity.longest_stall < math.inf:
-            self._stalls = StallWatch(identity.longest_stall, identity.resumed)
+        core = self._core  # On LoRaWAN the server's times show a stall.
+        if isinstance(core, ReceiverCore) and core.identity.longest_stall < math.inf:
+            self._stalls = StallWatch(core.identity.longest_stall, core.identity.resumed)
 
     @property
     def stats(self) -> ReceiverStats:
@@ -96,7 +97,8 @@ class Receiver(Endpoint):
         await self._shut()
 
     async def _shut(self) -> None:
-        self._core.release_acks()
+        if isinstance(self._core, ReceiverCore):
+            self._core.release_acks()
         self._answer()
         if self._stalls:
             self._stalls.stop()

@@ -15,6 +15,10 @@ def checked_packet(packet: Packet) -> Packet:
     return packet
 
 
+def window_too_large(packet: Packet, max_window: int) -> FrameError:
+    return FrameError("window_too_large", f"a window of {packet.window}, above {max_window}")
+
+
 def checked_feedback(feedback: Feedback) -> Feedback:
     pending, need = feedback.pending, feedback.need
     if (

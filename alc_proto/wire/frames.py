@@ -8,6 +8,8 @@ from alc_proto.coding.vectors import Coding
 MAX_REPEAT = 255
 FIRST_RESEND = 128
 """The lowest repeat of a resend."""
+INITIAL_WINDOW = 16
+"""The window with which a sender without an interval starts, unless it is given another."""
 MAX_IN_FLIGHT = 16384
 """Without an interval: how far back a resend may reach, and so how many messages a receiver remembers."""
 
@@ -47,6 +49,17 @@ class Packet:
         """Whether it repeats one earlier message, which may have left the window, on its own."""
         return self.repeat >= FIRST_RESEND and not (self.span or self.periodic) and len(self.masks) == 1
 
+    def unwrap(self, lowest: int, modulus: int) -> None:
+        """The wire holds only a number's low bits. Take the first number from `lowest` on that has them."""
+        self.number = lowest + (self.number - lowest) % modulus
+
+    def attribute_to(self, sender_id: int) -> None:
+        """Name the sender where only the link knows it, as in the compact profile without a key."""
+        self.sender_id = sender_id
+
+    def drop_repairs(self) -> None:
+        self.masks = self.symbols = ()
+
 
 @dataclass(slots=True)
 class Feedback:
@@ -72,6 +85,9 @@ class Feedback:
     @property
     def ack(self) -> bool:
         return not self.missed
+
+    def give_credit(self, max_window: int, room: int) -> None:
+        self.max_window, self.room = max_window, room
 
 
 def start_of(number: int, span: int, window: int, periodic: bool, missed: int) -> int:

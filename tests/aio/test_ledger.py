@@ -12,7 +12,7 @@ import pytest
 from alc_proto import StateError
 from alc_proto.aio.ledger import Ledger
 from alc_proto.aio.state import StateFile
-from alc_proto.core.lorawan.record import Record
+from alc_proto.core.lorawan.device import Record
 
 FORMATS = Path(__file__).parents[1] / "formats"
 RECORDS = {

@@ -16,11 +16,12 @@ from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
 from alc_proto.coding.loss import RATES, WATCHED
 from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
+from alc_proto.core.lane.arrivals import HISTORY
+from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import describe_peer
+from alc_proto.core.path.feedback import ReturnPath
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.receiver.arrivals import HISTORY
-from alc_proto.core.receiver.run import Run
 from alc_proto.wire.frames import Feedback, Packet
 
 Tap = Callable[[Packet | Feedback], None]
@@ -116,10 +117,10 @@ class SenderProbe:
 class Tracked:
     """One sender run at a receiver. The counts are the whole run's; the story starts when tracking did."""
 
-    def __init__(self, run: Run, lap: int, is_device: bool) -> None:
+    def __init__(self, run: ReceiveLane, path: ReturnPath | None, lap: int, is_device: bool) -> None:
         self._run = run
+        self._path = path
         self.story = Story(lap)
-        self._is_device = is_device
         sender_id = run.arrivals.newest.sender_id
         self.name = f"{sender_id:016x}" if is_device else str(sender_id)
         """Its sender id, or on LoRaWAN its DevEUI."""
@@ -128,8 +129,7 @@ class Tracked:
 
     @property
     def address(self) -> str:
-        address = self._run.return_path.address
-        return "" if address is None or self._is_device else describe_peer(address)
+        return "" if self._path is None or self._path.address is None else describe_peer(self._path.address)
 
     @property
     def totals(self) -> tuple[int, int, int]:
@@ -141,7 +141,7 @@ class Tracked:
         return self._run.arrivals.heard_at
 
     def is_silent(self, now: float) -> bool:
-        return _is_silent(self._run, now, _QUIET)
+        return self._run.arrivals.is_silent(now, _QUIET)
 
     def distance(self, seq: int) -> int:
         return abs(self._run.arrivals.newest.number - seq)
@@ -190,7 +190,7 @@ class Tracked:
         (row, then), self._undecoded = self._undecoded, None
         story, run = self.story, self._run
         for number in list(story.pending):
-            if number > run.arrivals.newest.number - HISTORY and run.inbox.has(number):
+            if number > run.arrivals.newest.number - HISTORY and run.has(number):
                 if number == row.seq and row.message is not None:
                     story.settle(number, Fate.ARRIVED, then)
                 else:
@@ -205,21 +205,16 @@ def _name(frame: Packet | Feedback) -> tuple[int, int]:
     return frame.sender_id, frame.number >> 32
 
 
-def _is_silent(run: Run, now: float, at_least: float) -> bool:
-    silence = now - run.arrivals.heard_at
-    return silence > at_least and silence > run.arrivals.newest.window * (run.arrivals.interval() or 0.0)
-
-
 class ReceiverProbe:
     """Keeps stories for a few senders: of those still heard, the ones with the most failures."""
 
     def __init__(self, receiver: Receiver) -> None:
         core = core_of(receiver)
-        assert isinstance(core, ReceiverCore)
+        assert isinstance(core, ReceiverCore | LorawanCore)
         self._core = core
         self.is_lorawan = isinstance(core, LorawanCore)
         self._lap = lap_of(receiver)
-        self._tracked: dict[Run, Tracked] = {}
+        self._tracked: dict[ReceiveLane, Tracked] = {}
         self._by_name: dict[tuple[int, int], list[Tracked]] = {}
         self._survey_at = 0.0
         self.followed: Tracked | None = None
@@ -258,26 +253,28 @@ class ReceiverProbe:
             self.followed = next((each for each in tracked if not each.is_silent(now)), latest)
 
     async def _survey(self, now: float) -> None:
-        def rank(run: Run) -> tuple[bool, int, bool, int]:
+        def rank(run: ReceiveLane) -> tuple[bool, int, bool, int]:
             return (
-                _is_silent(run, now, _GONE),
+                run.arrivals.is_silent(now, _GONE),
                 -run.expired,
                 run not in self._tracked,
                 run.arrivals.newest.sender_id,
             )
 
         runs = list(self._core.runs)
-        best: list[Run] = []
+        best: list[ReceiveLane] = []
         for start in range(0, len(runs), _SURVEY_SLICE):
             if start:
                 await asyncio.sleep(0)
             best = heapq.nsmallest(_TRACKED, best + runs[start : start + _SURVEY_SLICE], key=rank)
         self._track(best)
 
-    def _track(self, runs: list[Run]) -> None:
-        self._tracked = {
-            run: self._tracked.get(run) or Tracked(run, self._lap, self.is_lorawan) for run in runs
-        }
+    def _start_tracking(self, run: ReceiveLane) -> Tracked:
+        path = self._core.return_path(run) if isinstance(self._core, ReceiverCore) else None
+        return Tracked(run, path, self._lap, self.is_lorawan)
+
+    def _track(self, runs: list[ReceiveLane]) -> None:
+        self._tracked = {run: self._tracked.get(run) or self._start_tracking(run) for run in runs}
         self._by_name = {}
         for run, each in self._tracked.items():
             self._by_name.setdefault(_name(run.arrivals.newest), []).append(each)

@@ -5,16 +5,15 @@ Theory of operation
 The server names each uplink's device, session, frame counter and time, and a link turns its reports into the
 events of events.py. `LorawanCore.receive` takes five steps, and each question has one owner:
 
-    1. Is the uplink new, and how many frames went unheard before it?   frames.py
-    2. Is its packet of the same run as the device's last?              device.py
-    3. Which messages does it deliver?                                  as in any receiver
-    4. When was each taken?                                             timeline.py
+    1. Is the uplink new, and how many frames went unheard before it?   `Frames`, in device.py
+    2. Is its packet of the same run as the device's last?              `Device`, in device.py
+    3. Which messages does it deliver?                                  a `ReceiveLane`, as in any receiver
+    4. When was each taken?                                             `Timeline`, in device.py
     5. Is it answered?                                                  downlinks.py
 
 Times that belong to a device are the server's, so a backlog is judged as if it had come in time.
-record.py is what a state file keeps of a device.
 """
 
-from alc_proto.core.lorawan.machine import LorawanCore
+from alc_proto.core.lorawan.receiver import LorawanCore
 
 __all__ = ["LorawanCore"]

@@ -1,83 +1,88 @@
 """Class A feedback: a downlink can only follow an uplink, so an ACK goes at once or not at all."""
 
-from collections import deque
-from collections.abc import Hashable
+import math
+from collections.abc import Sequence
 
-from alc_proto.core.lorawan.device import Device
+from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.lorawan.events import Dequeued, Uplink
-from alc_proto.core.lorawan.record import Record
 from alc_proto.core.notices import Notices, log
-from alc_proto.core.receiver.answers import feedback_on
-from alc_proto.core.receiver.budget import Account, FeedbackBudget
-from alc_proto.core.receiver.holdback import Holdback
-from alc_proto.core.receiver.rate_budget import RateBudget
-from alc_proto.core.receiver.run import Run
+from alc_proto.core.path.feedback_budget import Account, Pool, RateAccount, ShareAccount
 from alc_proto.units import Rate, format_duration
 from alc_proto.wire.frames import Feedback, Packet
 
-FRESH = 10.0  # seconds; an older uplink's receive windows have closed, and newer ones may be on their way
-_UNREPORTED = 8  # uplinks with no word of any downlink, after which the word is taken to have been lost
+FRESH = 10.0
+"""After this many seconds an uplink's receive windows have closed, and newer ones may be on their way."""
+
+_UNREPORTED = 8  # After this many uplinks with no word of a downlink, the word is taken to have been lost.
 
 
 class Downlinks:
-    """Each device has a budget of its own, and at most one frame in the server's queue."""
+    """One device's feedback. It has a budget of its own, and at most one frame in the server's queue."""
+
+    __slots__ = ("_account", "_is_rationed", "_notices", "_queued_for", "_receiver_id")
 
     def __init__(
-        self, budget: float | Rate, receiver_id: int, holdback: Holdback | None, notices: Notices
+        self,
+        budget: float | Rate,
+        spent: Sequence[float] | None,
+        is_queued: bool,
+        receiver_id: int,
+        notices: Notices,
     ) -> None:
-        self._frames: deque[tuple[Feedback, Hashable]] = deque()
-        self._holdback = holdback
-        self._budget = RateBudget(budget) if isinstance(budget, Rate) else FeedbackBudget(budget, None, 0, 0)
-        self._is_unlimited = budget == 1
+        """`spent` is None without a state file: only that shows that a device has not just had downlinks."""
+        self._account: Account = (
+            RateAccount(budget, spent) if isinstance(budget, Rate) else ShareAccount(Pool(budget, _alone, 0))
+        )
+        self._is_rationed = budget != 1
+        self._queued_for = _UNREPORTED if is_queued else 0  # This counts down with each uplink.
         self._receiver_id = receiver_id
         self._notices = notices
 
-    def account_for(self, record: Record | None, is_on_file: bool) -> Account:
-        """Only a state file shows that a device has not just had its downlinks."""
-        if is_on_file and isinstance(self._budget, RateBudget):
-            return self._budget.restored(record.spent if record else ())
-        return Account()
+    @property
+    def is_queued(self) -> bool:
+        """Whether feedback may still be in the server's queue."""
+        return self._queued_for > 0
 
-    def restored(self, device: Device, record: Record) -> None:
-        device.outstanding = _UNREPORTED if record.is_answered else 0
+    @property
+    def spent(self) -> tuple[float, ...]:
+        """When the downlinks went that still count against a rate."""
+        return tuple(self._account.spent) if isinstance(self._account, RateAccount) else ()
 
-    def heard(self, device: Device) -> None:
-        """Of each new uplink, on any port."""
-        device.outstanding = max(device.outstanding - 1, 0)
+    def heard(self) -> None:
+        """Call this for each new uplink, on any port."""
+        self._queued_for = max(self._queued_for - 1, 0)
 
-    def dequeued(self, device: Device, event: Dequeued) -> None:
-        if not device.outstanding:
+    def dequeued(self, event: Dequeued, heard_at: float) -> None:
+        """`heard_at` is the time of the device's newest uplink, which the downlink followed."""
+        if not self._queued_for:
             return
-        device.outstanding = 0 if event.is_ours else _UNREPORTED
-        if event.is_ours and device.account.spent:  # it counts from when it went, which may be much later
-            device.account.spent[-1] = max(device.account.spent[-1], device.frames.heard_at)
+        self._queued_for = 0 if event.is_ours else _UNREPORTED
+        if event.is_ours and isinstance(self._account, RateAccount):
+            self._account.postpone_last(heard_at)
 
-    def consider(
-        self, device: Device, run: Run, packet: Packet, uplink: Uplink, ticks: int, now: float
-    ) -> None:
-        """For the newest packet, which came so many ticks after the last."""
-        self._budget.earn(device.account, ticks, 1, uplink.time)
+    def answer(
+        self, run: ReceiveLane, packet: Packet, uplink: Uplink, ticks: int, now: float
+    ) -> Feedback | None:
+        """The ACK to queue for the newest packet, which came so many ticks after the last."""
+        self._account.earn(ticks, uplink.time)
         if uplink.age > FRESH:
-            if uplink.age < float("inf") and self._notices.due("backlog", now):
+            if uplink.age < math.inf and self._notices.due("backlog", now):
                 log.warning(
                     "an uplink came %s after the server heard it, so it is not answered: "
                     "if this is no backlog, check the clocks of both machines",
                     format_duration(uplink.age),
                 )
-            return
-        if device.outstanding or packet.oldest < run.contested:
-            device.account.just_answered = False
-            return
-        feedback = feedback_on(run, packet, 0, not self._is_unlimited, self._receiver_id)
-        if self._is_unlimited or self._budget.spend(device.account, packet, feedback, 1):
-            device.outstanding = _UNREPORTED
-            if self._holdback:
-                self._holdback.keep(run, packet, feedback, uplink.device, now)
-            else:
-                self._frames.append((feedback, uplink.device))
+            return None
+        if self._queued_for or run.is_contested(packet):
+            self._account.skip()
+            return None
+        feedback = run.feedback_on(packet, 0, self._is_rationed, self._receiver_id)
+        if self._is_rationed and not self._account.spend(packet, feedback, uplink.time):
+            return None
+        self._queued_for = _UNREPORTED
+        return feedback
 
-    def next(self, now: float) -> tuple[Feedback, Hashable] | None:
-        """A frame to send, with its device."""
-        if self._holdback and (released := self._holdback.next(now)):
-            return released[:2]
-        return self._frames.popleft() if self._frames else None
+
+def _alone() -> int:
+    """A device shares its pool with no other."""
+    return 1

@@ -6,8 +6,8 @@ from collections import Counter, deque
 from random import Random
 
 from alc_proto import ReceiverConfig, ReceiverCore
+from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.lorawan.events import Dequeued, Uplink
-from alc_proto.core.lorawan.machine import LorawanCore
 
 FPORT, OTHER_PORT = 42, 7
 _DEVICE = "70b3d57ed0000001"

@@ -1,30 +1,79 @@
 """Which packets of a run have come, and what their timing shows: the loss and the interval."""
 
 from alc_proto.coding.loss import LossMeter
-from alc_proto.core.receiver.checklist import Checklist
+from alc_proto.coding.masks import below, between, rebased
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 
 HISTORY = 1024
 """How many of a periodic run's latest messages are remembered."""
 
-_RESENDS = 256  # messages whose latest resend is remembered
-_GAPS = 9  # arrival gaps whose median is the learned interval
+_RESENDS = 256  # The latest resend is remembered for this many messages.
+_GAPS = 9  # The learned interval is the median of this many gaps between arrivals.
+
+
+class Checklist:
+    """Holds only what is lacking, so that a long memory costs nothing while nothing is lost.
+
+    Callers ask of no number that is `history` or more before the newest.
+    """
+
+    __slots__ = ("_base", "_first", "_history", "_lacking", "_newest")
+
+    def __init__(self, first: int, history: int) -> None:
+        self._first = first  # all numbers before this are lacking too
+        self._newest = first - 1
+        self._history = history
+        self._lacking = 0
+        self._base = first  # the number at bit 0
+
+    def extend(self, newest: int) -> None:
+        """Add the numbers up to `newest`."""
+        added, self._newest = self._newest + 1, newest
+        if not self._lacking:
+            self._base = added
+        if newest - self._base >= self._history:
+            horizon = newest - self._history + 1
+            self._lacking, self._base = rebased(self._lacking, self._base, horizon), horizon
+            added = max(added, horizon)
+        self._lacking |= between(added - self._base, newest + 1 - self._base)
+
+    def append(self, number: int) -> None:
+        """Add the next number, ticked off."""
+        if self._lacking:
+            self.extend(number)
+            self.tick_off(number)
+        else:
+            self._newest = number
+
+    def tick_off(self, number: int) -> bool:
+        """Return whether it was lacking."""
+        if number < self._first:
+            self._reach_back(number)
+        bit = 1 << number - self._base if self._lacking and number >= self._base else 0
+        if not self._lacking & bit:
+            return False
+        self._lacking ^= bit
+        return True
+
+    def lacking(self, first: int, last: int) -> int:
+        """Of the numbers from `first` to `last`; bit 0 is `first`."""
+        if first < self._first:
+            self._reach_back(first)
+        return self._lacking and rebased(self._lacking, self._base, first) & below(last + 1 - first)
+
+    def _reach_back(self, number: int) -> None:
+        self._lacking = rebased(self._lacking, self._base, number) | below(self._first - number)
+        self._base = self._first = number
 
 
 class Arrivals:
+    """Tells a run's new packets from those that were overtaken or repeated."""
+
     __slots__ = (
-        "_gaps",
-        "_oldest",
-        "_repair_only",
-        "_resent",
-        "_seen",
-        "any",
-        "heard_at",
-        "history",
-        "loss",
+        "_gaps", "_oldest", "_repair_only", "_resent", "_seen", "any", "heard_at", "history", "loss",
         "newest",
-    )
+    )  # fmt: skip
 
     def __init__(self, first: Packet, now: float) -> None:
         self.newest = Packet(
@@ -73,6 +122,15 @@ class Arrivals:
     def interval(self) -> float | None:
         """A periodic sender's, as learned."""
         return sorted(self._gaps)[(len(self._gaps) - 1) // 2] if self._gaps else None
+
+    def is_silent(self, now: float, at_least: float) -> bool:
+        """Whether nothing has come for `at_least` seconds, and for so long that no message can be live."""
+        silence = now - self.heard_at
+        return silence > at_least and silence > self.newest.window * (self.interval() or 0.0)
+
+    def inherit_loss(self, earlier: "Arrivals") -> None:
+        """Go on with the loss estimate of an earlier run on the same link."""
+        self.loss = earlier.loss
 
     def _note_once(self, packet: Packet, ahead: int) -> None:
         number, repeat = packet.number, packet.repeat

@@ -1,0 +1,234 @@
+"""When feedback is due: an ACK for a packet, which may be delayed, and a NACK for a tick without one."""
+
+import heapq
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import count
+
+from alc_proto.core.lane.delivery import Confirmations
+from alc_proto.core.lane.receive_lane import ReceiveLane
+from alc_proto.core.path.feedback import ReturnPath
+from alc_proto.core.timers import NEVER, Timer, Timers
+from alc_proto.wire.frames import INITIAL_WINDOW, Packet
+
+# A NACK goes this share of a tick late: after the sender's grace for the tail, and before its next packet.
+_NACK_DELAY = 0.45
+_MIN_INTERVAL = 0.0005  # A learned interval of fewer seconds is a burst, not a period.
+
+_MAX_ACK_DELAY = 0.01  # seconds; a slower sender has every packet answered
+_FEW = 8  # ACKs still to come, with which a sender is not waiting for the next
+_SOME, _MANY = 16, 32  # packets that one ACK may stand for: at any time, and with twice as many in flight
+_MOST_IN_VAIN = 9  # each hold in vain doubles the ACKs that go unheld after it, up to 1,024
+
+
+@dataclass(frozen=True, slots=True)
+class AckSettings:
+    """What is the same for all of a receiver's lanes."""
+
+    receiver_id: int
+    max_window: int
+    interval: float | None
+    """Of periodic senders. With None, each one's is learned."""
+    confirmations: Confirmations | None
+
+
+class Acks:
+    """One lane's feedback. Every packet earns an ACK, and every missed tick a NACK. One is not sent if
+
+    - a newer ACK will soon say as much;
+    - it would confirm what was not delivered, or what may be another run's;
+    - it is a NACK, and the radio's channel has no time for one between the packets;
+    - or the return path does not allow it.
+    """
+
+    __slots__ = (
+        "_acked_at", "_holds_in_vain", "_lane", "_missed", "_schedule", "_settings", "_unacked", "_unheld",
+        "due_at", "path",
+    )  # fmt: skip
+
+    def __init__(
+        self, lane: ReceiveLane, path: ReturnPath, schedule: "AckSchedule", settings: AckSettings
+    ) -> None:
+        self.path = path
+        self.due_at = NEVER
+        """When a NACK or a delayed ACK is due."""
+        self._lane = lane
+        self._schedule = schedule
+        self._settings = settings
+        self._missed = 0  # With an interval, this counts the ticks since the newest packet.
+        self._unacked = 0  # Without one, this counts the new packets since the last ACK.
+        self._acked_at = -math.inf
+        self._unheld = 0  # packets that are yet to be answered at once
+        self._holds_in_vain = 0  # in a row
+
+    def on_packet(self, packet: Packet, size: int, steps: int, now: float) -> None:
+        """The lane has taken a packet that is `steps` past the one before, or 0 if it was overtaken."""
+        if self.path.account:
+            self.path.account.earn(steps, now)
+        if not steps:
+            # An ACK vouches for a packet's plain repeats, and an overtaken packet's may have come too late.
+            if self._lane.has_uncoded(packet) and not self._delayed_ack_covers(packet):
+                self._answer(packet, 0, now)
+        elif packet.periodic:
+            self.cancel()
+            self._expect_tick(self.path.shortest_tick(size))
+            self._answer(packet, 0, now)
+        elif not self._delays_ack(packet, steps, now):
+            self._ack(packet, now)
+
+    def on_timer(self, now: float) -> bool:
+        """`due_at` has come. Return whether there was anything to answer."""
+        newest = self._lane.arrivals.newest
+        if not newest.periodic:
+            if self._unacked == 1:
+                self._held_in_vain()
+            self._ack(newest, now)
+            return True
+        # A late timer gives one NACK for all the ticks that it missed.
+        interval = (self.due_at - self._lane.arrivals.heard_at) / (self._missed + 1 + _NACK_DELAY)
+        self._missed += 1 + int((now - self.due_at) / interval)
+        self.due_at = NEVER
+        self._expect_tick()
+        if self._missed >= newest.window:
+            return False
+        self._answer(newest, self._missed, now)
+        return True
+
+    def on_poll(self, now: float) -> None:
+        """Send the ACK that was delayed until the next poll."""
+        self._ack(self._lane.arrivals.newest, now)
+
+    def hurry(self) -> None:
+        """Let a delayed ACK go at the next poll."""
+        if self.due_at < NEVER and not self._lane.arrivals.newest.periodic:
+            self.due_at = -math.inf
+            self._schedule.at_next_poll(self)
+
+    def cancel(self) -> None:
+        """Send nothing more about the packets so far."""
+        self._missed, self.due_at = 0, NEVER
+
+    def _expect_tick(self, shortest: float = 0.0) -> None:
+        """Watch for the next tick, unless ticks are too short or a whole window has passed in silence."""
+        arrivals = self._lane.arrivals
+        interval = self._settings.interval or arrivals.interval() or 0.0
+        if interval >= _MIN_INTERVAL and interval >= shortest and self._missed < arrivals.newest.window - 1:
+            self.due_at = arrivals.heard_at + (self._missed + 1 + _NACK_DELAY) * interval
+            self._schedule.at_due_time(self)
+
+    def _delays_ack(self, packet: Packet, steps: int, now: float) -> bool:
+        """Whether the ACK for a new packet without an interval is left for later.
+
+        Packets that are read together share an ACK. It waits beyond that only for a sender that has many
+        earlier ACKs still to come, and so is not waiting for this one.
+        """
+        self._unacked += 1
+        if packet.repeat and self._unacked == 2:  # the sender tired of waiting for the ACK that was held
+            self._held_in_vain()
+        if (packet.repeat or steps > 1) and packet.window <= INITIAL_WINDOW:
+            self._unheld = max(self._unheld, 4 * INITIAL_WINDOW)  # with few ACKs, each loss would stall it
+        if self._unheld or packet.repeat or not packet.span:
+            return False
+        on_their_way = packet.span + 1 - self._unacked  # messages that were answered already
+        most = _MANY if on_their_way >= 2 * _MANY else _SOME
+        is_news = steps > 1 and most == _SOME  # a loss; with more in flight, it is as often a little jitter
+        if is_news or self._unacked >= most or 2 * self._unacked >= packet.window - 1:
+            return False
+        if on_their_way >= _FEW and now < self._acked_at + _MAX_ACK_DELAY:
+            self.due_at = self._acked_at + _MAX_ACK_DELAY
+            self._schedule.at_due_time(self)
+        else:
+            self.due_at = now
+            self._schedule.at_next_poll(self)
+        return True
+
+    def _held_in_vain(self) -> None:
+        """No other message came, so its sender may be waiting after all: a span can outlast its ACKs."""
+        self._unheld = max(self._unheld, 2 << self._holds_in_vain)
+        self._holds_in_vain = min(self._holds_in_vain + 1, _MOST_IN_VAIN)
+
+    def _delayed_ack_covers(self, overtaken: Packet) -> bool:
+        is_delayed = self.due_at < NEVER and not overtaken.periodic
+        return is_delayed and not overtaken.repeat and overtaken.number >= self._lane.arrivals.newest.oldest
+
+    def _ack(self, newest: Packet, now: float) -> None:
+        if self._unacked > 2:
+            self._holds_in_vain = 0
+        self._unacked, self._acked_at, self.due_at = 0, now, NEVER
+        if self._unheld:
+            self._unheld -= 1
+        self._answer(newest, 0, now)
+
+    def _answer(self, packet: Packet, missed: int, now: float) -> None:
+        lane, path, settings = self._lane, self.path, self._settings
+        if lane.is_contested(packet):
+            return
+        feedback = lane.feedback_on(packet, missed, path.account is not None, settings.receiver_id)
+        size = path.pay_for(feedback, packet, now)
+        if not size:
+            return
+        if not packet.periodic:
+            feedback.give_credit(settings.max_window, lane.credit.renew(lane.arrivals.newest, now))
+        if settings.confirmations and lane.unconfirmed:
+            settings.confirmations.hold(feedback, path.address, packet, lane.unconfirmed, now)
+        else:
+            path.queue.put(feedback, path.address, size, now)
+
+
+class AckSchedule:
+    """Wakes the `Acks` of all lanes, and sets `Timer.ANSWER`.
+
+    A lane's entry in the heap is never moved to a later time, which would cost work for each packet. So an
+    entry may come up early, and is then made again.
+    """
+
+    def __init__(self, timers: Timers, max_lanes: int) -> None:
+        self.gathering: deque[Acks] = deque(maxlen=2 * max_lanes)
+        """The lanes whose ACK waits only for the datagrams that are read together with their own."""
+        self._timers = timers
+        self._heap: list[tuple[float, int, Acks]] = []
+        self._max_entries = 2 * max_lanes
+        self._wakes_at: dict[Acks, float] = {}  # An entry with any other time is obsolete.
+        self._ties = count()
+
+    def at_next_poll(self, acks: Acks) -> None:
+        self.gathering.append(acks)
+
+    def at_due_time(self, acks: Acks) -> None:
+        due = acks.due_at
+        if due >= self._wakes_at.get(acks, NEVER):
+            return
+        self._wakes_at[acks] = due
+        heapq.heappush(self._heap, (due, next(self._ties), acks))
+        if len(self._heap) > self._max_entries:  # Forgotten lanes must not linger here.
+            self._heap = sorted(entry for entry in self._heap if entry[0] == self._wakes_at.get(entry[2]))
+        self._timers[Timer.ANSWER] = self._heap[0][0]
+
+    def forget(self, acks: Acks) -> None:
+        acks.cancel()
+        self._wakes_at.pop(acks, None)
+
+    def hurry(self) -> None:
+        """Let every delayed ACK go at the next poll."""
+        for _, _, acks in self._heap:
+            acks.hurry()
+
+    def answer_next(self, now: float) -> bool:
+        """Let one lane whose feedback is due give it. Return False if there is none."""
+        while self.gathering:
+            acks = self.gathering.popleft()
+            if acks.due_at <= now:
+                acks.on_poll(now)
+                return True
+        while self._heap and self._heap[0][0] <= now:
+            due, _, acks = heapq.heappop(self._heap)
+            self._timers[Timer.ANSWER] = self._heap[0][0] if self._heap else NEVER
+            if due != self._wakes_at.get(acks):
+                continue
+            del self._wakes_at[acks]
+            if acks.due_at > now:
+                self.at_due_time(acks)
+            elif acks.on_timer(now):
+                return True
+        return False
