@@ -1,10 +1,18 @@
-"""One direction of a simulated link."""
+"""A simulated path, and the link in each of its directions. They do what the proxy does on a real clock."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from itertools import repeat
+from random import Random
 from typing import Protocol
 
+from alc_proto.channels.bottleneck import Bottleneck
+from alc_proto.channels.capacity import Capacity
+from alc_proto.channels.models import Bernoulli, Channel
+from alc_proto.channels.outages import Outages
 from alc_proto.sim.clock import Arguments, Clock
+
+_LOSSLESS = Bernoulli(0.0)
 
 
 class Queue(Protocol):
@@ -15,14 +23,8 @@ class Queue(Protocol):
     def queueing_delay(self, now: float) -> float: ...
 
 
-class Schedule(Protocol):
-    """What a link needs of `Outages`."""
-
-    def covers(self, time: float) -> bool: ...
-
-
 class OneWayLink:
-    """A datagram meets the size limit, the outages, the bottleneck, the losses and the delay, in that order.
+    """A datagram meets the size limit, the bottleneck, the outages, the losses and the delay, in that order.
 
     `delay` is in seconds. For jitter and duplicates it is a function, which gives each copy's delay.
     `losses` comes from a `Channel`. Several flows can share a link, and several links a bottleneck.
@@ -35,7 +37,7 @@ class OneWayLink:
         *,
         losses: Iterator[bool] | None = None,
         bottleneck: Queue | None = None,
-        outages: Schedule | None = None,
+        outages: Outages | None = None,
         max_datagram: int | None = None,
     ) -> None:
         self._clock = clock
@@ -55,13 +57,41 @@ class OneWayLink:
         now = self._clock.now
         if self._max_datagram is not None and size > self._max_datagram:
             return None
-        if self._outages and self._outages.covers(now):
-            return None
         queueing_delay = self._bottleneck.queueing_delay(now) if self._bottleneck else 0.0
         departure = self._bottleneck.departure(size, now) if self._bottleneck else now
         if departure is None:
             return None
-        if not next(self._losses):
+        if not ((self._outages and self._outages.covers(departure)) or next(self._losses)):
             for delay in self._delays():
                 self._clock.at(departure + delay, deliver, *arguments)
         return queueing_delay
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkPath:
+    """Only the way out has a bottleneck. The delay, the outages and the size limit apply both ways."""
+
+    channel: Channel = _LOSSLESS
+    feedback_channel: Channel = _LOSSLESS
+    frp: float = 1.0
+    """The chance that feedback gets through, on top of `feedback_channel`."""
+    delay: float = 0.0
+    capacity: Capacity | None = None
+    queue_seconds: float = 0.0
+    outages: Outages | None = None
+    max_datagram: int | None = None
+    seed: int = 0
+
+    def links(self, clock: Clock) -> tuple[OneWayLink, OneWayLink]:
+        """The way out and the way back, with an empty queue, and the same losses at every call."""
+
+        def link(losses: Iterator[bool], bottleneck: Bottleneck | None = None) -> OneWayLink:
+            return OneWayLink(
+                clock, self.delay,
+                losses=losses, bottleneck=bottleneck, outages=self.outages, max_datagram=self.max_datagram,
+            )  # fmt: skip
+
+        bottleneck = Bottleneck(self.capacity, self.queue_seconds) if self.capacity else None
+        rng = Random(f"feedback {self.seed}")
+        feedback_losses = (lost or rng.random() >= self.frp for lost in self.feedback_channel.losses(rng))
+        return link(self.channel.losses(Random(self.seed)), bottleneck), link(feedback_losses)
