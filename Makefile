@@ -5,17 +5,21 @@ LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
 	tests/gateway/test_publisher.py
+SLOW_TESTS := tests/compat tests/firmware
 CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
 
-.PHONY: demo test test-lowest test-image lint bench fuzz clean
+.PHONY: demo test test-slow test-lowest test-image lint bench fuzz clean
 
 demo: .venv/installed
 	$(BIN)/alc demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal $(addprefix --ignore=,$(SLOW_TESTS))
+
+test-slow: .venv/installed-test
+	$(BIN)/pytest -q -n 3 --dist worksteal $(SLOW_TESTS)
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS)

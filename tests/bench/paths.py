@@ -6,7 +6,7 @@
 
 Each stack is a tunnel of two processes, datagrams in and out, through the same seeded relay on loopback.
 A message misses if it comes out more than the deadline after it went in, or never. `ours` is the working
-tree and `release` the released commit, each given only --deadline. The exit status is 1 if a tunnel failed.
+tree and `release` the first release, each given only --deadline. The exit status is 1 if a tunnel failed.
 """
 
 import argparse

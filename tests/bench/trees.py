@@ -12,12 +12,12 @@ class NoReleaseError(Exception):
 
 
 def released_tree():
-    """The release that the compatibility tests install under build/, from git history."""
+    """The first release, which the compatibility tests install under build/, from git history."""
     sys.path += [folder for folder in KIT_FOLDERS if folder not in sys.path]
-    from release_kit import RELEASE, history_has_release, installed_release
+    from release_kit import FIRST_RELEASE, history_has_release, installed_release
 
-    if not history_has_release():
+    if not history_has_release(FIRST_RELEASE):
         raise NoReleaseError(
-            f"git lacks the released commit {RELEASE[:7]}: use a clone with its whole history"
+            f"git lacks the released commit {FIRST_RELEASE[:7]}: use a clone with its whole history"
         )
-    return installed_release().site
+    return installed_release(FIRST_RELEASE).site

@@ -1,11 +1,12 @@
 """Prints as JSON the exported names and the commands of whichever `alc_proto` it imports."""
 
 import json
+from importlib import import_module
+from importlib.util import find_spec
 
 import typer
 
 import alc_proto
-import alc_proto.sim
 from alc_proto.cli.app import app
 
 
@@ -31,9 +32,11 @@ def parameters(command):
 
 root = typer.main.get_command(app)
 commands = {"alc": root} | {f"alc {name}": command for name, command in root.commands.items()}
+public = "alc_proto", "alc_proto.sim", "alc_proto.gateway"
+modules = [import_module(name) for name in public if find_spec(name)]  # the first release has no gateway
 description = {
     "file": alc_proto.__file__,
-    "exports": {module.__name__: list(module.__all__) for module in (alc_proto, alc_proto.sim)},
+    "exports": {module.__name__: list(module.__all__) for module in modules},
     "commands": {name: parameters(command) for name, command in commands.items()},
 }
 print(json.dumps(description))

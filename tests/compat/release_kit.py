@@ -1,4 +1,4 @@
-"""The released commit, installed from git history, and a way to run it or today's code in a process."""
+"""The released commits, installed from git history, and a way to run them or today's code in a process."""
 
 import fcntl
 import shutil
@@ -9,7 +9,8 @@ from pathlib import Path
 
 from kits.cli_kit import PATIENCE, environment, started
 
-RELEASE = "3b30016c2abd8bdf0d293bfc4e9a46e824a492e8"
+FIRST_RELEASE = "3b30016c2abd8bdf0d293bfc4e9a46e824a492e8"
+RELEASES = (FIRST_RELEASE, "a5c1159fa4df35597cb5fd06657d98cd5e799978")
 ROOT = Path(__file__).resolve().parents[2]
 ANY_PORT = "udp://127.0.0.1:0"
 
@@ -61,30 +62,30 @@ class Version:
 TODAY = Version(tree=ROOT, site=ROOT)
 
 
-def history_has_release():
+def history_has_release(commit):
     if not shutil.which("git"):
         return False
-    found = subprocess.run(["git", "cat-file", "-e", f"{RELEASE}^{{commit}}"], cwd=ROOT, capture_output=True)
+    found = subprocess.run(["git", "cat-file", "-e", f"{commit}^{{commit}}"], cwd=ROOT, capture_output=True)
     return found.returncode == 0
 
 
-def installed_release():
+def installed_release(commit):
     """Install it under build/ unless it is there. The lock lets parallel test processes share it."""
-    folder = ROOT / "build" / f"release-{RELEASE[:7]}"
+    folder = ROOT / "build" / f"release-{commit[:7]}"
     release = Version(tree=folder / "tree", site=folder / "site")
     folder.parent.mkdir(exist_ok=True)
     with open(folder.with_suffix(".lock"), "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "ready").exists():
             shutil.rmtree(folder, ignore_errors=True)
-            _install(release)
+            _install(commit, release)
             (folder / "ready").touch()
     return release
 
 
-def _install(release):
+def _install(commit, release):
     release.tree.mkdir(parents=True)
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True)
     subprocess.run(["tar", "-x", "-C", release.tree], input=archive.stdout, check=True)
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
     subprocess.run([*pip, "install", "--no-deps", "--target", release.site, release.tree], check=True)

@@ -8,10 +8,10 @@ import re
 from pathlib import Path
 
 import pytest
-from release_kit import ANY_PORT, TODAY
+from release_kit import ANY_PORT, RELEASES, TODAY
 
 import alc_proto
-from alc_proto import sim
+from alc_proto import gateway, sim
 
 MEMBER = re.compile(r"`(await )?(\w+)(\(.*?\))?`")
 
@@ -75,6 +75,13 @@ def test_a_function_or_constructor_takes_the_same_arguments(page, name):
     assert_takes(getattr(alc_proto, name), re.search(rf"\b{name}(\(.*?\))`", page)[1])
 
 
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda commit: commit[:7])
+def test_the_gateways_constructors_take_the_same_arguments(page):
+    assert_takes(gateway.MqttForwarder, re.search(r"\bMqttForwarder(\(.*?\))`", page)[1])
+    assert "`Collector(*sources)`" in page
+    inspect.signature(gateway.Collector).bind("sender", "receiver", "proxy")
+
+
 @pytest.mark.parametrize("name", ["SenderConfig", "ReceiverConfig", "ProxyConfig"])
 def test_every_config_field_takes_its_released_default(page, name):
     fields = {row[0].strip("`"): ast.literal_eval(row[1].strip("`")) for row in rows(page, f"`{name}`")}
@@ -104,9 +111,12 @@ async def test_every_member_is_still_there(page):
         "SenderCore": core,
         "ReceiverCore": alc_proto.ReceiverCore(alc_proto.ReceiverConfig(), 0),
         "SavedState": core.save(0),
+        "MqttForwarder": gateway.MqttForwarder("mqtt://127.0.0.1"),  # never entered, so it connects nowhere
     }
     classes = re.findall(r"^### `(\w+)`$", page, re.MULTILINE)
-    for name in [name for name in classes if not name.endswith("Config")]:
+    for name in [
+        name for name in classes if not name.endswith("Config") and name != "Collector"
+    ]:  # no members
         assert_has(samples[name], " ".join(row[0] for row in rows(page, f"`{name}`")))
 
 
@@ -116,7 +126,7 @@ def test_the_simulator_takes_and_gives_the_same(page):
     assert_takes(sim.Scenario, f"(config, channel, *, {', '.join(by_name)})")
     assert_takes(sim.sweep, re.search(r"\.sweep(\(.*?\))`", page)[1])
     [tally] = sim.sweep([sim.Scenario(alc_proto.SenderConfig(), "bernoulli:0.2", messages=50)])
-    assert_has(tally, tally_text)
+    assert_has(tally, tally_text.replace("`inf`", "infinite"))
 
 
 def test_every_error_is_caught_by_the_same_handlers(page):

@@ -1,4 +1,4 @@
-"""The released `alc` and today's, one at each end of a lossy link."""
+"""Each released `alc` and today's, one at each end of a lossy link."""
 
 import asyncio
 import json
@@ -100,7 +100,7 @@ def test_a_peer_that_would_import_other_code_refuses_to_run(tmp_path):
 
 @pytest.mark.parametrize("max_window", [16, 64, 256])
 def test_a_live_sender_keeps_its_pace_with_a_released_receiver(max_window, release):
-    """Nothing is granted, so its window stays at 16 and moves on whatever is confirmed."""
+    """The first release grants nothing, so the window stays at 16 and moves on whatever is confirmed."""
     with release.started("receive", ANY_PORT, "--max-window", max_window) as receiver:
         lines = [b"%d" % n for n in range(200)]
         sender = TODAY.alc("send", receiver.url, "--live", "--deadline", 20, stdin=b"\n".join(lines))
