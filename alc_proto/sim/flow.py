@@ -74,6 +74,8 @@ class FlowTally:
     delays: dict[int, float] = field(repr=False)
     """From then to its delivery, by the message's place in `produced`."""
     datagrams: int
+    loss_draws: int
+    """How many datagrams, of any flow, came as far as the channel's losses."""
     bytes_sent: int
     """On the way out, with IP and UDP headers."""
     queueing_delay: float
@@ -179,6 +181,7 @@ class _Flow:
             produced=self._produced,
             delays=self._delays,
             datagrams=self._datagrams,
+            loss_draws=self._out.loss_draws,
             bytes_sent=self._bytes_sent,
             queueing_delay=median(self._queueing_delays or [0.0]),
             sender=sender,

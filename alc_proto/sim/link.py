@@ -46,6 +46,8 @@ class OneWayLink:
         self._bottleneck = bottleneck
         self._outages = outages
         self._max_datagram = max_datagram
+        self.loss_draws = 0
+        """How many datagrams came as far as the losses."""
 
     def send(
         self, size: int, deliver: Callable[[*Arguments], object], *arguments: *Arguments
@@ -61,7 +63,10 @@ class OneWayLink:
         departure = self._bottleneck.departure(size, now) if self._bottleneck else now
         if departure is None:
             return None
-        if not ((self._outages and self._outages.covers(departure)) or next(self._losses)):
+        if self._outages and self._outages.covers(departure):
+            return queueing_delay
+        self.loss_draws += 1
+        if not next(self._losses):
             for delay in self._delays():
                 self._clock.at(departure + delay, deliver, *arguments)
         return queueing_delay

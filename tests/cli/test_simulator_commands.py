@@ -126,8 +126,9 @@ def on_a_terminal(line, cwd, drawn):
             os.close(ours)
 
 
-def test_ctrl_c_makes_simulate_report_what_it_has(tmp_path):
-    line = "simulate --channel bernoulli:0.4 --messages 1000000000 --json"
+@pytest.mark.parametrize("link", ["--channel bernoulli:0.4", "--rate 1Mbit/s --delay 5ms"])
+def test_ctrl_c_makes_simulate_report_what_it_has(link, tmp_path):
+    line = f"simulate {link} --messages 1000000000 --json"
     status, stdout, screen = on_a_terminal(line, tmp_path, b"simulating")
     assert status == 130
     assert f"stopped after {json.loads(stdout)['messages']:,} messages" in screen

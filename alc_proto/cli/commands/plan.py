@@ -91,6 +91,7 @@ def plan(
     as_json: Json = False,
     *,
     settings: Settings,
+    context: typer.Context,
 ) -> None:
     """Simulate the settings that are legal on a link, and choose the cheapest that meets a target DFR.
 
@@ -107,7 +108,7 @@ def plan(
         settle_firmware(settings, size)
     model = settle_lorawan(settings, size)
     advice.require_interval(settings, size, model)
-    fields = take_link(settings)
+    fields = take_link(settings, context)
     base = for_firmware(_base_config(settings, size)) if header else _base_config(settings, size)
     link, warnings = Scenario(base, **fields, size=size), cautions(base)
     schemes = [base.scheme] if "scheme" in settings else DEFAULT_SCHEMES

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from alc_proto.cli.plumbing import options
+from alc_proto.channels import Channel
+from alc_proto.cli.plumbing import continuous, options
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
@@ -24,6 +25,7 @@ from alc_proto.cli.plumbing.scenario import (
     trace_caveat,
 )
 from alc_proto.cli.plumbing.worth import setting_name, warn_if_ignored, worth_of
+from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.sim.run import run
 from alc_proto.sim.scenario import Scenario, Tally
@@ -31,24 +33,36 @@ from alc_proto.units import format_duration
 
 _MESSAGES = 100_000
 _MOST_MESSAGES = 10_000_000  # when the run ends by failures
-_PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "max": 1.0}
 
 _TIMING = options.group(
     "Timing",
-    interval=(str, "TIME", "From one message to the next, as in 10min (default 1s). The clock is virtual."),
-    deadline=(str, "TIME", "When a message expires, as in 1h (default window × interval)."),
+    interval=(
+        str,
+        "TIME",
+        "From one message to the next, as in 10min (default 1s, but none in continuous time). "
+        "The clock is virtual.",
+    ),
+    deadline=(
+        str,
+        "TIME",
+        "When a message expires, as in 1h (default window × interval, or 5s without one).",
+    ),
 )
 _WIRE = options.pick(options.PROFILE, "mtu", "symbol_size") | options.group(
     "Wire", compact=(bool, None, "The compact profile, with 3-byte headers and symbols of --size bytes.")
 )
 
 
-@with_options(options.CODING, LINK, options.BUDGET, _TIMING, _WIRE, options.KEYS, options.AIRTIME)
+@with_options(
+    options.CODING, LINK, continuous.PATH, options.BUDGET, _TIMING, _WIRE, options.KEYS, options.AIRTIME
+)
 def simulate(
     messages: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="How many to send (default 100000, or 10000000 at most with --until-failures)."
+            metavar="N",
+            help="How many to send (default 100000, or 10000 in continuous time, "
+            "or 10000000 at most with --until-failures).",
         ),
     ] = None,
     until_failures: Annotated[
@@ -56,6 +70,14 @@ def simulate(
     ] = None,
     size: Annotated[
         int | None, typer.Option(metavar="BYTES", help="The length of a message, as in 20 (default 8).")
+    ] = None,
+    message_rate: Annotated[
+        float | None,
+        typer.Option(
+            metavar="N",
+            help="In continuous time, a live source with so many messages a second, as in 50 "
+            "(default one for each --interval, or else a source that waits).",
+        ),
     ] = None,
     as_json: Json = False,
     *,
@@ -66,21 +88,52 @@ def simulate(
 
     Example: alc simulate --channel ge:0.2,0.6 --frp 0.25 -b 2 --until-failures 100
 
+    With --rate, --delay, --outage or --max-datagram it runs in continuous time instead, as 'alc send' would
+    through 'alc proxy', and reports the result beside plain UDP's.
+
     --config also takes the file's tables for send and receive, so it runs what 'alc plan' wrote.
     A lorawan: model implies --compact. Other airtime options apply to each end.
     Ctrl-C prints the result so far.
     """
-    link = take_link(settings)
+    path_options = continuous.take_path(settings, message_rate, context)
+    link = take_link(settings, context, needs_losses=not path_options)
     size = _take_size(settings, size, context)
     settle_lorawan(settings, size)
     if settings.get("compact"):
         settings["symbol_size"] = size
-    config = sender_config({"interval": 1.0} | settings)
-    if messages is None:
-        messages = _MOST_MESSAGES if until_failures else _MESSAGES
-    scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
-    warn_if_ignored(config, "worth" in settings)
+    if path_options:
+        continuous.refuse_ticks(link, until_failures, context)
+        config, path = sender_config(settings), continuous.network_path(path_options, link, context)
+        source = continuous.source_for(config, path, size, messages, message_rate)
+        warn_if_ignored(config, "worth" in settings)
+        _run_continuously(continuous.Comparison(config, link.get("feedback_budget"), path, source), as_json)
+    else:
+        config = sender_config({"interval": 1.0} | settings)
+        if messages is None:
+            messages = _MOST_MESSAGES if until_failures else _MESSAGES
+        scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
+        warn_if_ignored(config, "worth" in settings)
+        _run_in_ticks(scenario, link["channel"], as_json)
 
+
+def _run_continuously(comparison: continuous.Comparison, as_json: bool) -> None:
+    with _interruptions() as interruptions, progress_bar("simulating", comparison.source.messages) as bar:
+
+        def watch(produced: int) -> bool:
+            bar.move_to(produced)
+            return bool(interruptions)
+
+        ours, plain = comparison.run(watch)
+    report = comparison.report(ours, plain)
+    typer.echo(json.dumps(report) if as_json else comparison.text(report))
+    _remark(
+        comparison.config, trace_caveat(comparison.path.channel, ours.loss_draws), comparison.caveat(ours)
+    )
+    _exit_if_interrupted(interruptions, ours.messages)
+
+
+def _run_in_ticks(scenario: Scenario, channel: Channel, as_json: bool) -> None:
+    config, messages, until_failures = scenario.config, scenario.messages, scenario.until_failures
     with _interruptions() as interruptions, progress_bar("simulating", 1) as bar:
 
         def watch(sent: int, failed: int) -> bool:
@@ -91,10 +144,7 @@ def simulate(
         tally = run(scenario, watch)
     report = _report(scenario, tally)
     typer.echo(json.dumps(report) if as_json else _text(setting_name(config, tally.window), report))
-    for caution in cautions(config):
-        say(f"alc: {caution}")
-    if caveat := trace_caveat(link["channel"], tally.messages):
-        say(f"alc: {caveat}")
+    _remark(config, trace_caveat(channel, tally.messages))
     if skipped := tally.ticks - tally.sender.accepted:
         why = (
             "the duty cycle held a packet"
@@ -102,8 +152,17 @@ def simulate(
             else "a repair too large to share a packet took the tick"
         )
         say(f"alc: {skipped:,} messages count as failed because {why}; a real sender would fall behind")
+    _exit_if_interrupted(interruptions, tally.messages)
+
+
+def _remark(config: SenderConfig, *caveats: str | None) -> None:
+    for remark in filter(None, (*cautions(config), *caveats)):
+        say(f"alc: {remark}")
+
+
+def _exit_if_interrupted(interruptions: list[int], messages: int) -> None:
     if interruptions:
-        say(f"alc: stopped after {tally.messages:,} messages")
+        say(f"alc: stopped after {messages:,} messages")
         raise typer.Exit(130)
 
 
@@ -140,7 +199,7 @@ def _interruptions() -> Iterator[list[int]]:
 def _report(scenario: Scenario, tally: Tally) -> dict[str, Any]:
     config, sender = scenario.config, tally.sender
     interval, timed = config.interval or 1.0, config.airtime is not None
-    delays = {name: tally.delay(share) for name, share in _PERCENTILES.items()}
+    delays = {name: tally.delay(share) for name, share in continuous.PERCENTILES.items()}
     return {
         "scheme": config.scheme,
         "b": config.b,

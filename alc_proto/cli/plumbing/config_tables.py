@@ -16,6 +16,10 @@ _BORROWED = {"simulate": _PARTS, "plan": (*_PARTS, "simulate"), "demo": ()}
 """For each rehearsal, the tables under its own, the weakest first. A demo is short, whatever the ends do."""
 _NOT_BORROWED = {"plan": {"scheme", "messages", "json"}}
 _PLANNED = {"scheme", "b", "window", "worth"}
+_CONTINUOUS = {"rate", "outage", "max-datagram"}
+"""With one of these, or a delay, `simulate` runs in continuous time, which `plan` cannot."""
+_LOSSES = {"loss", "channel"}
+"""Two ways to write one setting."""
 
 _HOUSEKEEPING = {
     "state_file",
@@ -48,12 +52,15 @@ def select(command: str, options: set[str], top: Table, tables: dict[str, Table]
     """The values for `options`, which are those that `command` has."""
     borrowed: Table = {}
     for name in _BORROWED.get(command, ()):
-        borrowed |= _lent(name, tables)
+        borrowed = _overridden(borrowed, _lent(name, tables))
     if "size" in options and "symbol-size" not in options:
         top, borrowed = _with_size(top), _with_size(borrowed)
     refused = _NOT_BORROWED.get(command, set())
     own = tables.get(command, {})
-    merged = top | {key: value for key, value in borrowed.items() if key not in refused} | own
+    borrowed = {key: value for key, value in borrowed.items() if key not in refused}
+    merged = _overridden(_overridden(top, borrowed), own)
+    if command == "simulate" and "delay" not in own and not merged.keys() & _CONTINUOUS:
+        merged.pop("delay", None)  # the proxy's delay alone does not turn ticks into continuous time
     values = {key: value for key, value in merged.items() if key in options}
 
     if not values and any(table.keys() & options for table in tables.values()):
@@ -63,6 +70,11 @@ def select(command: str, options: set[str], top: Table, tables: dict[str, Table]
     if command not in _BORROWED:
         return Selection(values, [])
     return Selection(values, _remarks(command, values, top, tables))
+
+
+def _overridden(weaker: Table, stronger: Table) -> Table:
+    replaced = _LOSSES if stronger.keys() & _LOSSES else set()
+    return {key: value for key, value in weaker.items() if key not in replaced} | stronger
 
 
 def _lent(name: str, tables: dict[str, Table]) -> Table:
@@ -81,8 +93,11 @@ def _with_size(table: Table) -> Table:
 def _remarks(command: str, values: Table, top: Table, tables: dict[str, Table]) -> list[str]:
     parts = [tables.get(name, {}) for name in _PARTS]
     left = {key for table in (top, *parts) for key in table} & _SHAPING - values.keys()
+    if values.keys() & _LOSSES:
+        left -= _LOSSES
     remarks = []
     if command == "plan":
+        left |= tables.get("simulate", {}).keys() & {*_CONTINUOUS, "queue", "delay", "message-rate"}
         if chosen := left & _PLANNED:
             remarks.append(f"sets {_listed(chosen)}, which alc plan chooses afresh")
         left -= _PLANNED | {"symbol-size"}

@@ -207,6 +207,10 @@ def is_from_file(context: Any, name: str) -> bool:
     return getattr(context.get_parameter_source(name), "name", None) == "DEFAULT_MAP"
 
 
+def is_from_environment(context: Any, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", None) == "ENVIRONMENT"
+
+
 def origin(context: Any, name: str | None) -> str:
     """Words to add to an error about an option's value, if it was not on the command line."""
     source = getattr(context.get_parameter_source(name), "name", None)

@@ -4,10 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from alc_proto.airtime.limits import limits_of
 from alc_proto.airtime.models import Lorawan, parse_airtime
 from alc_proto.airtime.regions import region_of
-from alc_proto.channels import Channel, parse_channel
+from alc_proto.channels import Channel, parse_channel, parse_feedback_channel
 from alc_proto.channels.trace import Trace
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Settings
@@ -23,7 +25,6 @@ LINK = options.group(
     "Link",
     channel=(str, "MODEL", "Losses: bernoulli:0.3, ge:0.2,0.6, lora:nodes=100, or a log as trace:FILE."),
     frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5 (default 1)."),
-    feedback_channel=(str, "MODEL", "Feedback also suffers these losses, as in ge:0.2,0.6 (default none)."),
     feedback_delay=(int, "PACKETS", "Sent between a packet and its feedback, as in 4 (default 0)."),
     feedback_rides=(
         bool,
@@ -31,17 +32,20 @@ LINK = options.group(
         "Feedback waits for the next packet that arrives, as a slow LoRaWAN answer does (default no).",
     ),
     seed=(int, "N", "Chooses the losses, which are the same for every scheme, as in 1 (default 0)."),
-)
+) | options.pick(options.PATH, "loss", "feedback_channel")
 
 
-def take_link(settings: Settings) -> dict[str, Any]:
+def take_link(settings: Settings, context: typer.Context, needs_losses: bool = True) -> dict[str, Any]:
     """Remove the options that describe the link, and return them as fields of a Scenario."""
+    options.settle_loss(settings, context)
+    if not needs_losses:
+        settings.setdefault("channel", "bernoulli:0")
     link = {name: settings.pop(name) for name in (*LINK, *options.BUDGET) if name in settings}
     if "channel" not in link:
         raise ConfigError("give the link's losses, as in --channel bernoulli:0.3 or --channel trace:FILE")
     for name, parse in (
         ("channel", _channel),
-        ("feedback_channel", _channel),
+        ("feedback_channel", lambda spec: parse_feedback_channel(spec, link["channel"])),
         ("frp", parse_share),
         ("feedback_budget", parse_budget),
     ):
