@@ -112,20 +112,21 @@ class Receiver(Endpoint):
         self._waiters.clear()
 
     def _datagram(self, datagram: bytes, address: Hashable) -> None:
-        if not self._closed:
-            now = clock()
-            if self._stalls:
-                self._stalls.awake(now)
-            self._core.receive(datagram, address, now)
-            if wakes := bool(self._waiters and self._core.messages):
-                self._wake_waiters()
-            if self._will_answer:
-                return
-            if wakes or self._core.is_gathering:  # the application goes first, as do datagrams that wait
-                self._will_answer = True
-                self._loop.call_soon(self._answer)
-            else:
-                self._transmit(now)
+        if self._closed:
+            return
+        core, now = self._core, clock()
+        if self._stalls:
+            self._stalls.awake(now)
+        core.receive(datagram, address, now)
+        # The application goes before the answer, and so do datagrams that wait and could share it.
+        if self._waiters and core.messages:
+            self._wake_waiters()
+        elif not (self._will_answer or core.is_gathering):
+            self._transmit(now)
+            return
+        if not self._will_answer:
+            self._will_answer = True
+            self._loop.call_soon(self._answer)
 
     def _answer(self) -> None:
         self._will_answer = False

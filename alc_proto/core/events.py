@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from typing import Any
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +20,24 @@ class Message:
     """On LoRaWAN, its device, as 16 lowercase hex digits."""
     taken_at: datetime | None = None
     """On LoRaWAN, when the reading was taken, in UTC. For a recovered message that is an estimate."""
+
+
+class _Unfrozen:
+    __slots__ = Message.__slots__
+
+
+def quick_message(data: bytes, sender_id: int, run_id: int, seq: int, recovered: bool) -> Message:
+    """The same as `Message(...)`, in a third of the time.
+
+    A frozen dataclass sets each field through `object.__setattr__`, which would be a tenth of the receiver's
+    work for a packet. So the fields are set on a class with the same slots, and then the class is changed.
+    """
+    message: Any = _Unfrozen()
+    message.data, message.sender_id, message.run_id = data, sender_id, run_id
+    message.seq, message.recovered = seq, recovered
+    message.dev_eui = message.taken_at = None
+    message.__class__ = Message
+    return message  # type: ignore[no-any-return]
 
 
 class Outcome(StrEnum):

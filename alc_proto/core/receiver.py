@@ -39,13 +39,14 @@ from alc_proto.core.reserve import Reserve
 from alc_proto.core.runs import RunTable, identity_for
 from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import ReceiverStats
-from alc_proto.core.timers import Timer, Timers
+from alc_proto.core.timers import NEVER, Timer, Timers
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import window_too_large
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Feedback, Packet
 from alc_proto.wire.profiles import codec_for
 
 _CONFIRM_TIMEOUT = 60.0  # Feedback waits for the application's confirmation for at most this many seconds.
+_FEEDBACK, _IDLE = Timer.FEEDBACK, Timer.IDLE  # To look up an enum's member costs as much as two calls.
 
 
 class ReceiverCore:
@@ -66,6 +67,7 @@ class ReceiverCore:
         self.transmitter = transmitter = transmitter_for(config, now, saved, slotted)
         self.counter = saved.counter if saved else 0
         """A sender's, which is passed on untouched."""
+        self._mtu = config.mtu
         self._notices = notices = Notices(stats.dropped)
         self._timers = timers = Timers()
 
@@ -83,7 +85,7 @@ class ReceiverCore:
             _receiver_id(config), config.max_window, config.interval, self._confirmations
         )
         self._schedule = AckSchedule(timers, config.max_senders)
-        self._feedback = FeedbackQueue(transmitter, timers, stats, notices)
+        self._feedback = FeedbackQueue(transmitter, stats, notices)
         self._open_account = account_maker(
             config.feedback_budget, transmitter, typical_size(codec), self.runs.__len__, now
         )
@@ -130,8 +132,8 @@ class ReceiverCore:
         """Take a datagram from the link. One that is no use is counted in `stats.dropped`."""
         size = len(datagram)
         try:
-            if size > self.config.mtu:
-                raise FrameError("too_large", f"{size} bytes, and this end's MTU is {self.config.mtu}")
+            if size > self._mtu:
+                raise FrameError("too_large", f"{size} bytes, and this end's MTU is {self._mtu}")
             self.on_packet(self.codec.parse_packet(datagram), size, address, now)
         except FrameError as error:
             self._notices.drop(error, address, now)
@@ -175,6 +177,7 @@ class ReceiverCore:
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens."""
+        self._timers[_FEEDBACK] = self._feedback.next_at() if self._feedback.frames else NEVER
         return self._timers.earliest()
 
     def poll(self, now: float) -> tuple[bytes, Hashable] | None:
@@ -191,7 +194,7 @@ class ReceiverCore:
                 queue.put(feedback, address, self.codec.feedback_size(feedback), since)
             elif not self._schedule.answer_next(now):
                 break
-        if now >= self._timers[Timer.IDLE]:
+        if now >= self._timers[_IDLE]:
             self.runs.sweep(now)
         if answer and self.tap:
             self.tap(answer[0])

@@ -15,8 +15,8 @@ from typing import Any
 
 MAX_DATAGRAM = 65536
 _RECEIVE_BUFFER = 4 << 20
-_BATCH = range(64)
-_SINGLE = range(1)
+_BATCH = 64
+"""The most datagrams that are read in one turn of the loop."""
 _SINGLE_TURNS = 7
 """After finding one datagram alone, read singly for this many turns: it saves the read that finds nothing."""
 
@@ -129,12 +129,8 @@ class Reader:
             self._loop.add_reader(self._socket.fileno(), self._readable)
 
     def _readable(self) -> None:
-        if self._single_turns:
-            self._single_turns -= 1
-            batch = _SINGLE
-        else:
-            batch = _BATCH
-        for count in batch:
+        count = 0
+        while count < _BATCH:
             try:
                 datagram, address = self._read(MAX_DATAGRAM)
             except BlockingIOError:
@@ -147,6 +143,10 @@ class Reader:
                     self._failed()
                 return
             self._receive(datagram, address)
+            if self._single_turns:
+                self._single_turns -= 1
+                return
+            count += 1
 
     async def _read_forever(self) -> None:
         while True:

@@ -299,12 +299,15 @@ class UdpClient(Link):
         self._trials = []
         self._silences, self._patience = 0, 1
 
-    def _heard(self, path: _Path, datagram: bytes, peer: Hashable) -> None:
-        path.answered = True
-        if path is not self._current and self._silences:
-            self._move_to(path)
-        self._unanswered = self._silences = 0
-        self._receive(datagram, None)
+    def _reader(self, path: _Path) -> Reader:
+        def heard(datagram: bytes, peer: Hashable) -> None:
+            path.answered = True
+            if self._silences and path is not self._current:
+                self._move_to(path)
+            self._unanswered = self._silences = 0
+            self._receive(datagram, None)
+
+        return Reader(path.socket, path.read, heard, partial(self._refused, path))
 
     def _time_silence(self) -> None:
         now = time.monotonic()
@@ -339,9 +342,7 @@ class UdpClient(Link):
                 path = old.pop(address)
             else:
                 path = _Path(sock)
-                path.reader = Reader(
-                    sock, path.read, partial(self._heard, path), partial(self._refused, path)
-                )
+                path.reader = self._reader(path)
                 self._patience = 1
             self._by_address[address] = path
         for path in old.values():

@@ -11,10 +11,6 @@ MAX_REPAIRS = 15
 class Codec(ABC):
     """Turns frames into datagrams and back. A parser returns a consistent frame or raises FrameError."""
 
-    seq_bits: int
-    """Bits of sequence number."""
-    number_bits: int
-    """Bits of run id and sequence number together. Parsed frames hold no more than these."""
     marker: bytes
     """What follows a message to make it a symbol."""
     repairs_alone: int
@@ -22,9 +18,17 @@ class Codec(ABC):
     vector_bytes: float
     """What it takes to name a prefix."""
 
+    def __init__(self, seq_bits: int, number_bits: int) -> None:
+        self.seq_bits = seq_bits
+        """Bits of sequence number."""
+        self.number_bits = number_bits
+        """Bits of run id and sequence number together. Parsed frames hold no more than these."""
+        self._seq_mask = (1 << seq_bits) - 1
+        self._number_mask = (1 << number_bits) - 1
+
     def split(self, number: int) -> tuple[int, int]:
         """A message's run id and sequence number."""
-        return (number & (1 << self.number_bits) - 1) >> self.seq_bits, number & (1 << self.seq_bits) - 1
+        return (number & self._number_mask) >> self.seq_bits, number & self._seq_mask
 
     @abstractmethod
     def message_of(self, symbol: bytes) -> bytes | None:

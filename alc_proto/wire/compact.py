@@ -85,7 +85,7 @@ class Compact(Codec):
         self._sender_id = sender_id
         self._tag = keyring.tag_size if keyring else 0
         self._need_bits = max(agreed.window - 1, 1)
-        self.seq_bits = self.number_bits = agreed.number_bits
+        super().__init__(agreed.number_bits, agreed.number_bits)
         self.repairs_alone = max(b - 2, 1)  # `repeat` takes the header bits of one vector
         self.vector_bytes = agreed.position_bits / 8
         self._repairs_by_size = {

@@ -5,7 +5,7 @@ what a header's fields do. These fields do not refer to one another. The hooks u
 compiler, which is why its version is pinned.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from io import BytesIO
 from struct import Struct
 from typing import Any
@@ -33,8 +33,7 @@ class Layout:
     """
 
     def __init__(self, **fields: Any) -> None:
-        self._definition = _Flat(*[field for field in fields.values() if field is not None])
-        compiled: Any = self._definition.compile()
+        compiled: Any = _Flat(*[field for field in fields.values() if field is not None]).compile()
         self._parse, self._build = compiled.parsefunc, compiled.buildfunc
 
     def parse(self, data: bytes, sizes: Mapping[str, int] | None = None) -> Any:
@@ -45,22 +44,19 @@ class Layout:
         return stream.getvalue()
 
 
-class Header(Layout):
-    """A layout of fixed size."""
+class Header:
+    """Named fields of fixed size. `parse` reads them from the start of its bytes, and `build` takes each."""
+
+    parse: Callable[[bytes], Any]
+    build: Callable[..., bytes]
 
     def __init__(self, **fields: Any) -> None:
-        super().__init__(**fields)
-        self.size = self._definition.sizeof()
-        # construct's compiler makes a call to `struct` for each plain integer, and one call does for all.
-        parts: list[Any] = self._definition.subcons
-        plain = all(isinstance(part, FormatField) and part.fmtstr[0] == ">" for part in parts)
-        self._whole = Struct(">" + "".join(part.fmtstr[1:] for part in parts)) if plain else None
-
-    def parse(self, data: bytes, sizes: Mapping[str, int] | None = None) -> Any:
-        return self._whole.unpack_from(data) if self._whole else self._parse(BytesIO(data), None)
-
-    def build(self, values: Iterable[object], sizes: Mapping[str, int] | None = None) -> bytes:
-        if self._whole:
-            return self._whole.pack(*values)
-        self._build(values, stream := BytesIO(), None)
-        return stream.getvalue()
+        parts = [field for field in fields.values() if field is not None]
+        self.size: int = sum(part.sizeof() for part in parts)
+        if all(isinstance(part, FormatField) and part.fmtstr[0] == ">" for part in parts):
+            # construct's compiler makes a call to `struct` for each plain integer, and one call does for all.
+            whole = Struct(">" + "".join(part.fmtstr[1:] for part in parts))
+            self.parse, self.build = whole.unpack_from, whole.pack
+        else:
+            layout = Layout(**fields)
+            self.parse, self.build = layout.parse, lambda *values: layout.build(values)

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 from zlib import crc32
 
-from construct import Array, Bytes, BytesInteger, Int8ub, Int16ub, Int32ub, this
+from construct import Array, Bytes, BytesInteger, Int8ub, Int16ub, Int32ub, Int64ub, this
 
 from alc_proto.coding.vectors import XOR, Coding
 from alc_proto.errors import FrameError
@@ -26,28 +26,30 @@ REPAIR_ONLY = 0x04
 LONG = 255  # in place of a sender id or a width: the value follows, in more bytes
 
 _LONG_ID = LONG << 32
-_SEQ = (1 << 20) - 1
-_CODINGS = list(Coding)
+_KIND_BITS = PERIODIC | 0x03
+_KINDS = {PERIODIC * periodic | coding: (periodic, coding) for periodic in (False, True) for coding in Coding}
 _NONCE_BYTES = 12
+_SHORTEST = 15  # No frame has fewer bytes.
 
 # What feedback grants, by its code on the wire. A value in between is rounded down.
 _MAX_WINDOWS = (0, 16, 32, 64, 128, 256)
 _ROOMS = (0, *[4 + code % 4 << code // 4 for code in range(1, 64)])
+_MAX_WINDOW_CODES = [bisect_right(_MAX_WINDOWS, window) - 1 for window in range(_MAX_WINDOWS[-1] + 1)]
 
 
 def _identity(long_id: bool, keyed: bool) -> dict[str, Any]:
     return {
         "flags": Int8ub,
         "sender_id": BytesInteger(5) if long_id else Int8ub,  # LONG, then 32 bits
-        "run": BytesInteger(9) if keyed else Int32ub,  # the message number above its low 20 bits
+        # The message number (52 bits, or 92 with a key), and then 12 bits that depend on the frame.
+        "position": BytesInteger(13) if keyed else Int64ub,
     }
 
 
 @cache
 def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> Header:
     return Header(
-        **_identity(long_id, keyed),
-        position=Int32ub,  # seq (20 bits), repairs (4), span (8)
+        **_identity(long_id, keyed),  # The position ends in repairs (4 bits) and span (8).
         window=Int8ub,  # less one
         repeat=Int8ub if repair_only else None,
     )
@@ -56,8 +58,7 @@ def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> Header:
 @cache
 def _feedback_header(long_id: bool, keyed: bool) -> Header:
     return Header(
-        **_identity(long_id, keyed),
-        position=Int32ub,  # seq (20 bits), loss (4), repeat (8)
+        **_identity(long_id, keyed),  # The position ends in loss (4 bits) and repeat (8).
         receiver_id=Int16ub,
         report=Int32ub,  # room (6 bits), missed (8), pending (9), β (9)
     )
@@ -82,16 +83,17 @@ class Standard(Codec):
     vector_bytes = 1
 
     def __init__(self, keyring: Keyring | None = None) -> None:
+        super().__init__(*((32, 92) if keyring else (20, 52)))
         self._keyring = keyring
         self._keyed = keyring is not None
         self._flags = VERSION | KEYED if keyring else VERSION
         self._trailer = keyring.tag_size if keyring else 4
-        self.seq_bits, self.number_bits = (32, 92) if keyring else (20, 52)
-        self._numbers = (1 << self.number_bits) - 1
-        both = False, True
-        # By whether the sender id is long, and then by whether the packet is repair-only.
-        self._headers = [[_packet_header(long, self._keyed, alone) for alone in both] for long in both]
-        self._reports = [_feedback_header(long, self._keyed) for long in both]
+        self._feedback_flags = self._flags | FEEDBACK
+        # Each pair has the header of a packet with a message, and that of a repair-only one.
+        self._headers = [_packet_header(False, self._keyed, alone) for alone in (False, True)]
+        self._long_headers = [_packet_header(True, self._keyed, alone) for alone in (False, True)]
+        self._report = _feedback_header(False, self._keyed)
+        self._long_report = _feedback_header(True, self._keyed)
         self._report_extra = self._trailer + _NONCE_BYTES * self._keyed
 
     def message_of(self, symbol: bytes) -> bytes | None:
@@ -99,138 +101,154 @@ class Standard(Codec):
 
     def packet_size(self, packet: Packet) -> int:
         message = packet.message
-        size = self._headers[packet.sender_id >= LONG][message is None].size + self._trailer
+        headers = self._long_headers if packet.sender_id >= LONG else self._headers
+        size = headers[0 if message is not None else 1].size + self._trailer
         if packet.masks:
             each = _vector_size(packet.coding, packet.span) + packet.width
             size += (1 if packet.width < LONG else 3) + len(packet.masks) * each
         return size + len(message) if message else size
 
     def feedback_size(self, feedback: Feedback) -> int:
-        size = self._reports[feedback.sender_id >= LONG].size + self._report_extra
+        size = (self._long_report if feedback.sender_id >= LONG else self._report).size + self._report_extra
         return size + (feedback.need.bit_length() + 7) // 8 if feedback.need else size
 
     def build_packet(self, packet: Packet) -> bytes:
-        number, count, body = packet.number & self._numbers, len(packet.masks), packet.message
-        sender_id = packet.sender_id
-        fields = [
-            self._flags | packet.coding | PERIODIC * packet.periodic | REPAIR_ONLY * (body is None),
-            sender_id if sender_id < LONG else _LONG_ID | sender_id,
-            number >> 20,
-            (number & _SEQ) << 12 | count << 8 | packet.span,
-            packet.window - 1,
-        ]
+        number, sender_id, body = packet.number & self._number_mask, packet.sender_id, packet.message
+        flags = self._flags | packet.coding
+        if packet.periodic:
+            flags |= PERIODIC
+        headers, id_field = self._headers, sender_id
+        if sender_id >= LONG:
+            headers, id_field = self._long_headers, _LONG_ID | sender_id
+        position = number << 12 | (len(packet.masks) << 8 | packet.span)
         if body is None:
-            fields.append(packet.repeat)
-        header = self._headers[sender_id >= LONG][body is None].build(fields)
-        body = body or b""
-        if count:
-            width = packet.width
-            repairs = [
-                width if width < LONG else LONG << 16 | width,
-                [vector_of(packet.coding, mask) for mask in packet.masks],
-                [symbol.to_bytes(width, "little") for symbol in packet.symbols],
-            ]
-            layout = _repairs(width >= LONG, _vector_size(packet.coding, packet.span))
-            body = layout.build(repairs, {"count": count, "width": width}) + body
+            header = headers[1].build(
+                flags | REPAIR_ONLY, id_field, position, packet.window - 1, packet.repeat
+            )
+            body = b""
+        else:
+            header = headers[0].build(flags, id_field, position, packet.window - 1)
+        if packet.masks:
+            body = _build_repairs(packet) + body
         if self._keyring:
             return self._keyring.seal(sender_id, False, number << 8 | packet.repeat, header, body)
-        return _with_checksum(header + body)
+        frame = header + body
+        return frame + crc32(frame).to_bytes(4)
 
     def parse_packet(self, datagram: bytes) -> Packet:
-        flags = self._admit(datagram, 0)
-        layout = self._headers[datagram[1] == LONG][flags & REPAIR_ONLY > 0]
+        frame = self._checked(datagram, self._flags)
+        is_repair_only = frame[0] & REPAIR_ONLY
+        layout = (self._long_headers if frame[1] == LONG else self._headers)[1 if is_repair_only else 0]
         if len(datagram) < layout.size + self._trailer:
             raise FrameError("truncated")
-        _, sender_id, run, position, window, *rest = layout.parse(datagram)
-        sender_id &= 0xFFFFFFFF
-        number, repeat = run << 20 | position >> 12, rest[0] if rest else 0
-        if self._keyring:
-            body = self._keyring.open(sender_id, False, number << 8 | repeat, datagram, layout.size)
+        if is_repair_only:
+            flags, sender_id, position, window, repeat = layout.parse(frame)
         else:
-            body = datagram[layout.size : -4]
-        if flags & 3 >= len(_CODINGS):
-            raise FrameError("malformed", "an unknown kind of repair")
-        periodic, coding = flags & PERIODIC > 0, _CODINGS[flags & 3]
-        packet = Packet(sender_id, number, repeat, position & 255, window + 1, periodic, coding, None)
-        if count := position >> 8 & 15:
-            body = _parse_repairs(packet, count, body)
-        if not rest:
+            flags, sender_id, position, window = layout.parse(frame)
+            repeat = 0
+        if sender_id >= LONG:
+            sender_id -= _LONG_ID
+        number, counts = position >> 12, position & 0xFFF
+        if self._keyring:
+            body = self._keyring.open(sender_id, False, number << 8 | repeat, frame, layout.size)
+        else:
+            body = frame[layout.size :]
+        try:
+            periodic, coding = _KINDS[flags & _KIND_BITS]
+        except KeyError:
+            raise FrameError("malformed", "an unknown kind of repair") from None
+        packet = Packet(sender_id, number, repeat, counts & 255, window + 1, periodic, coding, None)
+        if counts > 255:
+            body = _parse_repairs(packet, counts >> 8, body)
+        if not is_repair_only:
             packet.message = body
         elif body:
             raise FrameError("malformed", "bytes after the last repair")
         return checked_packet(packet)
 
     def build_feedback(self, feedback: Feedback) -> bytes:
-        number, sender_id, need = feedback.number & self._numbers, feedback.sender_id, feedback.need
-        max_window = bisect_right(_MAX_WINDOWS, feedback.max_window) - 1
-        room = bisect_right(_ROOMS, feedback.room) - 1 if max_window else 0
-        frame = self._reports[sender_id >= LONG].build(
-            [
-                self._flags | FEEDBACK | (0 if feedback.missed else ACK) | max_window,
-                sender_id if sender_id < LONG else _LONG_ID | sender_id,
-                number >> 20,
-                (number & _SEQ) << 12 | feedback.loss << 8 | feedback.repeat,
-                feedback.receiver_id,
-                room << 26 | feedback.missed << 18 | feedback.pending << 9 | feedback.beta,
-            ]
+        sender_id, need = feedback.sender_id, feedback.need
+        max_window = _MAX_WINDOW_CODES[feedback.max_window]
+        report = bisect_right(_ROOMS, feedback.room) - 1 << 26 if max_window else 0
+        if feedback.missed or feedback.pending or feedback.beta:
+            report |= feedback.missed << 18 | feedback.pending << 9 | feedback.beta
+        frame = (self._report if sender_id < LONG else self._long_report).build(
+            self._feedback_flags | (max_window if feedback.missed else ACK | max_window),
+            sender_id if sender_id < LONG else _LONG_ID | sender_id,
+            (feedback.number & self._number_mask) << 12 | (feedback.loss << 8 | feedback.repeat),
+            feedback.receiver_id,
+            report,
         )
         if need:
             frame += need.to_bytes((need.bit_length() + 7) // 8)
         if not self._keyring:
-            return _with_checksum(frame)
+            return frame + crc32(frame).to_bytes(4)
         clear, nonce = 2 if sender_id < LONG else 6, self._keyring.fresh(8 * _NONCE_BYTES)
         return self._keyring.seal(
             sender_id, True, nonce, frame[:clear] + nonce.to_bytes(_NONCE_BYTES), frame[clear:]
         )
 
     def parse_feedback(self, datagram: bytes) -> Feedback:
-        flags = self._admit(datagram, FEEDBACK)
-        long_id = datagram[1] == LONG
+        frame = self._checked(datagram, self._feedback_flags)
+        layout = self._long_report if frame[1] == LONG else self._report
         if self._keyring:
-            clear = 6 if long_id else 2
-            sender_id = int.from_bytes(datagram[1:clear]) & 0xFFFFFFFF
-            nonce = int.from_bytes(datagram[clear : clear + _NONCE_BYTES])
-            frame = datagram[:clear] + self._keyring.open(
-                sender_id, True, nonce, datagram, clear + _NONCE_BYTES
-            )
-        else:
-            frame = datagram[:-4]
-        layout = self._reports[long_id]
-        if len(frame) < layout.size:
+            clear = 6 if frame[1] == LONG else 2
+            sender_id = int.from_bytes(frame[1:clear]) & 0xFFFFFFFF
+            nonce = int.from_bytes(frame[clear : clear + _NONCE_BYTES])
+            frame = frame[:clear] + self._keyring.open(sender_id, True, nonce, frame, clear + _NONCE_BYTES)
+        need_size = len(frame) - layout.size
+        if need_size < 0:
             raise FrameError("truncated")
-        _, sender_id, run, position, receiver_id, report = layout.parse(frame)
-        missed, pending, beta = report >> 18 & 255, report >> 9 & 511, report & 511
+        flags, sender_id, position, receiver_id, report = layout.parse(frame)
+        if sender_id >= LONG:
+            sender_id -= _LONG_ID
+        missed = pending = beta = 0
+        if losses := report & 0x3FFFFFF:
+            missed, pending, beta = losses >> 18, losses >> 9 & 511, losses & 511
         if (flags & ACK > 0) == (missed > 0):
             raise FrameError("malformed", "the ACK bit and the missed ticks disagree")
-        number, loss = run << 20 | position >> 12, position >> 8 & 15
-        need = int.from_bytes(frame[layout.size :]) if len(frame) > layout.size else 0
-        sender_id, repeat = sender_id & 0xFFFFFFFF, position & 255
-        feedback = Feedback(sender_id, number, repeat, missed, pending, beta, need, loss, receiver_id)
-        if 0 < flags & 7 < len(_MAX_WINDOWS):
-            feedback.max_window, feedback.room = _MAX_WINDOWS[flags & 7], _ROOMS[report >> 26]
-        return checked_feedback(feedback)
+        need = int.from_bytes(frame[layout.size :]) if need_size else 0
+        number, low = position >> 12, position & 0xFFF
+        feedback = Feedback(sender_id, number, low & 255, missed, pending, beta, need, low >> 8, receiver_id)
+        if 0 < (code := flags & 7) < len(_MAX_WINDOWS):
+            feedback.max_window, feedback.room = _MAX_WINDOWS[code], _ROOMS[report >> 26]
+        return checked_feedback(feedback) if losses or need else feedback
 
-    def _admit(self, datagram: bytes, direction: int) -> int:
-        """Check what all frames have in common, and return the flags."""
-        if len(datagram) < 15:
-            raise FrameError("truncated", "too short; is the other end compact?" if datagram else "empty")
-        flags = datagram[0]
-        if flags & 0xC0 != VERSION:
-            raise FrameError("unknown_version", "not version 1 of the standard profile")
-        if flags & FEEDBACK != direction:
-            raise FrameError("wrong_direction")
+    def _checked(self, datagram: bytes, expected_flags: int) -> bytes:
+        """Check what all frames have in common, and return the datagram without its checksum, if any."""
+        if len(datagram) < _SHORTEST or datagram[0] & 0xF0 != expected_flags:
+            raise _refusal(datagram, expected_flags)
         if self._keyed:
-            if not flags & KEYED:
-                raise FrameError("unkeyed", "it was sent without a key, and this end has one")
-        elif flags & KEYED:
-            raise FrameError("no_key", "it was sent with a key, and this end has none")
-        elif crc32(datagram[:-4]) != int.from_bytes(datagram[-4:]):
+            return datagram
+        frame = datagram[:-4]
+        if crc32(frame).to_bytes(4) != datagram[-4:]:
             raise FrameError("bad_checksum")
-        return flags
+        return frame
 
 
-def _with_checksum(frame: bytes) -> bytes:
-    return frame + crc32(frame).to_bytes(4)
+def _refusal(datagram: bytes, expected_flags: int) -> FrameError:
+    """Why a datagram is too short, or has the wrong version, direction or keyed bit."""
+    if len(datagram) < _SHORTEST:
+        return FrameError("truncated", "too short; is the other end compact?" if datagram else "empty")
+    wrong = datagram[0] ^ expected_flags
+    if wrong & 0xC0:
+        return FrameError("unknown_version", "not version 1 of the standard profile")
+    if wrong & FEEDBACK:
+        return FrameError("wrong_direction")
+    if expected_flags & KEYED:
+        return FrameError("unkeyed", "it was sent without a key, and this end has one")
+    return FrameError("no_key", "it was sent with a key, and this end has none")
+
+
+def _build_repairs(packet: Packet) -> bytes:
+    width = packet.width
+    repairs = [
+        width if width < LONG else LONG << 16 | width,
+        [vector_of(packet.coding, mask) for mask in packet.masks],
+        [symbol.to_bytes(width, "little") for symbol in packet.symbols],
+    ]
+    layout = _repairs(width >= LONG, _vector_size(packet.coding, packet.span))
+    return layout.build(repairs, {"count": len(packet.masks), "width": width})
 
 
 def _parse_repairs(packet: Packet, count: int, body: bytes) -> bytes:

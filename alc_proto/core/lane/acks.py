@@ -162,11 +162,8 @@ class Acks:
 
     def _answer(self, packet: Packet, missed: int, now: float) -> None:
         lane, path, settings = self._lane, self.path, self._settings
-        if lane.is_contested(packet):
-            return
         feedback = lane.feedback_on(packet, missed, path.account is not None, settings.receiver_id)
-        size = path.pay_for(feedback, packet, now)
-        if not size:
+        if feedback is None or not (size := path.pay_for(feedback, packet, now)):
             return
         if not packet.periodic:
             feedback.give_credit(settings.max_window, lane.credit.renew(lane.arrivals.newest, now))

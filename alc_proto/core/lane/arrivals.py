@@ -13,47 +13,38 @@ _GAPS = 9  # The learned interval is the median of this many gaps between arriva
 
 
 class Checklist:
-    """Holds only what is lacking, so that a long memory costs nothing while nothing is lost.
+    """Which of a run's latest numbers are lacking. A number that comes in its turn need not be noted at all.
 
-    Callers ask of no number that is `history` or more before the newest.
+    So a long memory costs nothing while nothing is lost. Callers ask of no number that is `history` or more
+    before the newest.
     """
 
-    __slots__ = ("_base", "_first", "_history", "_lacking", "_newest")
+    __slots__ = ("_base", "_first", "_history", "_lacking")
 
     def __init__(self, first: int, history: int) -> None:
-        self._first = first  # all numbers before this are lacking too
-        self._newest = first - 1
+        self._first = first  # All numbers before this are lacking too.
         self._history = history
         self._lacking = 0
-        self._base = first  # the number at bit 0
+        self._base = first  # This number is at bit 0.
 
-    def extend(self, newest: int) -> None:
-        """Add the numbers up to `newest`."""
-        added, self._newest = self._newest + 1, newest
+    def add(self, first: int, newest: int) -> None:
+        """The numbers from `first` to `newest` are new, and lacking."""
         if not self._lacking:
-            self._base = added
+            self._base = first
         if newest - self._base >= self._history:
             horizon = newest - self._history + 1
             self._lacking, self._base = rebased(self._lacking, self._base, horizon), horizon
-            added = max(added, horizon)
-        self._lacking |= between(added - self._base, newest + 1 - self._base)
-
-    def append(self, number: int) -> None:
-        """Add the next number, ticked off."""
-        if self._lacking:
-            self.extend(number)
-            self.tick_off(number)
-        else:
-            self._newest = number
+            first = max(first, horizon)
+        self._lacking |= between(first - self._base, newest + 1 - self._base)
 
     def tick_off(self, number: int) -> bool:
         """Return whether it was lacking."""
         if number < self._first:
             self._reach_back(number)
-        bit = 1 << number - self._base if self._lacking and number >= self._base else 0
-        if not self._lacking & bit:
+        position = number - self._base
+        if position < 0 or not self._lacking >> position & 1:
             return False
-        self._lacking ^= bit
+        self._lacking ^= 1 << position
         return True
 
     def lacking(self, first: int, last: int) -> int:
@@ -102,22 +93,24 @@ class Arrivals:
             or (packet.periodic and packet.window != newest.window)
         ):
             raise FrameError("malformed", "options that changed within a run")
-        ahead = packet.number - newest.number
-        if ahead == 1 and not packet.repeat:
-            self._seen.append(packet.number)
-            return self._advance(packet, 1, now)
-        if packet.span - ahead >= self.history:
-            raise FrameError("stale")
-        self._note_once(packet, ahead)
-        if packet.is_resend and (ahead, packet.repeat) > (0, newest.repeat):  # its repeat counts no packets
-            return self._advance(packet, ahead + 1, now)
-        if ahead > 0:
-            return self._advance(packet, ahead + packet.repeat, now)
-        if ahead == 0 and packet.repeat > newest.repeat:
-            return self._advance(packet, packet.repeat - newest.repeat, now)
-        if not (packet.periodic or packet.repeat):  # at speed, a little jitter would pass for heavy loss
-            self.loss.came_late()
-        return 0
+        steps = packet.number - newest.number
+        if steps != 1 or packet.repeat:
+            steps = self._admit_out_of_turn(packet, steps)
+            if not steps:
+                return 0
+        if packet.periodic and self.any:
+            self._gaps.append((now - self.heard_at) / steps)
+            if len(self._gaps) > _GAPS:
+                del self._gaps[0]
+        if steps > packet.window:  # A longer gap may as well be a pause.
+            steps = packet.window
+        self.loss.arrived(steps - 1)
+        newest.number, newest.repeat = packet.number, packet.repeat
+        newest.span, newest.window = packet.span, packet.window
+        if (oldest := packet.number - packet.span) > self._oldest:
+            self._oldest = oldest
+        self.heard_at, self.any = now, True
+        return steps
 
     def interval(self) -> float | None:
         """A periodic sender's, as learned."""
@@ -132,10 +125,26 @@ class Arrivals:
         """Go on with the loss estimate of an earlier run on the same link."""
         self.loss = earlier.loss
 
+    def _admit_out_of_turn(self, packet: Packet, ahead: int) -> int:
+        """Return the steps of a packet whose number is `ahead` of the newest's."""
+        if packet.span - ahead >= self.history:
+            raise FrameError("stale")
+        self._note_once(packet, ahead)
+        newest = self.newest
+        if packet.is_resend and (ahead, packet.repeat) > (0, newest.repeat):  # Its repeat counts no packets.
+            return ahead + 1
+        if ahead > 0:
+            return ahead + packet.repeat
+        if ahead == 0 and packet.repeat > newest.repeat:
+            return packet.repeat - newest.repeat
+        if not (packet.periodic or packet.repeat):  # At speed, a little jitter would pass for heavy loss.
+            self.loss.came_late()
+        return 0
+
     def _note_once(self, packet: Packet, ahead: int) -> None:
         number, repeat = packet.number, packet.repeat
         if ahead > 0:
-            self._seen.extend(number)
+            self._seen.add(self.newest.number + 1, number)
         if not repeat:
             is_new = self._seen.tick_off(number)
         elif packet.is_resend:  # these come in no order of numbers
@@ -160,19 +169,3 @@ class Arrivals:
             }
         self._repair_only[number] = repeats | 1 << repeat
         return not repeats >> repeat & 1
-
-    def _advance(self, packet: Packet, steps: int, now: float) -> int:
-        if packet.periodic and self.any:
-            self._gaps.append((now - self.heard_at) / steps)
-            if len(self._gaps) > _GAPS:
-                del self._gaps[0]
-        if steps > packet.window:  # a longer gap may as well be a pause
-            steps = packet.window
-        self.loss.arrived(steps - 1)
-        newest = self.newest
-        newest.number, newest.repeat = packet.number, packet.repeat
-        newest.span, newest.window = packet.span, packet.window
-        if packet.number - packet.span > self._oldest:
-            self._oldest = packet.number - packet.span
-        self.heard_at, self.any = now, True
-        return steps

@@ -117,8 +117,12 @@ class Credit:
         if now >= self._counted_until:
             self._counted_until = queue.count_active(now)
         credit = queue.share_for(newest.span + 1)
-        if queue.stretch and newest.window > INITIAL_WINDOW and newest.number + credit > self._promised:
-            self._promised = newest.number + credit
+        if (
+            queue.stretch
+            and newest.window > INITIAL_WINDOW
+            and (last := newest.number + credit) > self._promised
+        ):
+            self._promised = last
         return credit
 
 

@@ -7,7 +7,7 @@ from alc_proto.coding.decoder import Decoder, Solved
 from alc_proto.coding.field import INVERSE, scale, to_bytes
 from alc_proto.coding.masks import is_single, oldest_position
 from alc_proto.coding.vectors import PREFIX, coefficients
-from alc_proto.core.events import Message
+from alc_proto.core.events import Message, quick_message
 from alc_proto.core.lane.arrivals import Arrivals, Checklist
 from alc_proto.core.lane.delivery import Credit, DeliveryQueue, Unconfirmed
 from alc_proto.core.stats import ReceiverStats
@@ -64,12 +64,11 @@ class ReceiveLane:
         oldest = number - packet.span
         if data is not None and not decoder.missing and number == decoder.newest + 1:
             # This is the usual case, and needs no decoding: the next message, with nothing missing.
-            self._undelivered.append(number)
             decoder.append(oldest, data + self._codec.marker, _to_keep(packet))
             self._hand_over(number, data, False)
         else:
             if is_newest:
-                self._undelivered.extend(number)
+                self._undelivered.add(decoder.newest + 1, number)
                 self.count_expired(decoder.advance(oldest, number, _to_keep(packet)))
             for each, data, recovered in self._decode(packet):
                 self._hand_over(each, data, recovered)
@@ -122,7 +121,7 @@ class ReceiveLane:
             return
         if self._make_message is None:
             run_id, seq = self._codec.split(number)
-            message = Message(data, self.arrivals.newest.sender_id, run_id, seq, recovered)
+            message = quick_message(data, self.arrivals.newest.sender_id, run_id, seq, recovered)
         elif made := self._make_message(number, data, recovered):
             message = made
         else:
@@ -144,7 +143,7 @@ class ReceiveLane:
         self._contested = max(self._contested, before)
 
     def is_contested(self, packet: Packet) -> bool:
-        """Whether any of the packet's live messages is, so that it must not be answered."""
+        """Whether any of the packet's live messages is."""
         return packet.number - packet.span < self._contested
 
     def contradicts(self, packet: Packet) -> bool:
@@ -172,10 +171,16 @@ class ReceiveLane:
         missing = self._undelivered.lacking(packet.oldest, packet.number)
         return not any(mask & missing for mask in packet.masks if is_single(mask))
 
-    def feedback_on(self, packet: Packet, missed: int, is_rationed: bool, receiver_id: int) -> Feedback:
-        """The paper's u and β, and the needs, as they are `missed` ticks after this packet."""
+    def feedback_on(
+        self, packet: Packet, missed: int, is_rationed: bool, receiver_id: int
+    ) -> Feedback | None:
+        """The paper's u and β, and the needs, `missed` ticks after this packet. None if it is contested."""
         number, pending, beta, need = packet.number, 0, 0, 0
-        start = start_of(number, packet.span, packet.window, packet.periodic, missed)
+        start = number - packet.span
+        if start < self._contested:
+            return None
+        if packet.periodic:
+            start = start_of(number, packet.span, packet.window, True, missed)
         if missing := self._undelivered.lacking(start, number):
             u = start + oldest_position(missing)
             pending, beta = number + 1 - u, missing.bit_count()

@@ -73,10 +73,12 @@ class Downlinks:
                     format_duration(uplink.age),
                 )
             return None
-        if self._queued_for or run.is_contested(packet):
+        feedback = (
+            None if self._queued_for else run.feedback_on(packet, 0, self._is_rationed, self._receiver_id)
+        )
+        if feedback is None:
             self._account.skip()
             return None
-        feedback = run.feedback_on(packet, 0, self._is_rationed, self._receiver_id)
         if self._is_rationed and not self._account.spend(packet, feedback, uplink.time):
             return None
         self._queued_for = _UNREPORTED

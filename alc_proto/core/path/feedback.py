@@ -8,7 +8,7 @@ from alc_proto.core.path.feedback_budget import Account
 from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.stats import ReceiverStats
-from alc_proto.core.timers import NEVER, Timer, Timers
+from alc_proto.core.timers import NEVER
 from alc_proto.units import format_duration
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
@@ -67,15 +67,13 @@ class ReturnPath:
 
 
 class FeedbackQueue:
-    """Feedback on its way to the transmitter. It sets `Timer.FEEDBACK`.
+    """Feedback on its way to the transmitter.
 
     Late feedback is worth little. So a frame waits briefly for the one before it to leave the air, or for the
     state file, and never for the duty cycle.
     """
 
-    def __init__(
-        self, transmitter: Transmitter, timers: Timers, stats: ReceiverStats, notices: Notices
-    ) -> None:
+    def __init__(self, transmitter: Transmitter, stats: ReceiverStats, notices: Notices) -> None:
         self.transmitter = transmitter
         self.frames: deque[tuple[Feedback, Hashable, int, float]] = deque(maxlen=_MAX_FRAMES)
         """Each with its address, its size and when it was made."""
@@ -83,37 +81,30 @@ class FeedbackQueue:
         """The airtime of a frame that waits for a larger reserve."""
         self._reserve: Reserve | None = None
         self._has_lacked = False  # This is true if any frame has waited for a reserve since the last went.
-        self._timers = timers
         self._stats = stats
         self._notices = notices
 
     def keep_within(self, reserve: Reserve) -> None:
         self._reserve, self.lacks = reserve, None
-        self._set_timer()
 
     def put(self, feedback: Feedback, address: Hashable, size: int, made_at: float) -> None:
         self.frames.append((feedback, address, size, made_at))
-        self._set_timer()
+
+    def next_at(self) -> float:
+        """When the first frame may go. Ask only while there are frames."""
+        return NEVER if self.lacks is not None else max(self.transmitter.free_at, self.frames[0][3])
 
     def pop(self, now: float) -> tuple[Feedback, Hashable] | None:
-        """The frame to transmit now, and its address. Call it only while there are frames."""
-        answer = None
-        if self.transmitter.is_free or self._pay_for_first(now):
-            feedback, address, size, _ = self.frames.popleft()
-            stats = self._stats
-            stats.feedback_frames += 1
-            stats.bytes_sent += size
-            if feedback.missed:
-                stats.nacks += 1
-            answer = feedback, address
-        self._set_timer()
-        return answer
-
-    def _set_timer(self) -> None:
-        is_waiting = self.frames and self.lacks is None
-        self._timers[Timer.FEEDBACK] = (
-            max(self.transmitter.free_at, self.frames[0][3]) if is_waiting else NEVER
-        )
+        """The frame to transmit now, if any, and its address. Ask only while there are frames."""
+        if not (self.transmitter.is_free or self._pay_for_first(now)):
+            return None
+        feedback, address, size, _ = self.frames.popleft()
+        stats = self._stats
+        stats.feedback_frames += 1
+        stats.bytes_sent += size
+        if feedback.missed:
+            stats.nacks += 1
+        return feedback, address
 
     def _pay_for_first(self, now: float) -> bool:
         """Drop the frames that are not to go, and return whether the first that is left goes now."""

@@ -113,3 +113,11 @@ def test_a_repair_only_packet_whose_messages_have_all_expired_is_stale():
     sender.send(30, span=5)
     sender.send(24, span=5, repeat=1, masks=[0b100000])
     assert (sender.delivered, sender.stats.dropped) == ([30], {"stale": 1})
+
+
+def test_a_loss_is_remembered_through_a_long_clean_stretch_and_then_forgotten():
+    sender = ScriptedSender()
+    sender.stream([0, *range(3, 1000)], gap=0)
+    sender.stream([1, 1, 999, *range(1000, 1100), 2, 1101, 1100], gap=0)
+    assert sorted(sender.delivered) == [0, 1, *range(3, 1102)]
+    assert sender.stats.dropped == {"duplicate": 2, "stale": 1}

@@ -1,7 +1,12 @@
 """The queue of delivered messages, and their counts."""
 
+import pickle
+from dataclasses import FrozenInstanceError
+
 import pytest
 from kits.world import PROFILES, Path, World, confirmed
+
+from alc_proto import Message
 
 
 @pytest.mark.parametrize("profile", PROFILES)
@@ -38,3 +43,13 @@ def test_the_counts_add_up():
     assert stats.expired == sum(not record.holders for record in records) > 0
     assert (stats.delivered, stats.recovered) == (len(messages), sum(m.recovered for m in messages))
     assert stats.bytes_sent == sum(len(frame) for _, frame, _ in world.station.feedback)
+
+
+def test_a_delivered_message_is_an_ordinary_frozen_one():
+    world = World()
+    world.send(b"21.5")
+    world.settle()
+    [(_, message)] = world.station.delivered
+    assert message == Message(b"21.5", 0, message.run_id, 0, False) == pickle.loads(pickle.dumps(message))
+    with pytest.raises(FrozenInstanceError):
+        message.seq = 1
