@@ -16,10 +16,15 @@ from alc_proto.wire.frames import INITIAL_WINDOW, Packet
 _NACK_DELAY = 0.45
 _MIN_INTERVAL = 0.0005  # A learned interval of fewer seconds is a burst, not a period.
 
-_MAX_ACK_DELAY = 0.01  # seconds; a slower sender has every packet answered
-_FEW = 8  # ACKs still to come, with which a sender is not waiting for the next
-_SOME, _MANY = 16, 32  # packets that one ACK may stand for: at any time, and with twice as many in flight
-_MOST_IN_VAIN = 9  # each hold in vain doubles the ACKs that go unheld after it, up to 1,024
+# ACKs are delayed as in RFC 9000, section 13.2. That answers every second packet within 25 ms, but our
+# messages are hardly larger than their ACKs, and have deadlines.
+_MAX_ACK_DELAY = 0.01  # This is in seconds. A sender with longer gaps has every packet answered.
+_MAX_UNACKED = 16  # One ACK stands for at most this many packets.
+_NOT_WAITING = (
+    8  # A sender with this many ACKed messages still in its window is not waiting for the next ACK.
+)
+_REORDERING = 64  # With this many, a gap in the numbers is as often a little jitter as a loss.
+_MAX_QUICK_ACKS = 1024  # Delays are tried again after at most this many ACKs without one.
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +48,7 @@ class Acks:
     """
 
     __slots__ = (
-        "_acked_at", "_holds_in_vain", "_lane", "_missed", "_schedule", "_settings", "_unacked", "_unheld",
+        "_acked_at", "_backoff", "_lane", "_missed", "_quick_acks", "_schedule", "_settings", "_unacked",
         "due_at", "path",
     )  # fmt: skip
 
@@ -59,8 +64,8 @@ class Acks:
         self._missed = 0  # With an interval, this counts the ticks since the newest packet.
         self._unacked = 0  # Without one, this counts the new packets since the last ACK.
         self._acked_at = -math.inf
-        self._unheld = 0  # packets that are yet to be answered at once
-        self._holds_in_vain = 0  # in a row
+        self._quick_acks = 0  # This many ACKs are yet to go without delay.
+        self._backoff = 1  # This doubles each time in a row that the sender was kept waiting.
 
     def on_packet(self, packet: Packet, size: int, steps: int, now: float) -> None:
         """The lane has taken a packet that is `steps` past the one before, or 0 if it was overtaken."""
@@ -82,7 +87,7 @@ class Acks:
         newest = self._lane.arrivals.newest
         if not newest.periodic:
             if self._unacked == 1:
-                self._held_in_vain()
+                self._back_off()
             self._ack(newest, now)
             return True
         # A late timer gives one NACK for all the ticks that it missed.
@@ -124,18 +129,18 @@ class Acks:
         earlier ACKs still to come, and so is not waiting for this one.
         """
         self._unacked += 1
-        if packet.repeat and self._unacked == 2:  # the sender tired of waiting for the ACK that was held
-            self._held_in_vain()
+        if packet.repeat and self._unacked == 2:  # The sender has tired of waiting for the delayed ACK.
+            self._back_off()
         if (packet.repeat or steps > 1) and packet.window <= INITIAL_WINDOW:
-            self._unheld = max(self._unheld, 4 * INITIAL_WINDOW)  # with few ACKs, each loss would stall it
-        if self._unheld or packet.repeat or not packet.span:
+            # The link loses packets, and so small a window has so few ACKs that it stalls when one is lost.
+            self._quick_acks = max(self._quick_acks, 4 * INITIAL_WINDOW)
+        if self._quick_acks or packet.repeat or not packet.span:
             return False
-        on_their_way = packet.span + 1 - self._unacked  # messages that were answered already
-        most = _MANY if on_their_way >= 2 * _MANY else _SOME
-        is_news = steps > 1 and most == _SOME  # a loss; with more in flight, it is as often a little jitter
-        if is_news or self._unacked >= most or 2 * self._unacked >= packet.window - 1:
+        acked = packet.span + 1 - self._unacked  # These messages are live, and were answered already.
+        is_loss = steps > 1 and acked < _REORDERING
+        if is_loss or self._unacked >= _MAX_UNACKED or self._unacked >= packet.window // 2:
             return False
-        if on_their_way >= _FEW and now < self._acked_at + _MAX_ACK_DELAY:
+        if acked >= _NOT_WAITING and now < self._acked_at + _MAX_ACK_DELAY:
             self.due_at = self._acked_at + _MAX_ACK_DELAY
             self._schedule.at_due_time(self)
         else:
@@ -143,10 +148,13 @@ class Acks:
             self._schedule.at_next_poll(self)
         return True
 
-    def _held_in_vain(self) -> None:
-        """No other message came, so its sender may be waiting after all: a span can outlast its ACKs."""
-        self._unheld = max(self._unheld, 2 << self._holds_in_vain)
-        self._holds_in_vain = min(self._holds_in_vain + 1, _MOST_IN_VAIN)
+    def _back_off(self) -> None:
+        """No message came during a delay, so the sender may have been waiting after all.
+
+        Its span does not always show that: the blind scheme repairs confirmed messages too.
+        """
+        self._backoff = min(2 * self._backoff, _MAX_QUICK_ACKS)
+        self._quick_acks = max(self._quick_acks, self._backoff)
 
     def _delayed_ack_covers(self, overtaken: Packet) -> bool:
         is_delayed = self.due_at < NEVER and not overtaken.periodic
@@ -154,10 +162,10 @@ class Acks:
 
     def _ack(self, newest: Packet, now: float) -> None:
         if self._unacked > 2:
-            self._holds_in_vain = 0
+            self._backoff = 1
         self._unacked, self._acked_at, self.due_at = 0, now, NEVER
-        if self._unheld:
-            self._unheld -= 1
+        if self._quick_acks:
+            self._quick_acks -= 1
         self._answer(newest, 0, now)
 
     def _answer(self, packet: Packet, missed: int, now: float) -> None:

@@ -1,6 +1,7 @@
 """What a sender without an interval is told: fewer ACKs, and a grant of window and room."""
 
 from functools import partial
+from itertools import pairwise
 
 import pytest
 from kits.oracle import footprint
@@ -35,6 +36,11 @@ def feed(receiver, datagrams, now=0.0, gap=0.0):
 @pytest.mark.parametrize(("gap", "fewest", "most"), [(0.011, 200, 200), (0.002, 40, 50), (0.0, 12, 20)])
 def test_the_faster_the_packets_the_fewer_are_answered(gap, fewest, most):
     assert fewest <= len(feed(ReceiverCore(ReceiverConfig(), 0.0), packets(200), gap=gap)) <= most
+
+
+def test_one_ack_stands_for_at_most_16_packets():
+    numbers = [ack.number for ack in feed(ReceiverCore(ReceiverConfig(), 0.0), packets(400))]
+    assert max(later - earlier for earlier, later in pairwise(numbers)) == 16
 
 
 def test_the_last_ack_waits_at_most_10_ms_and_not_at_all_on_release():
@@ -79,8 +85,9 @@ def test_a_sender_that_waits_for_its_acks_is_not_slowed(window, delay):
     assert world.now == pytest.approx(80 / window * 2 * delay)
 
 
-def test_a_sender_whose_span_stays_long_while_it_waits_for_each_ack_is_hardly_slowed():
-    world = World(scheme="blind", forward=Path(delay=0.0001), back=Path(delay=0.0001))
+@pytest.mark.parametrize("options", [{}, {"window": 64}], ids=str)
+def test_a_sender_whose_span_stays_long_while_it_waits_for_each_ack_is_hardly_slowed(options):
+    world = World(scheme="blind", forward=Path(delay=0.0001), back=Path(delay=0.0001), **options)
     for _ in range(1000):
         world.send()
         world.settle()
