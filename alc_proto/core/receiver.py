@@ -147,14 +147,10 @@ class ReceiverCore:
             self._queue.stretch_for(known is not None and known.credit.covers(packet.number))
 
         lane = self.identity.run_of(packet, address, now)
-        acks, is_known = self._acks[lane], lane.arrivals.any
-        steps = lane.arrivals.admit(packet, now)
-        if steps and is_known:
-            self.runs.touch(lane, now)
-        self.stats.packets += 1
-        self.stats.bytes_received += size
+        steps = self.runs.admit(lane, packet, size, now)
         if self.tap:
             self.tap(packet)
+        acks = self._acks[lane]
         acks.path.arrived(size, address, steps > 0)
         try:
             lane.deliver(packet, steps > 0)

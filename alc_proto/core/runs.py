@@ -75,12 +75,21 @@ class RunTable:
         del self._runs[part.pop(run)]
         self._runs[key], part[run] = run, key
 
-    def touch(self, run: ReceiveLane, now: float) -> None:
-        """Note that a run has moved on from an earlier packet."""
+    def admit(self, run: ReceiveLane, packet: Packet, size: int, now: float) -> int:
+        """Count a packet, and return how many steps it moves its run on: 0 if it was overtaken."""
+        is_first = not run.arrivals.any
+        steps = run.arrivals.admit(packet, now)
+        if steps and not is_first:
+            if run in self._established:
+                self._established.move_to_end(run)
+            else:
+                self._establish(run, now)
+        self._stats.packets += 1
+        self._stats.bytes_received += size
+        return steps
+
+    def _establish(self, run: ReceiveLane, now: float) -> None:
         established = self._established
-        if run in established:
-            established.move_to_end(run)
-            return
         if established and len(established) >= self._max_established:
             idlest = next(iter(established))
             if idlest.arrivals.is_silent(now, _SETTLED):

@@ -157,6 +157,8 @@ class Standard(Codec):
             periodic, coding = _KINDS[flags & _KIND_BITS]
         except KeyError:
             raise FrameError("malformed", "an unknown kind of repair") from None
+        if counts <= window and not is_repair_only:  # With no repairs and a span that fits, it is consistent.
+            return Packet(sender_id, number, 0, counts, window + 1, periodic, coding, body)
         packet = Packet(sender_id, number, repeat, counts & 255, window + 1, periodic, coding, None)
         if counts > 255:
             body = _parse_repairs(packet, counts >> 8, body)

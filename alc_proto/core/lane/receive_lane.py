@@ -22,7 +22,7 @@ MessageMaker = Callable[[int, bytes, bool], Message | None]
 
 
 class ReceiveLane:
-    """One run of one sender. Its owner passes each packet to `arrivals.admit`, and then to `deliver`."""
+    """One run of one sender. Each packet goes to `arrivals.admit`, and then to `deliver`."""
 
     __slots__ = (
         "_codec", "_contested", "_decoder", "_first", "_make_message", "_queue", "_stats", "_undelivered",

@@ -144,12 +144,7 @@ class LorawanCore:
         self, device: Device, run: ReceiveLane, packet: Packet, uplink: Uplink, size: int, now: float
     ) -> int:
         """Return how many steps the packet moves its run on: 0 if it was overtaken."""
-        is_known = run.arrivals.any
-        steps = run.arrivals.admit(packet, now)
-        if steps and is_known:
-            self.runs.touch(run, now)
-        self.stats.packets += 1
-        self.stats.bytes_received += size
+        steps = self.runs.admit(run, packet, size, now)
         if self.tap:
             self.tap(packet)
         device.deliver(run, packet, uplink.time, steps > 0)
