@@ -106,3 +106,12 @@ def format_duration(seconds: float) -> str:
     if seconds < 1:
         return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else "1 s"
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:.0f} s"
+
+
+def format_data_rate(rate: float) -> str:
+    """Bytes a second as bits, to three figures, which `parse_data_rate` reads back."""
+    bits = float(f"{8 * rate:.3g}")
+    prefix, size = next(
+        each for each in (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1)) if bits >= each[1] or not each[0]
+    )
+    return f"{bits / size:g} {prefix}bit/s"

@@ -6,9 +6,7 @@ from contextlib import suppress
 from alc_proto.channels.capacity import Capacity
 from alc_proto.errors import ConfigError
 from alc_proto.units import parse_duration, parse_size
-
-HEADER_BYTES = 28
-"""The IPv4 and UDP headers, which each datagram takes in the queue and on the link."""
+from alc_proto.wire.frames import IP_AND_UDP
 
 _DEFAULT_QUEUE_SECONDS = 0.25
 _LEAST_DEFAULT_QUEUE_BYTES = 3000  # two full Ethernet packets, so that a slow link has a queue at all
@@ -30,7 +28,7 @@ class Bottleneck:
 
     def departure(self, size: int, now: float) -> float | None:
         """Queue a UDP payload of `size` bytes. Returns when it has left the link, or None if dropped."""
-        size += HEADER_BYTES
+        size += IP_AND_UDP
         while self._queue and self._queue[0][0] <= now:
             self._queued_bytes -= self._queue.popleft()[1]
         if self._queue and self._queued_bytes + size > self._limit:

@@ -28,6 +28,11 @@ class Sent:
     """The run's repair symbols, this packet's included."""
     stands_alone: bool = False
     """A resend or a probe: it is outside the stream of packets that a scheme sees."""
+    size: int = 0
+    bytes_so_far: int = 0
+    """The run's bytes on the path, this packet's included."""
+    in_flight: int = 0
+    """Of those, the bytes that no ACK had reached when it went."""
 
     def link_to(self, following: "Sent") -> None:
         self.following = following
@@ -75,6 +80,7 @@ class View:
 class TimeLeft(Protocol):
     """The time that there is, for a sender without an interval. core/lane/time_left.py explains each."""
 
+    def allows_proactive(self) -> bool: ...
     def patience(self) -> float: ...
     def longest_wait(self) -> float: ...
     def last_call(self) -> float: ...

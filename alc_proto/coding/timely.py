@@ -151,17 +151,19 @@ class Timely(Scheme):
         loss, is_overdue, unsure = 0, False, 0
         overdue = view.now - self._time_left.longest_wait()
         last_call = view.now - self._time_left.last_call()
+        is_proactive = self._time_left.allows_proactive()
         for model in self._receivers.values():
             unsure = max(unsure, model.needs + self._latest.number - model.answered.number)
             loss = max(loss, model.usual_loss())
             if model.unanswered_since < overdue:
                 loss, is_overdue = max(loss, UNKNOWN), True
-            if model.unanswered_since < last_call:
+            if is_proactive and model.unanswered_since < last_call:
                 self._presume_lost(model, view, last_call)
         everything, most = below(view.count), min(view.slots, max(unsure, 1))
         in_advance, until = 0, view.now
         if view.has_message:
-            in_advance = self._meter.more(self._rate(view, loss, is_overdue), 0, most)
+            if is_proactive:
+                in_advance = self._meter.more(self._rate(view, loss, is_overdue), 0, most)
             # An order that would fall due before the next message rides with this one, and saves a header.
             until += min(1 / self._time_left.message_rate(), _OUTAGE)
         ordered = self._orders.prefixes(until, view.oldest, view.slots - in_advance)
@@ -169,7 +171,7 @@ class Timely(Scheme):
         if not (ordered or view.has_message):
             rounds = self._time_left.rounds_in(self._time_left.of(view.oldest, view.now))
             is_urgent = view.price.worth * _ROUND_FAILS[loss] ** rounds > view.price.cost(view.count)
-            in_advance = most if is_urgent else 1
+            in_advance = most if is_urgent and is_proactive else 1
         return view.price.topped_up(ordered + [everything] * in_advance, everything, most)
 
     def _rate(self, view: View, loss: int, is_overdue: bool) -> float:

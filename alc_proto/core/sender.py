@@ -33,6 +33,7 @@ from alc_proto.core.lane.send_lane import SendLane
 from alc_proto.core.notices import Notices
 from alc_proto.core.path.channel_access import TransactionTime
 from alc_proto.core.path.send_path import SendPath
+from alc_proto.core.path.sent_packets import SentPackets
 from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
@@ -77,12 +78,13 @@ class SenderCore:
         start, first = now + quiet_start(config, saved), first_number(config, codec, saved, first)
         times = TransactionTime(config, codec, self.transmitter)
         settings = SenderSettings.of(config, times.shortest)
-        self._path = SendPath(settings, self.transmitter, times, rng, stats, notices)
+        packets = SentPackets(settings, first, codec.number_bits)
+        self._path = SendPath(settings, self.transmitter, times, packets, rng, stats, notices)
         self._lane = lane = SendLane(settings, codec, self._path, first, start, stats, notices)
         self._buffer = lane.buffer
         self._stale_guard = stale_guard_for(config, codec, saved, first)
         self._timers = Timers()
-        self._polled_at = now
+        self._now = now
         # Drivers poll again after each packet, and then ask for the wakeup. One look ahead serves both.
         self._is_unchanged = False  # since the latest packet went
         self._wakeup: float | None = None  # as of then, once it is worked out
@@ -109,7 +111,7 @@ class SenderCore:
 
     def has_room(self) -> bool:
         """Whether to `send` a message now. Only `poll` and `receive` make room."""
-        return self._lane.has_room() and self._polled_at >= self._path.channel.room_at
+        return self._now >= self._lane.room_at()
 
     @property
     def next_due(self) -> float:
@@ -124,7 +126,7 @@ class SenderCore:
         """Accept a message from a source that can wait, and return its sequence number."""
         lane = self._lane
         lane.packer.check(len(data))
-        if not lane.has_room():
+        if lane.room_at() == NEVER:
             raise BusyError("no room for a message: poll, and wait until has_room() is true")
         self._is_unchanged = False
         return lane.send(data if type(data) is bytes else bytes(data), now)
@@ -170,11 +172,11 @@ class SenderCore:
 
     def _set_timers(self) -> float | None:
         """Return the earliest."""
-        timers, lane, buffer, room_at = self._timers, self._lane, self._buffer, self._path.channel.room_at
+        timers, lane, buffer, room_at = self._timers, self._lane, self._buffer, self._lane.room_at()
         timers[_EXPIRY] = buffer.next_expiry() if buffer.open else NEVER
         timers[_BACKLOG] = lane.backlog_due_at() if lane.offers else NEVER
-        timers[_PACKET] = lane.schedule.upcoming(-NEVER)[0] if buffer.open else NEVER
-        timers[_ROOM] = room_at if room_at > self._polled_at else NEVER
+        timers[_PACKET] = lane.schedule.upcoming(self._now)[0] if buffer.open else NEVER
+        timers[_ROOM] = room_at if room_at > self._now else NEVER
         return timers.earliest()
 
     def poll(self, now: float) -> bytes | None:
@@ -184,11 +186,11 @@ class SenderCore:
 
     def next_packet(self, now: float) -> Packet | None:
         """`poll`, without the serialisation."""
-        if self._is_unchanged and now == self._polled_at:
+        if self._is_unchanged and now == self._now:
             self._wakeup = wakeup = self._set_timers()
             if wakeup is None or now < wakeup:
                 return None
-        self._polled_at = now
+        self._now = now
         packet = self._lane.next_packet(now)
         self._is_unchanged, self._wakeup = packet is not None, None
         if packet and self.tap:
@@ -216,7 +218,7 @@ class SenderCore:
         if self._stale_guard:
             self._stale_guard.check(self._buffer.end)
         receiver, report = self._lane.read(feedback, link, now)
-        self._is_unchanged = False
+        self._is_unchanged, self._now = False, now
         self.stats.feedback_frames += 1
         if self.tap:
             self.tap(feedback)

@@ -19,7 +19,7 @@ class SenderStats:
     combined: int = 0
     """Messages summed into coded symbols; a plain repeat counts none."""
     shed: int = 0
-    """Repair symbols left out to save airtime."""
+    """Repair symbols left out to save airtime, or because the link had no room."""
     bytes_sent: int = 0
     airtime: float = 0.0
     """Seconds on the air, where airtime is configured."""
@@ -35,6 +35,10 @@ class SenderStats:
     link_errors: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
     """Datagrams received and not used, by reason."""
+    link_rate: float | None = None
+    """The bytes a second that got through when the link was last the limit, IP and UDP headers included."""
+    queueing_delay: float | None = None
+    """Seconds by which the latest round trip was longer than that of an empty path."""
 
 
 @dataclass(slots=True)

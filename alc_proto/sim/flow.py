@@ -7,7 +7,6 @@ from itertools import count, islice, takewhile
 from random import Random
 from statistics import median
 
-from alc_proto.channels.bottleneck import HEADER_BYTES
 from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.events import Message
 from alc_proto.core.receiver import ReceiverCore
@@ -18,6 +17,7 @@ from alc_proto.errors import ConfigError
 from alc_proto.sim.clock import Clock
 from alc_proto.sim.ends import Datagram, ReceiverEnd, SenderEnd
 from alc_proto.sim.link import NetworkPath, OneWayLink
+from alc_proto.wire.frames import IP_AND_UDP
 
 CrossTraffic = Callable[[Clock, OneWayLink], object]
 """Starts other flows on the way out. They must end by themselves."""
@@ -152,7 +152,7 @@ class _Flow:
 
     def transmit(self, data: bytes, receive: Callable[[Datagram], None]) -> None:
         self._datagrams += 1
-        self._bytes_sent += len(data) + HEADER_BYTES
+        self._bytes_sent += len(data) + IP_AND_UDP
         if (queueing_delay := self._out.send(len(data), receive, Datagram(data))) is not None:
             self._queueing_delays.append(queueing_delay)
 

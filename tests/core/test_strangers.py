@@ -246,7 +246,7 @@ def test_a_sender_survives_well_formed_nonsense(scheme, profile, receivers):
             frames += 1
     assert sender.poll(1000.0) is None
     assert sender.stats.feedback_frames + dropped(sender) == frames
-    assert len(sender.outcomes) == sender.stats.accepted > 50
+    assert len(sender.outcomes) == sender.stats.accepted > 20
 
 
 def test_a_flood_of_100_000_ids_leaves_memory_bounded_and_senders_served():

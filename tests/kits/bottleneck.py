@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from alc_proto import ReceiverConfig, SenderConfig
-from alc_proto.channels.bottleneck import HEADER_BYTES
 from alc_proto.channels.capacity import ChangingRate, ConstantRate, MahimahiTrace
 from alc_proto.channels.models import Bernoulli
 from alc_proto.channels.outages import Outages
 from alc_proto.channels.spec import parse_channel
 from alc_proto.sim.flow import FlowTally, Source, run_alc, run_udp
 from alc_proto.sim.link import NetworkPath, OneWayLink
+from alc_proto.wire.frames import IP_AND_UDP
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Case:
         """A live one has jitter, and a whole number of messages, so that it is not in step with the link."""
         if self.load is None:
             return Source(size=self.size, seconds=self.seconds)
-        messages = int(self.load * self.byte_rate * self.seconds / (self.size + HEADER_BYTES))
+        messages = int(self.load * self.byte_rate * self.seconds / (self.size + IP_AND_UDP))
         gap = self.seconds / messages
         return Source(size=self.size, messages=messages, seconds=self.seconds, gap=gap, jitter=0.5)
 
@@ -176,7 +176,7 @@ def trial(case, *, plain=False, receiving=None, **options):
     With `plain` it is plain UDP, which for a source that waits sends at exactly the link's rate.
     """
     path, source, reno = case.path(), case.source(), Reno(case)
-    link, datagram = case.byte_rate * case.seconds, case.size + HEADER_BYTES
+    link, datagram = case.byte_rate * case.seconds, case.size + IP_AND_UDP
     others = reno.start if case.reno else None
     if plain:
         times = None if case.load else (n * datagram / case.byte_rate for n in range(int(link / datagram)))

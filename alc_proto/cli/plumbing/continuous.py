@@ -20,7 +20,7 @@ from alc_proto.sim.flow import FlowTally, Source, Watch, run_alc, run_udp
 from alc_proto.sim.link import NetworkPath
 from alc_proto.sim.run import quietly
 from alc_proto.sim.scenario import receiver_for
-from alc_proto.units import Rate, format_duration
+from alc_proto.units import Rate, format_data_rate, format_duration
 
 PATH = options.pick(options.PATH, "rate", "queue", "outage", "max_datagram") | options.pick(
     options.IMPAIRMENTS, "delay"
@@ -211,16 +211,9 @@ def _cells(result: dict[str, Any]) -> dict[str, str]:
     in_time = math.floor(round(result["in_time"] * 10_000, 6)) / 10_000  # 100% means every message
     return {
         "In time": f"{in_time:.2%}",
-        "Goodput": _bit_rate(8 * result["goodput_bytes_per_s"]),
+        "Goodput": format_data_rate(result["goodput_bytes_per_s"]),
         "Traffic": f"{result['bytes_sent']:,} bytes ({result['traffic']:.2f}×)",
         "Queueing delay": time(result["queueing_delay_s"]),
         "Delay p50": time(result["delay_s"]["p50"]),
         "Delay p99": time(result["delay_s"]["p99"]),
     }
-
-
-def _bit_rate(bits: float) -> str:
-    for prefix, scale in ("G", 1e9), ("M", 1e6), ("k", 1e3):
-        if bits >= 0.9995 * scale:
-            return f"{bits / scale:.3g} {prefix}bit/s"
-    return f"{bits:.3g} bit/s"

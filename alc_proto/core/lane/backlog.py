@@ -29,7 +29,7 @@ class Backlog:
         self._is_on_beat = False
         self._produced = -math.inf  # of the newest
         self._standing_since = math.inf
-        self._overloaded = self._dropped_lately = False
+        self.is_overloaded = self._dropped_lately = False
 
     def add(self, message: bytes, produced: float, now: float) -> None:
         if not self.messages:
@@ -48,8 +48,8 @@ class Backlog:
         """Drop what is not to be sent, and return how many."""
         messages, in_time = self.messages, self._time_left.of_new()
         if now - self._standing_since >= self._deadline or now - messages[0][0] >= in_time / 2:
-            self._overloaded = True
-        superseded = messages[-1][0] - self._together if self._overloaded else -math.inf
+            self.is_overloaded = True
+        superseded = messages[-1][0] - self._together if self.is_overloaded else -math.inf
         before = len(messages)
         while messages and (
             messages[0][0] < superseded or self.next_expiry() <= now or len(messages) > MAX_IN_FLIGHT
@@ -65,7 +65,7 @@ class Backlog:
         """
         waited = now - self._produced
         if (
-            self._overloaded
+            self.is_overloaded
             and self._is_clearing()
             and self._is_on_beat
             and waited > _IN_STEP * self._interval
@@ -84,6 +84,6 @@ class Backlog:
 
     def take(self) -> tuple[float, bytes]:
         if self._is_clearing():
-            self._overloaded = False
+            self.is_overloaded = False
         self._dropped_lately = False
         return self.messages.popleft()

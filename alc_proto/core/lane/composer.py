@@ -26,13 +26,14 @@ class Composer:
         self._settings = settings
         self._sender_id = config.sender_id
         self._buffer = buffer
+        self._congestion = path.congestion
         self._slots_beside = config.b - 1  # for repairs, beside a message
         self._slots_alone = min(config.b, codec.repairs_alone)
         may_defer = self._slots_alone == config.b
         setup = Setup(config.b, settings.window, config.receivers, may_defer, Random(config.seed), time_left)
         self.scheme = scheme = settings.scheme(setup)
         blank = self._header(buffer.oldest, 0, b"")
-        self.packer = Packer(config, codec, transmitter, blank, scheme.repairs)
+        self.packer = Packer(config, codec, path, blank, scheme.repairs)
         self.pricing = Pricing(config.worth if scheme.is_priced else math.inf, codec, transmitter, blank)
         self._answer: tuple[int, int] | None = None  # u and β, if feedback has answered the latest packet
 
@@ -65,11 +66,15 @@ class Composer:
         self.packer.fill(draft, self._choose(self._slots_alone, None, now))
         return draft
 
-    def with_resend(self, number: int) -> Draft:
-        return self._alone(number, max(self._buffer.next_repeat(number), FIRST_RESEND))
-
-    def with_probe(self) -> Draft:
-        return self._alone(self._buffer.oldest, self._buffer.next_repeat(self._buffer.oldest))
+    def alone(self, number: int, is_resend: bool) -> Draft:
+        """One message as a repair, in a packet that any receiver of this run's first packets accepts."""
+        repeat, window = self._buffer.next_repeat(number), self._settings.window
+        if is_resend:
+            repeat = max(repeat, FIRST_RESEND)
+        packet = Packet(self._sender_id, number, repeat, 0, window, False, self.scheme.coding, None)
+        draft = Draft(packet, None, live=[self._buffer.symbol_of(number)])
+        self.packer.fill(draft, [1])
+        return draft
 
     def sent(self, packet: Sent) -> None:
         self.scheme.sent(packet)
@@ -99,15 +104,6 @@ class Composer:
             message,
         )
 
-    def _alone(self, number: int, repeat: int) -> Draft:
-        """One message as a repair, in a packet that any receiver of this run's first packets accepts."""
-        packet = Packet(
-            self._sender_id, number, repeat, 0, self._settings.window, False, self.scheme.coding, None
-        )
-        draft = Draft(packet, None, live=[self._buffer.symbol_of(number)])
-        self.packer.fill(draft, [1])
-        return draft
-
     def _repair_only(self) -> Draft:
         packet = self._header(self._buffer.unsent - 1, self._buffer.newest_repeat + 1, None)
         return Draft(packet, None, live=self._buffer.live_symbols())
@@ -126,6 +122,8 @@ class Composer:
     def _choose(self, slots: int, message: bytes | None, now: float) -> Sequence[int]:
         if not slots or self._buffer.unsent == self._buffer.oldest:
             return ()
+        if self._congestion.is_limit:  # a queue that is nearly full drops large packets first
+            slots = 1
         return self.scheme.choose(self._view(slots, message, now))
 
     def _view(self, slots: int, message: bytes | None, now: float) -> View:

@@ -15,7 +15,7 @@ def read_report(feedback: Feedback, packet: Sent, window: int, periodic: bool) -
     return Report(packet, feedback.missed, start, u, feedback.beta, feedback.need, feedback.loss)
 
 
-def confirmed_by(report: Report, resent: int) -> int:
+def confirmed_by(report: Report, resent: int, periodic: bool) -> int:
     """The messages that the receiver has; bit 0 is the named packet's oldest.
 
     u is no cumulative ACK: a message before start may have expired undelivered. `resent` is the highest
@@ -23,6 +23,10 @@ def confirmed_by(report: Report, resent: int) -> int:
     """
     packet = report.packet
     confirmed = between(report.start - packet.oldest, report.u - packet.oldest)
+    if report.need and not periodic and report.need.bit_count() == report.beta:
+        # The needs are all that it lacks. The compact profile's β cannot show that, and it is periodic.
+        confirmed = between(report.start - packet.oldest, packet.number + 1 - packet.oldest)
+        confirmed ^= report.need << report.u - packet.oldest
     if report.missed:
         return confirmed
     # An ACK also vouches for the packet's own message, and for each repair that holds just one.

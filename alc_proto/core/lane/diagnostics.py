@@ -10,6 +10,7 @@ from alc_proto.units import format_duration
 
 _DROPS_EVERY = 5.0  # seconds between two reports of dropped messages
 _LONG_WAIT = 1.0  # seconds, and at least a deadline, of waiting that are worth a line
+_LASTING = 5.0  # seconds for which the link must have been the limit
 _CONTENDED = 10  # transactions in a deadline, with which a few senders that collide all get through
 _WHOLE_TICK = 0.9  # a source that waits for so much of its tick is faster than the ticks
 
@@ -60,6 +61,11 @@ class Diagnostics:
         if self._notices.due("late", now, _DROPS_EVERY):
             log.warning("dropping stale messages, %d so far: they were read too late", self._dropped)
 
+    def check_link(self, now: float) -> None:
+        """Feedback has come for a source that cannot wait. A queue at the start of a run is no news."""
+        if self._path.congestion.limited_for > _LASTING and self._notices.due("path", now, quiet=math.inf):
+            log.warning("messages may miss their deadline: %s", self._path.limit().text)
+
     def overheard(self, now: float) -> None:
         """Another sender's packet has come."""
         channel = self._path.channel
@@ -75,6 +81,7 @@ class Diagnostics:
 
     def stalled(self, in_flight: int, now: float) -> None:
         """No feedback has come for a deadline, and a source that can wait has to."""
+        self._waiting_since = now  # one line says it all
         if self._notices.due("stall", now):
             log.warning(
                 "no feedback for %s, so only window ÷ deadline = %.3g messages a second can go; "

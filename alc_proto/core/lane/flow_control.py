@@ -5,9 +5,7 @@ The coding window is another thing: it is how many of those a repair can cover.
 
 import math
 
-from alc_proto.coding.loss import RATES
 from alc_proto.core.lane.send_buffer import SendBuffer
-from alc_proto.core.path.congestion import Capacity
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Feedback
@@ -30,12 +28,12 @@ class FlowControl:
         """Whether every receiver gives it. Those take resends of what has left the window unconfirmed."""
         self.is_offered = False
         """Whether the newest message came from a source that cannot wait, and no limit applied to it."""
-        self.capacity = Capacity(settings.window, settings.deadline, settings.may_widen)
         self._settings = settings
         self._buffer = buffer
         self._path = path
         self._credits = [(0, 0)] * settings.config.receivers  # the widest window, and the room
-        self._speaking = list(range(settings.config.receivers))
+        self.speaking = list(range(settings.config.receivers))
+        """The receivers that are not silent."""
         self._heard_at = -math.inf
         self._pause = _SHORTEST_PAUSE
 
@@ -60,16 +58,11 @@ class FlowControl:
         self.is_offered = offered and not self._limits_all()
         if not self.credit or self._pause > _SHORTEST_PAUSE:
             message_at = self._pause_for_credit(now)
-        if buffer.in_flight + 1 < self._least:
-            return message_at
-        if buffer.window < self._widest and buffer.end - buffer.oldest >= buffer.window:
+        is_crowded = buffer.in_flight + 1 >= self._least and buffer.end - buffer.oldest >= buffer.window
+        if is_crowded and buffer.window < self._widest:
             buffer.set_window(self._widest)
-        if now - self._path.unanswered_since >= self._settings.deadline:
-            self.capacity.unanswered(now)
-            self._set_limit()
-        self.capacity.note_flight(buffer.in_flight + 1)
-        if self.has_credit and not self.is_offered:
-            message_at = max(message_at, self.capacity.pace(now))
+        if now >= self._path.overdue_at:  # the credit is out of date
+            self.limit = min(self.limit, self._least)
         return message_at
 
     def _pause_for_credit(self, now: float) -> float:
@@ -96,24 +89,18 @@ class FlowControl:
         if (credit := (feedback.max_window, feedback.room)) != self._credits[receiver]:
             self._credits[receiver] = credit
             self._take_credits()
+        self.limit = self.credit or 1
 
     def listen_to(self, receivers: list[int]) -> None:
         """The others have gone silent."""
-        self._speaking = receivers
+        self.speaking = receivers
         self._take_credits()
-
-    def confirmed(self, count: int, round_trip: float, now: float) -> None:
-        if self.has_credit and self.capacity.confirmed(count, round_trip, RATES[self._path.loss], now):
-            self._set_limit()
+        self.limit = self.credit or 1
 
     def _take_credits(self) -> None:
         max_window = min(self._credits)[0]
         self.has_credit = max_window > 0
         self._widest = max_window if self.has_credit and self._settings.may_widen else self._least
-        self.credit = min([self._credits[each][1] for each in self._speaking]) if max_window else self._least
+        self.credit = min([self._credits[each][1] for each in self.speaking]) if max_window else self._least
         if self.has_credit and self._buffer.window > self._widest:
             self._buffer.set_window(self._widest)
-        self._set_limit()
-
-    def _set_limit(self) -> None:
-        self.limit = max(1, min(self.credit, self.capacity.messages))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from alc_proto.coding.field import combine
 from alc_proto.coding.vectors import coefficients
 from alc_proto.config import SenderConfig
-from alc_proto.core.path.transmitter import Transmitter
+from alc_proto.core.path.send_path import SendPath
 from alc_proto.errors import ConfigError, MessageSizeError
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Packet
@@ -26,7 +26,7 @@ class Draft:
     overflow: int = 0
     """Repairs that did not fit, and are owed a packet of their own."""
     shed: int = 0
-    """Repairs left out to save airtime."""
+    """Repairs left out, for want of airtime or of room on the link."""
 
     def can_shed(self) -> bool:
         """A packet keeps its message or, if it has none, one repair."""
@@ -37,8 +37,9 @@ class Packer:
     """`blank` is a packet with the run's fixed fields; `repairs` is whether the scheme ever sends any."""
 
     def __init__(
-        self, config: SenderConfig, codec: Codec, transmitter: Transmitter, blank: Packet, repairs: bool
+        self, config: SenderConfig, codec: Codec, path: SendPath, blank: Packet, repairs: bool
     ) -> None:
+        transmitter, self._path_mtu = path.transmitter, path.mtu
         self._codec = codec
         self._exact = config.symbol_size
         self._blank = blank
@@ -89,11 +90,17 @@ class Packer:
             symbols.append(symbol)
             widths.append(widest := width if width > widest else widest)
         packet.masks, packet.symbols, packet.width = masks, symbols, widest
-        while (size := self._codec.packet_size(packet)) > self.limit and symbols:
+        while (size := self._codec.packet_size(packet)) > self._limit_for(packet) and symbols:
             symbols.pop()
             packet.masks, packet.width = masks[: len(symbols)], widths[len(symbols)]
         draft.size = size
         return len(symbols)
+
+    def _limit_for(self, packet: Packet) -> float:
+        """The path's own limit is only inferred, so it never leaves a packet empty."""
+        if self._path_mtu.limit < self.limit and len(packet.masks) > (packet.message is None):
+            return self._path_mtu.limit
+        return self.limit
 
     def shed(self, draft: Draft) -> None:
         """Leave out the last repair. A deferred message takes its slot back."""

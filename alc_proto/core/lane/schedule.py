@@ -30,7 +30,7 @@ class Reason(Enum):
     SHORTFALL = auto()
     """Feedback needs more symbols than the repairs sent since are likely to bring."""
     RESEND = auto()
-    """A message left the window unconfirmed, so no repair can save it."""
+    """A message goes again on its own; resends.py says when."""
     PROBE = auto()
     """Feedback has stopped, and a packet that any receiver accepts asks for it."""
 
@@ -91,9 +91,8 @@ class Schedule(ABC):
         """When the next packet is due as things stand, and why. The time is infinity if none is."""
         path = self._path
         if self._buffer.waiting is None:
-            due, reason = self._without_message()
-            due = due if due > path.repairs_at else path.repairs_at
-        elif self._overflow and now >= path.repairs_at and self._can_repair():
+            due, reason = self._without_message(now)
+        elif self._overflow and path.repairs_at <= now < path.outage_at and self._can_repair():
             due, reason = self.message_at, OVERFLOW  # before the next message, or not at all
         else:
             due, reason = self.message_at, MESSAGE
@@ -101,10 +100,11 @@ class Schedule(ABC):
             due = max(due, self.message_at + path.channel.offset)
         return due if due > path.held_until else path.held_until, reason
 
-    def _without_message(self) -> tuple[float, Reason]:
+    def _without_message(self, now: float) -> tuple[float, Reason]:
         if not (self._can_repair() and self._tail_goes_on()):
             return math.inf, TAIL
-        return (self.message_at, OVERFLOW) if self._overflow else (self._tail_at, TAIL)
+        due, reason = (self.message_at, OVERFLOW) if self._overflow else (self._tail_at, TAIL)
+        return due if due > self._path.repairs_at else self._path.repairs_at, reason
 
     def _can_repair(self) -> bool:
         """Whether a repair-only packet would have anything to repair, and a name of its own."""
@@ -119,7 +119,7 @@ class Schedule(ABC):
 
     def compose(self, reason: Reason, now: float) -> Draft:
         if reason is MESSAGE:
-            return self._composer.with_message(now >= self._path.repairs_at, now)
+            return self._composer.with_message(self._path.repairs_at <= now < self._path.outage_at, now)
         if reason is OVERFLOW:
             return self._composer.with_overflow(self._overflow, now)
         return self._composer.with_tail(now)
@@ -139,9 +139,9 @@ class Schedule(ABC):
     def listen_to(self, receivers: list[int]) -> None:  # noqa: B027
         """The other receivers have gone silent."""
 
-    def confirmed(self, count: int, report: Report, now: float) -> None:
-        if count:
-            self._tail_length = 0
+    def made_progress(self) -> None:
+        """A message was confirmed, so the tail counts afresh."""
+        self._tail_length = 0
 
     def heard(self, receiver: int, report: Report, repairs_since: int, now: float) -> None:
         """Take a receiver's newest feedback, once its confirmations are counted."""

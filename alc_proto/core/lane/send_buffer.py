@@ -103,9 +103,15 @@ class SendBuffer:
         """No two packets may have the same number and repeat: with a key, they make the nonce."""
         return self._repeats.get(number, 0) + 1
 
+    def oldest_to_probe(self) -> int:
+        """The oldest live message that was sent, or with none the oldest that is held."""
+        return self.oldest if self.oldest < self.unsent else self.first
+
+    def is_open(self, number: int) -> bool:
+        return number >= self.first and bool(self.open >> number - self.first & 1)
+
     def can_resend(self, number: int) -> bool:
-        is_open = self.first <= number < self.unsent and self.open >> number - self.first & 1
-        return bool(is_open) and self.next_repeat(number) <= MAX_REPEAT
+        return number < self.unsent and self.is_open(number) and self.next_repeat(number) <= MAX_REPEAT
 
     def next_expiry(self) -> float:
         """The deadline of the oldest message held."""

@@ -18,14 +18,11 @@ from alc_proto.core.lane.send_buffer import SendBuffer
 from alc_proto.core.lane.time_left import TimeLeft
 from alc_proto.core.notices import Notices
 from alc_proto.core.path.send_path import SendPath
-from alc_proto.core.path.sent_packets import SentPackets
 from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
 from alc_proto.errors import FrameError
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
-
-_EXTRA_HISTORY = 64  # packets remembered for late feedback, beyond two windows
 
 
 class SendLane:
@@ -44,7 +41,7 @@ class SendLane:
         config = settings.config
         self.buffer = buffer = SendBuffer(first, settings.window, codec, stats)
         flow = FlowControl(settings, buffer, path)
-        time_left = TimeLeft(settings.deadline, buffer, flow, path)
+        time_left = TimeLeft(settings, buffer, flow, path)
         self._composer = composer = Composer(settings, codec, buffer, time_left, path)
         self.schedule: Schedule = (
             PeriodicSchedule(settings, buffer, composer, path, start, notices)
@@ -57,27 +54,40 @@ class SendLane:
         self.offers = self._backlog.messages
         """Those that wait in the backlog."""
         self._receivers = receivers_for(settings, notices)
-        ticks = max(settings.window, int(settings.deadline / (config.interval or math.inf)))
-        self._sent = SentPackets(first, _EXTRA_HISTORY + 2 * ticks, 2 * settings.deadline, codec.number_bits)
+        self._sent = path.packets
         self._their_window = config.window if config.compact else settings.window  # as receivers know it
         self._settings = settings
         self._flow = flow
         self._scheme = composer.scheme
         self._path = path
         self._stats = stats
+        self._was_offered = False  # the newest message
+        self._last_waiting = first - 1  # the number of the newest from a source that can wait
         self._admit_at = math.inf  # when the backlog's next message may get its number
 
     # Messages in.
 
-    def has_room(self) -> bool:
-        return self.buffer.waiting is None and not self.offers and not self.schedule.is_full()
+    def room_at(self) -> float:
+        """From when a source that can wait may send; infinity if that takes more than time.
+
+        Offered messages go first. But so that a flood of them cannot shut it out, it may then have one open.
+        """
+        buffer = self.buffer
+        if buffer.waiting is not None:
+            return math.inf
+        if self.offers and not self._backlog.is_overloaded:
+            return math.inf
+        if self._was_offered and not buffer.is_open(self._last_waiting):
+            return -math.inf
+        return math.inf if self.offers or self.schedule.is_full() else self._path.room_at
 
     def send(self, message: bytes, now: float) -> int:
         """From a source that can wait. Its deadline runs from when it falls due."""
         self._stats.accepted += 1
-        self._path.new_message(self.packer.plain_size(len(message)))
+        self._path.new_message(self.packer.plain_size(len(message)), can_wait=True)
+        self._last_waiting, self._was_offered = self.buffer.end, False
         seq, due = self.schedule.accept(message, None, now)
-        if due > now or self.schedule.is_full() or self._path.channel.was_taken(now):
+        if due > now or self.schedule.is_full() or self._path.is_busy(now):
             self.diagnostics.kept_waiting(due, now)
         return seq
 
@@ -110,7 +120,8 @@ class SendLane:
             self._admit_at = self._offer_may_go_at(size, now)
             if now >= self._admit_at:
                 produced, message = self._backlog.take()
-                self._path.new_message(size)
+                self._path.new_message(size, can_wait=False)
+                self._was_offered = True
                 self.schedule.accept(message, produced, now)
 
     def _offer_may_go_at(self, size: int, now: float) -> float:
@@ -170,12 +181,12 @@ class SendLane:
     def _record(self, draft: Draft, reason: Reason, now: float) -> None:
         packet, buffer, stats = draft.packet, self.buffer, self._stats
         stands_alone = reason is RESEND or reason is PROBE
-        sent = self._sent.add(packet, now, self._receivers.answered, stands_alone)
+        sent = self._sent.add(packet, draft.size, now, self._receivers.answered, stands_alone)
         buffer.sent(packet, stands_alone)
         if not stands_alone:
             self._composer.sent(sent)
             self._receivers.sent()
-        airtime = self._path.sent(packet, draft.size, buffer.last_expiry(), buffer.waiting is not None, now)
+        airtime = self._path.sent(packet, sent, buffer.last_expiry(), buffer.waiting is not None)
         self.schedule.sent(draft, reason, airtime, now)
         stats.packets += 1
         stats.bytes_sent += draft.size
@@ -200,7 +211,10 @@ class SendLane:
         packet, receivers, schedule, latest = report.packet, self._receivers, self.schedule, self._sent.latest
         is_news = not packet.stands_alone and receivers.is_news(receiver, report)
         if is_news or packet.stands_alone:
-            self._path.heard(report, self.buffer.waiting is not None, now)
+            is_slowest = receivers.is_one or (is_news and packet.index <= receivers.answered)
+            self._path.heard(report, is_slowest, self.buffer.waiting is not None, now)
+            if self._was_offered:
+                self.diagnostics.check_link(now)
             schedule.credited(receiver, feedback, packet.window, now)
             if not receivers.is_one:
                 receivers.spoke(receiver, now)
@@ -211,14 +225,20 @@ class SendLane:
             if receivers.is_one and packet.index + report.missed >= latest.index:
                 schedule.expire(now)
                 self._composer.answered(report)
-        schedule.confirmed(self._confirm(receiver, report), report, now)
+        if count := self._confirm(receiver, report):
+            self._path.congestion.confirmed(count)
+            schedule.made_progress()
         if is_news:
             schedule.heard(receiver, report, latest.repairs_so_far - packet.repairs_so_far, now)
 
     def _confirm(self, receiver: int, report: Report) -> int:
         """Return how many messages are newly confirmed."""
         buffer = self.buffer
-        confirmed = rebased(confirmed_by(report, buffer.newest_alone), report.packet.oldest, buffer.first)
+        confirmed = rebased(
+            confirmed_by(report, buffer.newest_alone, self._settings.periodic),
+            report.packet.oldest,
+            buffer.first,
+        )
         count = buffer.confirm(self._receivers.agreed(receiver, buffer.first, confirmed))
         buffer.release(report.u if self._scheme.uses_feedback else buffer.oldest)
         return count

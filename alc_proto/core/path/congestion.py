@@ -1,84 +1,205 @@
-"""How many messages in flight a path has shown that it can carry. A file would otherwise bury a slow link."""
+"""Congestion control: how many bytes a path takes, and when. Messages and repairs count alike (RFC 9265).
+
+Random loss is no congestion. So the controller backs off only when there is a queue (rtt.py), or when sending
+more gets no more through (policer.py). docs/congestion.md explains it at length.
+"""
 
 import math
 
-from alc_proto.wire.frames import MAX_IN_FLIGHT
+from alc_proto.coding.scheme import Sent
+from alc_proto.core.path.policer import Policer
+from alc_proto.core.path.rtt import TARGET_DELAY, QueueMeter
+from alc_proto.wire.frames import INITIAL_WINDOW, IP_AND_UDP
 
-_GROWTH = 4  # the most that a round multiplies it by, and the round trips that a queue may hold
-_BURST = 64  # messages that any socket's buffer takes
-_SHORT_PATH = 0.01  # seconds of round trip
+_FIRST_TIMEOUT = 0.2  # seconds; Linux's shortest retransmission timeout
+_INITIAL_BYTES = 2400  # bytes; RFC 9002's smallest. It takes 8 s to cross a link of 2,400 bit/s
+_FIRST_GAIN = 1.77  # growth in a round until the first queue; BBR's startup gain, less 1
+_LEAST_GAIN = 1 / 16  # growth in the first round after a backoff; with 1/8, shallow queues overflow
+_PROBE_EVERY = 5.0  # seconds for which a base round trip holds, as in BBRv2
+_FORGET_AFTER = 10.0, 256  # seconds and packets without a backoff, after which the link is no limit
+_ACK_GAPS = 8  # usual gaps between ACKs that do not count as in flight; 1 gap in 3,000 is longer
 _TIMER = 0.004  # seconds that a timer may be late, and for which the pace makes up
-_REMEASURE = 10.0  # seconds after which the shortest round trip may be out of date
+
+# Of the time that a deadline leaves for queueing:
+_QUEUE_SHARE = 1 / 4  # the most that we fill with what could have waited
+_LATE_SHARE = 0.8  # from which a live message would come late, with a margin for a queue that still grows
 
 
-class Capacity:
-    """Measures in *rounds*, each of which confirms as many messages as may be in flight.
+def first_timeout(deadline: float) -> float:
+    """How long to wait for feedback before any round trip is known. A first window fits into a deadline."""
+    return min(_FIRST_TIMEOUT, deadline / INITIAL_WINDOW)
 
-    The next round gets what the path confirms at that rate in four round trips, or in as few as two where
-    messages could otherwise expire in a queue. A short path gets a small burst, if it clears that in time.
+
+class CongestionController:
+    """The interface, and itself no limit: an interval or a radio sets the pace. Times are seconds."""
+
+    def __init__(self) -> None:
+        self.live_at = self.repairs_at = self.waiting_at = -math.inf
+        """When each may next go: a live source's message, a repair, and a waiting source's message."""
+        self.is_limit = False
+        """Whether the link has lately proved to be the limit, so that every repair should count."""
+        self.is_full = False
+        """Whether it has nothing to spare just now."""
+        self.limited_for = 0.0
+        """For how long it has kept proving so."""
+        self.rate: float | None = None
+        """The bytes a second that it got through when it was last the limit."""
+        self.queue = QueueMeter()
+
+    def accepted(self, size: int, can_wait: bool) -> None:
+        """A new message takes a packet of so many bytes."""
+
+    def sent(self, packet: Sent) -> None:
+        """Count a packet of any kind."""
+
+    def acked(self, packet: Sent, loss: float, is_new_loss: bool, now: float) -> None:
+        """An ACK names a later packet than any before, and reports this share of packets lost."""
+
+    def confirmed(self, messages: int) -> None:
+        """So many more have got through."""
+
+
+class WindowController(CongestionController):
+    """A congestion window in bytes, spread over the round trip. It is reviewed once a *round trip*.
+
+    - With no queue it grows, if it was used: by a gain that doubles each round, until the window does.
+    - When a queue forms, it falls to what the path holds without one, as in TCP Westwood.
+    - If the queue stays, it is another flow's. Then the window competes as Reno's does (as in Copa): it grows
+      by a packet a round and halves at a loss, for as long as the deadline can bear the queue.
+
+    A live source's messages count against the window, but do not wait for it. Nor do repairs until the
+    first backoff: a feed cannot start slowly, and most paths have room for it.
     """
 
-    def __init__(self, least: int, deadline: float, may_widen: bool) -> None:
-        self.messages = self._least = least
-        self._was_reached = False  # in this round; if not, the rate is the source's own
+    def __init__(self, deadline: float) -> None:
+        super().__init__()
         self._deadline = deadline
-        self._may_widen = may_widen
-        self._count = 0
-        self._seconds = self._longest_gap = 0.0
-        self._heard_at = self._cut_at = -math.inf
-        self._shortest = math.inf  # round trip
-        self._shortest_at = self._gap = 0.0
-        self._paced_until = -math.inf
+        self._policer = Policer()
+        self.accepted = self._policer.accepted  # type: ignore[method-assign]
+        self.confirmed = self._policer.confirmed  # type: ignore[method-assign]
+        self._window: float = _INITIAL_BYTES
+        self._live_window = math.inf  # with more in flight, a message would come late
+        self._rtt = 0.0  # the latest; at most a deadline, since it may have been measured across a suspension
+        self._gain = _FIRST_GAIN
+        self._is_growing, self._is_draining = True, False
+        self._round_base = math.inf
+        # Positions in the stream of bytes, as in `Sent.bytes_so_far`.
+        self._sent = self._acked = 0
+        self._round_start = self._round_end = 0  # acknowledged and sent, as this round began
+        self._recovery_end = 0  # sent at the last backoff; losses before it count no more
+        self._probe_start = -1
+        self._ack_gap = 0.0  # bytes that arrive between two ACKs and draw none, smoothed
+        self._was_used = self._was_loss = False  # in this round
+        self._sent_at = self._message_at = self._acked_at = self._round_at = self._probed_at = -math.inf
+        self._paced_until = self._paused_until = self._backed_off_at = self._limited_since = -math.inf
 
-    def confirmed(self, count: int, round_trip: float, loss: float, now: float) -> bool:
-        """Take one feedback frame with the share lost, and return whether it ends a round."""
-        if round_trip <= self._shortest:
-            self._shortest, self._shortest_at = round_trip, now
-        # A longer gap is a pause of the source, or lost feedback: it says nothing of the path's rate.
-        gap = now - self._heard_at
-        gap = gap if gap < round_trip else round_trip
-        self._seconds += gap
-        if gap > self._longest_gap:
-            self._longest_gap = gap
-        self._heard_at = now
-        self._count += count
-        if self._count < self.messages and self._seconds < self._deadline:
-            return False
-        self._end_round(loss, now)
-        return True
+    def sent(self, packet: Sent) -> None:
+        now, rtt = packet.time, self._rtt
+        if rtt:
+            if now > self._sent_at + self.queue.latest:
+                self.queue.restart_interval()
+            size, per_byte = packet.size + IP_AND_UDP, rtt / self._window
+            if per_byte * self._policer.rate < 1:
+                per_byte = 1 / self._policer.rate
+            burst = (size if self.is_limit else _INITIAL_BYTES) * per_byte
+            earliest = now - (burst if burst > _TIMER else _TIMER)
+            paced = (self._paced_until if self._paced_until > earliest else earliest) + size * per_byte
+            self._paced_until = paced if paced < now + rtt else now + rtt  # live messages can overdraw it
+        self._sent, self._sent_at = packet.bytes_so_far, now
+        if packet.has_message:
+            self._message_at = now
+        self._set_times()
+        if self.waiting_at > now:
+            self._was_used = True
 
-    def note_flight(self, messages: int) -> None:
-        if messages >= self.messages:
-            self._was_reached = True
+    def _set_times(self) -> None:
+        paused, in_flight = self._paused_until, self._sent - self._acked
+        at = self._paced_until if self._paced_until > paused else paused
+        self.waiting_at = self.repairs_at = at
+        if in_flight >= self._window and in_flight >= self._window + _ACK_GAPS * self._ack_gap:
+            # Their ACKs may all be lost, so one more of each kind goes after a timeout.
+            timeout = 2 * self._rtt or first_timeout(self._deadline)
+            self.waiting_at, self.repairs_at = (
+                max(at, self._message_at + timeout),
+                max(at, self._sent_at + timeout),
+            )
+        if self.rate is None:
+            self.repairs_at = paused
+        # A round trip after the last ACK, that queue has gone. Silence alone holds no live message back.
+        is_late = in_flight >= self._live_window
+        self.live_at = max(paused, self._acked_at + self.queue.latest) if is_late else paused
 
-    def pace(self, now: float) -> float:
-        """When the next message may go. A flight is spread out, or one short outage would take it all."""
-        gap = self._gap
-        burst = self._least * gap
-        earliest = now - (burst if burst > _TIMER else _TIMER)
-        self._paced_until = (self._paced_until if self._paced_until > earliest else earliest) + gap
-        return self._paced_until
+    def acked(self, packet: Sent, loss: float, is_new_loss: bool, now: float) -> None:
+        queue, size, position = self.queue, packet.size + IP_AND_UDP, packet.bytes_so_far
+        arrived, self._acked, self._acked_at = (position - self._acked) * (1 - loss), position, now
+        self._ack_gap += (arrived - size - self._ack_gap) / 16
+        queue.measure(now - packet.time, position - size == self._probe_start, now)
+        self._rtt = queue.latest if queue.latest < self._deadline else self._deadline
+        if is_new_loss and position > self._recovery_end:
+            self._was_loss = True
+        is_over, is_too_long, self._live_window = position > self._round_end, False, math.inf
+        if queue.is_seen:
+            bearable = max(self._deadline - queue.base / 2, queue.base / 2)
+            is_too_long = queue.delay > _QUEUE_SHARE * bearable
+            if queue.is_standing and queue.delay > _LATE_SHARE * bearable / 2:
+                # The round trip grows in proportion to the bytes in flight (Little's law).
+                self._live_window = packet.in_flight * (queue.base + _LATE_SHARE * bearable) / queue.latest
+            if queue.is_standing and is_too_long and position > self._recovery_end:
+                is_over = is_over or now > self._round_at + queue.base  # a long queue makes a long round
+        elif self._is_growing:
+            self._window += self._gain * (arrived if arrived < self._window else self._window)
+        if is_over:
+            self._end_round(packet, loss, is_too_long, now)
+        self.is_full = queue.is_standing or self._is_draining or self._policer.rate < math.inf
+        self._set_times()
 
-    def unanswered(self, now: float) -> None:
-        """No feedback has come for a deadline, so what is in flight may all be lost."""
-        if now - self._cut_at >= self._deadline:
-            self.messages, self._cut_at = max(self.messages // _GROWTH, self._least), now
+    def _end_round(self, packet: Sent, loss: float, is_too_long: bool, now: float) -> None:
+        queue, policer, size = self.queue, self._policer, packet.size + IP_AND_UDP
+        policer.end_round(packet, loss)
+        if queue.is_standing or (queue.is_seen and self.is_limit):
+            self._gain = _LEAST_GAIN
+            is_ours = is_too_long or queue.empty_at > self._backed_off_at
+            if is_ours or self._was_loss:
+                self._back_off(size, is_ours, loss, now)
+            elif self._was_used and self._acked > self._recovery_end:
+                self._window += size
+            if queue.is_standing and now > max(queue.seen_since, self._probed_at) + _PROBE_EVERY:
+                # The path may have grown longer. That shows only once our own queue has drained.
+                self._probed_at, self._probe_start = now, self._sent
+                self._paused_until = self._sent_at + queue.delay
+        elif self._was_used and self._gain < 1:
+            self._gain *= 2
+        if policer.rate < math.inf:
+            self._note_limit(policer.rate, loss, now)
+        elif self.is_limit:
+            seconds, packets = _FORGET_AFTER
+            self.is_limit = (
+                now < self._backed_off_at + seconds or self._sent < self._recovery_end + packets * size
+            )
+        # A base that keeps falling was measured behind a queue, which has yet to drain.
+        self._is_draining = self.is_limit and queue.base < self._round_base - 2 * TARGET_DELAY
+        self._round_base = queue.base
+        self._is_growing = (
+            self._was_used and not self._is_draining and policer.lets_grow(self._window, queue.latest, loss)
+        )
+        self._round_start, self._round_end, self._round_at = self._acked, self._sent, now
+        self._was_used = self._was_loss = False
 
-    def _end_round(self, loss: float, now: float) -> None:
-        # The path stood idle between two flights, unless it is the bottleneck; and then no gap is long.
-        rate = self._count / max(self._seconds - self._longest_gap, self._seconds / 2, 1e-6)
-        shortest = max(self._shortest, 1e-6)
-        on_the_path = rate * min(max(self._deadline / 2, 2 * shortest), _GROWTH * shortest)
-        on_the_path *= (1 - loss) ** 2  # the loss may be of our own making, at a buffer that overflows
-        in_a_buffer = min(rate * self._deadline / 4, _BURST)
-        fits = int(min(max(on_the_path, in_a_buffer), _GROWTH * self.messages))
-        if shortest < _SHORT_PATH and not self._may_widen:
-            fits = self._least  # to outrun the window would cost more in resends than it gains
-        elif not self._was_reached:
-            fits = max(fits, self.messages)
-        if self._was_reached and fits <= _BURST and now - self._shortest_at > _REMEASURE:
-            # The path may have grown longer. That shows only once our own queue has drained.
-            fits, self._shortest = self._least, math.inf
-        self.messages = min(max(fits, self._least), MAX_IN_FLIGHT)
-        self._gap = shortest / (2 * self.messages)
-        self._count, self._seconds, self._longest_gap, self._was_reached = 0, 0.0, 0.0, False
+    def _back_off(self, size: int, is_ours: bool, loss: float, now: float) -> None:
+        queue = self.queue
+        rate = (self._acked - self._round_start) / (now - self._round_at)
+        window = rate * (queue.base + min(queue.delay, 2 * TARGET_DELAY))
+        if not is_ours:
+            window = max(window, rate * queue.latest / 2)
+        if self.is_limit:  # or else a live source may have been sending far more than the window
+            window = min(window, self._window)
+        self._window, self._recovery_end, self._backed_off_at = max(window, size / 2), self._sent, now
+        self._note_limit(rate, loss, now)
+
+    def _note_limit(self, rate: float, loss: float, now: float) -> None:
+        rate *= 1 - loss
+        if self.is_limit and self.rate:
+            rate = self.rate + (rate - self.rate) / 8
+        else:
+            self._limited_since = now
+        self.is_limit, self.rate, self.limited_for = True, rate, now - self._limited_since

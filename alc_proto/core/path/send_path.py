@@ -3,25 +3,32 @@
 import math
 from random import Random
 
-from alc_proto.coding.loss import UNKNOWN
-from alc_proto.coding.scheme import Report
-from alc_proto.core.notices import Notices, log
+from alc_proto.coding.loss import RATES, UNKNOWN, WATCHED
+from alc_proto.coding.scheme import Report, Sent
+from alc_proto.core.notices import Limit, Notices, log
 from alc_proto.core.path.channel_access import TransactionTime, channel_access_for
+from alc_proto.core.path.congestion import CongestionController, WindowController
+from alc_proto.core.path.mtu import PathMtu
 from alc_proto.core.path.rtt import RttEstimator
+from alc_proto.core.path.sent_packets import SentPackets
 from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
-from alc_proto.units import format_duration
+from alc_proto.units import format_data_rate, format_duration
 from alc_proto.wire.frames import Packet
 
+LENIENCE = 0.03  # seconds that feedback may be late: it is delayed, and hosts are busy
+_PERSISTENT = 3  # timeouts of silence; RFC 9002's kPersistentCongestionThreshold
+_ONE_WAY = 30.0  # seconds for which traffic that starts after a pause is taken to have no way back
 _NOTABLE = 0.001  # seconds of a hold that are worth a warning
 
 
 class SendPath:
-    """A packet needs the channel, airtime and a stored state that covers it. Until it has all, it is *held*.
+    """Without an interval or a radio, the congestion controller says when each kind of packet may go.
 
-    Times are seconds, and sizes bytes.
+    On a radio a packet needs the channel, airtime and a stored state that covers it. Until it has all three,
+    it is *held*. Times are seconds, and sizes bytes.
     """
 
     def __init__(
@@ -29,26 +36,43 @@ class SendPath:
         settings: SenderSettings,
         transmitter: Transmitter,
         times: TransactionTime,
+        packets: SentPackets,
         rng: Random | None,
         stats: SenderStats,
         notices: Notices,
     ) -> None:
+        self._is_controlled = transmitter.is_free and not settings.periodic
         self.transmitter = transmitter
         self.channel = channel_access_for(times, settings, rng)
+        self.congestion = (
+            WindowController(settings.deadline) if self._is_controlled else CongestionController()
+        )
+        self.mtu = PathMtu(notices)
+        self.packets = packets
         self.rtt = RttEstimator()
         self.loss = UNKNOWN
         """The level that feedback last reported."""
-        self.unanswered_since = math.inf
-        """When the first packet since the last feedback was sent."""
         self.held_until = -math.inf
         """No packet goes before this."""
         self.repairs_at = transmitter.spare_at
         """No repair goes before this."""
+        self.room_at = -math.inf
+        """A source that can wait does until then."""
+        self.unanswered_since = math.inf
+        """When the first packet since the last feedback was sent."""
+        self.overdue_at = math.inf
+        """From when that silence is longer than lost and rationed feedback explains."""
+        self.outage_at = math.inf
+        """From when it stops repairs. With no feedback at all it never does: the link may be one-way."""
         self.lacks: float | None = None
         """The airtime of a packet that waits for a larger reserve."""
-        self._reserve: Reserve | None = None
+        self._deadline = settings.deadline
         self._stats = stats
         self._notices = notices
+        self._silences = RttEstimator()  # of how long those last
+        self._heard_at = -math.inf
+        self._newest_missing = -1  # the message after the newest that feedback has reported missing
+        self._reserve: Reserve | None = None
         self._counted_until = -math.inf  # the end of the holds in `stats.held_total`
         self._latest_hold = -math.inf  # its end, so that it is not counted again on reconsidering
         self._message_size = 0  # of a packet with the newest message and no repairs
@@ -57,6 +81,8 @@ class SendPath:
 
     def message_may_go_at(self, size: int, now: float) -> float:
         """For one that has no number yet. Repairs are held until then too, or they would take its airtime."""
+        if now < self.congestion.live_at:
+            return self.congestion.live_at
         if now < self.channel.message_at:
             return self.channel.message_at
         ready_at = self.transmitter.ready_at(now, size)
@@ -64,10 +90,11 @@ class SendPath:
             self.hold(ready_at, now)
         return ready_at
 
-    def new_message(self, size: int) -> None:
+    def new_message(self, size: int, can_wait: bool) -> None:
         """A message waits, which takes a packet of this size. A repair that is held may be larger."""
         self.held_until = self.channel.message_at
         self._message_size, self._latest_hold = size, -math.inf
+        self.congestion.accepted(size, can_wait)
 
     def ready_at(self, number: int, size: int, now: float) -> float:
         """When there is airtime for this packet; infinity if it has to wait for a larger reserve."""
@@ -97,6 +124,17 @@ class SendPath:
         """For a message that is expected then."""
         self.held_until = time
 
+    def is_busy(self, now: float) -> bool:
+        """Whether a message that comes now has had to wait for the link, or will."""
+        return self.congestion.is_limit or self.channel.was_taken(now)
+
+    def limit(self) -> Limit:
+        if not self._is_controlled:
+            return self.channel.limit()
+        rate = self.congestion.rate
+        about = "" if rate is None else f", at about {format_data_rate(rate)}"
+        return Limit("path", f"the link is the limit{about}; send less, or use a faster link")
+
     def was_held_since(self, time: float) -> bool:
         return self._counted_until >= time
 
@@ -106,35 +144,71 @@ class SendPath:
 
     def _reconsider(self, has_message: bool) -> None:
         self.held_until = self.channel.message_at if has_message else self.channel.free_at
+        if not self._is_controlled:
+            self.room_at = self.channel.room_at
 
     # What happens on it.
 
-    def sent(self, packet: Packet, size: int, expiry: float, has_message: bool, now: float) -> float:
+    def sent(self, packet: Packet, sent: Sent, expiry: float, has_message: bool) -> float:
         """Count a packet, and return its airtime. `expiry` is the newest message's deadline."""
+        now = sent.time
         if now < self.unanswered_since:
-            self.unanswered_since = now
+            self._await_feedback(now)
+        if self._is_controlled:
+            self.congestion.sent(sent)
+            self.mtu.sent(sent)
+            self.repairs_at, self.room_at = self.congestion.repairs_at, self.congestion.waiting_at
         transmitter = self.transmitter
         if transmitter.is_free:
             return 0.0
-        airtime = transmitter.spend(now, size, self._message_size)
+        airtime = transmitter.spend(now, sent.size, self._message_size)
         self.repairs_at = transmitter.spare_at
         self._stats.airtime += airtime
         self._stats.held_for = 0.0
-        self.channel.sent(packet, size, expiry, now)
+        self.channel.sent(packet, sent.size, expiry, now)
         self._reconsider(has_message)
         return airtime
 
-    def heard(self, report: Report, has_message: bool, now: float) -> None:
-        """Take a receiver's newest feedback, or its answer to a packet that stands alone."""
-        self.unanswered_since = math.inf
-        if not self.transmitter.is_free:
+    def _await_feedback(self, now: float) -> None:
+        self.unanswered_since = now
+        if (timeout := self.rtt.timeout) is not None:
+            silence = self._silences.timeout or 0.0
+            self.overdue_at = now + _PERSISTENT * (timeout if timeout > silence else silence) + LENIENCE
+            if self._is_controlled:
+                was_idle = now - self._heard_at > self._deadline / 2
+                self.outage_at = max(self.overdue_at, now + _ONE_WAY) if was_idle else self.overdue_at
+
+    def heard(self, report: Report, is_slowest: bool, has_message: bool, now: float) -> None:
+        """Take a receiver's newest feedback, or its answer to a packet that stands alone.
+
+        The receiver that is furthest behind sets the pace for all.
+        """
+        packet = report.packet
+        if (silence := now - self.unanswered_since) > 0:
+            self._silences.measure(silence if silence < self._deadline else self._deadline)
+        self.unanswered_since = self.overdue_at = self.outage_at = math.inf
+        self._heard_at = now
+        if self._is_controlled:
+            if is_slowest and self.packets.acked(packet):
+                self._acked(report, now)
+        elif not self.transmitter.is_free:
             self.channel.heard(report, now)
             self._reconsider(has_message)
-        if not report.packet.stands_alone:
+        if not packet.stands_alone:
             self.loss = report.loss
             if not report.missed:
-                self.rtt.measure(now - report.packet.time)
+                self.rtt.measure(now - packet.time)
                 self._stats.rtt = self.rtt.smoothed
+
+    def _acked(self, report: Report, now: float) -> None:
+        """Feedback names no lost packets. A loss shows as a newly missing message, or a higher loss level."""
+        congestion, is_new_loss, is_lossy = self.congestion, report.loss > self.loss, report.loss > WATCHED
+        if report.beta and (missing := report.u + report.need.bit_length()) > self._newest_missing:
+            is_new_loss, self._newest_missing = True, missing
+        congestion.acked(report.packet, RATES[report.loss] * is_lossy, is_new_loss, now)
+        self.mtu.acked(report.packet, is_lossy, now)
+        self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
+        self._stats.link_rate, self._stats.queueing_delay = congestion.rate, congestion.queue.delay
 
     def overheard(self, has_message: bool, now: float) -> None:
         """Another sender's packet has just ended."""

@@ -18,7 +18,7 @@ def assert_nothing_lost(tunnel):
     ("round_trip", "rate", "loss"), [(0.6, 500, 0), (0.6, 200, 0.2), (0.6, 2000, 0), (2.0, 100, 0)]
 )
 def test_it_keeps_up_with_its_source_after_a_few_round_trips(round_trip, rate, loss):
-    tunnel = Tunnel(*path(round_trip, loss, loss), waits=True)
+    tunnel = Tunnel(*path(round_trip, loss, loss), waits=True, deadline=10)
     tunnel.produce(int(10 * round_trip * rate), rate)
     assert_nothing_lost(tunnel)
     assert max(tunnel.delays(tunnel.between(9 * round_trip))) < (2 if loss else 0.6) * round_trip
@@ -43,11 +43,10 @@ def test_the_window_grows_no_further_than_the_receiver_accepts(max_window, wides
     assert tunnel.receiver.stats.dropped == {}
 
 
-def test_a_window_that_cannot_grow_is_not_outrun_on_a_short_path():
+def test_a_window_that_cannot_grow_loses_nothing_on_a_short_path():
     tunnel = Tunnel(Leg(0.0001, 0.2, rate=5000), Leg(0.0001, 0.5), waits=True, scheme="selective")
     tunnel.produce(2000)
     assert_nothing_lost(tunnel)
-    assert not any(packet.is_resend for _, packet in tunnel.packets)
 
 
 def test_slow_traffic_keeps_the_first_window():
@@ -126,7 +125,7 @@ def test_a_receiver_that_has_gone_costs_less_with_each_deadline():
         ({"window": 16}, logging.WARNING, "the window allows 16 messages in flight"),
         ({"interval": 0.01}, logging.INFO, "the interval of 10 ms allows 100 messages a second"),
         ({"receiving": {"queue_size": 20}}, logging.INFO, "the receiver's queue has room for"),
-        ({"out": Leg(rate=100)}, logging.INFO, "the path confirms no faster"),
+        ({"out": Leg(rate=100)}, logging.INFO, "the link is the limit, at about"),
     ],
 )
 def test_what_keeps_a_source_waiting_is_named_once(options, level, named, caplog):

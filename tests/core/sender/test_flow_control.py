@@ -30,8 +30,10 @@ def test_flow_control_lets_a_window_through_each_round_trip(scheme, caplog):
 
 def test_a_one_way_link_without_an_interval_is_explained_once(caplog):
     world = World(back=CUT)
-    world.stream(16 * 4)
-    assert world.now == 15
+    world.stream(16 * 2)
+    start = world.now
+    world.stream(16 * 2)
+    assert world.now - start == pytest.approx(2 * 5)
     [warning] = caplog.messages
     assert "3.2 messages a second" in warning
     assert "set an interval" in warning

@@ -7,7 +7,7 @@ from random import Random
 from statistics import median
 
 import pytest
-from kits.tunnel import Tunnel, path
+from kits.tunnel import Leg, Tunnel, path
 from kits.world import KEY, SCHEMES
 
 from alc_proto import MessageSizeError, ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
@@ -111,6 +111,30 @@ def test_send_waits_behind_offers_and_abandon_ends_them():
     assert (sender.has_room(), sender.idle, sender.next_wakeup()) == (False, False, 1.0)
     sender.abandon()
     assert (sender.idle, sender.stats.unconfirmed, sender.stats.unsent) == (True, 3, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "legs"),
+    [
+        ({"airtime": "bitrate:4800,duplex"}, {}),
+        ({"airtime": "bitrate:4800,half-duplex"}, {}),
+        ({"interval": 0.2}, {}),
+        ({"window": 1}, {"delay": 0.1}),
+        ({}, {"rate": 5, "buffer": 100}),
+        ({}, {"rate": 5, "buffer": 2}),
+    ],
+    ids=str,
+)
+def test_neither_kind_of_source_shuts_the_other_out(options, legs):
+    tunnel = Tunnel(Leg(**legs), size=60, **options)
+    offered = tunnel.produce(600, 10)
+    tunnel.run(10)
+    for _ in range(300):
+        tunnel.entrance.send(tunnel.message(len(tunnel.produced)))
+        tunnel.produced.append(tunnel.now)
+    tunnel.run(60)
+    assert len(tunnel.delays(range(600, 900))) >= 5
+    assert len(tunnel.delays(offered[100:])) >= 100
 
 
 def test_the_backlog_is_bounded():

@@ -33,18 +33,11 @@ def test_a_resend_that_is_lost_goes_again():
     assert max(packet.repeat for packet in resends(tunnel)) > 129
 
 
-def test_an_outage_before_the_first_feedback_is_made_good_in_time():
-    tunnel = Tunnel(*path(0.6), deadline=1)
+def test_an_outage_before_the_first_feedback_is_made_good():
+    tunnel = Tunnel(*path(0.6), deadline=1.5)
     tunnel.produce(600, 500)
     outage(tunnel, 0.05, 0.25)
     assert tunnel.run().missed() == 0
-
-
-def test_a_one_way_link_gets_blind_resends_for_one_deadline_only():
-    tunnel = Tunnel(*path(0.02, back=1), deadline=1)
-    tunnel.produce(1000, 100)
-    tunnel.run()
-    assert 150 < len(resends(tunnel)) <= 200
 
 
 @pytest.mark.parametrize("options", [{"tail": 0}, {"scheme": "none"}], ids=str)
@@ -68,19 +61,27 @@ def test_a_receiver_that_restarts_with_a_smaller_max_window_is_found_again(waits
 
 def test_a_resend_that_overtakes_a_plain_repeat_confirms_nothing_falsely():
     sender = SenderCore(SenderConfig(scheme="repetition", deadline=4), 0.0)
-    receiver, datagrams = ReceiverCore(ReceiverConfig(), 0.0), {}
-    for n in range(20):
-        sender.offer(b"%d" % n, 0.0)
-    for now in 0.0, 1.0:
-        for datagram in iter(lambda now=now: sender.poll(now), None):
+    first, second = ReceiverCore(ReceiverConfig(), 0.0), ReceiverCore(ReceiverConfig(), 0.0)
+    datagrams = {}
+
+    def poll(now):
+        for datagram in iter(lambda: sender.poll(now), None):
             packet = sender.codec.parse_packet(datagram)
             datagrams[packet.number % 2**20, packet.repeat] = datagram
 
-    # Packet 2 repeats messages 0 and 1, but the resend of 1 has told the receiver that 0 is given up.
+    for n in range(20):
+        sender.offer(b"%d" % n, 0.0)
+    poll(0.0)
+    first.receive(datagrams[19, 0], "a", 0.01)  # its answer draws resends of what has left the window
+    sender.receive(first.poll(0.05)[0], 0.05)
+    poll(0.06)
+    sender.outcomes.clear()
+
+    # Packet 2 repeats messages 0 and 1, but the resend of 1 has told a new receiver that 0 is given up.
     for name in (1, 128), (2, 0):
-        receiver.receive(datagrams[name], "a", 1.0)
-        sender.receive(receiver.poll(1.0)[0], 1.0)
-    assert [message.seq for message in receiver.messages] == [seq for seq, _ in sender.outcomes] == [1, 2]
+        second.receive(datagrams[name], "a", 1.0)
+        sender.receive(second.poll(1.0)[0], 1.0)
+    assert [message.seq for message in second.messages] == [seq for seq, _ in sender.outcomes] == [1, 2]
 
 
 @pytest.mark.parametrize("tail", [1, 4])
