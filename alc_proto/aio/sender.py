@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Generator, Hashable, Sequence
+from collections.abc import AsyncIterator, Callable, Generator, Hashable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, cast
 
@@ -77,6 +77,8 @@ class Sender(Endpoint):
         self._has_link_for_each = isinstance(link, Fanout) and len(link.links) == core.config.receivers
         self._offered_at = -math.inf
         self._stepped: asyncio.Event | None = None  # for `flush`: offered messages have no receipts to await
+        self.outcome_tap: Callable[[int, Outcome], None] | None = None
+        """For the dashboard: told the seq and outcome of each numbered message. It must not raise."""
 
     @property
     def stats(self) -> SenderStats:
@@ -177,6 +179,8 @@ class Sender(Endpoint):
             seq, outcome = core.outcomes.popleft()
             if receipt := self._receipts.pop(seq, None):
                 receipt._settle(outcome)
+            if self.outcome_tap:
+                self.outcome_tap(seq, outcome)
         if self._stepped:
             self._stepped.set()
             self._stepped = None

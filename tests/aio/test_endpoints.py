@@ -42,6 +42,15 @@ async def test_receipts_messages_and_stats_agree():
     assert sent.bytes_sent == received.bytes_received == sum(len(datagram) for _, datagram in link.sent)
 
 
+async def test_the_outcome_tap_hears_of_sent_and_offered_messages():
+    ended = []
+    async with listen(ANY_PORT) as receiver, connect(receiver.url, patient()) as sender:
+        sender.outcome_tap = lambda seq, outcome: ended.append((seq, outcome))
+        await sender.send(b"sent")
+        sender.offer(b"offered")
+    assert sorted(ended) == [(0, Outcome.CONFIRMED), (1, Outcome.CONFIRMED)]
+
+
 @pytest.mark.one_loop
 async def test_a_tight_loop_loses_nothing():
     messages = numbered(5000)
