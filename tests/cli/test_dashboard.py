@@ -143,10 +143,11 @@ async def test_sender_and_proxy_show_their_sides(tmp_path):
         proxy.observer = middle.observe
         async with connect(proxy.url, config) as sender:
             view = SenderView(sender)
-            set_tap(sender, view.probe.tap)
-            receipts = [await sender.send(b"reading")]
-            assert "○ 1 pending" in await text(view)
-            receipts += [await sender.send(b"reading") for _ in range(3)]
+            with view.probe.attached():
+                receipts = [await sender.send(b"reading")]
+                assert "○ 1 pending" in await text(view)
+                receipts += [await sender.send(b"reading") for _ in range(3)]
+                await sender.flush()
         assert [bool(await receipt) for receipt in receipts] == [True, False, True, True]
     shown = await text(view)
     assert "●✗●●" in shown
@@ -160,14 +161,31 @@ async def test_sender_and_proxy_show_their_sides(tmp_path):
     assert re.search(r"link loss .* 25%", shown)
 
 
+async def test_a_sender_follows_offered_messages_while_it_is_watched(tmp_path):
+    link = ProxyConfig(channel=trace(tmp_path, "10111"))
+    async with (
+        listen(ANY_PORT) as receiver,
+        Proxy(ANY_PORT, receiver.url, link) as proxy,
+        connect(proxy.url, SenderConfig(scheme="none", deadline=2, tail=0)) as sender,
+    ):
+        view = SenderView(sender)
+        with view.probe.attached():
+            for _ in range(4):
+                sender.offer(b"reading")
+            await sender.flush()
+        sender.offer(b"unwatched")
+    assert re.search(r"messages +●✗●●\n", await text(view))
+
+
 async def test_a_sender_that_hears_nothing_shows_its_symbols_and_no_limit():
     config = SenderConfig(interval=0.01, worth=30, tail=0, window=2)
     near, far = memory_pair()
     async with connect(near, config) as sender:
         view = SenderView(sender)
-        set_tap(sender, view.probe.tap)
-        assert re.search(r"window 2, worth 30(?s:.*)symbols +-\n", await text(view))
-        await sender.send(b"reading")
+        with view.probe.attached():
+            assert re.search(r"window 2, worth 30(?s:.*)symbols +-\n", await text(view))
+            await sender.send(b"reading")
+            await sender.flush()
     await far.close()
     assert re.search(r"symbols +1.00 a packet  the least possible depends on the loss", await text(view))
 

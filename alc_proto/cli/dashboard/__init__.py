@@ -26,8 +26,11 @@ async def show_dashboard(
             view = ProxyView(target)
             target.observer = view.observe
             attached.callback(setattr, target, "observer", None)
+        elif isinstance(target, Sender):
+            view = SenderView(target)
+            attached.enter_context(view.probe.attached())
         else:
-            view = SenderView(target) if isinstance(target, Sender) else ReceiverView(target, output)
+            view = ReceiverView(target, output)
             set_tap(target, view.probe.tap)
             attached.callback(set_tap, target, None)
         async with showing(view):

@@ -5,17 +5,19 @@ A tap runs on the packet path, so it only takes notes.
 
 import asyncio
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, core_of
 from alc_proto.aio.receiver import Receiver
-from alc_proto.aio.sender import Receipt, Sender
-from alc_proto.cli.dashboard.story import STRIP, Answer, Fate, Row, Story
+from alc_proto.aio.sender import Sender
+from alc_proto.cli.dashboard.story import Answer, Fate, Row, Story
 from alc_proto.coding.loss import RATES, WATCHED
 from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
+from alc_proto.core.events import Outcome
 from alc_proto.core.lane.arrivals import HISTORY
 from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.lorawan import LorawanCore
@@ -67,8 +69,7 @@ class SenderProbe:
         """The link's loss, as the receiver last reported it."""
         self._sender = sender
         self._numbers = 1 << core.codec.number_bits
-        self._receipts: dict[int, Receipt] = {}
-        self._heard_at = 0.0
+        self._open: dict[int, int] = {}  # by seq, the number of each message that was sent and has not ended
         self._reported_packets, self._reported_lost = 0, 0.0
 
     @property
@@ -76,26 +77,31 @@ class SenderProbe:
         """Over the whole run: each report stands for the packets sent since the one before."""
         return self._reported_lost / self._reported_packets if self._reported_packets else None
 
-    def tap(self, frame: Packet | Feedback) -> None:
+    @contextmanager
+    def attached(self) -> Iterator[None]:
+        """Follow the sender's frames and outcomes while the block lasts."""
+        set_tap(self._sender, self._tap)
+        self._sender.outcome_tap = self._ended
+        try:
+            yield
+        finally:
+            set_tap(self._sender, None)
+            self._sender.outcome_tap = None
+
+    def _tap(self, frame: Packet | Feedback) -> None:
         story = self.story
         if isinstance(frame, Feedback):
-            self.catch_up()
-            self._heard_at = clock()
             self._heard(frame)
             return
         story.rows.append(Row.of(frame))
         if not frame.repeat:
-            if len(self._receipts) >= STRIP:
-                self.catch_up()
             story.begin(frame.number, clock())
-            seq = story.label(frame.number)  # an offered message has no receipt until we give it one
-            self._receipts[frame.number] = self._sender._receipts.setdefault(seq, Receipt(seq))
+            self._open[story.label(frame.number)] = frame.number
 
-    def catch_up(self) -> None:
-        """Whatever was confirmed since the last call was confirmed by the latest feedback."""
-        for number in [number for number, receipt in self._receipts.items() if receipt.outcome is not None]:
-            fate = Fate.ARRIVED if self._receipts.pop(number).outcome else Fate.FAILED
-            self.story.settle(number, fate, self._heard_at)
+    def _ended(self, seq: int, outcome: Outcome) -> None:
+        """A message that never went out is not in the story yet. The next one's packet marks it as failed."""
+        if (number := self._open.pop(seq, None)) is not None:
+            self.story.settle(number, Fate.ARRIVED if outcome else Fate.FAILED, clock())
 
     def _heard(self, feedback: Feedback) -> None:
         rows = self.story.rows

@@ -29,7 +29,6 @@ class SenderView(View):
         self._holds, self._held_until = 0, 0.0
 
     async def refresh(self) -> None:
-        self.probe.catch_up()
         stats = self._sender.stats
         if stats.held != self._holds:
             self._holds, self._held_until = stats.held, clock() + stats.held_for
