@@ -34,6 +34,8 @@ def _of_sender(sender: Sender) -> Iterator[Reading]:
     yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
     yield "held_seconds_total", stats.held_total, "Time that the duty cycle held packets back."
     yield "round_trip_seconds", stats.rtt, "The smoothed round trip."
+    yield "link_rate_bytes_per_second", stats.link_rate, "What got through when the link was last the limit."
+    yield "queueing_delay_seconds", stats.queueing_delay, "What queues added to the latest round trip."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield "datagrams_dropped_total", stats.dropped, "Datagrams received and not used."
 
@@ -69,7 +71,13 @@ def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
     yield "datagrams_reordered_total", stats.reordered, "Datagrams held back and overtaken."
     yield "senders_total", stats.senders_served, "Senders served so far."
     yield "link_errors_total", stats.link_errors, "Errors that the system gave on forwarding."
-    yield "datagrams_dropped_total", stats.dropped, "Datagrams dropped, and not by the channel."
+    yield "max_queueing_delay_seconds", stats.max_queueing_delay, "The longest wait at the bottleneck so far."
+    yield (
+        "datagrams_dropped_total",
+        stats.dropped,
+        "Datagrams dropped by the imitated link (a full bottleneck, an outage, a size limit) or by the proxy "
+        "itself. Random losses are not included.",
+    )
 
 
 def _of_spool(spool: Spool) -> Iterator[Reading]:

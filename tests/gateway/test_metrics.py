@@ -41,6 +41,25 @@ def test_the_three_commands_agree_on_what_happened():
             assert running.stop() == 0
 
 
+def test_an_overloaded_bottleneck_shows_at_the_sender_and_the_proxy():
+    bottleneck = ("--rate", "400kbit/s", "--queue", "1s")
+    with (
+        started("receive", "udp://127.0.0.1:0") as receiver,
+        started("proxy", "udp://127.0.0.1:0", receiver.url, *bottleneck, *ANYWHERE) as proxy,
+        started("send", proxy.url, *PATIENT, *ANYWHERE) as sender,
+    ):
+        assert not {"alc_sender_link_rate_bytes_per_second", "alc_sender_queueing_delay_seconds"} & set(
+            scrape(sender)
+        )
+        assert scrape(proxy)["alc_proxy_max_queueing_delay_seconds"] == 0
+        feed(sender, [b"x" * 300] * 200)
+        wait_for(lambda: scrape(sender)["alc_sender_messages_confirmed_total"] == 200)
+        now = scrape(sender) | scrape(proxy)
+    assert now["alc_sender_link_rate_bytes_per_second"] > 1000
+    assert 0 <= now["alc_sender_queueing_delay_seconds"] < 60
+    assert 0 < now["alc_proxy_max_queueing_delay_seconds"] <= 1
+
+
 def test_strangers_add_no_series_of_their_own():
     with started("receive", "udp://127.0.0.1:0", *ANYWHERE) as receiver:
         before = scrape(receiver)
