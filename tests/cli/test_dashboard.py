@@ -18,6 +18,7 @@ from alc_proto.cli.dashboard.story import STRIP, Fate, Story
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
 from alc_proto.cli.demo.lane import open_lane
 from alc_proto.cli.demo.views import CompareView, LaneView
+from alc_proto.cli.plumbing import summary
 from alc_proto.config import ProxyConfig
 from alc_proto.core.sender import SenderCore
 
@@ -156,7 +157,9 @@ async def test_sender_and_proxy_show_their_sides(tmp_path):
     assert re.search(r"DFR at most .* 25%", shown)
     assert re.search(r"symbols +1.00 a message  least possible 1.\d\d at \d\d% loss", shown)
     assert re.search(r"airtime .* of 30 s in any 60 s", shown)
+    assert "link rate" not in shown and "queueing" not in shown
     shown = await text(middle)
+    assert "bottleneck" not in shown and "queueing" not in shown
     assert re.search(r"forward +●✗●●\n +● 3 passed   ✗ 1 lost", shown)
     assert re.search(r"link loss .* 25%", shown)
 
@@ -175,6 +178,53 @@ async def test_a_sender_follows_offered_messages_while_it_is_watched(tmp_path):
             await sender.flush()
         sender.offer(b"unwatched")
     assert re.search(r"messages +●✗●●\n", await text(view))
+
+
+async def test_a_sender_shows_the_links_rate_once_it_was_the_limit():
+    async with listen(ANY_PORT) as receiver, connect(receiver.url, SenderConfig(deadline=60)) as sender:
+        view = SenderView(sender)
+        assert await (await sender.send(b"reading"))
+    assert re.search(r"link rate +-  the link has not been the limit\n queueing +[\d.]+ ms", await text(view))
+    assert "rate" not in view.status()[0] and "limit" not in summary.of_sender(sender.stats)
+
+    sender.stats.link_rate, sender.stats.queueing_delay = 16_000, 0.0421
+    shown = await text(view, 80, 24 - view.free_rows)
+    assert " link rate   about 128 kbit/s  got through when the link was last the limit\n" in shown
+    assert " queueing    42 ms  added to the latest round trip\n" in shown
+    assert shown.endswith("gaps seen so far.")
+    assert "link rate about 128 kbit/s" in view.status()[0]
+    assert "; the link was the limit, at about 128 kbit/s" in summary.of_sender(sender.stats)
+
+
+async def test_a_proxy_shows_its_bottleneck_and_counts_what_that_drops():
+    link = ProxyConfig(rate="1B/s", queue="300B")  # two datagrams fit, and neither leaves during the test
+    async with listen(ANY_PORT) as receiver, Proxy(ANY_PORT, receiver.url, link) as proxy:
+        view = ProxyView(proxy)
+        proxy.observer = view.observe
+        with socket.socket(type=socket.SOCK_DGRAM) as sock:
+            for _ in range(3):
+                sock.sendto(bytes(122), ("127.0.0.1", int(proxy.url.rpartition(":")[2])))
+        await until(lambda: proxy.stats.dropped)
+        await asyncio.sleep(0)  # the observer is called on the next turn of the loop
+        shown, [status] = await text(view, 80, 24 - view.free_rows), view.status()
+    assert re.search(r"forward +●●✗\n +● 0 passed   ✗ 1 lost or dropped", shown)
+    assert re.search(r"bottleneck +queue 300B, rate 1B/s\n queueing +1\d\d s  the longest", shown)
+    assert shown.endswith("1 bottleneck_full")
+    assert re.search(r"queueing delay up to 1\d\d s; 1 dropped$", status)
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"loss": "30%"}, ", bernoulli:0.3, FRP 1 "),
+        ({"channel": "ge:0.2,0.6", "feedback_channel": "same"}, ", ge:0.2,0.6, back same, FRP 1 "),
+        ({"rate": "1Mbit/s"}, "queue 250 ms, rate 1Mbit/s"),
+        ({"rate": "2400bit/s"}, "queue 10 s, rate 2400bit/s"),
+    ],
+)
+async def test_a_proxy_names_the_link_that_it_imitates(settings, expected):
+    async with listen(ANY_PORT) as receiver, Proxy(ANY_PORT, receiver.url, ProxyConfig(**settings)) as proxy:
+        assert expected in await text(ProxyView(proxy), 80)
 
 
 async def test_a_sender_that_hears_nothing_shows_its_symbols_and_no_limit():

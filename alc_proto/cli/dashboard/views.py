@@ -1,22 +1,26 @@
 """What `--dashboard` shows at a sender, a receiver and a proxy."""
 
 from collections import deque
+from contextlib import suppress
 
 from alc_proto.aio.clock import clock
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
+from alc_proto.channels import parse_capacity, parse_queue
 from alc_proto.cli.dashboard import widgets
 from alc_proto.cli.dashboard.lines import Line, fit
 from alc_proto.cli.dashboard.probes import ReceiverProbe, SenderProbe, Tracked, budget_of
 from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
+from alc_proto.config import ProxyConfig
+from alc_proto.errors import ConfigError
 from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.formats import preview, printable
 from alc_proto.gateway.spool import Spool
 from alc_proto.sim import symbols
-from alc_proto.units import format_duration
+from alc_proto.units import format_data_rate, format_duration
 
 _MOST_DETAIL = 10  # lines of packets at a gateway
 
@@ -50,6 +54,16 @@ class SenderView(View):
             return widgets.symbols(symbols.sent(stats), stats.packets, probe.mean_loss)
         return widgets.symbols(symbols.sent(stats), sum(probe.story.counts), probe.mean_loss, "message")
 
+    def _congestion(self) -> list[Line]:
+        """Nothing before feedback has come, nor where an interval or a radio sets the pace."""
+        stats = self._sender.stats
+        if stats.queueing_delay is None:
+            return []
+        return [
+            widgets.link_rate(stats.link_rate),
+            widgets.queueing(stats.queueing_delay, "added to the latest round trip"),
+        ]
+
     def frame(self, width: int, height: int) -> list[Line]:
         stats, probe = self._sender.stats, self.probe
         story, config, loss = probe.story, probe.config, probe.loss
@@ -65,6 +79,7 @@ class SenderView(View):
             heading("Link", width),
             gauge("link loss", loss or 0, loss is not None, "red", loss_note),
             gauge("DFR at most", stats.unconfirmed, ended, "red", "unconfirmed; those may have arrived"),
+            *self._congestion(),
             widgets.delay(story.delays, "until confirmed"),
             self._symbols(),
             widgets.airtime(
@@ -79,7 +94,9 @@ class SenderView(View):
         confirmed, _, pending, unconfirmed = self._counts()
         text = f"{confirmed} confirmed, {pending} pending, {unconfirmed} unconfirmed"
         loss = "" if self.probe.loss is None else f"link loss about {self.probe.loss:.0%}"
-        return ["; ".join(filter(None, [text, loss, self._hold()]))]
+        link_rate = self._sender.stats.link_rate
+        rate = "" if link_rate is None else f"link rate about {format_data_rate(link_rate)}"
+        return ["; ".join(filter(None, [text, loss, rate, self._hold()]))]
 
 
 class ReceiverView(View):
@@ -195,22 +212,29 @@ class ProxyView(View):
         self._proxy = proxy
         self._fates: tuple[deque[Fate], ...] = deque(maxlen=STRIP), deque(maxlen=STRIP)
         self._recent: deque[tuple[bytes, int, bool, bool]] = deque(maxlen=ROWS)
+        self._not_passed = [0, 0]  # forward and back; the stats do not tell which way a drop was going
+        self._bottleneck = _describe_bottleneck(proxy.config)
 
     def observe(self, datagram: bytes, is_feedback: bool, lost: bool) -> None:
         self._fates[is_feedback].append(Fate.FAILED if lost else Fate.ARRIVED)
+        self._not_passed[is_feedback] += lost
         self._recent.append((datagram[:PREVIEW], len(datagram), is_feedback, lost))
 
     def frame(self, width: int, height: int) -> list[Line]:
         stats, config = self._proxy.stats, self._proxy.config
-        detail = f"{self._proxy.url}, {config.channel}, FRP {config.frp:g}"
+        detail = f"{self._proxy.url}, {_describe_losses(config)}"
+        can_drop = config.rate or config.outage or config.max_datagram
+        names = "passed", "", "", "lost or dropped" if can_drop else "lost"
         ways = [
             ("forward", "link loss", stats.forwarded, stats.lost),
             ("back", "loss back", stats.feedback_forwarded, stats.feedback_lost),
         ]
         top, bottom = [widgets.title("alc proxy", detail, self.age(), width)], [heading("Link", width)]
-        for fates, (way, label, passed, lost) in zip(self._fates, ways, strict=True):
+        for (way, label, passed, lost), fates, not_passed in zip(
+            ways, self._fates, self._not_passed, strict=True
+        ):
             top.append(labelled(way, strip(fates, width - LABEL - 1)))
-            top.append(labelled("", legend([passed, 0, 0, lost], ("passed", "", "", "lost"))))
+            top.append(labelled("", legend([passed, 0, 0, not_passed], names)))
             bottom.append(
                 gauge(label, lost, lost + passed, "red", f"{lost:,} of {lost + passed:,} datagrams")
             )
@@ -219,6 +243,11 @@ class ProxyView(View):
             f"{format_duration(config.delay)} each way, jitter {format_duration(config.jitter)}; "
             f"{stats.duplicated:,} duplicated, {stats.reordered:,} reordered"
         )
+        if self._bottleneck:
+            bottom += [
+                labelled("bottleneck", [(self._bottleneck, "")]),
+                widgets.queueing(stats.max_queueing_delay, "the longest wait so far"),
+            ]
         bottom += [
             labelled("delay", [(added, "")]),
             labelled("senders", [(f"{stats.senders_served:,} so far", "")]),
@@ -231,10 +260,32 @@ class ProxyView(View):
     def status(self) -> list[str]:
         stats = self._proxy.stats
         loss = share(stats.lost, stats.lost + stats.forwarded)
-        return [
-            f"{stats.forwarded} forwarded, {stats.lost} lost (link loss {loss}); "
-            f"{stats.feedback_forwarded} passed back, {stats.feedback_lost} lost"
+        parts = [
+            f"{stats.forwarded} forwarded, {stats.lost} lost (link loss {loss})",
+            f"{stats.feedback_forwarded} passed back, {stats.feedback_lost} lost",
         ]
+        if stats.max_queueing_delay:
+            parts.append(f"queueing delay up to {format_duration(stats.max_queueing_delay)}")
+        if stats.dropped:
+            parts.append(f"{sum(stats.dropped.values())} dropped")
+        return ["; ".join(parts)]
+
+
+def _describe_losses(config: ProxyConfig) -> str:
+    channel = config.channel if config.loss is None else f"bernoulli:{config.loss:g}"
+    back = f", back {config.feedback_channel}" if config.feedback_channel else ""
+    return f"{channel}{back}, FRP {config.frp:g}"
+
+
+def _describe_bottleneck(config: ProxyConfig) -> str | None:
+    """The queue comes first, so that a long schedule of rates or a file's name cannot push it out of view."""
+    if config.rate is None:
+        return None
+    queue = config.queue
+    if queue is None:
+        with suppress(ConfigError):  # a trace that came through a pipe cannot be read again
+            queue = format_duration(parse_queue(None, parse_capacity(config.rate)))
+    return printable(f"queue {queue or 'of the default length'}, rate {config.rate}")
 
 
 def _datagram_row(start: bytes, size: int, is_feedback: bool, lost: bool) -> Line:

@@ -11,7 +11,7 @@ from alc_proto.coding.vectors import Coding
 from alc_proto.config import DEFAULT_WORTH, SenderConfig
 from alc_proto.gateway.formats import preview, printable
 from alc_proto.sim.symbols import least
-from alc_proto.units import format_duration
+from alc_proto.units import format_data_rate, format_duration
 
 MARKS = "●▲○✗"
 COLOURS = ("green", "bold cyan", "yellow", "bold red")
@@ -89,6 +89,17 @@ def delay(delays: Collection[float], note: str) -> Line:
         _rounded(ordered[index]) for index in (len(ordered) // 2, len(ordered) * 95 // 100, -1)
     )
     return labelled("delay", [(f"median {median}, 95% {high}, worst {worst}", ""), (f"  {note}", "dim")])
+
+
+def link_rate(rate: float | None) -> Line:
+    if rate is None:
+        return labelled("link rate", [("-", ""), ("  the link has not been the limit", "dim")])
+    note = "  got through when the link was last the limit"
+    return labelled("link rate", [(f"about {format_data_rate(rate)}", ""), (note, "dim")])
+
+
+def queueing(seconds: float, note: str) -> Line:
+    return labelled("queueing", [(_rounded(seconds), ""), (f"  {note}", "dim")])
 
 
 def _rounded(seconds: float) -> str:

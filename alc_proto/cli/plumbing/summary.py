@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from alc_proto.aio.proxy import ProxyStats
 from alc_proto.core.stats import ReceiverStats, SenderStats
-from alc_proto.units import Rate, format_duration
+from alc_proto.units import Rate, format_data_rate, format_duration
 
 
 def counted(number: int, noun: str) -> str:
@@ -25,6 +25,7 @@ def of_sender(stats: SenderStats) -> str:
         f"{stats.bytes_sent} bytes",
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
         stats.held and f"held {format_duration(stats.held_total)} by the duty cycle",
+        stats.link_rate and f"the link was the limit, at about {format_data_rate(stats.link_rate)}",
         stats.shed and f"{counted(stats.shed, 'repair symbol')} shed",
         stats.link_errors and f"{counted(stats.link_errors, 'link error')}",
         stats.packets
