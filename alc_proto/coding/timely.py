@@ -140,10 +140,11 @@ class Timely(Scheme):
     def wants_repairs(self, now: float) -> bool:
         if self.order_due_at < math.inf:
             return True
-        overdue = now - self._time_left.patience()
         self._calm -= 1
         for model in self._receivers.values():
-            if model.unanswered_since < overdue or not (model.is_clean or self._calm > 0):
+            if not (model.is_clean or self._calm > 0):
+                return True
+            if model.unanswered_since < now and model.unanswered_since < now - self._time_left.patience():
                 return True
         return False
 

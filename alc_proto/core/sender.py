@@ -85,9 +85,9 @@ class SenderCore:
         self._stale_guard = stale_guard_for(config, codec, saved, first)
         self._timers = Timers()
         self._now = now
-        # Drivers poll again after each packet, and then ask for the wakeup. One look ahead serves both.
-        self._is_unchanged = False  # since the latest packet went
-        self._wakeup: float | None = None  # as of then, once it is worked out
+        self._sent_at: float | None = None  # of the latest packet, until anything else happens
+        self._wakeup: float | None = None  # the earliest of the timers
+        self._are_timers_set = False  # since the last change
 
         self.outcomes = lane.buffer.outcomes
         """(seq, Outcome) for each message that has ended."""
@@ -128,7 +128,7 @@ class SenderCore:
         lane.packer.check(len(data))
         if lane.room_at() == NEVER:
             raise BusyError("no room for a message: poll, and wait until has_room() is true")
-        self._is_unchanged = False
+        self._sent_at, self._are_timers_set = None, False
         return lane.send(data if type(data) is bytes else bytes(data), now)
 
     def offer(self, data: bytes, now: float, *, age: float = 0.0) -> None:
@@ -136,12 +136,12 @@ class SenderCore:
         self._lane.packer.check(len(data))
         if not age >= 0:
             raise ValueError(f"an age is 0 or more seconds, not {age}")
-        self._is_unchanged = False
+        self._sent_at, self._are_timers_set = None, False
         self._lane.offer(bytes(data), now - age, now)
 
     def abandon(self) -> None:
         """End all open messages as unconfirmed."""
-        self._is_unchanged = False
+        self._sent_at, self._are_timers_set = None, False
         self._lane.abandon()
 
     # The disk's side.
@@ -156,7 +156,7 @@ class SenderCore:
 
     def keep_within(self, reserve: Reserve) -> None:
         """For a driver that stores state ahead: a packet beyond the reserve waits for the next."""
-        self._is_unchanged = False
+        self._sent_at, self._are_timers_set = None, False
         self._path.keep_within(reserve, self._buffer.waiting is not None)
 
     @property
@@ -168,16 +168,17 @@ class SenderCore:
 
     def next_wakeup(self) -> float | None:
         """When to `poll` next if nothing else happens; None when idle and there is room."""
-        return self._wakeup if self._is_unchanged and self._wakeup is not None else self._set_timers()
-
-    def _set_timers(self) -> float | None:
-        """Return the earliest."""
-        timers, lane, buffer, room_at = self._timers, self._lane, self._buffer, self._lane.room_at()
-        timers[_EXPIRY] = buffer.next_expiry() if buffer.open else NEVER
-        timers[_BACKLOG] = lane.backlog_due_at() if lane.offers else NEVER
-        timers[_PACKET] = lane.schedule.upcoming(self._now)[0] if buffer.open else NEVER
-        timers[_ROOM] = room_at if room_at > self._now else NEVER
-        return timers.earliest()
+        if not self._are_timers_set:
+            timers, lane, buffer = self._timers, self._lane, self._buffer
+            if not (buffer.open or lane.offers) and self._now >= self._path.room_at:
+                return None
+            room_at = lane.room_at()
+            timers[_ROOM] = room_at if room_at > self._now else NEVER
+            timers[_BACKLOG] = lane.backlog_due_at() if lane.offers else NEVER
+            timers[_EXPIRY] = buffer.next_expiry() if buffer.open else NEVER
+            timers[_PACKET] = lane.schedule.upcoming(self._now)[0] if buffer.open else NEVER
+            self._wakeup, self._are_timers_set = timers.earliest(), True
+        return self._wakeup
 
     def poll(self, now: float) -> bytes | None:
         """The datagram to transmit now, if any. Its airtime is counted from now."""
@@ -186,14 +187,13 @@ class SenderCore:
 
     def next_packet(self, now: float) -> Packet | None:
         """`poll`, without the serialisation."""
-        if self._is_unchanged and now == self._now:
-            self._wakeup = wakeup = self._set_timers()
-            if wakeup is None or now < wakeup:
-                return None
-        self._now = now
-        packet = self._lane.next_packet(now)
-        self._is_unchanged, self._wakeup = packet is not None, None
-        if packet and self.tap:
+        # Drivers poll again after each packet, and then ask for the wakeup. One look ahead serves both.
+        if now == self._sent_at and ((wakeup := self.next_wakeup()) is None or now < wakeup):
+            return None
+        self._now, self._are_timers_set = now, False
+        packet = self._lane.next_packet(now) if self._buffer.open or self._lane.offers else None
+        self._sent_at = None if packet is None else now
+        if self.tap and packet:
             self.tap(packet)
         return packet
 
@@ -209,7 +209,7 @@ class SenderCore:
         except FrameError as error:
             self._notices.drop(error, None, now)
             if error.reason == "wrong_direction":
-                self._is_unchanged = False
+                self._sent_at, self._are_timers_set = None, False
                 self._path.overheard(self._buffer.waiting is not None, now)
                 self._lane.diagnostics.overheard(now)
 
@@ -218,7 +218,8 @@ class SenderCore:
         if self._stale_guard:
             self._stale_guard.check(self._buffer.end)
         receiver, report = self._lane.read(feedback, link, now)
-        self._is_unchanged, self._now = False, now
+        self._now = now
+        self._sent_at, self._are_timers_set = None, False
         self.stats.feedback_frames += 1
         if self.tap:
             self.tap(feedback)

@@ -28,8 +28,10 @@ class SenderSettings:
     """From when a message is produced until it ends unconfirmed."""
     window: int
     """The coding window as the run starts."""
+    flight_limit: float
+    """The most messages in flight as the run starts. Ticks need no limit."""
     has_fixed_flight: bool
-    """Whether `window` also limits the messages in flight, whatever credit the receivers give."""
+    """Whether that stays, whatever credit the receivers give."""
     may_widen: bool
     """Whether the coding window may grow. A wide one needs probes, and a scheme that can aim its repairs."""
     tail: int
@@ -47,9 +49,10 @@ class SenderSettings:
             interval = max(config.interval, shortest_tick)
             deadline = _periodic_deadline(config, interval)
             window = min(config.window, max(math.floor(deadline / interval + 1e-9), 1))
-        is_fixed = "window" in config.model_fields_set
+        is_fixed = periodic or "window" in config.model_fields_set
         may_widen = scheme.orders_repairs and tail > 0 and not is_fixed
-        return cls(config, scheme, periodic, interval, deadline, window, is_fixed, may_widen, tail)
+        limit = math.inf if periodic else window
+        return cls(config, scheme, periodic, interval, deadline, window, limit, is_fixed, may_widen, tail)
 
 
 def _periodic_deadline(config: SenderConfig, interval: float) -> float:

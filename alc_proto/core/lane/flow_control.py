@@ -15,15 +15,16 @@ _LONGEST_PAUSE = 1 / 16  # of the deadline
 
 
 class FlowControl:
-    """For a sender on demand. The limit starts at the window, and follows the *credit* in feedback.
+    """Unless it is fixed, the limit starts at the window, and follows the *credit* in feedback.
 
     That says for how many messages a receiver's queue has room, and how wide a window it accepts. A receiver
     of release 0.1 gives none.
     """
 
     def __init__(self, settings: SenderSettings, buffer: SendBuffer, path: SendPath) -> None:
-        self.limit = self.credit = self._least = self._widest = settings.window
-        """The limit is for a source that can wait."""
+        self.limit = settings.flight_limit
+        """For a source that can wait."""
+        self.credit = self._least = self._widest = settings.window
         self.has_credit = False
         """Whether every receiver gives it. Those take resends of what has left the window unconfirmed."""
         self.is_offered = False
@@ -94,8 +95,9 @@ class FlowControl:
     def listen_to(self, receivers: list[int]) -> None:
         """The others have gone silent."""
         self.speaking = receivers
-        self._take_credits()
-        self.limit = self.credit or 1
+        if not self._settings.has_fixed_flight:
+            self._take_credits()
+            self.limit = self.credit or 1
 
     def _take_credits(self) -> None:
         max_window = min(self._credits)[0]

@@ -8,13 +8,13 @@ from alc_proto.core.lane.composer import Composer
 from alc_proto.core.lane.flow_control import FlowControl
 from alc_proto.core.lane.packer import Draft
 from alc_proto.core.lane.resends import Resends
-from alc_proto.core.lane.schedule import MESSAGE, PROBE, RESEND, SHORTFALL, Reason, Schedule
+from alc_proto.core.lane.schedule import MESSAGE, PROBE, RESEND, SHORTFALL, TAIL, Reason, Schedule
 from alc_proto.core.lane.send_buffer import SendBuffer
 from alc_proto.core.lane.time_left import LONGEST_SPACING, TimeLeft
 from alc_proto.core.notices import Limit
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
-from alc_proto.wire.frames import FIRST_RESEND, MAX_REPEAT, Feedback
+from alc_proto.wire.frames import FIRST_RESEND, MAX_REPEAT
 
 _ASKING = 2  # tail packets that go at any price, since only a packet draws feedback (RFC 9002, 6.2.4)
 
@@ -48,12 +48,6 @@ class OnDemandSchedule(Schedule):
 
     # Messages in.
 
-    def is_full(self) -> bool:
-        return self._buffer.in_flight >= self._flow.limit
-
-    def holds_offers(self, now: float) -> bool:
-        return self._flow.holds_offers(now)
-
     def accept(self, message: bytes, produced: float | None, now: float) -> tuple[int, float]:
         buffer, deadline = self._buffer, self._settings.deadline
         self._time_left.accepted(now)
@@ -82,7 +76,10 @@ class OnDemandSchedule(Schedule):
     # Packets out.
 
     def _without_message(self, now: float) -> tuple[float, Reason]:
-        path = self._path
+        path, tail_at = self._path, self._tail_at
+        is_asked = self._overflow or self._shortfall > 0 or self._resends.queue
+        if not is_asked and now < tail_at < path.overdue_at and tail_at < self._scheme.order_due_at:
+            return tail_at, TAIL  # as a rule an ACK comes first, so it is not worked out whether one would go
         due, reason = super()._without_message(now)
         if self._shortfall_packets:
             asked_at = -math.inf if self._shortfall > 0 else self._scheme.order_due_at
@@ -153,12 +150,6 @@ class OnDemandSchedule(Schedule):
             self._resends.queue_before(buffer.unsent, now)
 
     # Feedback in.
-
-    def credited(self, receiver: int, feedback: Feedback, window: int, now: float) -> None:
-        self._flow.heard(receiver, feedback, window, now)
-
-    def listen_to(self, receivers: list[int]) -> None:
-        self._flow.listen_to(receivers)
 
     def heard(self, receiver: int, report: Report, repairs_since: int, now: float) -> None:
         self._is_missing = report.beta > 0

@@ -11,7 +11,7 @@ from alc_proto.core.lane.send_buffer import SendBuffer
 from alc_proto.core.notices import Limit
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
-from alc_proto.wire.frames import MAX_REPEAT, Feedback
+from alc_proto.wire.frames import MAX_REPEAT
 
 
 class Reason(Enum):
@@ -57,14 +57,6 @@ class Schedule(ABC):
         self._is_missing = False  # whether the newest feedback lacked a message
 
     # Messages in.
-
-    def is_full(self) -> bool:
-        """Whether a source that can wait must, for the messages in flight."""
-        return False
-
-    def holds_offers(self, now: float) -> bool:
-        """Whether even a source that cannot wait is held back."""
-        return False
 
     def next_due(self) -> float:
         """No message falls due before this."""
@@ -118,8 +110,7 @@ class Schedule(ABC):
         )
 
     def compose(self, reason: Reason, now: float) -> Draft:
-        if reason is MESSAGE:
-            return self._composer.with_message(self._path.repairs_at <= now < self._path.outage_at, now)
+        """A repair-only packet."""
         if reason is OVERFLOW:
             return self._composer.with_overflow(self._overflow, now)
         return self._composer.with_tail(now)
@@ -132,12 +123,6 @@ class Schedule(ABC):
         self._overflow = 0
 
     # Feedback in.
-
-    def credited(self, receiver: int, feedback: Feedback, window: int, now: float) -> None:  # noqa: B027
-        """A receiver is there, and has answered a packet that had this window."""
-
-    def listen_to(self, receivers: list[int]) -> None:  # noqa: B027
-        """The other receivers have gone silent."""
 
     def made_progress(self) -> None:
         """A message was confirmed, so the tail counts afresh."""

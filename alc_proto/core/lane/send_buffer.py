@@ -164,6 +164,9 @@ class SendBuffer:
             return 0
         self.open ^= mask
         self.in_flight = self.end - self.first - oldest_position(self.open) if self.open else 0
+        if mask == 1:
+            self.outcomes.append((self.first % self._lap, outcome))
+            return 1
         count = mask.bit_count()
         ended = range(self.first, self.first + count) if mask == below(count) else numbers(mask, self.first)
         for number in ended:

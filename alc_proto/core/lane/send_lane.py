@@ -13,7 +13,7 @@ from alc_proto.core.lane.on_demand import OnDemandSchedule
 from alc_proto.core.lane.packer import Draft
 from alc_proto.core.lane.periodic import PeriodicSchedule
 from alc_proto.core.lane.receivers import receivers_for
-from alc_proto.core.lane.schedule import OVERFLOW, PROBE, RESEND, Reason, Schedule
+from alc_proto.core.lane.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, Reason, Schedule
 from alc_proto.core.lane.send_buffer import SendBuffer
 from alc_proto.core.lane.time_left import TimeLeft
 from alc_proto.core.notices import Notices
@@ -79,7 +79,7 @@ class SendLane:
             return math.inf
         if self._was_offered and not buffer.is_open(self._last_waiting):
             return -math.inf
-        return math.inf if self.offers or self.schedule.is_full() else self._path.room_at
+        return math.inf if self.offers or buffer.in_flight >= self._flow.limit else self._path.room_at
 
     def send(self, message: bytes, now: float) -> int:
         """From a source that can wait. Its deadline runs from when it falls due."""
@@ -87,7 +87,7 @@ class SendLane:
         self._path.new_message(self.packer.plain_size(len(message)), can_wait=True)
         self._last_waiting, self._was_offered = self.buffer.end, False
         seq, due = self.schedule.accept(message, None, now)
-        if due > now or self.schedule.is_full() or self._path.is_busy(now):
+        if due > now or self.buffer.in_flight >= self._flow.limit or self._path.was_busy(now):
             self.diagnostics.kept_waiting(due, now)
         return seq
 
@@ -125,7 +125,7 @@ class SendLane:
                 self.schedule.accept(message, produced, now)
 
     def _offer_may_go_at(self, size: int, now: float) -> float:
-        if self.schedule.holds_offers(now):
+        if self._flow.holds_offers(now):
             return math.inf  # feedback or a deadline changes that, and each is followed by a poll
         if now < self.schedule.message_at:
             return self.schedule.message_at
@@ -161,10 +161,13 @@ class SendLane:
                 break
             if (bucket := path.transmitter.bucket) and self._scheme.is_priced:
                 self._composer.pricing.follow_duty_cycle(bucket.period, now)
-            draft = schedule.compose(reason, now)
+            if reason is MESSAGE:
+                draft = self._composer.with_message(path.repairs_at <= now < path.outage_at, now)
+            else:
+                draft = schedule.compose(reason, now)
             while bucket and draft.can_shed() and path.transmitter.ready_at(now, draft.size) > now:
                 self.packer.shed(draft)
-            ready_at = path.ready_at(draft.packet.number, draft.size, now)
+            ready_at = now if path.is_controlled else path.ready_at(draft.packet.number, draft.size, now)
             if ready_at <= now:
                 self._record(draft, reason, now)
                 return draft.packet
@@ -175,7 +178,7 @@ class SendLane:
 
     def _explain_silence(self, now: float) -> None:
         buffer = self.buffer
-        if now >= buffer.next_expiry() and not self._flow.is_offered and self.schedule.is_full():
+        if now >= buffer.next_expiry() and not self._flow.is_offered and self._flow.is_full():
             self.diagnostics.stalled(buffer.end - buffer.first, now)
 
     def _record(self, draft: Draft, reason: Reason, now: float) -> None:
@@ -185,8 +188,12 @@ class SendLane:
         buffer.sent(packet, stands_alone)
         if not stands_alone:
             self._composer.sent(sent)
-            self._receivers.sent()
-        airtime = self._path.sent(packet, sent, buffer.last_expiry(), buffer.waiting is not None)
+            if not self._receivers.is_one:
+                self._receivers.sent()
+        path, airtime = self._path, 0.0
+        path.sent(sent)
+        if not path.transmitter.is_free:
+            airtime = path.spend(packet, sent, buffer.last_expiry(), buffer.waiting is not None)
         self.schedule.sent(draft, reason, airtime, now)
         stats.packets += 1
         stats.bytes_sent += draft.size
@@ -215,14 +222,18 @@ class SendLane:
             self._path.heard(report, is_slowest, self.buffer.waiting is not None, now)
             if self._was_offered:
                 self.diagnostics.check_link(now)
-            schedule.credited(receiver, feedback, packet.window, now)
+            self._flow.heard(receiver, feedback, packet.window, now)
             if not receivers.is_one:
                 receivers.spoke(receiver, now)
                 self._scheme.listen_to(receivers.speaking)
-                schedule.listen_to(receivers.speaking)
+                self._flow.listen_to(receivers.speaking)
         if is_news:
             self._scheme.heard(receiver, report)
-            if receivers.is_one and packet.index + report.missed >= latest.index:
+            if (
+                not self._scheme.orders_repairs
+                and receivers.is_one
+                and packet.index + report.missed >= latest.index
+            ):
                 schedule.expire(now)
                 self._composer.answered(report)
         if count := self._confirm(receiver, report):
@@ -234,11 +245,11 @@ class SendLane:
     def _confirm(self, receiver: int, report: Report) -> int:
         """Return how many messages are newly confirmed."""
         buffer = self.buffer
-        confirmed = rebased(
-            confirmed_by(report, buffer.newest_alone, self._settings.periodic),
-            report.packet.oldest,
-            buffer.first,
-        )
-        count = buffer.confirm(self._receivers.agreed(receiver, buffer.first, confirmed))
+        confirmed = confirmed_by(report, buffer.newest_alone, self._settings.periodic)
+        if report.packet.oldest != buffer.first:
+            confirmed = rebased(confirmed, report.packet.oldest, buffer.first)
+        if not self._receivers.is_one:
+            confirmed = self._receivers.agreed(receiver, buffer.first, confirmed)
+        count = buffer.confirm(confirmed)
         buffer.release(report.u if self._scheme.uses_feedback else buffer.oldest)
         return count

@@ -137,7 +137,11 @@ class WindowController(CongestionController):
         self._rtt = queue.latest if queue.latest < self._deadline else self._deadline
         if is_new_loss and position > self._recovery_end:
             self._was_loss = True
-        is_over, is_too_long, self._live_window = position > self._round_end, False, math.inf
+        is_over, is_too_long, self._live_window = (
+            position > self._round_end and now > self._round_at + _TIMER,
+            False,
+            math.inf,
+        )
         if queue.is_seen:
             bearable = max(self._deadline - queue.base / 2, queue.base / 2)
             is_too_long = queue.delay > _QUEUE_SHARE * bearable

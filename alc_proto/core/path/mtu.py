@@ -44,6 +44,10 @@ class PathMtu:
     def acked(self, packet: Sent, is_lossy: bool, now: float) -> None:
         """For a later packet than any before."""
         in_flight, packets, larger = self._in_flight, 0, 0
+        if not is_lossy and self._odds == 1:
+            in_flight.clear()
+            self._unanswered, self._passed, self.limit = 0, packet.size, math.inf
+            return
         while in_flight and in_flight[0].bytes_so_far <= packet.bytes_so_far:
             packets += 1
             larger += in_flight.popleft().size > self._passed

@@ -41,11 +41,12 @@ class SendPath:
         stats: SenderStats,
         notices: Notices,
     ) -> None:
-        self._is_controlled = transmitter.is_free and not settings.periodic
+        self.is_controlled = transmitter.is_free and not settings.periodic
+        """Whether congestion control sets the pace. Then no packet is ever held."""
         self.transmitter = transmitter
         self.channel = channel_access_for(times, settings, rng)
         self.congestion = (
-            WindowController(settings.deadline) if self._is_controlled else CongestionController()
+            WindowController(settings.deadline) if self.is_controlled else CongestionController()
         )
         self.mtu = PathMtu(notices)
         self.packets = packets
@@ -69,7 +70,8 @@ class SendPath:
         self._deadline = settings.deadline
         self._stats = stats
         self._notices = notices
-        self._silences = RttEstimator()  # of how long those last
+        self._silences = RttEstimator()  # of how long those last, where that is longer than a round trip
+        self._longest_silence = 0.0
         self._heard_at = -math.inf
         self._newest_missing = -1  # the message after the newest that feedback has reported missing
         self._reserve: Reserve | None = None
@@ -124,12 +126,14 @@ class SendPath:
         """For a message that is expected then."""
         self.held_until = time
 
-    def is_busy(self, now: float) -> bool:
+    def was_busy(self, now: float) -> bool:
         """Whether a message that comes now has had to wait for the link, or will."""
-        return self.congestion.is_limit or self.channel.was_taken(now)
+        if self.is_controlled:
+            return self.congestion.is_limit and now < self.room_at + LENIENCE
+        return self.channel.was_taken(now)
 
     def limit(self) -> Limit:
-        if not self._is_controlled:
+        if not self.is_controlled:
             return self.channel.limit()
         rate = self.congestion.rate
         about = "" if rate is None else f", at about {format_data_rate(rate)}"
@@ -144,23 +148,30 @@ class SendPath:
 
     def _reconsider(self, has_message: bool) -> None:
         self.held_until = self.channel.message_at if has_message else self.channel.free_at
-        if not self._is_controlled:
+        if not self.is_controlled:
             self.room_at = self.channel.room_at
 
     # What happens on it.
 
-    def sent(self, packet: Packet, sent: Sent, expiry: float, has_message: bool) -> float:
-        """Count a packet, and return its airtime. `expiry` is the newest message's deadline."""
-        now = sent.time
+    def sent(self, packet: Sent) -> None:
+        now = packet.time
         if now < self.unanswered_since:
-            self._await_feedback(now)
-        if self._is_controlled:
-            self.congestion.sent(sent)
-            self.mtu.sent(sent)
-            self.repairs_at, self.room_at = self.congestion.repairs_at, self.congestion.waiting_at
-        transmitter = self.transmitter
-        if transmitter.is_free:
-            return 0.0
+            self.unanswered_since = now
+            if (timeout := self.rtt.timeout) is not None:
+                longest = timeout if timeout > self._longest_silence else self._longest_silence
+                self.overdue_at = overdue_at = now + _PERSISTENT * longest + LENIENCE
+                if self.is_controlled:
+                    was_idle = now - self._heard_at > self._deadline / 2
+                    self.outage_at = max(overdue_at, now + _ONE_WAY) if was_idle else overdue_at
+        if self.is_controlled:
+            congestion = self.congestion
+            congestion.sent(packet)
+            self.mtu.sent(packet)
+            self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
+
+    def spend(self, packet: Packet, sent: Sent, expiry: float, has_message: bool) -> float:
+        """On a radio, count a packet's airtime, and return it. `expiry` is the newest message's deadline."""
+        transmitter, now = self.transmitter, sent.time
         airtime = transmitter.spend(now, sent.size, self._message_size)
         self.repairs_at = transmitter.spare_at
         self._stats.airtime += airtime
@@ -169,26 +180,19 @@ class SendPath:
         self._reconsider(has_message)
         return airtime
 
-    def _await_feedback(self, now: float) -> None:
-        self.unanswered_since = now
-        if (timeout := self.rtt.timeout) is not None:
-            silence = self._silences.timeout or 0.0
-            self.overdue_at = now + _PERSISTENT * (timeout if timeout > silence else silence) + LENIENCE
-            if self._is_controlled:
-                was_idle = now - self._heard_at > self._deadline / 2
-                self.outage_at = max(self.overdue_at, now + _ONE_WAY) if was_idle else self.overdue_at
-
     def heard(self, report: Report, is_slowest: bool, has_message: bool, now: float) -> None:
         """Take a receiver's newest feedback, or its answer to a packet that stands alone.
 
         The receiver that is furthest behind sets the pace for all.
         """
         packet = report.packet
-        if (silence := now - self.unanswered_since) > 0:
+        silence, timeout = now - self.unanswered_since, self.rtt.timeout or 0.0
+        if silence > timeout or (silence > 0 and self._longest_silence > timeout):
             self._silences.measure(silence if silence < self._deadline else self._deadline)
+            self._longest_silence = self._silences.timeout or 0.0
         self.unanswered_since = self.overdue_at = self.outage_at = math.inf
         self._heard_at = now
-        if self._is_controlled:
+        if self.is_controlled:
             if is_slowest and self.packets.acked(packet):
                 self._acked(report, now)
         elif not self.transmitter.is_free:
