@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from alc_proto.coding.belief import Belief, after_arrival, after_expiry, after_loss, after_packet, reported
-from alc_proto.coding.habits import Habits
+from alc_proto.coding.feedback_rate import FeedbackRate
 from alc_proto.coding.loss import CLEAN, RATES, UNKNOWN, WATCHED
 from alc_proto.coding.masks import below
 from alc_proto.coding.risk import best_offers
@@ -29,7 +29,7 @@ class _Receiver:
     """One receiver's last report, and the belief that follows from it and the packets sent since."""
 
     __slots__ = (
-        "answered", "arrived", "base", "belief", "danger", "habits", "has_spoken", "lag", "last", "loss",
+        "answered", "arrived", "base", "belief", "danger", "feedback", "has_spoken", "lag", "last", "loss",
         "missed", "reset_at", "whole",
     )  # fmt: skip
 
@@ -41,7 +41,7 @@ class _Receiver:
         self.arrived = -1  # the index of one that is known to have arrived
         self.loss = UNKNOWN
         self.answered = self.reset_at = last.index
-        self.habits = Habits(last.index)
+        self.feedback = FeedbackRate(last.index)
         self.lag = 0
         self.danger = int(_DANGER[0] + _DANGER[1] * window)
         self.has_spoken = False
@@ -51,7 +51,7 @@ class _Receiver:
         """For how many packets the belief has had nothing to go by. An attentive silence says something."""
         if not self.has_spoken:
             return math.inf
-        return index - max(self.answered + self.lag, self.habits.attentive_until)
+        return index - max(self.answered + self.lag, self.feedback.attentive_until)
 
     def forget(self) -> None:
         """Pass over the packets sent, in place of following them."""
@@ -81,7 +81,7 @@ class _Receiver:
 
     def _endangered(self, packet: Sent) -> int:
         """The messages that it would have spoken of by now, had it lacked one as this packet arrived."""
-        if not self.reset_at < packet.index <= self.habits.attentive_until:
+        if not self.reset_at < packet.index <= self.feedback.attentive_until:
             return 0
         age = packet.number + packet.repeat + 1 - self.base  # of the message at bit 0
         return below(max(age - self.danger - max(self.lag - 1, 0), 0))
@@ -124,15 +124,15 @@ class Adaptive(Scheme):
         if model is None:
             model = self._receivers[receiver] = _Receiver(packet, self.setup.window)
         model.loss, model.answered, model.whole = report.loss, packet.index + missed, not need and not missed
-        model.habits.heard(model.answered, not missed, self._index)
-        model.lag, model.has_spoken = model.habits.lag(), True
+        model.feedback.heard(model.answered, not missed, self._index)
+        model.lag, model.has_spoken = model.feedback.lag(), True
         # A reset replays the packets in flight. With very many, take one only now and then.
         in_flight = self._index - packet.index
         if model.last.index <= packet.index or in_flight <= _REPLAY * (self._index - model.reset_at + 1):
             model.belief = reported(need, report.beta, report.u - packet.oldest if need else 0)
             model.base, model.last = packet.oldest, packet
             model.missed, model.reset_at = missed, self._index
-            if ride := model.habits.rode(RATES[report.loss]):
+            if ride := model.feedback.rode(RATES[report.loss]):
                 model.missed, model.arrived = ride - 1, self._index
 
     def listen_to(self, receivers: Sequence[int]) -> None:
@@ -192,7 +192,7 @@ class Adaptive(Scheme):
     def _is_backlogged(self, view: View) -> bool:
         """Whether older messages surely have use for every slot, and are running out of time."""
         return 2 * view.chances < self.setup.window and all(
-            model.habits.share >= _TALKATIVE
+            model.feedback.share >= _TALKATIVE
             and self._index - model.answered < _FRESH
             and sum(
                 [w for (_, need), w in model.believe(view.oldest).states if need.bit_count() > view.slots]

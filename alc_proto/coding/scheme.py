@@ -114,13 +114,13 @@ class Scheme:
     uses_feedback = True
     is_priced = False
     """Whether it weighs a View's price."""
-    orders_repairs = False
+    plans_repairs = False
     """Whether it works out for itself which repairs feedback calls for."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.order_due_at = math.inf
-        """When a repair that it has ordered should go, in a packet of its own if need be."""
+        self.repair_due_at = math.inf
+        """When a reactive repair should go, in a packet of its own if need be."""
 
     def wants_repairs(self, now: float) -> bool:
         """Whether to `choose` for a packet with a message."""
@@ -136,7 +136,7 @@ class Scheme:
     def heard(self, receiver: int, report: Report) -> None:
         """Note a receiver's newest feedback."""
 
-    def order(self, report: Report, view: View) -> None:
+    def react(self, report: Report, view: View) -> None:
         """Answer the needs in feedback that was just heard."""
 
     def listen_to(self, receivers: Sequence[int]) -> None:

@@ -2,8 +2,8 @@
 
 Hundreds of packets can be in flight, which is too many to guess at, so this counts. A repair is
 
-    ordered     for needs that feedback has reported. Its prefix ends at them, or newer losses would take it
-    in advance  a full prefix, at a steady rate
+    reactive    for needs that feedback has reported. Its prefix ends at them, or newer losses would take it
+    proactive   a full prefix, at a steady rate
 
 The *stake* is what a message costs if the repairs sent now do not save it. That is its worth in the last
 round of feedback, and far less for each round that is still to come.
@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 from alc_proto.coding.loss import RATES, UNKNOWN, WATCHED, level_of
 from alc_proto.coding.masks import below, oldest_position, rebased
-from alc_proto.coding.orders import Orders, with_margin
+from alc_proto.coding.reactive import ReactiveRepairs, with_margin
 from alc_proto.coding.scheme import Report, Scheme, Sent, Setup, View
 from alc_proto.coding.steady import Meter, chance_of_too_few, rounded, spread_of, steady_rate
 from alc_proto.coding.vectors import Coding
@@ -24,13 +24,13 @@ _ROUND_FAILS = [
 ]  # by loss level; each round is sent with a margin
 _CLUMP = 2  # symbols that share their fate,
 _OUTAGE = 0.025  # and as many more as go in this many seconds
-_LIKELY = 0.25  # the chance that repairs in advance fall short, from which each need is ordered anyway
+_LIKELY = 0.25  # the chance that proactive repairs fall short, from which each need gets one anyway
 _INSTALMENTS = 3  # of a margin
 _SUSPECT = RATES.index(0.1)  # what a good link may turn into before one round has passed
 _SETTLED = 32  # packets
 _MEMORY = 1024  # packets over which the reported loss is averaged, since each outage makes it jump
 _HEEDED = 0.4  # of the latest reported loss, the share that counts whatever the average
-_CALM = 8  # messages that go without asking again, once no repair in advance is worth its price
+_CALM = 8  # messages that go without asking again, once no proactive repair is worth its price
 
 
 class _Receiver:
@@ -38,7 +38,7 @@ class _Receiver:
 
     def __init__(self, answered: Sent) -> None:
         self.answered = answered
-        """The packet that its feedback has reached, or a later one whose messages are ordered or gone."""
+        """The packet that its feedback has reached, or a later one whose messages are repaired or gone."""
         self.unanswered_since = math.inf  # when the oldest packet that it has not answered was sent
         self.loss = UNKNOWN
         self.mean_loss, self.packets = RATES[UNKNOWN], 0
@@ -68,17 +68,17 @@ class Timely(Scheme):
     coding = Coding.PREFIX
     repairs = True
     is_priced = True
-    orders_repairs = True
+    plans_repairs = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._time_left = setup.time_left
         self._receivers: dict[int, _Receiver] = {}
         self._latest: Sent
-        self._orders = Orders()
+        self._reactive = ReactiveRepairs()
         self._meter = Meter()
         self._calm = 0
-        self._is_insured = False  # whether the packet being filled has repairs in advance for its full worth
+        self._is_insured = False  # whether the packet being filled has proactive repairs for its full worth
         self._bare_until = -1  # the index of the newest packet with a message that had not
 
     def sent(self, packet: Sent) -> None:
@@ -89,9 +89,9 @@ class Timely(Scheme):
         if packet.has_message and not self._is_insured:
             self._bare_until = packet.index
         self._is_insured = False
-        if self.order_due_at < math.inf:
-            self._orders.sent(packet)
-            self.order_due_at = self._orders.due_at
+        if self.repair_due_at < math.inf:
+            self._reactive.sent(packet)
+            self.repair_due_at = self._reactive.due_at
         for model in self._receivers.values():
             if packet.time < model.unanswered_since:
                 model.unanswered_since = packet.time
@@ -106,23 +106,23 @@ class Timely(Scheme):
         if report.loss != model.loss:
             self._calm = 0
         model.heard(report, self._latest.number)
-        if self.order_due_at < math.inf and len(self._receivers) == 1:
-            self._orders.cancel_before(report.u)
-            self.order_due_at = self._orders.due_at
+        if self.repair_due_at < math.inf and len(self._receivers) == 1:
+            self._reactive.cancel_before(report.u)
+            self.repair_due_at = self._reactive.due_at
 
     def listen_to(self, receivers: Sequence[int]) -> None:
         self._receivers = {number: model for number, model in self._receivers.items() if number in receivers}
 
-    def order(self, report: Report, view: View) -> None:
+    def react(self, report: Report, view: View) -> None:
         packet, loss, time_left = report.packet, report.loss, self._time_left
-        need = self._orders.unmet(rebased(report.need, report.u, view.oldest), view.oldest, packet.index)
+        need = self._reactive.unmet(rebased(report.need, report.u, view.oldest), view.oldest, packet.index)
         newest = view.oldest + need.bit_length() - 1
         if not need or time_left.of(newest, view.now) < 0:
             return
         needs, messages = need.bit_count(), self._latest.number - packet.number
         repairs = self._latest.repairs_so_far - packet.repairs_so_far
-        in_advance = repairs - len(self._orders.sent_since(packet.index))
-        doubt = chance_of_too_few(messages + in_advance, messages + needs, loss, self._clump())
+        proactive = repairs - len(self._reactive.sent_since(packet.index))
+        doubt = chance_of_too_few(messages + proactive, messages + needs, loss, self._clump())
         left = max(time_left.of(view.oldest + oldest_position(need), view.now), 0.0)
         worth = view.price.worth / view.price.cost(need.bit_length())
         stake = worth * doubt * _ROUND_FAILS[loss] ** time_left.rounds_in(left)
@@ -130,15 +130,15 @@ class Timely(Scheme):
         is_likely = doubt > _LIKELY and worth * (1 - RATES[loss]) > 1
         at_once = round(needs / (1 - RATES[loss])) if is_likely else min(in_all, needs)
         for _ in range(at_once):
-            self._orders.add(newest, view.now)
+            self._reactive.add(newest, view.now)
         # The margin is spread until feedback could show what is still needed, so as to outlast an outage.
         step = min(left, time_left.round()) / (_INSTALMENTS + 1)
         for extra in range(min(in_all - at_once, _INSTALMENTS * max(needs, 2))):
-            self._orders.add(newest, view.now + step * (1 + (extra + 1) % _INSTALMENTS))
-        self.order_due_at = self._orders.due_at
+            self._reactive.add(newest, view.now + step * (1 + (extra + 1) % _INSTALMENTS))
+        self.repair_due_at = self._reactive.due_at
 
     def wants_repairs(self, now: float) -> bool:
-        if self.order_due_at < math.inf:
+        if self.repair_due_at < math.inf:
             return True
         self._calm -= 1
         for model in self._receivers.values():
@@ -152,31 +152,31 @@ class Timely(Scheme):
         loss, is_overdue, unsure = 0, False, 0
         overdue = view.now - self._time_left.longest_wait()
         last_call = view.now - self._time_left.last_call()
-        is_proactive = self._time_left.allows_proactive()
+        has_spare = self._time_left.allows_proactive()
         for model in self._receivers.values():
             unsure = max(unsure, model.needs + self._latest.number - model.answered.number)
             loss = max(loss, model.usual_loss())
             if model.unanswered_since < overdue:
                 loss, is_overdue = max(loss, UNKNOWN), True
-            if is_proactive and model.unanswered_since < last_call:
+            if has_spare and model.unanswered_since < last_call:
                 self._presume_lost(model, view, last_call)
         everything, most = below(view.count), min(view.slots, max(unsure, 1))
-        in_advance, until = 0, view.now
+        proactive, until = 0, view.now
         if view.has_message:
-            if is_proactive:
-                in_advance = self._meter.more(self._rate(view, loss, is_overdue), 0, most)
-            # An order that would fall due before the next message rides with this one, and saves a header.
+            if has_spare:
+                proactive = self._meter.more(self._rate(view, loss, is_overdue), 0, most)
+            # A reactive repair that would fall due before the next message rides now, and saves a header.
             until += min(1 / self._time_left.message_rate(), _OUTAGE)
-        ordered = self._orders.prefixes(until, view.oldest, view.slots - in_advance)
-        self.order_due_at = self._orders.due_at
-        if not (ordered or view.has_message):
+        reactive = self._reactive.prefixes(until, view.oldest, view.slots - proactive)
+        self.repair_due_at = self._reactive.due_at
+        if not (reactive or view.has_message):
             rounds = self._time_left.rounds_in(self._time_left.of(view.oldest, view.now))
             is_urgent = view.price.worth * _ROUND_FAILS[loss] ** rounds > view.price.cost(view.count)
-            in_advance = most if is_urgent and is_proactive else 1
-        return view.price.topped_up(ordered + [everything] * in_advance, everything, most)
+            proactive = most if is_urgent and has_spare else 1
+        return view.price.topped_up(reactive + [everything] * proactive, everything, most)
 
     def _rate(self, view: View, loss: int, is_overdue: bool) -> float:
-        """Of repairs in advance."""
+        """Of proactive repairs."""
         rounds = 0 if is_overdue else self._time_left.rounds_of_new()
         if rounds < 2:
             loss = UNKNOWN if loss <= WATCHED and not rounds else max(loss, _SUSPECT)
@@ -191,11 +191,11 @@ class Timely(Scheme):
         return _CLUMP + _OUTAGE * self._time_left.message_rate()
 
     def _presume_lost(self, model: _Receiver, view: View, last_call: float) -> None:
-        """Messages that counted on feedback and got none are ordered while there is still time."""
+        """Messages that counted on feedback and got none are repaired while there is still time."""
         while (packet := model.answered.following) and packet.time < last_call:
             if packet.index > self._bare_until:
                 return
             model.answered, position = packet, packet.number - view.oldest
             is_open = packet.has_message and position >= 0 and view.unacknowledged >> position & 1
             if is_open and view.price.worth * RATES[UNKNOWN] > view.price.cost(position + 1):
-                self._orders.add(packet.number, view.now)
+                self._reactive.add(packet.number, view.now)

@@ -50,7 +50,7 @@ class SenderSettings:
             deadline = _periodic_deadline(config, interval)
             window = min(config.window, max(math.floor(deadline / interval + 1e-9), 1))
         is_fixed = periodic or "window" in config.model_fields_set
-        may_widen = scheme.orders_repairs and tail > 0 and not is_fixed
+        may_widen = scheme.plans_repairs and tail > 0 and not is_fixed
         limit = math.inf if periodic else window
         return cls(config, scheme, periodic, interval, deadline, window, limit, is_fixed, may_widen, tail)
 

@@ -29,15 +29,21 @@ class Backlog:
         self._is_on_beat = False
         self._produced = -math.inf  # of the newest
         self._standing_since = math.inf
-        self.is_overloaded = self._dropped_lately = False
+        self._overloaded = self._dropped_lately = False
+        self._has_moved = self._is_fed = False  # since it was empty: a message went, and then another came
 
     def add(self, message: bytes, produced: float, now: float) -> None:
         if not self.messages:
-            self._standing_since = now
+            self._standing_since, self._has_moved = now, False
+        self._is_fed = self._has_moved
         produced = max(produced, self._produced)
         self._is_on_beat = abs(produced - self._produced - self._interval) < _ON_BEAT * self._interval
         self._produced = produced
         self.messages.append((produced, message))
+
+    def is_burst(self) -> bool:
+        """Whether it is on its way to being empty."""
+        return not (self._overloaded or self._is_fed)
 
     def next_expiry(self) -> float:
         """A lone message gets its whole deadline: unless one goes, a wrong round trip stays wrong."""
@@ -48,8 +54,8 @@ class Backlog:
         """Drop what is not to be sent, and return how many."""
         messages, in_time = self.messages, self._time_left.of_new()
         if now - self._standing_since >= self._deadline or now - messages[0][0] >= in_time / 2:
-            self.is_overloaded = True
-        superseded = messages[-1][0] - self._together if self.is_overloaded else -math.inf
+            self._overloaded = True
+        superseded = messages[-1][0] - self._together if self._overloaded else -math.inf
         before = len(messages)
         while messages and (
             messages[0][0] < superseded or self.next_expiry() <= now or len(messages) > MAX_IN_FLIGHT
@@ -65,7 +71,7 @@ class Backlog:
         """
         waited = now - self._produced
         if (
-            self.is_overloaded
+            self._overloaded
             and self._is_clearing()
             and self._is_on_beat
             and waited > _IN_STEP * self._interval
@@ -84,6 +90,6 @@ class Backlog:
 
     def take(self) -> tuple[float, bytes]:
         if self._is_clearing():
-            self.is_overloaded = False
-        self._dropped_lately = False
+            self._overloaded = False
+        self._dropped_lately, self._has_moved = False, True
         return self.messages.popleft()

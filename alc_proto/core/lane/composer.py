@@ -80,10 +80,10 @@ class Composer:
         self.scheme.sent(packet)
         self._answer = None
 
-    def order(self, report: Report, now: float) -> None:
+    def react(self, report: Report, now: float) -> None:
         """Have the scheme answer the needs in the newest feedback, once its confirmations are counted."""
         if self._buffer.unsent > self._buffer.oldest:
-            self.scheme.order(report, self._view(self._slots_alone, None, now))
+            self.scheme.react(report, self._view(self._slots_alone, None, now))
 
     def answered(self, report: Report) -> None:
         """Note the paper's u and β, from feedback that answers the latest packet."""

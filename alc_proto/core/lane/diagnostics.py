@@ -10,7 +10,7 @@ from alc_proto.units import format_duration
 
 _DROPS_EVERY = 5.0  # seconds between two reports of dropped messages
 _LONG_WAIT = 1.0  # seconds, and at least a deadline, of waiting that are worth a line
-_LASTING = 5.0  # seconds for which the link must have been the limit
+_LASTING, _MOSTLY = 10.0, 0.4  # seconds, and the share of them in which the link must have been full
 _CONTENDED = 10  # transactions in a deadline, with which a few senders that collide all get through
 _WHOLE_TICK = 0.9  # a source that waits for so much of its tick is faster than the ticks
 
@@ -24,6 +24,7 @@ class Diagnostics:
         self._path = path
         self._notices = notices
         self._dropped = 0
+        self._short_share, self._checked_at = 0.0, -math.inf
         self._waiting_since = self._waited_at = self._due = -math.inf
 
     def _limit(self, now: float) -> Limit:
@@ -62,8 +63,12 @@ class Diagnostics:
             log.warning("dropping stale messages, %d so far: they were read too late", self._dropped)
 
     def check_link(self, now: float) -> None:
-        """Feedback has come for a source that cannot wait. A queue at the start of a run is no news."""
-        if self._path.congestion.limited_for > _LASTING and self._notices.due("path", now, quiet=math.inf):
+        """Feedback has come for a source that cannot wait. A queue that soon passes is no news."""
+        congestion = self._path.congestion
+        is_short = congestion.is_full or (congestion.is_limit and congestion.queue.is_seen)
+        self._short_share += (is_short - self._short_share) * min(now - self._checked_at, 1.0) / _LASTING
+        self._checked_at = now
+        if self._short_share > _MOSTLY and self._notices.due("path", now, quiet=math.inf):
             log.warning("messages may miss their deadline: %s", self._path.limit().text)
 
     def overheard(self, now: float) -> None:

@@ -78,11 +78,11 @@ class OnDemandSchedule(Schedule):
     def _without_message(self, now: float) -> tuple[float, Reason]:
         path, tail_at = self._path, self._tail_at
         is_asked = self._overflow or self._shortfall > 0 or self._resends.queue
-        if not is_asked and now < tail_at < path.overdue_at and tail_at < self._scheme.order_due_at:
+        if not is_asked and now < tail_at < path.overdue_at and tail_at < self._scheme.repair_due_at:
             return tail_at, TAIL  # as a rule an ACK comes first, so it is not worked out whether one would go
         due, reason = super()._without_message(now)
         if self._shortfall_packets:
-            asked_at = -math.inf if self._shortfall > 0 else self._scheme.order_due_at
+            asked_at = -math.inf if self._shortfall > 0 else self._scheme.repair_due_at
             if (asked_at < due or asked_at <= now) and self._can_repair():
                 due, reason = asked_at, SHORTFALL
         if self._resends.queue:
@@ -154,11 +154,11 @@ class OnDemandSchedule(Schedule):
     def heard(self, receiver: int, report: Report, repairs_since: int, now: float) -> None:
         self._is_missing = report.beta > 0
         self._shortfall_packets = self._settings.tail
-        is_short = report.beta and not self._scheme.orders_repairs
+        is_short = report.beta and not self._scheme.plans_repairs
         self._shortfall = report.beta - repairs_since * (1 - RATES[report.loss]) if is_short else 0.0
         self._last_tail_repeat = FIRST_RESEND - 1 if self._flow.has_credit else MAX_REPEAT
         self._resends.heard(receiver, report.start, now)
         if report.need and self._path.congestion.is_limit and self._settings.tail:
             self._resends.ask(report, now)
         elif report.need:
-            self._composer.order(report, now)
+            self._composer.react(report, now)

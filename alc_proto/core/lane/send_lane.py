@@ -75,7 +75,7 @@ class SendLane:
         buffer = self.buffer
         if buffer.waiting is not None:
             return math.inf
-        if self.offers and not self._backlog.is_overloaded:
+        if self.offers and self._backlog.is_burst():
             return math.inf
         if self._was_offered and not buffer.is_open(self._last_waiting):
             return -math.inf
@@ -230,7 +230,7 @@ class SendLane:
         if is_news:
             self._scheme.heard(receiver, report)
             if (
-                not self._scheme.orders_repairs
+                not self._scheme.plans_repairs
                 and receivers.is_one
                 and packet.index + report.missed >= latest.index
             ):

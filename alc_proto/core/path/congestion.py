@@ -16,7 +16,8 @@ _INITIAL_BYTES = 2400  # bytes; RFC 9002's smallest. It takes 8 s to cross a lin
 _FIRST_GAIN = 1.77  # growth in a round until the first queue; BBR's startup gain, less 1
 _LEAST_GAIN = 1 / 16  # growth in the first round after a backoff; with 1/8, shallow queues overflow
 _PROBE_EVERY = 5.0  # seconds for which a base round trip holds, as in BBRv2
-_FORGET_AFTER = 10.0, 256  # seconds and packets without a backoff, after which the link is no limit
+_PROBE_ROUNDS = 30  # or round trips if that is more, since a probe leaves the link idle for one
+_LIMIT_SECONDS, _LIMIT_PACKETS = 10.0, 256  # without a standing queue, after which the link is no limit
 _ACK_GAPS = 8  # usual gaps between ACKs that do not count as in flight; 1 gap in 3,000 is longer
 _TIMER = 0.004  # seconds that a timer may be late, and for which the pace makes up
 
@@ -40,8 +41,6 @@ class CongestionController:
         """Whether the link has lately proved to be the limit, so that every repair should count."""
         self.is_full = False
         """Whether it has nothing to spare just now."""
-        self.limited_for = 0.0
-        """For how long it has kept proving so."""
         self.rate: float | None = None
         """The bytes a second that it got through when it was last the limit."""
         self.queue = QueueMeter()
@@ -75,23 +74,27 @@ class WindowController(CongestionController):
         super().__init__()
         self._deadline = deadline
         self._policer = Policer()
-        self.accepted = self._policer.accepted  # type: ignore[method-assign]
-        self.confirmed = self._policer.confirmed  # type: ignore[method-assign]
         self._window: float = _INITIAL_BYTES
         self._live_window = math.inf  # with more in flight, a message would come late
         self._rtt = 0.0  # the latest; at most a deadline, since it may have been measured across a suspension
         self._gain = _FIRST_GAIN
         self._is_growing, self._is_draining = True, False
         self._round_base = math.inf
+        self._limit_until, self._limit_end = -math.inf, 0
         # Positions in the stream of bytes, as in `Sent.bytes_so_far`.
         self._sent = self._acked = 0
         self._round_start = self._round_end = 0  # acknowledged and sent, as this round began
         self._recovery_end = 0  # sent at the last backoff; losses before it count no more
-        self._probe_start = -1
         self._ack_gap = 0.0  # bytes that arrive between two ACKs and draw none, smoothed
         self._was_used = self._was_loss = False  # in this round
         self._sent_at = self._message_at = self._acked_at = self._round_at = self._probed_at = -math.inf
-        self._paced_until = self._paused_until = self._backed_off_at = self._limited_since = -math.inf
+        self._paced_until = self._paused_until = self._backed_off_at = -math.inf
+
+    def accepted(self, size: int, can_wait: bool) -> None:
+        self._policer.accepted(size, can_wait)
+
+    def confirmed(self, messages: int) -> None:
+        self._policer.confirmed(messages)
 
     def sent(self, packet: Sent) -> None:
         now, rtt = packet.time, self._rtt
@@ -127,13 +130,15 @@ class WindowController(CongestionController):
             self.repairs_at = paused
         # A round trip after the last ACK, that queue has gone. Silence alone holds no live message back.
         is_late = in_flight >= self._live_window
-        self.live_at = max(paused, self._acked_at + self.queue.latest) if is_late else paused
+        self.live_at = max(paused, self._acked_at + self._rtt) if is_late else paused
 
     def acked(self, packet: Sent, loss: float, is_new_loss: bool, now: float) -> None:
         queue, size, position = self.queue, packet.size + IP_AND_UDP, packet.bytes_so_far
+        if now > self._acked_at + self._deadline:
+            queue.restart_interval()
         arrived, self._acked, self._acked_at = (position - self._acked) * (1 - loss), position, now
         self._ack_gap += (arrived - size - self._ack_gap) / 16
-        queue.measure(now - packet.time, position - size == self._probe_start, now)
+        queue.measure(now - packet.time, packet.in_flight == size, arrived / size, loss, now)
         self._rtt = queue.latest if queue.latest < self._deadline else self._deadline
         if is_new_loss and position > self._recovery_end:
             self._was_loss = True
@@ -150,7 +155,9 @@ class WindowController(CongestionController):
                 self._live_window = packet.in_flight * (queue.base + _LATE_SHARE * bearable) / queue.latest
             if queue.is_standing and is_too_long and position > self._recovery_end:
                 is_over = is_over or now > self._round_at + queue.base  # a long queue makes a long round
-        elif self._is_growing:
+        if position == self._sent or not queue.is_seen:
+            self._paused_until = -math.inf
+        if self._is_growing and not queue.is_seen:
             self._window += self._gain * (arrived if arrived < self._window else self._window)
         if is_over:
             self._end_round(packet, loss, is_too_long, now)
@@ -159,51 +166,56 @@ class WindowController(CongestionController):
 
     def _end_round(self, packet: Sent, loss: float, is_too_long: bool, now: float) -> None:
         queue, policer, size = self.queue, self._policer, packet.size + IP_AND_UDP
-        policer.end_round(packet, loss)
-        if queue.is_standing or (queue.is_seen and self.is_limit):
+        policer.end_round(packet, loss, queue.is_standing)
+        noise = queue.noise / 2 if self._was_loss else queue.noise  # a short queue overflows at a short delay
+        if queue.is_standing or (self.is_limit and queue.delay > max(noise, TARGET_DELAY)):
             self._gain = _LEAST_GAIN
             is_ours = is_too_long or queue.empty_at > self._backed_off_at
             if is_ours or self._was_loss:
-                self._back_off(size, is_ours, loss, now)
+                self._back_off(size, is_ours, noise, loss, now)
             elif self._was_used and self._acked > self._recovery_end:
                 self._window += size
-            if queue.is_standing and now > max(queue.seen_since, self._probed_at) + _PROBE_EVERY:
-                # The path may have grown longer. That shows only once our own queue has drained.
-                self._probed_at, self._probe_start = now, self._sent
-                self._paused_until = self._sent_at + queue.delay
         elif self._was_used and self._gain < 1:
             self._gain *= 2
+        if queue.is_standing:
+            self._probe_base(now)
         if policer.rate < math.inf:
-            self._note_limit(policer.rate, loss, now)
-        elif self.is_limit:
-            seconds, packets = _FORGET_AFTER
-            self.is_limit = (
-                now < self._backed_off_at + seconds or self._sent < self._recovery_end + packets * size
-            )
+            self._window = min(self._window, max(2 * policer.rate * queue.latest, size))
+            self._note_limit(policer.rate, loss)
+        if queue.is_standing or policer.rate < math.inf:
+            self._limit_until, self._limit_end = now + _LIMIT_SECONDS, self._sent + _LIMIT_PACKETS * size
+        elif (now > self._limit_until and self._sent > self._limit_end) or queue.base > self._round_base:
+            self.is_limit = False  # in the latter case the delay was the path's own
         # A base that keeps falling was measured behind a queue, which has yet to drain.
         self._is_draining = self.is_limit and queue.base < self._round_base - 2 * TARGET_DELAY
-        self._round_base = queue.base
-        self._is_growing = (
-            self._was_used and not self._is_draining and policer.lets_grow(self._window, queue.latest, loss)
-        )
-        self._round_start, self._round_end, self._round_at = self._acked, self._sent, now
+        may_grow = not self._is_draining and policer.lets_grow(loss)
+        self._is_growing = self._was_used and may_grow
+        self._round_start, self._round_end = self._acked, self._sent
+        self._round_at, self._round_base = now, queue.base
         self._was_used = self._was_loss = False
 
-    def _back_off(self, size: int, is_ours: bool, loss: float, now: float) -> None:
+    def _probe_base(self, now: float) -> None:
+        """The path may have grown longer. That shows only if we pause until nothing is in flight."""
+        queue = self.queue
+        is_due = now > max(queue.seen_since, self._probed_at) + max(_PROBE_EVERY, _PROBE_ROUNDS * queue.base)
+        if is_due or queue.probed > queue.base + queue.noise:
+            self._probed_at = now
+            if self._sent > self._acked:
+                self._paused_until = self._sent_at + queue.latest + queue.noise
+
+    def _back_off(self, size: int, is_ours: bool, noise: float, loss: float, now: float) -> None:
         queue = self.queue
         rate = (self._acked - self._round_start) / (now - self._round_at)
-        window = rate * (queue.base + min(queue.delay, 2 * TARGET_DELAY))
+        window = rate * (queue.base + min(queue.delay, max(2 * TARGET_DELAY, noise)))
         if not is_ours:
             window = max(window, rate * queue.latest / 2)
         if self.is_limit:  # or else a live source may have been sending far more than the window
             window = min(window, self._window)
         self._window, self._recovery_end, self._backed_off_at = max(window, size / 2), self._sent, now
-        self._note_limit(rate, loss, now)
+        self._note_limit(rate, loss)
 
-    def _note_limit(self, rate: float, loss: float, now: float) -> None:
+    def _note_limit(self, rate: float, loss: float) -> None:
         rate *= 1 - loss
         if self.is_limit and self.rate:
             rate = self.rate + (rate - self.rate) / 8
-        else:
-            self._limited_since = now
-        self.is_limit, self.rate, self.limited_for = True, rate, now - self._limited_since
+        self.is_limit, self.rate = True, rate

@@ -6,7 +6,6 @@ repairs, and so waits until loss is heavy and messages fail in spite of them, or
 
 import math
 
-from alc_proto.coding.loss import RATES, UNKNOWN
 from alc_proto.coding.scheme import Sent
 from alc_proto.wire.frames import IP_AND_UDP
 
@@ -16,7 +15,7 @@ _NOISE = 0.08  # three standard deviations of that meter, as a share of the pack
 _HEAVY = 0.7  # of what arrived before; less is heavy loss. That is 37% loss on a new path
 _FAILING = 0.9  # of the messages; fewer get through
 _WASTEFUL = 4  # bytes sent for each that gets through; no scheme needs as many while loss is light
-_GROWTH = 1.03  # of the rate in an epoch, so slow that the meter keeps up
+_LEAST_GAIN, _MOST_GAIN = 1 / 32, 1 / 8  # growth of the rate in an epoch, so slow that the meter keeps up
 
 
 class Policer:
@@ -33,7 +32,7 @@ class Policer:
         self._was_suspect = self._is_wasteful = False
         self._trial = 0  # epochs to go
         self._usual = 0.0  # the loss as the trial began, and later as it ended
-        self._floor = 0.0
+        self._floor, self._gain = 0.0, _LEAST_GAIN
 
     def accepted(self, size: int, can_wait: bool) -> None:
         self._message_size, self._can_wait = size + IP_AND_UDP, can_wait
@@ -41,18 +40,21 @@ class Policer:
     def confirmed(self, messages: int) -> None:
         self._confirmed += messages
 
-    def lets_grow(self, window: float, rtt: float, loss: float) -> bool:
-        return not (self._is_wasteful or self._is_heavy(loss) or window > 2 * self.rate * rtt)
+    def lets_grow(self, loss: float) -> bool:
+        return not (self._is_wasteful or self._is_heavy(loss))
 
     def _is_heavy(self, loss: float) -> bool:
         return 1 - loss < _HEAVY * (1 - self._random)
 
-    def end_round(self, packet: Sent, loss: float) -> None:
+    def end_round(self, packet: Sent, loss: float, has_queue: bool) -> None:
         """`packet` is the newest that was acknowledged."""
         self._rounds += 1
+        if has_queue and self._can_wait:  # the window will see to that
+            self._was_suspect = False
         if self._start:
             time, sent, number = self._start
-            is_short = packet.bytes_so_far - sent < _WASTEFUL * _MESSAGES * self._message_size
+            # Repairs can crowd out messages. But a trial needs those, since the meter counts no resends.
+            is_short = self._trial or packet.bytes_so_far - sent < _WASTEFUL * _MESSAGES * self._message_size
             if (
                 (is_short and packet.number - number < _MESSAGES)
                 or self._rounds < _ROUNDS
@@ -66,16 +68,18 @@ class Policer:
         self._confirmed, self._rounds, self._loss = 0, 0, loss
 
     def _end_epoch(self, rate: float, goodput: float, is_failing: bool, loss: float) -> None:
-        self._is_wasteful = rate > _WASTEFUL * goodput
+        is_heavy, self._is_wasteful = self._is_heavy(loss), rate > _WASTEFUL * goodput
+        is_suspect = (is_heavy or self._is_wasteful) if self._can_wait else (is_heavy and is_failing)
         if self._trial:
-            self._trial -= 1
-            if not self._trial and self._is_wasteful:
+            is_in_vain = self._trial <= _TRIAL // 2 + 1 and loss >= self._usual and goodput < _HEAVY * rate
+            self._trial = 0 if is_in_vain else self._trial - 1
+            if not self._trial and self._is_wasteful and self._can_wait:
                 self._start_trial(rate, goodput, loss)
             elif not self._trial:
-                self._end_trial(rate, loss)
+                self._end_trial(rate, goodput, loss)
         elif self.rate < math.inf:
             self._follow(rate, loss)
-        elif self._is_heavy(loss) and (is_failing or self._can_wait) and loss >= self._loss:
+        elif is_suspect and loss >= self._loss:
             # One epoch may be an outage, or the overshoot of slow start.
             if self._was_suspect:
                 self._start_trial(rate, goodput, loss)
@@ -86,9 +90,9 @@ class Policer:
     def _start_trial(self, rate: float, goodput: float, loss: float) -> None:
         self.rate, self._trial, self._usual = max(goodput, rate / _WASTEFUL**2), _TRIAL, loss
 
-    def _end_trial(self, rate: float, loss: float) -> None:
-        self._random = max(self._random, loss)
-        if loss > self._usual - _NOISE and loss >= RATES[UNKNOWN]:
+    def _end_trial(self, rate: float, goodput: float, loss: float) -> None:
+        self._random = max(self._random, min(loss, 1 - goodput / rate))  # the meter may still be falling
+        if loss > self._usual - _NOISE and goodput < _HEAVY * rate:
             self.rate = math.inf
         else:
             self.rate, self._usual, self._floor = rate, loss, rate / 2
@@ -98,8 +102,10 @@ class Policer:
         self._usual -= max(self._usual - loss, 0.0) / _TRIAL
         arriving = (1 - loss) / (1 - self._usual)
         if arriving < 1 - _NOISE:
+            self._gain = _LEAST_GAIN
             self.rate *= math.sqrt(arriving)  # half of the step, since the meter reports each loss twice
         else:
-            self.rate *= _GROWTH if loss > self._usual else _GROWTH**2
+            self._gain = min(2 * self._gain, _MOST_GAIN) if loss <= self._usual else _LEAST_GAIN
+            self.rate *= 1 + self._gain
         if not self._floor < self.rate < 2 * rate:
             self.rate = math.inf

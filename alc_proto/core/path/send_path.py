@@ -188,7 +188,7 @@ class SendPath:
         packet = report.packet
         silence, timeout = now - self.unanswered_since, self.rtt.timeout or 0.0
         if silence > timeout or (silence > 0 and self._longest_silence > timeout):
-            self._silences.measure(silence if silence < self._deadline else self._deadline)
+            self._silences.measure(silence if silence < _ONE_WAY else _ONE_WAY)
             self._longest_silence = self._silences.timeout or 0.0
         self.unanswered_since = self.overdue_at = self.outage_at = math.inf
         self._heard_at = now
@@ -210,7 +210,7 @@ class SendPath:
         if report.beta and (missing := report.u + report.need.bit_length()) > self._newest_missing:
             is_new_loss, self._newest_missing = True, missing
         congestion.acked(report.packet, RATES[report.loss] * is_lossy, is_new_loss, now)
-        self.mtu.acked(report.packet, is_lossy, now)
+        self.mtu.acked(report, is_lossy, now)
         self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
         self._stats.link_rate, self._stats.queueing_delay = congestion.rate, congestion.queue.delay
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from random import Random
 
 import pytest
 from kits.bottleneck import CASES, Case, trial
@@ -55,9 +56,9 @@ def test_a_queue_that_is_far_longer_than_the_deadline_from_the_start_is_drained(
 
 @pytest.mark.parametrize("load", [0.9, None])
 def test_a_bottleneck_that_shows_no_delay_is_not_flooded(load):
-    ours = trial(Case(load, 0.1, rate=1_000_000, queue=0.004, seconds=8))
-    assert ours.in_time > 0.85
-    assert ours.sent < 1.6
+    ours = trial(Case(load, 0.1, rate=1_000_000, queue=0.004, seconds=20))
+    assert ours.in_time > 0.88
+    assert ours.sent < 1.7  # the first seconds are far above the link's rate
 
 
 def test_heavy_random_loss_is_not_taken_for_congestion():
@@ -113,6 +114,39 @@ def test_the_log_says_once_when_the_link_is_the_limit(rate, lines, caplog):
     assert ["the link is the limit" in line and "send less" in line for line in caplog.messages] == [
         True
     ] * lines
+
+
+@pytest.mark.parametrize("jitter", [0.01, 0.02, 0.04])
+def test_jitter_is_not_taken_for_a_queue(jitter, caplog):
+    tunnel, rng = Tunnel(*path(0.04, 0.1), size=200, deadline=0.5), Random(0)
+    for step in range(3000):
+        for leg in tunnel.out, tunnel.back:
+            tunnel.at(step / 100, setattr, leg, "delay", 0.02 + jitter * rng.random())
+    tunnel.produce(1500, 50)
+    assert tunnel.run().missed() <= 0.005
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("rate", [1, 50])
+def test_a_path_that_grows_longer_is_not_taken_for_a_queue_for_long(rate):
+    tunnel = Tunnel(*path(0.02, 0.2), deadline=1)
+    tunnel.produce(30 * rate + 500, rate)
+    tunnel.run(5).out.delay = tunnel.back.delay = 0.15
+    assert tunnel.run().missed(tunnel.between(30)) <= 0.005
+
+
+def test_a_stall_behind_a_full_queue_does_not_silence_the_sender_afterwards():
+    tunnel = Tunnel(Leg(rate=100, buffer=20), deadline=1)
+    tunnel.produce(1200, 120)
+    tunnel.produce(1200, 20)
+    tunnel.stall_sender(9.99, 30)
+    assert tunnel.run().missed(tunnel.between(42)) == 0
+
+
+def test_rationed_feedback_is_not_taken_for_an_outage():
+    tunnel = Tunnel(*path(0.05, 0.2), deadline=1, receiving={"feedback_budget": "6/min"})
+    tunnel.produce(1500, 10)
+    assert tunnel.run().missed(tunnel.between(30)) <= 0.005
 
 
 # Outages.

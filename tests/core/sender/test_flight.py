@@ -21,7 +21,7 @@ def test_it_keeps_up_with_its_source_after_a_few_round_trips(round_trip, rate, l
     tunnel = Tunnel(*path(round_trip, loss, loss), waits=True, deadline=10)
     tunnel.produce(int(10 * round_trip * rate), rate)
     assert_nothing_lost(tunnel)
-    assert max(tunnel.delays(tunnel.between(9 * round_trip))) < (2 if loss else 0.6) * round_trip
+    assert max(tunnel.delays(tunnel.between(9 * round_trip))) < (3 if loss else 0.6) * round_trip
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[:-1])

@@ -133,7 +133,8 @@ def test_neither_kind_of_source_shuts_the_other_out(options, legs):
         tunnel.entrance.send(tunnel.message(len(tunnel.produced)))
         tunnel.produced.append(tunnel.now)
     tunnel.run(60)
-    assert len(tunnel.delays(range(600, 900))) >= 5
+    sent = [time for time, packet in tunnel.packets if int.from_bytes((packet.message or b"")[:4]) >= 600]
+    assert (len(sent) >= 5, sent[0] < 11) == (True, True)
     assert len(tunnel.delays(offered[100:])) >= 100
 
 

@@ -1,4 +1,4 @@
-"""Repairs that are *ordered* for particular needs. An order is the newest message in its prefix."""
+"""Reactive repairs: those for needs that feedback has reported. Each is known by its prefix's *end*."""
 
 import math
 from bisect import insort
@@ -10,21 +10,21 @@ from alc_proto.coding.scheme import Sent
 from alc_proto.coding.steady import chance_of_too_few
 
 
-class Orders:
+class ReactiveRepairs:
     def __init__(self) -> None:
         self.due_at = math.inf
         """Of the first that waits."""
-        self._waiting: list[tuple[float, int]] = []  # (due, order), soonest first
-        self._in_flight: deque[tuple[int, int]] = deque()  # (packet index, order)
+        self._waiting: list[tuple[float, int]] = []  # (due, end), soonest first
+        self._in_flight: deque[tuple[int, int]] = deque()  # (packet index, end)
 
-    def add(self, order: int, due: float) -> None:
-        insort(self._waiting, (due, order))
+    def add(self, end: int, due: float) -> None:
+        insort(self._waiting, (due, end))
         self.due_at = self._waiting[0][0]
 
     def prefixes(self, until: float, oldest: int, most: int) -> list[int]:
         """Of those that are due by then. They wait until `sent`, since one may be shed or not fit."""
         self.cancel_before(oldest)
-        return [below(order + 1 - oldest) for due, order in self._waiting[:most] if due <= until]
+        return [below(end + 1 - oldest) for due, end in self._waiting[:most] if due <= until]
 
     def sent(self, packet: Sent) -> None:
         for mask in packet.masks:
@@ -40,12 +40,12 @@ class Orders:
             self.due_at = self._waiting[0][0] if self._waiting else math.inf
 
     def sent_since(self, index: int) -> list[int]:
-        return [order for sent, order in self._in_flight if sent > index]
+        return [end for sent, end in self._in_flight if sent > index]
 
     def unmet(self, need: int, oldest: int, index: int) -> int:
-        """The needs that would remain if all orders arrived that went after this packet, or are yet to go."""
-        for order in (*self.sent_since(index), *[order for _, order in self._waiting]):
-            if order >= oldest and (inside := need & below(order + 1 - oldest)):
+        """The needs that would remain if all arrived that went after this packet, or are yet to go."""
+        for end in (*self.sent_since(index), *[end for _, end in self._waiting]):
+            if end >= oldest and (inside := need & below(end + 1 - oldest)):
                 need ^= 1 << inside.bit_length() - 1
         return need
 

@@ -11,7 +11,7 @@ _LAGS = 24  # frames
 _SLIGHT = 0.1  # a loss at which a fixed delay may pass for a ride, and does little harm
 
 
-class Habits:
+class FeedbackRate:
     """Times are packet indices."""
 
     __slots__ = ("_acks_to_go", "_answered", "_first", "_frames", "_lags", "attentive_until", "share")
