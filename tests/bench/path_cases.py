@@ -42,6 +42,6 @@ CASES = {
 }
 CASES |= {
     "c-fast": replace(CASES["c"], rate=500, messages=4500),  # long enough for a backlog to show
-    "e-late": replace(CASES["e"], clean_messages=300),
+    "e-late": replace(CASES["e"], clean_messages=300, most_missed=22.0),  # no repairs, as with plain UDP
     "b-sparse": replace(CASES["b"], rate=5, messages=500, most_missed=1.0),  # 1,500 would take five minutes
 }
