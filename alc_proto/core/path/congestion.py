@@ -12,7 +12,7 @@ from alc_proto.core.path.rtt import TARGET_DELAY, QueueMeter
 from alc_proto.wire.frames import INITIAL_WINDOW, IP_AND_UDP
 
 _FIRST_TIMEOUT = 0.2  # seconds; Linux's shortest retransmission timeout
-_INITIAL_BYTES = 2400  # bytes; RFC 9002's smallest. It takes 8 s to cross a link of 2,400 bit/s
+_INITIAL_BYTES = 2400  # RFC 9002's smallest window. Even that takes 8 s to cross a link of 2,400 bit/s
 _FIRST_GAIN = 1.77  # growth in a round until the first queue; BBR's startup gain, less 1
 _LEAST_GAIN = 1 / 16  # growth in the first round after a backoff; with 1/8, shallow queues overflow
 _PROBE_EVERY = 5.0  # seconds for which a base round trip holds, as in BBRv2
@@ -61,7 +61,7 @@ class CongestionController:
 class WindowController(CongestionController):
     """A congestion window in bytes, spread over the round trip. It is reviewed once a *round trip*.
 
-    - With no queue it grows, if it was used: by a gain that doubles each round, until the window does.
+    - With no queue it grows, if it was used: by a gain that doubles each round, up to 100%.
     - When a queue forms, it falls to what the path holds without one, as in TCP Westwood.
     - If the queue stays, it is another flow's. Then the window competes as Reno's does (as in Copa): it grows
       by a packet a round and halves at a loss, for as long as the deadline can bear the queue.
@@ -122,10 +122,8 @@ class WindowController(CongestionController):
         if in_flight >= self._window and in_flight >= self._window + _ACK_GAPS * self._ack_gap:
             # Their ACKs may all be lost, so one more of each kind goes after a timeout.
             timeout = 2 * self._rtt or first_timeout(self._deadline)
-            self.waiting_at, self.repairs_at = (
-                max(at, self._message_at + timeout),
-                max(at, self._sent_at + timeout),
-            )
+            self.waiting_at = max(at, self._message_at + timeout)
+            self.repairs_at = max(at, self._sent_at + timeout)
         if self.rate is None:
             self.repairs_at = paused
         # A round trip after the last ACK, that queue has gone. Silence alone holds no live message back.
@@ -142,11 +140,8 @@ class WindowController(CongestionController):
         self._rtt = queue.latest if queue.latest < self._deadline else self._deadline
         if is_new_loss and position > self._recovery_end:
             self._was_loss = True
-        is_over, is_too_long, self._live_window = (
-            position > self._round_end and now > self._round_at + _TIMER,
-            False,
-            math.inf,
-        )
+        is_over = position > self._round_end and now > self._round_at + _TIMER  # the round
+        is_too_long, self._live_window = False, math.inf
         if queue.is_seen:
             bearable = max(self._deadline - queue.base / 2, queue.base / 2)
             is_too_long = queue.delay > _QUEUE_SHARE * bearable
