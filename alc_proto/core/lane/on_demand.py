@@ -104,6 +104,8 @@ class OnDemandSchedule(Schedule):
         first_at = path.overdue_at if buffer.window > self._settings.window else path.outage_at
         if self._tail_length >= self._settings.tail or buffer.next_repeat(number) > MAX_REPEAT:
             return math.inf
+        if not (self._resends.reaches(number) or self._can_repair()):
+            return math.inf
         if self._probed_at < first_at:
             return max(first_at, path.transmitter.spare_at)
         wait = min((self._probed_at - path.unanswered_since) / 2, self._time_left.longest_spacing(number))
@@ -116,10 +118,9 @@ class OnDemandSchedule(Schedule):
     def compose(self, reason: Reason, now: float) -> Draft:
         if reason is RESEND:
             return self._composer.alone(self._resends.queue[0].number, is_resend=True)
-        if reason is PROBE:
-            number = self._buffer.oldest_to_probe()
+        if reason is PROBE and self._resends.reaches(number := self._buffer.oldest_to_probe()):
             return self._composer.alone(number, is_resend=number < self._buffer.oldest)
-        return super().compose(reason, now)
+        return super().compose(TAIL if reason is PROBE else reason, now)
 
     def sent(self, draft: Draft, reason: Reason, airtime: float, now: float) -> None:
         buffer, time_left = self._buffer, self._time_left
@@ -158,7 +159,8 @@ class OnDemandSchedule(Schedule):
         self._shortfall = report.beta - repairs_since * (1 - RATES[report.loss]) if is_short else 0.0
         self._last_tail_repeat = FIRST_RESEND - 1 if self._flow.has_credit else MAX_REPEAT
         self._resends.heard(receiver, report.start, now)
-        if report.need and self._path.congestion.is_limit and self._settings.tail:
+        is_limit = self._path.congestion.is_limit
+        if report.need and is_limit and self._settings.tail and self._resends.reaches(report.u):
             self._resends.ask(report, now)
         elif report.need:
             self._composer.react(report, now)

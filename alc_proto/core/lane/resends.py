@@ -61,9 +61,14 @@ class Resends:
         number, buffer = resend.number, self._buffer
         if not buffer.can_resend(number) or (number < self._judged and not resend.tries):
             return False
-        if number < buffer.oldest and not self._flow.has_credit:  # such a receiver has given it up
+        if not self.reaches(number):
             return False
         return not self._path.congestion.is_limit or self._time_left.is_safe(number, now)
+
+    def reaches(self, number: int) -> bool:
+        """A receiver that gives no credit takes repair-only packets only in order, and for live messages."""
+        buffer = self._buffer
+        return self._flow.has_credit or number >= max(buffer.oldest, buffer.newest_repaired)
 
     def sent(self, now: float) -> None:
         """The resend that `due_at` spoke of has gone."""

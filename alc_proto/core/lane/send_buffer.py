@@ -34,6 +34,8 @@ class SendBuffer:
         """The latest repeat that was used with the newest number sent."""
         self.newest_alone = first
         """The highest number that a resend or probe has had."""
+        self.newest_repaired = first
+        """The highest number that any repair-only packet has had."""
         self.outcomes: deque[tuple[int, Outcome]] = deque()
         self._symbols: list[bytes] = []
         self._deadlines: list[float] = []
@@ -71,6 +73,7 @@ class SendBuffer:
             self.unsent, self.waiting, self.newest_repeat = self.end, None, 0
             return
         self._repeats[packet.number] = packet.repeat
+        self.newest_repaired = max(self.newest_repaired, packet.number)
         if stands_alone:
             self.newest_alone = max(self.newest_alone, packet.number)
         if packet.number == self.unsent - 1:
