@@ -19,7 +19,7 @@ from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
-from alc_proto.links.waiting import patiently
+from alc_proto.net.waiting import patiently
 from alc_proto.textfile import read_text
 from alc_proto.wire.keyfile import parse_keys
 

@@ -27,7 +27,7 @@ from alc_proto.errors import ConfigError
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.url import refuse_network_server
 from alc_proto.links.udp import UdpClient, UdpListener
-from alc_proto.links.waiting import patiently
+from alc_proto.net.waiting import patiently
 
 REORDER_WAIT = 0.25
 """Seconds that a datagram waits to be overtaken before it goes on anyway."""

@@ -26,7 +26,7 @@ from alc_proto.cli.commands.trace import trace
 from alc_proto.cli.plumbing.options import explain, origin, plainly
 from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
-from alc_proto.links.waiting import NotYetError
+from alc_proto.net.waiting import NotYetError
 
 COMMANDS: list[Callable[..., None]] = [
     demo,

@@ -15,7 +15,7 @@ from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt import Publisher
 from alc_proto.gateway.mqtt_url import parse_broker
 from alc_proto.gateway.spool import DEFAULT_SIZE, Spool
-from alc_proto.links.waiting import patiently
+from alc_proto.net.waiting import patiently
 from alc_proto.threads import in_background
 
 _GRACE = 5.0  # seconds; Docker kills after 10

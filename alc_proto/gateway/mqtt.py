@@ -12,9 +12,9 @@ from alc_proto.errors import AlcError
 from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt_schedule import Entry, Schedule
 from alc_proto.gateway.mqtt_url import Destination
-from alc_proto.links.mqtt import reasons
-from alc_proto.links.mqtt.publishing import Publishing
-from alc_proto.links.mqtt.session import Session
+from alc_proto.mqtt import reasons
+from alc_proto.mqtt.publishing import Publishing
+from alc_proto.mqtt.session import Session
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds, after an answer that may be different later
 _FAILURES_WORTH_A_LINE = 4

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from alc_proto.links.mqtt.url import Broker, BrokerUrl, Syntax, one_line, url_error
+from alc_proto.mqtt.url import Broker, BrokerUrl, Syntax, one_line, url_error
 
 _SYNTAX = Syntax("mqtt", ("mqtts",), "[USER[:PASSWORD]@]HOST[:PORT][/TOPIC]", ("buffer",))
 _DEFAULT_BUFFER = 10_000

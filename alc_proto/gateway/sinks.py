@@ -9,7 +9,7 @@ from alc_proto.core.events import Message
 from alc_proto.errors import AlcError
 from alc_proto.gateway.formats import Format, preview, render
 from alc_proto.links.udp import UdpClient
-from alc_proto.links.waiting import patiently
+from alc_proto.net.waiting import patiently
 from alc_proto.threads import blocking, write_all
 
 Sink = Callable[[list[Message]], Awaitable[None]]

@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 from alc_proto.aio.clock import clock
 from alc_proto.errors import AlcError, ConfigError, MessageSizeError
 from alc_proto.links.udp import UdpInlet
-from alc_proto.links.waiting import patiently
+from alc_proto.net.waiting import patiently
 from alc_proto.threads import blocking
 
 

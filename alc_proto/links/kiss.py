@@ -11,13 +11,13 @@ from urllib.parse import unquote
 
 from alc_proto.core.notices import Notices
 from alc_proto.errors import LinkError
-from alc_proto.links.address import Url, describe
 from alc_proto.links.base import Link
 from alc_proto.links.kiss_modems import Fault
 from alc_proto.links.kiss_padding import SHORTEST_FRAME
 from alc_proto.links.kiss_session import MAX_MTU, Session
 from alc_proto.links.kiss_stream import SerialStream, Stream, TcpStream
-from alc_proto.links.waiting import NotYetError
+from alc_proto.net.address import Url, describe
+from alc_proto.net.waiting import NotYetError
 
 _log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from alc_proto.links.address import resolve
-from alc_proto.links.tcp import connect_any
+from alc_proto.net.address import resolve
+from alc_proto.net.tcp import connect_any
 
 _CLOSE_SECONDS = 2.0
 # How much may wait in the system for the modem, before datagrams are dropped rather than sent late.

@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 from alc_proto.errors import LinkError
-from alc_proto.links.address import Address, Resolver, Url, addresses_of, describe, host_port, resolve
 from alc_proto.links.base import Link
 from alc_proto.links.sockets import (
     Reader,
@@ -20,7 +19,8 @@ from alc_proto.links.sockets import (
     time_in_socket,
     udp_socket,
 )
-from alc_proto.links.waiting import NotYetError
+from alc_proto.net.address import Address, Resolver, Url, addresses_of, describe, host_port, resolve
+from alc_proto.net.waiting import NotYetError
 
 _MAX_PAYLOAD = 65507
 _WILDCARDS = ("0.0.0.0", "::")

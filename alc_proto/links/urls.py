@@ -1,11 +1,11 @@
 """From a URL to a link."""
 
-from alc_proto.links.address import Url
 from alc_proto.links.base import Link
 from alc_proto.links.kiss import KissSerial, KissTcp
 from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.links.lorawan.url import is_network_server, refuse_network_server
 from alc_proto.links.udp import UdpClient, UdpListener
+from alc_proto.net.address import Url
 
 
 def client_link(url: str) -> Link:

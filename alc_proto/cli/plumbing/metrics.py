@@ -10,8 +10,8 @@ from alc_proto.cli.plumbing.runtime import say
 from alc_proto.errors import ConfigError, LinkError
 from alc_proto.extras import require
 from alc_proto.gateway.metrics import Collector, Measured
-from alc_proto.links.address import Url, describe, host_port
-from alc_proto.links.waiting import NotYetError, patiently
+from alc_proto.net.address import Url, describe, host_port
+from alc_proto.net.waiting import NotYetError, patiently
 from alc_proto.threads import blocking
 
 

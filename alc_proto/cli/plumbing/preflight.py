@@ -5,7 +5,7 @@ from contextlib import suppress
 from alc_proto.cli.plumbing.metrics import endpoint_of
 from alc_proto.links.udp import UdpListener
 from alc_proto.links.urls import server_link
-from alc_proto.links.waiting import NotYetError
+from alc_proto.net.waiting import NotYetError
 
 
 async def check_before_waiting(wait: float, listen_url: str | None, metrics: str | None) -> None:

@@ -11,7 +11,7 @@ from alc_proto.core.lorawan.events import Dequeued, Malformed, Uplink
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.fields import EventError
 from alc_proto.links.lorawan.url import parse_server
-from alc_proto.links.mqtt.subscription import Subscription
+from alc_proto.mqtt.subscription import Subscription
 
 T = TypeVar("T")
 

@@ -5,11 +5,11 @@ import zlib
 from dataclasses import dataclass
 
 from alc_proto.errors import ConfigError
-from alc_proto.links.address import Url, host_port
 from alc_proto.links.lorawan.chirpstack import ChirpStack
 from alc_proto.links.lorawan.dialect import Dialect
 from alc_proto.links.lorawan.things import ThingsStack
-from alc_proto.links.mqtt.url import Broker, BrokerUrl, Syntax, url_error
+from alc_proto.mqtt.url import Broker, BrokerUrl, Syntax, url_error
+from alc_proto.net.address import Url, host_port
 
 _CHIRPSTACK = Syntax(
     "chirpstack",

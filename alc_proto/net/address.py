@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 from alc_proto.errors import ConfigError
-from alc_proto.links.waiting import NotYetError
+from alc_proto.net.waiting import NotYetError
 from alc_proto.threads import blocking
 
 Address = tuple[int, tuple[Any, ...]]

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 
-from alc_proto.links.address import Address
+from alc_proto.net.address import Address
 
 _HEAD_START = 0.25  # seconds that an address has over the next, as in RFC 8305
 

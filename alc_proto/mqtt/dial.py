@@ -6,9 +6,9 @@ import ssl
 from collections.abc import Callable
 from typing import Any
 
-from alc_proto.links.address import addresses_of, resolve
-from alc_proto.links.mqtt.url import Broker
-from alc_proto.links.tcp import connect_any
+from alc_proto.mqtt.url import Broker
+from alc_proto.net.address import addresses_of, resolve
+from alc_proto.net.tcp import connect_any
 
 
 async def dial(broker: Broker) -> socket.socket:

@@ -10,12 +10,12 @@ from abc import abstractmethod
 from contextlib import AsyncExitStack
 from typing import Generic, TypeVar
 
-from alc_proto.links.mqtt import reasons
-from alc_proto.links.mqtt.connection import Connection
-from alc_proto.links.mqtt.failures import reason_code
-from alc_proto.links.mqtt.guards import HungUpError
-from alc_proto.links.mqtt.session import Session
-from alc_proto.links.mqtt.url import Broker
+from alc_proto.mqtt import reasons
+from alc_proto.mqtt.connection import Connection
+from alc_proto.mqtt.failures import reason_code
+from alc_proto.mqtt.guards import HungUpError
+from alc_proto.mqtt.session import Session
+from alc_proto.mqtt.url import Broker
 
 T = TypeVar("T")
 

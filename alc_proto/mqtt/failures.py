@@ -3,11 +3,11 @@
 import ssl
 
 from alc_proto.errors import LinkError
-from alc_proto.links.address import describe
-from alc_proto.links.mqtt import reasons
-from alc_proto.links.mqtt.guards import HungUpError
-from alc_proto.links.mqtt.url import Broker
-from alc_proto.links.waiting import NotYetError
+from alc_proto.mqtt import reasons
+from alc_proto.mqtt.guards import HungUpError
+from alc_proto.mqtt.url import Broker
+from alc_proto.net.address import describe
+from alc_proto.net.waiting import NotYetError
 
 _NOT_YET_VALID = 9  # OpenSSL's verdict on every certificate until a board without a clock has the time
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from alc_proto.links.mqtt import reasons
-from alc_proto.links.mqtt.guards import Tap
+from alc_proto.mqtt import reasons
+from alc_proto.mqtt.guards import Tap
 
 if TYPE_CHECKING:
     from aiomqtt import Client

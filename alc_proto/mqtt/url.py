@@ -10,7 +10,7 @@ from typing import NoReturn
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from alc_proto.errors import ConfigError
-from alc_proto.links.address import describe, host_port
+from alc_proto.net.address import describe, host_port
 from alc_proto.textfile import read_text
 
 _TLS_OPTIONS = ("ca-file", "cert-file", "key-file")

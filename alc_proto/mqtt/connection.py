@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, Any
 
 from alc_proto.extras import require
-from alc_proto.links.mqtt.dial import dial
-from alc_proto.links.mqtt.failures import explain
-from alc_proto.links.mqtt.guards import guarded
-from alc_proto.links.mqtt.url import Broker
+from alc_proto.mqtt.dial import dial
+from alc_proto.mqtt.failures import explain
+from alc_proto.mqtt.guards import guarded
+from alc_proto.mqtt.url import Broker
 
 if TYPE_CHECKING:
     from aiomqtt import Client

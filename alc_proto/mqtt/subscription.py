@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from alc_proto.errors import LinkError
-from alc_proto.links.mqtt.connection import Connection
-from alc_proto.links.mqtt.guards import publish_now
-from alc_proto.links.mqtt.url import Broker
+from alc_proto.mqtt.connection import Connection
+from alc_proto.mqtt.guards import publish_now
+from alc_proto.mqtt.url import Broker
 
 if TYPE_CHECKING:
     from aiomqtt import Client

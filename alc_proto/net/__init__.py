@@ -1,0 +1,1 @@
+"""What links and the MQTT client share: URLs, name resolution, TCP, and waiting at the start."""
