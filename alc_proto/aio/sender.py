@@ -2,13 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Callable, Generator, Hashable, Sequence
+from collections.abc import AsyncIterator, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager, suppress
-from typing import Any, cast
+from typing import cast
 
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
 from alc_proto.aio.keeper import Disk, stored_state
+from alc_proto.aio.receipt import Receipt as Receipt
 from alc_proto.aio.state import StateFile
 from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome
@@ -21,38 +22,6 @@ from alc_proto.links.urls import client_link
 
 _LEAD = 1 / 8  # of the deadline: how long before its tick `send` may accept a message
 _SHORTEST_LEAD = 0.01  # seconds, for timers that are late
-
-
-class Receipt:
-    """Await it for the message's outcome, or let it go."""
-
-    __slots__ = ("_waiters", "outcome", "seq")
-
-    def __init__(self, seq: int) -> None:
-        self.seq = seq
-        self.outcome: Outcome | None = None
-        """None until the message is confirmed or reaches its deadline."""
-        self._waiters: tuple[asyncio.Future[None], ...] = ()
-
-    def __await__(self) -> Generator[Any, None, Outcome]:
-        while self.outcome is None:
-            waiter = asyncio.get_running_loop().create_future()
-            self._waiters = (
-                (*[other for other in self._waiters if not other.done()], waiter)
-                if self._waiters
-                else (waiter,)
-            )
-            yield from waiter
-        return self.outcome
-
-    def __repr__(self) -> str:
-        return f"<Receipt {self.seq}: {'open' if self.outcome is None else self.outcome}>"
-
-    def _settle(self, outcome: Outcome) -> None:
-        self.outcome = outcome
-        for waiter in self._waiters:
-            if not waiter.done():
-                waiter.set_result(None)
 
 
 def _as_bytes(data: object) -> bytes:
@@ -142,7 +111,7 @@ class Sender(Endpoint):
         """Wait until every message accepted so far has its outcome: a deadline from the last one's turn."""
         offered_at = self._offered_at
         for receipt in list(self._receipts.values()):
-            await receipt
+            await receipt._ended()
         while self._core.has_open_from(offered_at):
             if self._stepped is None:
                 self._stepped = asyncio.Event()
@@ -177,7 +146,7 @@ class Sender(Endpoint):
             self._hand_over(datagram, None, now)
         while core.outcomes:
             seq, outcome = core.outcomes.popleft()
-            if receipt := self._receipts.pop(seq, None):
+            if (receipt := self._receipts.pop(seq, None)) is not None:
                 receipt._settle(outcome)
             if self.outcome_tap:
                 self.outcome_tap(seq, outcome)
