@@ -6,28 +6,34 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager, nullcontext
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from alc_proto.aio.bookkeeper import Bookkeeper
 from alc_proto.aio.clock import clock
 from alc_proto.aio.keeper import Disk, Keeper
 from alc_proto.aio.state import StateFile
 from alc_proto.airtime.models import on_duplex_link
-from alc_proto.config import ReceiverConfig, SenderConfig
+from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.sender import SenderCore
-from alc_proto.errors import ConfigError
-from alc_proto.links.base import Link
+from alc_proto.errors import ConfigError, LinkError
+from alc_proto.links.base import Link, check_link
+from alc_proto.links.fanout import Fanout
 from alc_proto.net.waiting import patiently
 from alc_proto.textfile import read_text
 from alc_proto.wire.keyfile import parse_keys
 
 Config = TypeVar("Config", SenderConfig, ReceiverConfig)
+AnyConfig = TypeVar("AnyConfig", SenderConfig, ReceiverConfig, ProxyConfig)
 Core = SenderCore | ReceiverCore | LorawanCore
 
+_users: "WeakValueDictionary[int, Endpoint]" = WeakValueDictionary()
+"""The endpoint on each link that is in use, by the link's `id`: a user's own link need not be hashable."""
 
-def given_or_default(config: Config | None, kind: type[Config]) -> Config:
+
+def given_or_default(config: AnyConfig | None, kind: type[AnyConfig]) -> AnyConfig:
     if not isinstance(config, kind | None):
         raise TypeError(f"config is a {kind.__name__}, not a {type(config).__name__}")
     return config or kind()
@@ -53,6 +59,7 @@ def with_keys(config: Config) -> Config:
 
 def resolved(config: Config, link: Link) -> Config:
     """The configuration as a core takes it: with its keys, and what the link knows of itself."""
+    check_link(link)
     changes: dict[str, Any] = {"mtu": min(config.mtu, link.mtu or config.mtu)}
     if config.airtime is not None and link.is_duplex:
         changes["airtime"] = on_duplex_link(config.airtime)
@@ -68,6 +75,7 @@ class Endpoint(ABC):
     def __init__(self, core: Core, link: Link, disk: Disk[StateFile] | None) -> None:
         self._machine = core
         self._link = link
+        self._link_ids = [id(each) for each in (link.links if isinstance(link, Fanout) else [link])]
         self._bucket = core.transmitter.bucket
         keeper = Keeper(disk, core, self._resume) if disk and not isinstance(core, LorawanCore) else None
         self._keeper: Keeper | Bookkeeper | None = keeper if keeper and keeper.blocks.are_needed else None
@@ -90,20 +98,41 @@ class Endpoint(ABC):
 
     @asynccontextmanager
     async def _opened(self, wait: float) -> AsyncIterator[None]:
-        async with self._keeper or nullcontext():
-            await patiently(lambda: self._link.open(self._datagram), wait)
-            try:
-                self._machine.transmitter.set_padding(self._link.padded_size)
-                self._begin()
-                yield
-            finally:
-                await self._shut()
+        try:
+            self._claim_links()
+            async with self._keeper or nullcontext():
+                await patiently(lambda: self._link.open(self._datagram), wait)
+                try:
+                    self._machine.transmitter.set_padding(self._link.padded_size)
+                    self._begin()
+                    yield
+                finally:
+                    await self._shut()
+        finally:
+            self._release_links()
+
+    def _claim_links(self) -> None:
+        """A link calls one function with its datagrams, so a second user would take them from the first."""
+        for link_id in self._link_ids:
+            if (user := _users.setdefault(link_id, self)) is not self:
+                raise LinkError(
+                    f"this link is in use by a {type(user).__name__}: close that first, or give each "
+                    "listen and connect a link of its own, such as one end of memory_pair()"
+                )
+
+    def _release_links(self) -> None:
+        for link_id in self._link_ids:
+            if _users.get(link_id) is self:
+                del _users[link_id]
 
     async def _shut(self) -> None:
         self._closed = True
         if self._timer:
             self._timer.cancel()
-        await self._link.close()
+        # After `close`, the end of the block comes here again, when the link may have its next user.
+        if all(_users.get(link_id, self) is self for link_id in self._link_ids):
+            await self._link.close()
+        self._release_links()
 
     def _hand_over(self, datagram: bytes, address: Hashable, now: float) -> None:
         try:

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Self, TypeVar
 
 from alc_proto.aio.delay_line import DelayLine
+from alc_proto.aio.endpoint import given_or_default
 from alc_proto.channels import (
     Bottleneck,
     Outages,
@@ -23,7 +24,7 @@ from alc_proto.channels import (
 )
 from alc_proto.channels.models import Bernoulli
 from alc_proto.config import ProxyConfig
-from alc_proto.errors import ConfigError
+from alc_proto.errors import ConfigError, LinkError
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.url import refuse_network_server
 from alc_proto.links.udp import UdpClient, UdpListener
@@ -99,6 +100,12 @@ def _bottleneck_of(config: ProxyConfig) -> Bottleneck | None:
     return None if capacity is None else Bottleneck(capacity, parse_queue(config.queue, capacity))
 
 
+def _check_url(name: str, url: object) -> None:
+    if not isinstance(url, str):
+        given = "a Link: the proxy forwards only UDP" if isinstance(url, Link) else type(url).__name__
+        raise TypeError(f"{name} is a URL such as 'udp://127.0.0.1:7400', not {given}")
+
+
 class Proxy:
     """Stands between any number of senders and one upstream, for as long as its `async with` lasts.
 
@@ -115,8 +122,12 @@ class Proxy:
         *,
         observer: Callable[[bytes, bool, bool], None] | None = None,
     ) -> None:
+        _check_url("listen_url", listen_url)
+        _check_url("upstream_url", upstream_url)
+        if observer is not None and not callable(observer):
+            raise TypeError(f"observer is a function, not {type(observer).__name__}")
         self.stats = ProxyStats()
-        self.config = config = config or ProxyConfig()
+        self.config = config = given_or_default(config or None, ProxyConfig)
         self._channel = parse_channel(config.channel) if config.loss is None else Bernoulli(config.loss)
         self._feedback_channel = _parsed(
             "feedback channel",
@@ -139,6 +150,7 @@ class Proxy:
         self._tasks: set[asyncio.Task[None]] = set()
         self._line = DelayLine()
         self._queued = 0  # waiting for a link, delayed or held
+        self._is_entered = False
 
     @property
     def url(self) -> str:
@@ -146,16 +158,27 @@ class Proxy:
         return self._listener.url
 
     async def __aenter__(self) -> Self:
+        if self._is_entered:
+            raise LinkError(f"the proxy at {self.url} is in use: enter it once at a time")
+        self._is_entered = True
+        try:
+            await self._open()
+        except BaseException:
+            self._is_entered = False
+            raise
+        return self
+
+    async def _open(self) -> None:
         probe = UdpClient(self._upstream_url)  # an upstream that can never work is refused now
         await patiently(lambda: probe.open(lambda datagram, address: None), self.config.wait)
         await probe.close()
         await patiently(lambda: self._listener.open(self._from_sender), self.config.wait)
-        return self
 
     async def __aexit__(self, *exc_info: object) -> None:
         try:
             await self._listener.close()
         finally:
+            self._is_entered = False
             self._line.clear()
             for task in self._tasks:
                 task.cancel()

@@ -2,9 +2,11 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Callable, Hashable, Sequence
+from collections.abc import AsyncIterator, Callable, Hashable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import cast
+
+from pydantic import BaseModel
 
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
@@ -16,8 +18,9 @@ from alc_proto.core.events import Outcome
 from alc_proto.core.sender import SenderCore
 from alc_proto.core.stats import SenderStats
 from alc_proto.errors import ClosedError, ConfigError
-from alc_proto.links.base import Link
+from alc_proto.links.base import Link, check_link
 from alc_proto.links.fanout import Fanout
+from alc_proto.links.memory import has_both_ends
 from alc_proto.links.urls import client_link
 
 _LEAD = 1 / 8  # of the deadline: how long before its tick `send` may accept a message
@@ -158,6 +161,22 @@ class Sender(Endpoint):
         self._arm(now)
 
 
+def _links_to(target: str | Link | Sequence[str | Link]) -> list[Link]:
+    is_list = isinstance(target, Iterable) and not isinstance(target, str | Link | bytes | BaseModel)
+    targets = list(cast("Iterable[str | Link]", target if is_list else [target]))
+    if not targets:
+        raise ConfigError("give at least one URL or link to send to")
+    for each in targets:
+        if not isinstance(each, str):
+            check_link(each)
+    links = [client_link(each) if isinstance(each, str) else each for each in targets]
+    if len({id(link) for link in links}) < len(links):
+        raise ConfigError("a link is in the list twice: give it once")
+    if has_both_ends(links):
+        raise ConfigError("these are both ends of a memory_pair(): give one to connect, the other to listen")
+    return links
+
+
 @asynccontextmanager
 async def connect(
     target: str | Link | Sequence[str | Link], config: SenderConfig | None = None
@@ -167,10 +186,7 @@ async def connect(
     Leaving the block finishes the tail. Leaving it by an exception stops at once.
     """
     config = given_or_default(config, SenderConfig)
-    targets = [target] if isinstance(target, str | Link) else list(target)
-    if not targets:
-        raise ConfigError("give at least one URL or link to send to")
-    links = [client_link(each) if isinstance(each, str) else each for each in targets]
+    links = _links_to(target)
     link = links[0] if len(links) == 1 else Fanout(links)
     if "receivers" not in config.model_fields_set:
         config = config.model_copy(update={"receivers": len(links)})

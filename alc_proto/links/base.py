@@ -34,3 +34,11 @@ class Link(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Stop receiving and release what the link holds. Closing twice is harmless."""
+
+
+def check_link(given: object) -> None:
+    """Refuse what was given in place of a URL or a link. An object with a link's members passes for one."""
+    if isinstance(given, type):
+        raise TypeError(f"give a URL or a Link, not the class {given.__name__} itself")
+    if not all(hasattr(given, member) for member in ("open", "send", "close", "mtu")):
+        raise TypeError(f"give a URL such as 'udp://HOST:PORT' or a Link, not {type(given).__name__}")

@@ -1,7 +1,7 @@
 """Two links joined inside one process, for tests and examples."""
 
 import asyncio
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 
 from alc_proto.links.base import Link
 
@@ -44,3 +44,8 @@ def memory_pair() -> tuple[Link, Link]:
     near, far = _MemoryLink(), _MemoryLink()
     near.peer, far.peer = far, near
     return near, far
+
+
+def has_both_ends(links: Sequence[Link]) -> bool:
+    """Whether two of these links are one `memory_pair`."""
+    return any(isinstance(link, _MemoryLink) and link.peer is other for link in links for other in links)
