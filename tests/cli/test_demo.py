@@ -38,7 +38,14 @@ def test_with_no_options_it_shows_a_recovery_and_ends_with_the_verdict():
     assert dfr == "Delivery failure rate (DFR): 0%"
     assert checked.startswith("Checked 50 deliveries: 0 wrong, 0 repeated.")
     assert "\x1b" not in done.stderr
+    assert "alc:" not in done.stderr
     assert "0 pending, 0 failed" in done.stderr.splitlines()[-1]
+
+
+def test_the_source_never_waits_at_a_short_interval_either():
+    done = alc("demo", "--compare", "--messages", 70, "--interval", "20ms")
+    assert done.returncode == 0
+    assert "the source waits" not in done.stderr
 
 
 def test_without_coding_each_lost_packet_is_a_failed_message(trace):

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from alc_proto.aio.clock import clock
+from alc_proto.aio.endpoint import core_of
 from alc_proto.aio.proxy import REORDER_WAIT, Proxy
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.aio.sender import Sender, connect
@@ -16,11 +17,13 @@ from alc_proto.cli.plumbing import runtime
 from alc_proto.cli.plumbing.worth import finite
 from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.events import Message
+from alc_proto.core.sender import SenderCore
 from alc_proto.gateway.sources import reading
 from alc_proto.sim import symbols
 from alc_proto.wire.frames import Feedback, Packet
 
 _LOOPBACK = "udp://127.0.0.1:0"
+_PHASE = 0.15  # of an interval: how long after one tick the message for the next is made
 _GRACE = 1.0  # seconds that the tail gets after Ctrl-C
 _PATIENCE = 2.0  # seconds, beyond the link's delay, to wait for a datagram that the system may have dropped
 
@@ -66,6 +69,7 @@ class Lane:
         link = proxy.config
         self._transit = link.delay + link.jitter + (REORDER_WAIT if link.reorder else 0.0)
         self._lifetime = config.window * config.interval + self._transit
+        self._interval = config.interval
         self._first = 0  # the number of message 0
         self._decoding: Row | None = None
         # The proxy does not read datagrams, but it meets them in the order that they were sent.
@@ -90,7 +94,17 @@ class Lane:
             self.story.counts[Fate.FAILED] += messages - self.story.decided  # the last never went out
 
     async def _send(self, messages: int) -> None:
+        """Make one message a tick, as a sensor does, so that the sender has no source to hold back.
+
+        Each is made early in the interval before its tick, or a busy machine would leave ticks empty.
+        """
+        core = core_of(self.sender)
+        assert isinstance(core, SenderCore)
+        make_at = clock()
         for _ in range(messages):
+            while (seconds := make_at - clock()) > 0:  # uvloop's timers fire early
+                await asyncio.sleep(seconds)
+            make_at = max(core.next_due, clock()) + _PHASE * self._interval
             await self.sender.send(self.ledger.issue())
 
     async def _finish(self) -> None:
