@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Self, Unpack
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +18,19 @@ from pydantic import (
     model_validator,
 )
 
+from alc_proto.airtime.limits import limits_of
+from alc_proto.airtime.models import parse_airtime
+from alc_proto.airtime.regions import find_region
+from alc_proto.channels import (
+    check_capacity,
+    check_channel,
+    check_feedback_channel,
+    check_queue,
+    parse_outages,
+)
+from alc_proto.config_arguments import ProxyArguments, ReceiverArguments, SenderArguments, TagSize
+from alc_proto.config_arguments import SchemeName as SchemeName
+from alc_proto.config_errors import checking_spec, raising_spec_errors
 from alc_proto.units import Rate, format_duration, parse_budget, parse_duration, parse_share
 
 MAX_WINDOW = 256
@@ -67,7 +81,22 @@ def _file(path: Path) -> Path:
     return path
 
 
-SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
+def _region(name: str) -> None:
+    if name:  # an empty one is no region
+        find_region(name)
+
+
+def _spec(check: Callable[[str], object]) -> AfterValidator:
+    """For text that is kept as it was written, and parsed again by whatever uses it."""
+
+    def checked(text: str) -> str:
+        with checking_spec():
+            check(text)
+        return text
+
+    return AfterValidator(checked)
+
+
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 Wait = Annotated[float, BeforeValidator(_wait), PlainSerializer(_wait_text)]
 Share = Annotated[float, BeforeValidator(parse_share)]
@@ -80,6 +109,12 @@ Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES), 
 class _Config(BaseModel):
     # Inputs stay out of error texts because one of them may be a key.
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    if not TYPE_CHECKING:  # the signatures stay pydantic's
+        __init__ = raising_spec_errors(BaseModel.__init__)
+        model_validate = classmethod(raising_spec_errors(BaseModel.model_validate.__func__))
+        model_validate_json = classmethod(raising_spec_errors(BaseModel.model_validate_json.__func__))
+        model_validate_strings = classmethod(raising_spec_errors(BaseModel.model_validate_strings.__func__))
 
 
 class EndpointConfig(_Config):
@@ -106,14 +141,14 @@ class EndpointConfig(_Config):
     """A pre-shared key: 32 bytes, or text as `alc keygen` prints it."""
     key_file: File | None = None
     """A file of keys as `alc keygen` prints them."""
-    tag_size: Literal[4, 6, 8, 10, 12, 14, 16] = 8
+    tag_size: TagSize = 8
     """Bytes of authentication tag when there is a key; the same at both ends."""
 
-    airtime: str | None = None
+    airtime: Annotated[str, _spec(parse_airtime)] | None = None
     """How long a packet is on the air: `bitrate:9600`, `lora:sf=10,bw=125` or `lorawan:eu868,sf=10`."""
     link_overhead: int = Field(default=0, ge=0, le=65535)
     """Bytes that the link adds to each packet on the air."""
-    region: str | None = None
+    region: Annotated[str, _spec(_region)] | None = None
     """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
     duty_cycle: Share | None = Field(default=None, gt=0)
     """The share of any period that may be spent transmitting."""
@@ -142,6 +177,9 @@ class EndpointConfig(_Config):
             raise ValueError(
                 "a duty cycle, region or dwell needs airtime, such as lora:sf=10 or bitrate:9600"
             )
+        if self.airtime is not None:
+            with checking_spec():
+                limits_of(self, self.airtime)
         return self
 
 
@@ -162,6 +200,10 @@ class SenderConfig(EndpointConfig):
     """How many receivers hear this sender and answer it."""
     seed: int | None = None
     """Makes the random choices of the paper's schemes repeatable. Run ids and nonces never depend on it."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Unpack[SenderArguments]) -> None: ...
 
     @model_validator(mode="after")
     def _deadline_fits(self) -> Self:
@@ -201,23 +243,27 @@ class ReceiverConfig(EndpointConfig):
     idle_timeout: Seconds = Field(default=86_400.0, gt=0)
     """Seconds of silence after which a sender's run is forgotten."""
 
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Unpack[ReceiverArguments]) -> None: ...
+
 
 class ProxyConfig(_Config):
     """What the impairment proxy does to datagrams."""
 
-    channel: str = "bernoulli:0"
+    channel: Annotated[str, _spec(check_channel)] = "bernoulli:0"
     """Losses from sender to receiver: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
     loss: Share | None = None
     """Short for the channel `bernoulli:LOSS`."""
     frp: Share = 1.0
     """The chance that a datagram on the way back is passed."""
-    feedback_channel: str | None = None
+    feedback_channel: Annotated[str, _spec(check_feedback_channel)] | None = None
     """Losses on the way back, beside `frp`: a channel, or `same` for the model of the way out."""
-    rate: str | None = None
+    rate: Annotated[str, _spec(check_capacity)] | None = None
     """The capacity of the way out: `128kbit/s`, `1Mbit/s,0@4s,1Mbit/s@5s` or `mahimahi:FILE`."""
-    queue: str | None = None
+    queue: Annotated[str, _spec(check_queue)] | None = None
     """What may wait for `rate`: a time such as `2s`, or bytes such as `30kB`."""
-    outage: str | None = None
+    outage: Annotated[str, _spec(parse_outages)] | None = None
     """When nothing passes either way, counted from the first datagram: `10s+5s` or `10s+5s,every=60s`."""
     max_datagram: int | None = Field(default=None, ge=1)
     """The largest UDP payload that passes either way, in bytes."""
@@ -239,6 +285,10 @@ class ProxyConfig(_Config):
     """Seconds of silence after which a sender is forgotten."""
     wait: Wait = 0.0
     """Seconds to wait at the start for a name or local address that is not there yet."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Unpack[ProxyArguments]) -> None: ...
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from alc_proto.errors import ConfigError
 
+IP_AND_UDP = 28
+"""The bytes that their headers add to each datagram, with IPv4."""
+
 _SECONDS = {"": 1.0, "us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _BYTES = {"": 1.0, "b": 1.0} | {
     f"{prefix}{suffix}": float(base**power)

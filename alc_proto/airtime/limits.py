@@ -1,17 +1,32 @@
 """What an end's airtime options come to: its model, its region, and the options that override them."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from alc_proto.airtime.bands import BANDS, FRAME_OVERHEAD
 from alc_proto.airtime.models import AirtimeModel, Lora, Lorawan, parse_airtime
 from alc_proto.airtime.regions import Region, region_of
-from alc_proto.config import EndpointConfig, ReceiverConfig
 from alc_proto.errors import ConfigError
 
 _NOT_THE_GATEWAYS = (
     "a duty cycle or dwell has no effect on a LoRaWAN receiver, since the network server keeps the "
     "gateway's: limit its downlinks with --feedback-budget, as in 10/d"
 )
+
+
+class Options(Protocol):
+    """The part of a configuration that is read here. Only a receiver's also has a `feedback_budget`."""
+
+    @property
+    def link_overhead(self) -> int: ...
+    @property
+    def region(self) -> str | None: ...
+    @property
+    def duty_cycle(self) -> float | None: ...
+    @property
+    def duty_period(self) -> float | None: ...
+    @property
+    def dwell(self) -> float | None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,11 +39,11 @@ class Limits:
     """To be said once, at the start."""
 
 
-def limits_of(config: EndpointConfig, airtime: str | AirtimeModel) -> Limits:
+def limits_of(config: Options, airtime: str | AirtimeModel) -> Limits:
     model = parse_airtime(airtime)
     check_overhead(model, config.link_overhead)
     preset = region_of(model, config.region or None)
-    is_receiver = isinstance(config, ReceiverConfig)
+    is_receiver = hasattr(config, "feedback_budget")
     if is_receiver and isinstance(model, Lorawan):
         is_overruled = config.duty_cycle or config.duty_period or config.dwell
         cautions = (_NOT_THE_GATEWAYS,) if is_overruled else ()

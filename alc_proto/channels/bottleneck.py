@@ -3,10 +3,9 @@
 from collections import deque
 from contextlib import suppress
 
-from alc_proto.channels.capacity import Capacity
+from alc_proto.channels.capacity import Capacity, ConstantRate
 from alc_proto.errors import ConfigError
-from alc_proto.units import parse_duration, parse_size
-from alc_proto.wire.frames import IP_AND_UDP
+from alc_proto.units import IP_AND_UDP, parse_duration, parse_size
 
 _DEFAULT_QUEUE_SECONDS = 0.25
 _LEAST_DEFAULT_QUEUE_BYTES = 3000  # two full Ethernet packets, so that a slow link has a queue at all
@@ -42,6 +41,11 @@ class Bottleneck:
     def queueing_delay(self, now: float) -> float:
         """How long a datagram that came at `now` would wait for those before it."""
         return max(0.0, self._queue[-1][0] - now) if self._queue else 0.0
+
+
+def check_queue(spec: str) -> None:
+    """Refuse what `parse_queue` would, which is the same at any rate."""
+    parse_queue(spec, ConstantRate(1.0))
 
 
 def parse_queue(spec: str | None, capacity: Capacity) -> float:

@@ -156,13 +156,26 @@ class MahimahiTrace(Capacity):
 
 def parse_capacity(spec: str) -> Capacity:
     """The capacity for `128kbit/s`, `1Mbit/s,0@4s,1Mbit/s@5s`, `mahimahi:FILE`, or the path of a file."""
+    path = _file_of(spec)
+    return _rates(spec) if path is None else MahimahiTrace.read(path)
+
+
+def check_capacity(spec: str) -> None:
+    """Refuse what `parse_capacity` would, as far as that needs no file to be read."""
+    if _file_of(spec) is None:
+        _rates(spec)
+
+
+def _file_of(spec: str) -> Path | None:
     kind, colon, name = spec.strip().partition(":")
     if colon and kind.lower() == "mahimahi":
         if not name:
             raise ConfigError("name the file, as in mahimahi:uplink.trace")
-        return MahimahiTrace.read(Path(name))
-    if os.path.exists(os.path.expanduser(spec)):
-        return MahimahiTrace.read(Path(spec))
+        return Path(name)
+    return Path(spec) if os.path.exists(os.path.expanduser(spec)) else None
+
+
+def _rates(spec: str) -> Capacity:
     if not re.match(r"\s*[-+]?\.?\d", spec):
         raise ConfigError(f"{spec!r} is neither a rate, such as 128kbit/s, nor a Mahimahi file that exists")
     first, *changes = spec.split(",")

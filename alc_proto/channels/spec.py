@@ -39,6 +39,19 @@ def parse_feedback_channel(spec: str, forward: Channel) -> Channel:
     return parse_channel(f"trace:{spec}" if os.path.exists(spec) else spec)
 
 
+def check_channel(spec: str) -> None:
+    """Refuse what `parse_channel` would, but for a trace's files, which may be yet to be written."""
+    kind, _, arguments = spec.partition(":")
+    if kind.strip().lower() != "trace" or not arguments.strip():
+        parse_channel(spec)
+
+
+def check_feedback_channel(spec: str) -> None:
+    """The same for `parse_feedback_channel`."""
+    if spec.strip().lower() != "same" and not os.path.exists(spec):
+        check_channel(spec)
+
+
 def _shares(arguments: str, count: int, usage: str) -> list[float]:
     parts = arguments.split(",")
     if len(parts) != count or not all(parts):

@@ -3,9 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 from alc_proto.airtime.models import is_lorawan
-from alc_proto.channels import Channel
+from alc_proto.channels import Channel, check_channel
 from alc_proto.config import ReceiverConfig, SenderConfig
 from alc_proto.core.stats import ReceiverStats, SenderStats
 from alc_proto.errors import ConfigError
@@ -49,7 +50,28 @@ class Scenario:
     feedback_rides: bool = False
     """Feedback waits for the next packet that arrives, and reaches the sender after it. The newest goes."""
 
+    if TYPE_CHECKING:  # `frp` and `feedback_budget` take text, and hold what it means
+
+        def __init__(
+            self,
+            config: SenderConfig,
+            channel: Channel | str,
+            frp: float | str = ...,
+            messages: int = ...,
+            until_failures: int | None = ...,
+            size: int = ...,
+            seed: int = ...,
+            feedback_budget: float | Rate | str | None = ...,
+            feedback_delay: int = ...,
+            feedback_channel: Channel | str | None = ...,
+            min_messages: int = ...,
+            feedback_rides: bool = ...,
+        ) -> None: ...
+
     def __post_init__(self) -> None:
+        for channel in (self.channel, self.feedback_channel):
+            if isinstance(channel, str):
+                check_channel(channel)
         object.__setattr__(self, "frp", parse_share(self.frp))
         if self.feedback_budget is not None:
             object.__setattr__(self, "feedback_budget", parse_budget(self.feedback_budget))
