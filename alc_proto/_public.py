@@ -1,8 +1,9 @@
 """All that `alc_proto` exports."""
 
 from alc_proto.aio.proxy import Proxy, ProxyStats
+from alc_proto.aio.receipt import Receipt
 from alc_proto.aio.receiver import Receiver, listen
-from alc_proto.aio.sender import Receipt, Sender, connect
+from alc_proto.aio.sender import Sender, connect
 from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.events import Message, Outcome
 from alc_proto.core.receiver import ReceiverCore

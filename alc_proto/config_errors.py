@@ -10,14 +10,20 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from pydantic import ValidationError
-from pydantic.version import version_short
 
 from alc_proto.errors import ConfigError
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
-_CAN_BE_BOTH = tuple(map(int, version_short().split("."))) >= (2, 10)  # until then the class was final
+
+class SpecError(ConfigError, ValidationError):  # type: ignore[misc]  # pydantic's stubs still call it final
+    def __str__(self) -> str:
+        """One line, like every AlcError."""
+        return "; ".join(
+            ": ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])
+            for fault in self.errors()
+        )
 
 
 class _BadSpec(ValueError):
@@ -43,19 +49,8 @@ def raising_spec_errors(validate: Callable[_P, _T]) -> Callable[_P, _T]:
         except ValidationError as error:
             faults: list[Any] = error.errors()
             causes = [fault.get("ctx", {}).get("error") for fault in faults]
-            if _CAN_BE_BOTH and all(isinstance(cause, _BadSpec) for cause in causes):
+            if all(isinstance(cause, _BadSpec) for cause in causes):
                 raise SpecError.from_exception_data(error.title, faults, hide_input=True) from None
             raise
 
     return wrapper
-
-
-if _CAN_BE_BOTH:
-
-    class SpecError(ConfigError, ValidationError):
-        def __str__(self) -> str:
-            """One line, like every AlcError."""
-            return "; ".join(
-                ": ".join([*map(str, fault["loc"]), fault["msg"].removeprefix("Value error, ")])
-                for fault in self.errors()
-            )

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
 from alc_proto.aio.keeper import Disk, stored_state
-from alc_proto.aio.receipt import Receipt as Receipt
+from alc_proto.aio.receipt import Receipt
 from alc_proto.aio.state import StateFile
 from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome

@@ -17,7 +17,7 @@ from alc_proto.errors import ConfigError
 from alc_proto.sim.clock import Clock
 from alc_proto.sim.ends import Datagram, ReceiverEnd, SenderEnd
 from alc_proto.sim.link import NetworkPath, OneWayLink
-from alc_proto.wire.frames import IP_AND_UDP
+from alc_proto.units import IP_AND_UDP
 
 CrossTraffic = Callable[[Clock, OneWayLink], object]
 """Starts other flows on the way out. They must end by themselves."""

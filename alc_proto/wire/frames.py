@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from alc_proto.coding.vectors import Coding
 
-IP_AND_UDP = 28
-"""The bytes that their headers add to each datagram, with IPv4."""
 MAX_REPEAT = 255
 FIRST_RESEND = 128
 """The lowest repeat of a resend."""

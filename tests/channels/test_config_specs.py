@@ -32,9 +32,6 @@ def test_a_bad_spec_is_refused(config, fields, words):
         config(**fields)
 
 
-@pytest.mark.skipif(
-    int(pydantic.VERSION.split(".")[1]) < 10, reason="ValidationError has no subclass before pydantic 2.10"
-)
 @pytest.mark.parametrize(
     "make",
     [

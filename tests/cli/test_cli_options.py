@@ -100,7 +100,7 @@ def test_the_reference_lists_every_command():
         ("proxy URL URL", "itself"),
         ("proxy URL URL --loss 30", "--loss: '30' is not a share"),
         ("proxy URL URL --loss 30% --channel bernoulli:0", "--loss or --channel, not both"),
-        ("proxy URL URL --feedback-channel fog", "feedback channel: 'fog' is not a channel"),
+        ("proxy URL URL --feedback-channel fog", "--feedback-channel: 'fog' is not a channel"),
         ("proxy URL URL --rate 9600", "rate: '9600' is not a rate"),
         ("proxy URL URL --rate mahimahi:.", "directory"),
         ("proxy URL URL --queue 1s", "needs a rate"),

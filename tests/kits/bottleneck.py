@@ -11,7 +11,7 @@ from alc_proto.channels.outages import Outages
 from alc_proto.channels.spec import parse_channel
 from alc_proto.sim.flow import FlowTally, Source, run_alc, run_udp
 from alc_proto.sim.link import NetworkPath, OneWayLink
-from alc_proto.wire.frames import IP_AND_UDP
+from alc_proto.units import IP_AND_UDP
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ from random import Random
 from alc_proto import ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
 from alc_proto.sim.ends import Datagram, ReceiverEnd, SenderEnd
 from alc_proto.sim.link import OneWayLink
+from alc_proto.units import IP_AND_UDP
 from alc_proto.wire.frames import Packet
 from kits.oracle import Broken, JudgedClock
-
-OVERHEAD = 28  # IP and UDP
 
 
 @dataclass
@@ -41,7 +40,7 @@ class Leg:
         return self._free_at - now if self._free_at > now else 0.0
 
     def departure(self, size, now):
-        self.bytes += size + OVERHEAD
+        self.bytes += size + IP_AND_UDP
         if self._free_at > now and (self._free_at - now) * self.rate >= self.buffer:
             return None
         self._free_at = max(self._free_at, now) + 1 / self.rate

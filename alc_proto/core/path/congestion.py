@@ -9,7 +9,8 @@ import math
 from alc_proto.coding.scheme import Sent
 from alc_proto.core.path.policer import Policer
 from alc_proto.core.path.rtt import TARGET_DELAY, QueueMeter
-from alc_proto.wire.frames import INITIAL_WINDOW, IP_AND_UDP
+from alc_proto.units import IP_AND_UDP
+from alc_proto.wire.frames import INITIAL_WINDOW
 
 _FIRST_TIMEOUT = 0.2  # seconds; Linux's shortest retransmission timeout
 _INITIAL_BYTES = 2400  # RFC 9002's smallest window. Even that takes 8 s to cross a link of 2,400 bit/s

@@ -7,7 +7,7 @@ repairs, and so waits until loss is heavy and messages fail in spite of them, or
 import math
 
 from alc_proto.coding.scheme import Sent
-from alc_proto.wire.frames import IP_AND_UDP
+from alc_proto.units import IP_AND_UDP
 
 _MESSAGES, _ROUNDS = 64, 2  # the least in an *epoch*: half of what the receiver's loss meter remembers
 _TRIAL = 4  # epochs, by when that meter has forgotten all but an eighth of what came before

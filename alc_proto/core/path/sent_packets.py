@@ -5,7 +5,8 @@ from collections import deque
 
 from alc_proto.coding.scheme import Sent
 from alc_proto.core.settings import SenderSettings
-from alc_proto.wire.frames import IP_AND_UDP, MAX_IN_FLIGHT, Packet
+from alc_proto.units import IP_AND_UDP
+from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 
 _MOST = 4 * MAX_IN_FLIGHT  # packets, whatever happens
 _EXTRA = 64  # packets that are kept for late feedback
