@@ -4,7 +4,7 @@ BIN := .venv/bin
 LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
-	tests/gateway/test_publisher.py
+	tests/gateway/test_publisher.py tests/mqtt
 SLOW_TESTS := tests/compat tests/firmware tests/lorawan tests/project
 CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
 	-Ifirmware/src

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import closing
 
 from alc_proto.aio.clock import clock
 from alc_proto.core.events import Message
@@ -13,13 +14,18 @@ from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt_schedule import Entry, Schedule
 from alc_proto.gateway.mqtt_url import Destination
 from alc_proto.mqtt import reasons
-from alc_proto.mqtt.publishing import Publishing
-from alc_proto.mqtt.session import Session
+from alc_proto.mqtt.connection import Connection
+from alc_proto.mqtt.failures import DisconnectedError
+from alc_proto.mqtt.session import Session, log_in
+from alc_proto.threads import in_background
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds, after an answer that may be different later
 _FAILURES_WORTH_A_LINE = 4
 _SET_ASIDE_RETRY = 5.0
 _SET_ASIDE_AT_CLOSE = 1.0  # seconds that a call under way still gets
+_MALFORMED_REFUSAL = (
+    "its answer is not valid MQTT, which is how mosquitto says 'packet too large' under message_size_limit"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +43,7 @@ class Buffer:
         return (entry.message for entry in self.entries)
 
 
-class Publisher(Publishing[Entry]):
+class Publisher(Connection):
     """A message stays in `buffer`, even after `close`, until it is finished: acknowledged or set aside.
 
     The buffer drops nothing, since senders were told that its messages arrived. To keep it within its
@@ -68,7 +74,10 @@ class Publisher(Publishing[Entry]):
         self._setting_aside: asyncio.Task[None] | None = None
         self._shrunk = asyncio.Event()
         self._notices = Notices({})
-        self._steps = 0  # towards a verdict on a message
+        self._has_work = asyncio.Event()
+        self._spoke_version_5 = False
+        self._weakness: str | None = None
+        self._largest_published = 0  # bytes of payload
         self._pause = 0.0
         self._is_held = False  # until what is in flight is answered, and `_pause` has passed
         self._ending = ""
@@ -110,21 +119,41 @@ class Publisher(Publishing[Entry]):
             self._shrunk.clear()
             await self._shrunk.wait()
 
-    async def _serve(self, session: Session[Entry]) -> None:
-        self._schedule.connected(clock())
+    async def _attend(self) -> None:
         try:
-            while session.ending is None:
-                self._has_work.clear()
-                self._read_answers(session)
-                if self._is_held and not self._schedule.in_flight:
-                    await self._hold()
-                    continue
-                if not self._is_held:
-                    self._fill_window(session)
-                await self._has_work.wait()
-        finally:
-            self._read_answers(session)
-        self._read_ending(session.ending, session.ending_code)
+            client = await log_in(self.broker, spoke_version_5=self._spoke_version_5)
+        except OSError:
+            self._schedule.unreachable()
+            raise
+        with closing(client):
+            session = Session(client, self._read_answer, ping_topic=self.broker.topic)
+            self._spoke_version_5 = client.is_version_5
+            self._note_connected()
+            self._warn_of_weakness(session)
+            try:
+                async with in_background(self._publish(session), session.watch()):
+                    await session.read()
+            except DisconnectedError as ending:
+                self._read_ending(ending)
+                raise
+
+    def _warn_of_weakness(self, session: Session[Entry]) -> None:
+        weakness = None
+        if not (self._spoke_version_5 and session.qos):
+            weakness = "allows only QoS 0" if self._spoke_version_5 else "speaks only MQTT 3.1.1"
+        if weakness and weakness != self._weakness:
+            _log.warning("%s %s, so it may discard a message without saying so", self.broker, weakness)
+        self._weakness = weakness
+
+    async def _publish(self, session: Session[Entry]) -> None:
+        self._schedule.connected(clock())
+        while True:
+            if self._is_held and not self._schedule.in_flight:
+                await self._hold()
+            self._has_work.clear()
+            if not self._is_held:
+                self._fill_window(session)
+            await self._has_work.wait()
 
     def _fill_window(self, session: Session[Entry]) -> None:
         now = clock()
@@ -146,30 +175,35 @@ class Publisher(Publishing[Entry]):
         self._is_held = False
         self._schedule.connected(clock())
 
-    def _read_answers(self, session: Session[Entry]) -> None:
+    def _read_answer(self, entry: Entry, code: int) -> None:
         now = clock()
-        while session.answers:
-            entry, code = session.answers.popleft()
-            if code < reasons.FIRST_FAILURE:
-                self._schedule.acknowledged(entry, now)
-                self.published += 1
-                self._pause = 0.0
-                self._finish(entry)
-            elif code in reasons.ABOUT_THE_MESSAGE or code == reasons.NOT_AUTHORISED:
-                self._schedule.remove(entry)
-                self._condemn(entry, reasons.in_words(code))
-            elif code in reasons.PASSING:
-                self._is_held = True
-                self._schedule.postpone(entry)
-                if self._notices.due("passing", now):
-                    _log.warning("%s says %r: trying again, slowly", self.broker, reasons.in_words(code))
-            else:
-                self._is_held = True
-                self._blame([entry], f"answered {reasons.in_words(code)!r}")
+        self._has_work.set()
+        if code < reasons.FIRST_FAILURE:
+            self._schedule.acknowledged(entry, now)
+            self.published += 1
+            self._largest_published = max(self._largest_published, len(entry.payload))
+            self._note_progress()
+            self._pause = 0.0
+            self._finish(entry)
+        elif code in reasons.ABOUT_THE_MESSAGE or code == reasons.NOT_AUTHORISED:
+            self._schedule.remove(entry)
+            self._condemn(entry, reasons.in_words(code))
+        elif code in reasons.PASSING:
+            self._is_held = True
+            self._schedule.postpone(entry)
+            if self._notices.due("passing", now):
+                _log.warning("%s says %r: trying again, slowly", self.broker, reasons.in_words(code))
+        else:
+            self._is_held = True
+            self._blame([entry], f"answered {reasons.in_words(code)!r}")
 
-    def _read_ending(self, ending: str, code: int | None) -> None:
-        self._ending = ending
+    def _read_ending(self, ending: DisconnectedError) -> None:
+        self._ending, code = str(ending), ending.code
         unanswered = list(self._schedule.in_flight)
+        may_be_too_large = any(len(entry.payload) > self._largest_published for entry in unanswered)
+        if ending.is_malformed and self._spoke_version_5 and may_be_too_large:
+            self._read_malformed_answer(unanswered)
+            return
         if code in reasons.PASSING:
             for entry in unanswered:
                 self._schedule.postpone(entry)
@@ -177,9 +211,23 @@ class Publisher(Publishing[Entry]):
             self._schedule.remove(unanswered[0])
             self._condemn(unanswered[0], reasons.in_words(code))
         elif unanswered:
-            self._blame(unanswered, ending)
+            self._blame(unanswered, self._ending)
         is_under_study = self._schedule.is_on_trial or self._schedule.failures_in_a_row > 1
         self._was_ending_expected = any(is_under_study or entry.failures > 1 for entry in unanswered)
+
+    def _read_malformed_answer(self, unanswered: list[Entry]) -> None:
+        """mosquitto refuses a large message with a reason code that no PUBACK may have, and paho stops there.
+
+        The broker is well, so it is tried again at once. A message that gets such an answer again, this time
+        alone, is refused.
+        """
+        if len(unanswered) == 1 and (unanswered[0].breaks or unanswered[0].failures):
+            self._schedule.remove(unanswered[0])
+            self._condemn(unanswered[0], _MALFORMED_REFUSAL)
+        else:
+            self._blame(unanswered, self._ending)
+        self._was_ending_expected = True
+        self._note_progress(retry_delay=0.0)
 
     def _blame(self, entries: list[Entry], deed: str) -> None:
         """The broker did `deed` with these in flight, perhaps because of one of them."""
@@ -187,7 +235,7 @@ class Publisher(Publishing[Entry]):
         if (entry := schedule.failed(entries, clock())) is not None:
             self._condemn(entry, f"it {deed} all {entry.failures} times, though it takes other messages")
         elif schedule.is_on_trial:
-            self._steps += 1
+            self._note_progress()
         elif schedule.failures_in_a_row >= _FAILURES_WORTH_A_LINE and self._notices.due("stuck", clock()):
             _log.warning(
                 "%s %s at each of the last %d publications, lately at %s. Nothing is set aside until it "
@@ -196,7 +244,7 @@ class Publisher(Publishing[Entry]):
             )
 
     def _condemn(self, entry: Entry, why: str) -> None:
-        self._steps += 1
+        self._note_progress()
         self._condemned.append((entry, why))
         if self._setting_aside is None or self._setting_aside.done():
             self._setting_aside = asyncio.create_task(self._set_condemned_aside())
@@ -223,21 +271,14 @@ class Publisher(Publishing[Entry]):
         self._shrunk.set()
         self._finished(entry.message)
 
-    def _note_unreachable(self) -> None:
-        self._schedule.unreachable()
-
-    def _note_lost(self) -> None:
+    def _report_loss(self) -> None:
         if not self._was_ending_expected:  # while a culprit is sought, the verdict says more
-            super()._note_lost()
+            self._warn_of_absence(
+                f"lost {self.broker}: it {self._ending}; keeping up to {self.broker.buffer} messages for it"
+            )
 
-    def _progress(self) -> int:
-        return self.published + self._steps
-
-    def _news_of_loss(self) -> str:
-        return f"it {self._ending}; keeping up to {self.broker.buffer} messages for it"
-
-    def _news_of_return(self) -> str:
-        return f"{len(self.buffer)} messages wait for it"
+    def _report_return(self) -> None:
+        _log.warning("%s is back: %d messages wait for it", self.broker, len(self.buffer))
 
 
 def _name(entry: Entry) -> str:

@@ -4,51 +4,78 @@ import ssl
 
 from alc_proto.errors import LinkError
 from alc_proto.mqtt import reasons
-from alc_proto.mqtt.guards import HungUpError
 from alc_proto.mqtt.url import Broker
 from alc_proto.net.address import describe
 from alc_proto.net.waiting import NotYetError
 
-_NOT_YET_VALID = 9  # OpenSSL's verdict on every certificate until a board without a clock has the time
+# OpenSSL's verdicts on a certificate: X509_V_ERR_* in x509_vfy.h.
+_NOT_YET_VALID = 9  # on every certificate, until a board without a clock has the time
+_EXPIRED = 10
+_SELF_SIGNED = 18
+_UNKNOWN_ISSUER = (2, 7, _SELF_SIGNED, 19, 20, 21)
+_OTHER_NAME = (62, 64)
+_ONLY_IF_STRICT = range(78, 95)
 
 
-def reason_code(error: BaseException) -> int | None:
-    """The broker's answer to a login that it refused."""
-    code = getattr(error, "rc", None)
-    return getattr(code, "value", code)
+class DisconnectedError(ConnectionError):
+    """The connection has ended. The text says what the broker did, and `code` is from its DISCONNECT."""
+
+    def __init__(self, deed: str, code: int | None = None, *, is_malformed: bool = False) -> None:
+        super().__init__(deed)
+        self.code, self.is_malformed = code, is_malformed
 
 
-def explain(broker: Broker, error: BaseException) -> LinkError:
+class LoginRefusedError(ConnectionError):
+    def __init__(self, code: int, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+def explain(broker: Broker, error: OSError) -> LinkError:
     if isinstance(error, LinkError):
         return error
-    if (code := reason_code(error)) in (reasons.BAD_PASSWORD, reasons.NOT_AUTHORISED):
-        return LinkError(_not_let_in(broker))
-    if code is not None:
-        kind = NotYetError if code in reasons.PASSING else LinkError
-        return kind(f"{broker} refused the connection: {getattr(error, 'rc', code)}")
-    if isinstance(error, HungUpError):
+    if isinstance(error, LoginRefusedError):
+        if error.code in (reasons.BAD_PASSWORD, reasons.NOT_AUTHORISED):
+            return LinkError(_not_let_in(broker))
+        kind = NotYetError if error.code in reasons.PASSING else LinkError
+        return kind(f"{broker} refused the connection: {error}")
+    if isinstance(error, DisconnectedError):
         # A port forwarder hangs up while its broker starts. After a TLS handshake, the broker is there.
         kind = NotYetError if broker.tls is None else LinkError
         return kind(
             f"{broker} hung up without an answer: check the user and password, and {_next_suspect(broker)}"
         )
-    cause = error if isinstance(error, OSError) else error.__context__ or error  # aiomqtt keeps only text
-    if isinstance(cause, ssl.SSLCertVerificationError):
-        if cause.verify_code == _NOT_YET_VALID:
-            return NotYetError(f"cannot trust {broker} ({cause.verify_message}): check this machine's clock")
-        return LinkError(
-            f"cannot trust {broker} ({cause.verify_message}): "
-            "use the host name in its certificate, and give its CA with ?ca-file=FILE"
-        )
-    if isinstance(cause, ssl.SSLError) and "ALERT" in (cause.reason or ""):
-        alert = cause.reason.partition("ALERT_")[2].replace("_", " ").lower()
+    if isinstance(error, ssl.SSLCertVerificationError):
+        kind = NotYetError if error.verify_code == _NOT_YET_VALID else LinkError
+        return kind(f"cannot trust {broker} ({error.verify_message}): {_remedy(broker, error.verify_code)}")
+    if isinstance(error, ssl.SSLError) and "ALERT" in (error.reason or ""):
+        alert = error.reason.partition("ALERT_")[2].replace("_", " ").lower()
         return LinkError(f"{broker} refused the TLS handshake ({alert}): check {_next_suspect(broker)}")
-    is_tls_error = isinstance(cause, ssl.SSLError)
-    kind = LinkError if is_tls_error and not isinstance(cause, ssl.SSLEOFError) else NotYetError
+    if isinstance(error, ssl.SSLError):
+        kind, cause = NotYetError if isinstance(error, ssl.SSLEOFError) else LinkError, "no TLS handshake"
+    else:
+        kind, cause = NotYetError, "no answer" if isinstance(error, TimeoutError) else describe(error)
     return kind(
-        f"cannot reach {broker} ({'no TLS handshake' if is_tls_error else describe(cause)}): "
+        f"cannot reach {broker} ({cause}): "
         f"check that a broker listens there, {'with' if broker.tls else 'without'} TLS"
     )
+
+
+def _remedy(broker: Broker, verdict: int) -> str:
+    """For a certificate that failed verification."""
+    if verdict == _NOT_YET_VALID:
+        return "check this machine's clock"
+    if verdict == _EXPIRED:
+        return "renew the broker's certificate or its CA's, or check this machine's clock"
+    if verdict in _OTHER_NAME:
+        return f"use the host name in its certificate, or add {broker.host} to its subjectAltName"
+    if not broker.has_ca_file and (verdict in _UNKNOWN_ISSUER or verdict in _ONLY_IF_STRICT):
+        return "give its CA with ?ca-file=FILE"
+    if verdict == _SELF_SIGNED:
+        return "put that certificate in the CA file, or if a CA signed it, give the two different subjects"
+    if verdict in _UNKNOWN_ISSUER:
+        return "the CA file must hold the CA that signed its certificate, and any CA above that one"
+    return "replace the broker's certificate or its CA's with one that does not have this fault"
 
 
 def _not_let_in(broker: Broker) -> str:

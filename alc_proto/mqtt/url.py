@@ -30,6 +30,7 @@ class Broker:
     client_id: str
     patience: float = field(default=60.0, kw_only=True)
     """Seconds that it may stay silent, at each step of connecting and while we publish."""
+    has_ca_file: bool = field(default=False, kw_only=True)
 
     def __str__(self) -> str:
         return f"{self.scheme}://{host_port(self.host, self.port)}"
@@ -77,6 +78,7 @@ class BrokerUrl:
             _tls_context(options) if is_secure else None,
             "cert-file" in options,
             options.get("client-id") or f"alc{secrets.token_hex(8)}",
+            has_ca_file="ca-file" in options,
         )
 
 
@@ -143,11 +145,16 @@ def _tls_context(options: Mapping[str, str]) -> ssl.SSLContext:
 
 def _trusting(file: str | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=file and os.path.expanduser(file))
+        context = ssl.create_default_context(cafile=file and os.path.expanduser(file))
     except ssl.SSLError:
         raise ConfigError(f"the CA file {file} holds no certificate in PEM form") from None
     except OSError as error:
         raise ConfigError(f"cannot read the CA file {file}: {describe(error)}") from None
+    if file:
+        # From 3.13 Python asks for extensions that the certificates of mosquitto-tls(7) lack. The chain, the
+        # dates and the host name are checked without this flag too.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
 
 
 def _identify(context: ssl.SSLContext, certificate: str, key: str) -> None:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from random import Random
 
-import aiomqtt
+from paho.mqtt.client import CallbackAPIVersion, Client
 
 from alc_proto import ReceiverConfig, SenderConfig, SenderCore, listen
 
@@ -32,11 +32,13 @@ async def sensor_and_server(broker):
     sensor = SenderCore(SenderConfig(**AGREED, airtime="lorawan:eu868,sf=9"), 0, first=0, slotted=True)
     start, rng, lost = datetime.now(UTC), Random(1), 0
 
-    async def publish(kind, now, **fields):
+    def publish(kind, now, **fields):
         event = {"time": (start + timedelta(seconds=now)).isoformat(), "deviceInfo": {"devEui": DEV_EUI}}
-        await broker.publish(f"{TOPIC}/event/{kind}", json.dumps(event | fields))
+        broker.publish(f"{TOPIC}/event/{kind}", json.dumps(event | fields))
 
-    await broker.subscribe(f"{TOPIC}/command/down")
+    loop, commands = asyncio.get_running_loop(), asyncio.Queue()
+    broker.on_message = lambda _, __, message: loop.call_soon_threadsafe(commands.put_nowait, message.payload)
+    broker.subscribe(f"{TOPIC}/command/down")
     for counter in range(READINGS):
         now = counter * INTERVAL
         sensor.send(counter.to_bytes(2), now)
@@ -44,20 +46,25 @@ async def sensor_and_server(broker):
         if rng.random() < 0.3:
             lost += 1
             continue
-        await publish("up", now, devAddr="01020304", fCnt=counter, fPort=42, data=data)
+        publish("up", now, devAddr="01020304", fCnt=counter, fPort=42, data=data)
         with suppress(TimeoutError):  # the receive window closes
-            command = json.loads((await asyncio.wait_for(anext(broker.messages), 0.1)).payload)
+            command = json.loads(await asyncio.wait_for(commands.get(), 0.1))
             sensor.receive(b64decode(command["data"]), now + 1)
-            await publish("txack", now + 1, queueItemId=command["id"])
+            publish("txack", now + 1, queueItemId=command["id"])
     return lost
 
 
 async def main():
     url = f"chirpstack://127.0.0.1:{PORT}/{APPLICATION}?fport=42"
-    async with listen(url, ReceiverConfig(**AGREED)) as receiver, aiomqtt.Client("127.0.0.1", PORT) as broker:
+    async with listen(url, ReceiverConfig(**AGREED)) as receiver:
+        broker = Client(CallbackAPIVersion.VERSION2)
+        broker.connect("127.0.0.1", PORT)
+        broker.loop_start()
         printing = asyncio.create_task(gateway(receiver))
         lost = await sensor_and_server(broker)
         await asyncio.sleep(0.5)  # for the last events to pass the broker
+        broker.disconnect()
+        broker.loop_stop()
     await printing
     stats = receiver.stats
     print(f"{lost} of {READINGS} frames lost, {stats.delivered} delivered, {stats.feedback_frames} downlinks")

@@ -8,7 +8,7 @@ from harness import FRP, LOSS
 
 from alc_proto import ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
 
-HEAVY = ("typer", "click", "rich", "matplotlib", "aiomqtt", "paho", "prometheus_client")
+HEAVY = ("typer", "click", "rich", "matplotlib", "paho", "prometheus_client")
 
 
 def cores(scheme="adaptive", window=16, size=25, seconds=0.15):

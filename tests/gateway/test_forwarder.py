@@ -153,7 +153,7 @@ async def test_a_broker_that_goes_just_as_a_message_is_published_raises_nothing_
 
 
 async def test_a_broker_that_is_not_there_fails_the_entry_and_leaves_no_task():
-    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
     before = asyncio.all_tasks()
     with socket.socket() as deaf, pytest.raises(LinkError, match="cannot reach"):
         deaf.bind(("127.0.0.1", 0))

@@ -185,7 +185,7 @@ def test_tls_with_a_password_file(tmp_path):
 
 
 def test_a_broker_that_is_not_there_at_the_start_is_an_error():
-    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         assert "Connection refused" in refusal(f"mqtt://gw:s3cret@127.0.0.1:{deaf.getsockname()[1]}")

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections import Counter
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from alc_proto.gateway.formats import Format
 from alc_proto.gateway.mqtt import Publisher
 from alc_proto.gateway.mqtt_url import parse_broker
 
-pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
 
 LARGE = b"x" * 400
 
@@ -64,19 +65,42 @@ def guarded(folder, *settings):
     return Mosquitto(folder, "allow_anonymous true", *settings)
 
 
-@pytest.mark.parametrize(
-    ("setting", "why"),
-    [("max_packet_size 1024", "the limit is 1024"), ("message_size_limit 1000", "packet too large")],
-)
-async def test_large_messages_are_set_aside_wherever_they_are(tmp_path, caplog, setting, why):
+async def published_around_large_ones(folder, setting):
+    """The publisher, and what a subscriber heard."""
     sent = messages(LARGE, *readings(10), *[LARGE] * 150, *readings(10), LARGE)
-    with Mosquitto(tmp_path, setting) as broker, broker.subscriber() as heard:
+    small = [message for message in sent if message.data != LARGE]
+    with Mosquitto(folder, setting) as broker, broker.subscriber() as heard:
         publisher, aside = await publish_all(broker.url, sent, form=Format.JSONL)
-        await until(lambda: len(heard) >= 20)
+        await until(lambda: len({payload for _, payload in list(heard)}) == len(small))
     assert aside == [message for message in sent if message.data == LARGE]
-    assert [json.loads(payload)["data"].encode() for _, payload in heard] == readings(10) * 2
+    return publisher, [json.loads(payload) for _, payload in heard]
+
+
+async def test_large_messages_are_set_aside_wherever_they_are(tmp_path, caplog):
+    publisher, heard = await published_around_large_ones(tmp_path, "max_packet_size 1024")
+    assert [record["data"].encode() for record in heard] == readings(10) * 2
     assert publisher.disconnections == 0
-    assert "sender 1, run abc, seq 171 (400 bytes, to alc/1)" in caplog.text and why in caplog.text
+    assert "sender 1, run abc, seq 171 (400 bytes, to alc/1)" in caplog.text
+    assert "the limit is 1024" in caplog.text
+
+
+async def test_a_size_limit_that_the_broker_does_not_announce_costs_connections_and_repeats(tmp_path, caplog):
+    """mosquitto's refusal has a reason code that no PUBACK may have, so paho reads nothing after it."""
+    publisher, heard = await published_around_large_ones(tmp_path, "message_size_limit 1000")
+    copies = Counter(record["seq"] for record in heard)
+    assert list(copies) == [*range(1, 11), *range(161, 171)] and max(copies.values()) <= 3
+    assert 0 < publisher.disconnections <= 2 * publisher.refused
+    assert "sender 1, run abc, seq 171 (400 bytes, to alc/1)" in caplog.text
+    assert "packet too large" in caplog.text and "lost" not in caplog.text
+
+
+@pytest.mark.one_loop
+@pytest.mark.parametrize("malformed", [[1], [2, 3, 4]], ids=["once", "after one as large was taken"])
+async def test_an_answer_that_is_not_valid_mqtt_is_not_always_a_size_limit(malformed):
+    broker = StandInBroker(lambda *_: 0x95 if broker.tries in malformed else 0)
+    async with broker.running() as url:
+        _, aside = await publish_all(url, messages(*readings(2)))
+    assert (aside, set(broker.taken)) == ([], set(readings(2)))
 
 
 @pytest.mark.one_loop
@@ -106,7 +130,7 @@ async def test_a_broker_that_allows_only_qos_0_gets_everything(tmp_path, caplog)
 
 
 @pytest.mark.one_loop
-@pytest.mark.parametrize("old", ["refuses", HANG_UP])
+@pytest.mark.parametrize("old", ["refuses", "misleads", HANG_UP])
 async def test_an_old_broker_that_hangs_up_on_large_messages_gets_the_rest(tmp_path, caplog, old):
     sent = messages(*readings(10), LARGE, LARGE, *readings(11), LARGE)
     with Mosquitto(tmp_path, "max_packet_size 300") as broker, broker.subscriber() as heard:

@@ -35,7 +35,7 @@ def spool(tmp_path):
 
 
 def nowhere():
-    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
     return f"mqtt://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
 
 

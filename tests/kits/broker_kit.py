@@ -4,7 +4,8 @@ import asyncio
 from contextlib import asynccontextmanager, suppress
 
 HANG_UP, IGNORE = "hang up", "ignore"
-_CONNECT, _PUBLISH, _PINGREQ = 1, 3, 12
+_CONNECT, _PUBLISH, _UNSUBSCRIBE = 1, 3, 10
+_REFUSALS_OF_VERSION_5 = {"refuses": b"\x20\x02\x00\x01", "misleads": b"\x20\x02\x00\x02", HANG_UP: b""}
 
 
 @asynccontextmanager
@@ -43,6 +44,7 @@ class Relay:
 
     With `old`, it passes only MQTT 3.1.1, which makes mosquitto an old broker: "refuses" answers another
     version with return code 1, as section 3.1.2.2 of that standard asks, and HANG_UP does as RabbitMQ 3 did.
+    "misleads" answers with return code 2, which an MQTT 5 client cannot parse.
     """
 
     def __init__(self, port, *, round_trip=0.0, rate=None, old=None):
@@ -58,7 +60,7 @@ class Relay:
         start = await reader.readexactly(9) if self._old else b""  # up to a short CONNECT's version
         if self._old and start[-1] != 4:
             await reader.readexactly(start[1] - 7)
-            writer.write(b"" if self._old == HANG_UP else b"\x20\x02\x00\x01")
+            writer.write(_REFUSALS_OF_VERSION_5[self._old])
             return
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
         far_writer.write(start)
@@ -114,9 +116,9 @@ class StandInBroker:
                     return
                 rest = bytes([len(self._properties)]) + self._properties if body[6] == 5 else b""
                 writer.write(bytes([0x20, 2 + len(rest), 0, 0]) + rest)
-            elif first >> 4 == _PINGREQ:
+            elif first >> 4 == _UNSUBSCRIBE:  # the publisher's ping
                 self.pings += 1
-                writer.write(b"\xd0\x00")
+                writer.write(b"\xb0\x04" + body[:2] + b"\x00\x11")  # no subscription existed
             elif first >> 4 != _PUBLISH or not self._answer(body, writer):
                 return
 

@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -63,7 +64,7 @@ class Mosquitto:
     """A broker that keeps sessions across restarts. Anyone may use `port`; `guarded` has the `settings`."""
 
     def __init__(self, folder, *settings):
-        pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+        pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
         self._program, self._config = program("mosquitto"), folder / "mosquitto.conf"
         self.port = self.guarded = free_port(socket.SOCK_STREAM)
         while self.guarded == self.port:
@@ -122,3 +123,22 @@ def password_setting(folder, user, password):
     file = folder / "passwords"
     subprocess.run([program("mosquitto_passwd"), "-c", "-b", file, user, password], check=True)
     return f"password_file {file}"
+
+
+def certificate_settings(folder, *, ca_name="test CA", days=1):
+    """Makes ca.crt and a certificate for `localhost` with the commands of mosquitto-tls(7).
+
+    `-subj` and `-passout` stand for the answers to their prompts.
+    """
+    for command in (
+        f"req -new -x509 -days 1 -extensions v3_ca -keyout ca.key -out ca.crt -subj '/CN={ca_name}' "
+        "-passout pass:s3cret",
+        "genrsa -out server.key 2048",
+        "req -out server.csr -key server.key -new -subj /CN=localhost",
+        f"x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days {days} "
+        "-passin pass:s3cret",
+    ):
+        subprocess.run(
+            [program("openssl"), *shlex.split(command)], cwd=folder, check=True, capture_output=True
+        )
+    return f"certfile {folder}/server.crt", f"keyfile {folder}/server.key"

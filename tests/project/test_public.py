@@ -93,4 +93,4 @@ def test_importing_the_library_loads_no_command_line_library_and_no_extra(packag
         run(sys.executable, "-c", f"from {package} import *; import sys; print(*sys.modules)").split()
     )
     assert "alc_proto.core.sender" in loaded
-    assert not loaded & {"typer", "click", "rich", "uvloop", "matplotlib", "aiomqtt", "prometheus_client"}
+    assert not loaded & {"typer", "click", "rich", "uvloop", "matplotlib", "paho", "prometheus_client"}
