@@ -1,4 +1,7 @@
-"""Counters for Prometheus. The only label, `reason`, has a fixed set of values."""
+"""Counters for Prometheus. The only label, `reason`, has a fixed set of values.
+
+Every series of a counter is there at 0 from the start, or `increase()` would miss its first event.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,6 +23,26 @@ Measured = Sender | Receiver | Proxy | MqttForwarder | Spool
 Reading = tuple[str, float | dict[str, int] | None, str]
 """A name, its value or values by reason, and its help. Names that end in _total are counters."""
 
+# Why a datagram can be dropped, as in docs/dropped.md.
+_AT_EITHER_END = (
+    *("truncated", "unknown_version", "bad_length", "bad_checksum", "malformed"),
+    *("unkeyed", "no_key", "wrong_key", "wrong_direction"),
+)
+_AT_SENDER = (*_AT_EITHER_END, "other_run", "extra_receiver")
+_AT_RECEIVER = (
+    *_AT_EITHER_END,
+    *("duplicate", "stale", "too_large", "window_too_large", "queue_full", "ambiguous", "shared_id"),
+)
+_AT_LORAWAN_RECEIVER = (*_AT_RECEIVER, "malformed_event")
+_AT_PROXY = (
+    *("bottleneck_full", "outage", "too_large"),
+    *("too_many_senders", "queue_full", "upstream_unavailable", "closed"),
+)
+
+
+def _by_reason(dropped: dict[str, int], reasons: tuple[str, ...]) -> dict[str, int]:
+    return dict.fromkeys(reasons, 0) | dropped
+
 
 def _of_sender(sender: Sender) -> Iterator[Reading]:
     stats = sender.stats
@@ -37,11 +60,12 @@ def _of_sender(sender: Sender) -> Iterator[Reading]:
     yield "link_rate_bytes_per_second", stats.link_rate, "What got through when the link was last the limit."
     yield "queueing_delay_seconds", stats.queueing_delay, "What queues added to the latest round trip."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
-    yield "datagrams_dropped_total", stats.dropped, "Datagrams received and not used."
+    yield "datagrams_dropped_total", _by_reason(stats.dropped, _AT_SENDER), "Datagrams received and not used."
 
 
 def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
-    stats = receiver.stats
+    stats, link = receiver.stats, link_of(receiver)
+    reasons = _AT_LORAWAN_RECEIVER if isinstance(link, LorawanLink) else _AT_RECEIVER
     yield "messages_delivered_total", stats.delivered, "Messages delivered."
     yield "messages_recovered_total", stats.recovered, "Of the delivered, those that came by a repair symbol."
     yield "messages_expired_total", stats.expired, "Messages known to have expired undelivered."
@@ -55,8 +79,8 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     yield "senders", stats.senders, "Sender runs remembered now."
     yield "senders_evicted_total", stats.evicted, "Sender runs forgotten."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
-    yield "datagrams_dropped_total", stats.dropped, "Datagrams received and not used."
-    if isinstance(link := link_of(receiver), LorawanLink):
+    yield "datagrams_dropped_total", _by_reason(stats.dropped, reasons), "Datagrams received and not used."
+    if isinstance(link, LorawanLink):
         yield "server_connected", link.connected, "1 while the network server's broker is connected."
         yield "server_disconnections_total", link.disconnections, "Times that that broker was lost."
 
@@ -74,7 +98,7 @@ def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
     yield "max_queueing_delay_seconds", stats.max_queueing_delay, "The longest wait at the bottleneck so far."
     yield (
         "datagrams_dropped_total",
-        stats.dropped,
+        _by_reason(stats.dropped, _AT_PROXY),
         "Datagrams dropped by the imitated link (a full bottleneck, an outage, a size limit) or by the proxy "
         "itself. Random losses are not included.",
     )
@@ -137,7 +161,7 @@ class Collector:
             kind = families.CounterMetricFamily if name.endswith("_total") else families.GaugeMetricFamily
             if isinstance(value, dict):
                 family = kind(f"alc_{part}_{name}", text, labels=["reason"])
-                for reason, count in value.copy().items():
+                for reason, count in value.items():
                     family.add_metric([reason], count)
                 yield family
             else:

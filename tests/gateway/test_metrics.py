@@ -1,10 +1,11 @@
 import re
 import socket
 import sys
+from pathlib import Path
 
 import pytest
 from kits.cli_kit import PATIENCE, alc, started, wait_for
-from kits.gateway_kit import PATIENT, feed, lossy, scrape, scrape_text
+from kits.gateway_kit import PATIENT, Mosquitto, feed, lossy, scrape, scrape_text
 
 ANYWHERE = ("--metrics", "127.0.0.1:0")
 
@@ -67,13 +68,50 @@ def test_strangers_add_no_series_of_their_own():
             with socket.socket(type=socket.SOCK_DGRAM) as stranger:
                 stranger.sendto(bytes([number]) * number, ("127.0.0.1", int(receiver.url.rpartition(":")[2])))
 
-        def added():
-            new = {name: value for name, value in scrape(receiver).items() if name not in before}
-            return sum(new.values()) == 100 and new
+        wait_for(lambda: sum(drops(scrape(receiver)).values()) == 100)
+        assert set(scrape(receiver)) == set(before)
 
-        names = wait_for(added)
-    assert len(names) < 10
-    assert all(re.fullmatch(r'alc_receiver_datagrams_dropped_total\{reason="[a-z_]+"\}', n) for n in names)
+
+def drops(samples):
+    named = ((re.search(r'dropped_total\{reason="(\w+)"\}', name), value) for name, value in samples.items())
+    return {found[1]: value for found, value in named if found}
+
+
+def documented_reasons(*ends):
+    """Of docs/dropped.md, which another test holds to the source. Without `ends`, the proxy's."""
+    endpoints, proxy = (Path(__file__).parents[2] / "docs/dropped.md").read_text().split("## At the proxy")
+    if not ends:
+        return re.findall(r"^\| `(\w+)` \|", proxy, re.MULTILINE)
+    return re.findall(rf"^\| `(\w+)` \| (?:both|{'|'.join(ends)}) \|", endpoints, re.MULTILINE)
+
+
+def test_every_counter_is_there_at_0_before_its_first_event(tmp_path):
+    with (
+        Mosquitto(tmp_path) as broker,
+        started(
+            "receive", "udp://127.0.0.1:0", "--to", broker.url, "--spool", tmp_path / "spool", *ANYWHERE
+        ) as receiver,
+        started(
+            "receive",
+            f"things://farm:key@127.0.0.1:{broker.port}?fport=1",
+            *("--symbol-size", 2, "--interval", "1min", *ANYWHERE),
+        ) as lorawan,
+        started("proxy", "udp://127.0.0.1:0", receiver.url, *ANYWHERE) as proxy,
+        started("send", proxy.url, *ANYWHERE) as sender,
+    ):
+        parts = set()
+        for running, reasons in (
+            (receiver, documented_reasons("receiver")),
+            (lorawan, documented_reasons("receiver", "LoRaWAN receiver")),
+            (proxy, documented_reasons()),
+            (sender, documented_reasons("sender")),
+        ):
+            assert drops(scrape(running)) == dict.fromkeys(reasons, 0)
+            for family in parser.text_string_to_metric_families(scrape_text(running)):
+                if family.name.startswith("alc_") and (family.type == "counter" or "spool" in family.name):
+                    assert {sample.value for sample in family.samples} == {0}, family.name
+                    parts.add(family.name.split("_")[1])
+    assert parts == {"sender", "receiver", "proxy", "mqtt", "spool"}
 
 
 def test_a_busy_port_and_a_bad_address_give_one_line():
@@ -89,7 +127,7 @@ def test_a_busy_port_and_a_bad_address_give_one_line():
 
 @pytest.mark.parametrize(
     ("module", "extra", "option"),
-    [("prometheus_client", "metrics", "--metrics="), ("aiomqtt", "mqtt", "--to=mqtt://")],
+    [("prometheus_client", "metrics", "--metrics="), ("paho", "mqtt", "--to=mqtt://")],
 )
 def test_a_missing_extra_gives_the_install_command(module, extra, option):
     without = f"import sys; sys.modules[{module!r}] = None; from alc_proto.cli.app import main; main()"
