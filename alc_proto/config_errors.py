@@ -17,7 +17,7 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
-class SpecError(ConfigError, ValidationError):  # type: ignore[misc]  # pydantic's stubs still call it final
+class SpecError(ConfigError, ValidationError):
     def __str__(self) -> str:
         """One line, like every AlcError."""
         return "; ".join(
