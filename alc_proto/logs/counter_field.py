@@ -84,22 +84,16 @@ class CounterField:
             raise ConfigError(f"{listed(names)} could each be the counter: give {either('counter', names)}")
 
     def cells(self, batch: Batch) -> list[str]:
-        """Each record's counter, or ABSENT."""
+        """Each record's counter, or ABSENT. An uplink's blank is empty: skipped, it would pass for a loss."""
         cells = batch.column(self.name) if self.name in batch.titles else [ABSENT] * len(batch.lines)
         if self._word:
             find = finder(self._word)
             return [next(iter(find(cell)), ABSENT) for cell in cells]
         if batch.counter is not None or (min(cells)[:1].isdigit() and max(cells)[:1].isdigit()):
             return cells
-        blanks = {cell for cell in set(cells) if not cell[:1].isdigit() and is_blank(cell)}
-        if not blanks:
-            return cells
         omits_zero = self._omits_zero(batch)
         has_port = batch.has("fport") if is_frame_counter(self.name) else omits_zero
-        return [
-            _for_blank(cell, omits_zero=zero, is_frame=zero or port) if cell in blanks else cell
-            for cell, zero, port in zip(cells, omits_zero, has_port, strict=True)
-        ]
+        return list(map(_counter_cell, cells, omits_zero, has_port))
 
     def _omits_zero(self, batch: Batch) -> list[bool]:
         """The uplinks of servers that leave out a counter of 0: The Things Stack, and ChirpStack v4."""
@@ -156,11 +150,10 @@ class CounterField:
         return no_counter(self._wanted, where, _samples(batch))
 
 
-def _for_blank(cell: str, *, omits_zero: bool, is_frame: bool) -> str:
-    """A frame's blank counter is kept, to be refused: skipped, it would pass for a loss."""
+def _counter_cell(cell: str, omits_zero: bool, has_port: bool) -> str:
     if cell == ABSENT:
         return "0" if omits_zero else ABSENT
-    return cell if is_frame else ABSENT
+    return ("" if omits_zero or has_port else ABSENT) if is_blank(cell) else cell
 
 
 def _word_in(cells: list[str], prefix: str) -> str | None:
@@ -186,7 +179,6 @@ def _samples(batch: Batch) -> Numbers:
         worded = {word: each for word, each in numbers_by_word(cells).items() if not word.isdecimal()}
         for word, each in worded.items():
             if counter_rank(word) < WEAK or counts_packets(each):
-                in_words[
-                    batch.spelled(name) + f":{word}" * (len(worded) > 1 and counter_rank(word) >= WEAK)
-                ] = each
+                needs_word = len(worded) > 1 and counter_rank(word) >= WEAK
+                in_words[batch.spelled(name) + f":{word}" * needs_word] = each
     return found | in_words

@@ -11,7 +11,7 @@ from operator import sub
 from alc_proto.errors import ConfigError
 from alc_proto.logs.attempts import PING_BITS
 from alc_proto.logs.errors import LineError, for_several_devices
-from alc_proto.logs.numbers import NEAR
+from alc_proto.logs.numbers import BLANK, NEAR
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.order import Ordered, Survey
 from alc_proto.logs.runs import Runs
@@ -153,7 +153,12 @@ class _Counting:
         stretch = None
         for (counter, end, origin, line), following in pairwise(chain(self._spans(readings), [_NO_SPAN])):
             if stretch is None or sessions[origin] not in (0, stretch.session):
-                stretch = self._of_session(sessions[origin], counter)
+                stretch = self._of_session(sessions[origin], max(counter, 0))
+            if counter == BLANK:  # after a 0 comes a low counter that does not resume the old count
+                limit = min(stretch.top % self.modulus, NEAR) if stretch.edges else NEAR
+                if end == 0 and not 0 <= following[0] < limit:
+                    raise LineError(line, "its counter is blank where no count starts; fill in or remove it")
+                counter, end = 0, max(end, 1)
             while counter < end:  # once, unless they are late
                 step = self._step(stretch, counter)
                 after = counter + 1 if counter + 1 < end else following[0]

@@ -63,7 +63,7 @@ class Origins:
         self._lately: tuple[list[str], dict[tuple[Any, ...], int]] = [], {}
         self.other_fields: list[str] = []  # of the first records, which an error can offer as a device's
         self._has_column = self._has_session_column = self._has_names = False
-        self._maybe: dict[str, set[str]] = {}  # the values of fields that may name devices
+        self._maybe: dict[str, Counter[str]] = {}  # packets by value, in fields that may name devices
 
     def of(self, batch: Batch, counter: str, kept: list[bool], kinds: list[Kind] | None) -> list[int]:
         """The number of the origin of each record kept."""
@@ -97,9 +97,9 @@ class Origins:
         self._sizes.update(numbers)
         if self._column is None and not self._has_names:
             for name in filter(_MAYBE_DEVICE.search, fields):
-                values = self._maybe.setdefault(batch.spelled(name), set())
-                if len(values) <= _MOST_VALUES:
-                    values.update(_identifier(cell) for cell in set(column(name)) if not is_blank(cell))
+                packets = self._maybe.setdefault(batch.spelled(name), Counter())
+                if len(packets) <= _MOST_VALUES:
+                    packets.update(_packets(column(name), column(counter)))
         return numbers
 
     def _known(self, fields: list[str]) -> dict[tuple[Any, ...], int]:
@@ -137,14 +137,11 @@ class Origins:
             found = _named(batch, fields, self._session_column)
             self._has_session_column |= bool(found)
             return found
-        found = [name for name in fields if _meaning(name) == "sessionkeyid"]
         for name in filter(_SESSION.fullmatch, fields):
-            if name not in self._are_sessions:  # it is none if each packet has its own
-                packets = set(zip(column(name), column(counter), strict=True))
-                self._are_sessions[name] = 2 * len(set(column(name))) <= max(len(packets), 2)
-            if self._are_sessions[name]:
-                found.append(name)
-        return found
+            if name not in self._are_sessions:
+                self._are_sessions[name] = _are_shared(_packets(column(name), column(counter)))
+        keys = [name for name in fields if _meaning(name) == "sessionkeyid"]
+        return keys + list(filter(self._are_sessions.get, fields))
 
     def uplinks(self) -> dict[int, Origin]:
         origins = {number: origin for origin, number in self._numbers.items()}
@@ -158,7 +155,7 @@ class Origins:
     def one_device(self) -> tuple[str, dict[int, Origin]]:
         """The device's name, and the origins of its uplinks."""
         uplinks = self.uplinks()
-        self._check_fields(uplinks)
+        self._check_fields()
         devices: dict[str, dict[int, Origin]] = {}
         aliases: dict[str, dict[str, None]] = {}
         for number, origin in uplinks.items():
@@ -191,7 +188,7 @@ class Origins:
             advice += ", or give --device-column none if they are one device that joined again"
         raise ConfigError(f"it has {problem}: {listed(labels)}; {advice}")
 
-    def _check_fields(self, uplinks: dict[int, Origin]) -> None:
+    def _check_fields(self) -> None:
         """Where no field is sure to name the device, one that may do so is not guessed at."""
         if self._column is not None and self._column.casefold() != "none" and not self._has_column:
             raise ConfigError(
@@ -203,14 +200,25 @@ class Origins:
             raise ConfigError(
                 f"it has no such field: leave out --session-column {as_value(self._session_column)}{advice}"
             )
-        if not self._has_names:
-            for name, values in self._maybe.items():
-                if 1 < len(values) < min(self.count(uplinks), _MOST_VALUES):  # a row's own id never repeats
-                    raise ConfigError(
-                        f"{name!r} has {len(values)} values ({listed(sorted(values), 3)}): give "
-                        f"--device-column {name} if it names devices, --device-column none if all rows are "
-                        f"one device's, or --session-column {name} if it changes when that device joins again"
-                    )
+        for name, packets in self._maybe.items():
+            values = sorted(set(map(_identifier, packets)))
+            repeats = _are_shared(packets) if name.isdecimal() else len(packets) < packets.total()
+            if 1 < len(values) < _MOST_VALUES and repeats and not self._has_names:
+                raise ConfigError(
+                    f"{name!r} has {len(values)} values ({listed(values, 3)}): give "
+                    f"--device-column {name} if it names devices, --device-column none if all rows are "
+                    f"one device's, or --session-column {name} if it changes when that device joins again"
+                )
+
+
+def _packets(cells: list[str], counters: list[str]) -> Counter[str]:
+    """How many different packets have each value of a field."""
+    return Counter(cell for cell, _ in set(zip(cells, counters, strict=True)) if not is_blank(cell))
+
+
+def _are_shared(packets: Counter[str]) -> bool:
+    """A device or a session has two packets or more, on average. A payload or a row's own id has fewer."""
+    return 2 * len(packets) <= packets.total() + 1
 
 
 def _named(batch: Batch, fields: list[str], option: str) -> list[str]:

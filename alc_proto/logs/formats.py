@@ -54,11 +54,8 @@ def shape_of(text: Text, options: LogOptions) -> Shape:
         return Shape("json", text)
     layout = by_shape(lines)
     if is_numbers and options.counter is None and not (layout and layout.header):
-        several = (
-            f"give the counter's column, from --counter 1 to --counter {len(layout.names)}, or "
-            if layout
-            else ""
-        )
+        width = len(layout.names) if layout else 0
+        several = f"give the counter's column, from --counter 1 to --counter {width}, or " if width else ""
         raise ConfigError(
             f"its lines have several numbers: {several}give --format counters if every number is a counter"
         )

@@ -7,6 +7,7 @@ from itertools import pairwise
 from alc_proto.logs.records import ABSENT
 
 NEAR = 32  # counts between a late packet and the newest, or between a restarted counter and 0
+BLANK = -1  # stands for the counter that an uplink leaves blank, which is 0 if the count starts there
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.'’\s])\d{3}(?:\1\d{3}){0,4}(?:(?!\1)[.,]0+)?")
 _PLAIN = re.compile(r"\+?(\d{1,18})(?:[.,]0+)?")

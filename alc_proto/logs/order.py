@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.errors import LineError, for_several_devices
-from alc_proto.logs.numbers import NEAR
+from alc_proto.logs.numbers import BLANK, NEAR
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.source import Source
 from alc_proto.logs.spool import Spool, sort_into
@@ -104,6 +104,8 @@ def _survey(readings: Iterator[Reading], sessions: dict[int, int]) -> Survey:
     rejoins = later = earlier = ones = 0
     for reading in readings:
         new_time, new_counter, origin, _ = reading
+        if new_counter == BLANK:
+            continue
         if new_time > time:
             later += 1
         elif new_time < time:
@@ -156,13 +158,12 @@ def _is_better(timed: Survey, logged: Survey, several_files: bool) -> bool:
 
 
 def _no_direction(survey: Survey, uplinks: Uplinks) -> ConfigError:
+    scope = " within a session" if all(uplinks.sessions.values()) else ""
     return ConfigError(
         f"the counter has {survey.rises.count} steps up and {survey.falls.count} down: "
         f"{for_several_devices(uplinks.other_fields)}; "
         "for one, give --order oldest-first, --order newest-first, "
-        "or --order any for shuffled rows of a counter that was never reset"
-        + " within a session"
-        * all(uplinks.sessions.values())
+        f"or --order any for shuffled rows of a counter that was never reset{scope}"
     )
 
 
@@ -182,7 +183,7 @@ def _check_files(uplinks: Uplinks, source: Source, newest_first: bool) -> None:
     for (_, before, origin, line), (_, after, next_origin, next_line) in pairwise(
         uplinks.readings(backwards=newest_first)
     ):
-        is_fall = after < before and uplinks.sessions[origin] == uplinks.sessions[next_origin]
+        is_fall = BLANK < after < before and uplinks.sessions[origin] == uplinks.sessions[next_origin]
         if is_fall and source.file_of(line) != source.file_of(next_line):
             order = "newest-first" if newest_first else "oldest-first"
             raise LineError(

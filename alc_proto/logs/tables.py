@@ -12,7 +12,7 @@ from alc_proto.logs.layout import Layout, row_reader
 from alc_proto.logs.records import ABSENT, Batch
 from alc_proto.logs.source import LONGEST, Text
 
-_REMARK = r"#|```|(?:grand |sub)?(?:totals?|sum|average|mean):?[^\S\n]*$"
+_REMARK = r"#(?!n/a|[\w/]+[!?])|```|(?:grand |sub)?(?:totals?|sum|average|mean):?[^\S\n]*$"  # but not #REF!
 
 Column = Callable[[int], list[str]]
 """Gives the cells of a column by its index."""

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from enum import Enum, auto
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from alc_proto.logs.attempts import PING_START, Attempts
 from alc_proto.logs.counter_field import no_counter
 from alc_proto.logs.errors import LineError, listed
 from alc_proto.logs.json_values import follows_words
+from alc_proto.logs.kinds import Kind
 from alc_proto.logs.layout import HEAD
 from alc_proto.logs.names import field_name
 from alc_proto.logs.options import LogOptions
@@ -20,13 +20,14 @@ from alc_proto.logs.source import Text
 from alc_proto.logs.windows_ping import is_windows_ping, windows_ping_batches
 from alc_proto.logs.words import counting_word, finder, numbers_by_word, spelling
 
-_MOST_ROWS = 2048  # in a batch
+_MOST_ROWS = 2048  # in a batch, where a long line counts as several
 _LONGEST = 500  # characters of a line in which its meaning and its sender are sought
-_FAILURE = re.compile(  # but not a tally, as in "lost=0" or "2 missed"
-    r"(?<![\w.-])(?<![\d%] )(?:time ?outs?|unreachable|exceeded|filtered|prohibited|redirect|lost"
-    r"|miss(?:ed|ing)|fail(?:ed|ure)?|err(?:or)?|dropped|corrupt(?:ed)?|bad|invalid|mismatch"
-    r"|not? (?:answer|reply|response|ack|received))(?![\w-]|\.\w|\W{0,3}(?:\d|none|no\b|false))"
-    r"|(?<![\d%] )\btimed out(?! ?[:=])"
+_COUNTED = r"packets|pkts|frames|messages|msgs|count|cnt|rate|ratio|total|so far|since \w+|crc(?=[:=] ?0+\b)"
+_FAILURE = re.compile(  # but not in a tally, as in "lost=0", "2 missed" or "ok/bad packets: 9/1"
+    r"(?<![\w.-])(?<![\d%] )(?<!packets )(?<!frames )(?:(?:time ?outs?|unreachable|exceeded|filtered|lost"
+    r"|prohibited|redirect|miss(?:ed|ing)|fail(?:ed|ure)?|err(?:or)?|dropped|corrupt(?:ed)?|bad|invalid"
+    r"|mismatch|not? (?:answer|reply|response|ack|received))"
+    rf"(?![\w-]|\.\w|(?:/\w+| (?:{_COUNTED}))*\W{{0,3}}(?:\d|none|no\b|false))|timed out(?! ?[:=]))"
 )
 _HEARD = re.compile(
     r"(?<![a-z])(?:receiv|recv|rcv|rx|got\b|repl|rssi|snr|ttl|hlim|bytes from|ack|pong|heard)"
@@ -38,13 +39,6 @@ _AWAITED = re.compile(r"(?:waiting|wait|listening) for (?:an? |the )?\w+|(?:awai
 _TIME = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d)?)")
 _SENDER_WORDS = ("deveui", "devaddr", "device", "node", "sender", "from", "mote", "src", "addr", "mac", "id")
 _ZEROS = str.maketrans("123456789", "0" * 9)
-
-
-class _Says(Enum):
-    HEARD = auto()
-    LOST = auto()
-    SENT = auto()
-    NOTHING = auto()
 
 
 class _Row(NamedTuple):
@@ -81,11 +75,13 @@ class _Wording:
         self._has_uplinks = not all(_DOWNLINK.search(line.casefold()) for line in lines)
         self._meaning = lru_cache(maxsize=1024)(self._meaning_of)
         meanings = set(map(self.says, lines))
-        self.says_heard = _Says.HEARD in meanings
-        if not is_ping and not meanings & {_Says.HEARD, _Says.NOTHING}:
+        self.says_heard = Kind.HEARD in meanings
+        if not is_ping and not meanings & {Kind.HEARD, Kind.DOUBTFUL}:
+            failures = listed(sorted({word for line in lines for word in _FAILURE.findall(self._rest(line))}))
             raise ConfigError(
                 f"lines such as {lines[0].strip()[:60]!r} tell of packets sent or lost: read the receiver's "
                 "log, or if this is it, put `received` before each line for a packet that came"
+                + (f", and take these words out of it: {failures}" if failures else "")
             )
         named = filter(None, (options.device_column, options.session_column))
         labels = (*_SENDER_WORDS, "session", *map(field_name, named))
@@ -96,18 +92,23 @@ class _Wording:
         } | {"time": _TIME}
         self.fields = {word: each for word, each in patterns.items() if any(map(each.search, lines[:500]))}
 
-    def says(self, line: str) -> _Says:
+    def says(self, line: str) -> Kind:
+        """A line about a packet that was sent is OTHER, and one that tells nothing is DOUBTFUL."""
         return self._meaning(line[:_LONGEST].translate(_ZEROS))  # with every digit 0, most lines are alike
 
-    def _meaning_of(self, line: str) -> _Says:
-        rest = _AWAITED.sub("", self._counter.sub("_ ", line.casefold(), 1))
+    def _rest(self, line: str) -> str:
+        """The line without its counter, and without what it only waits for."""
+        return _AWAITED.sub("", self._counter.sub("_ ", line[:_LONGEST].translate(_ZEROS).casefold(), 1))
+
+    def _meaning_of(self, line: str) -> Kind:
+        rest = self._rest(line)
         if self._has_uplinks and _DOWNLINK.search(rest) and not _UPLINK.search(rest):
-            return _Says.SENT
+            return Kind.OTHER
         if _FAILURE.search(rest):
-            return _Says.LOST
+            return Kind.LOST
         if _HEARD.search(rest):
-            return _Says.HEARD
-        return _Says.SENT if _SENT.search(rest) else _Says.NOTHING
+            return Kind.HEARD
+        return Kind.OTHER if _SENT.search(rest) else Kind.DOUBTFUL
 
 
 def text_batches(texts: Iterator[Text], options: LogOptions) -> Iterator[Batch]:
@@ -136,10 +137,7 @@ class _Packets:
 
     def batches(self, text: Text) -> Iterator[Batch]:
         for first, lines, is_last in text.lines():
-            if (
-                len(self._rows) >= _MOST_ROWS
-                or sum(len(row.text) for row in self._rows) > _MOST_ROWS * _LONGEST
-            ):
+            if sum(max(len(row.text), _LONGEST) for row in self._rows) >= _MOST_ROWS * _LONGEST:
                 yield self._batch()
             self._lines += sum(map(bool, map(str.strip, lines)))
             unended = lines.pop() if is_last else ""
@@ -153,12 +151,8 @@ class _Packets:
 
     def _is_cut_off(self, line: str) -> bool:
         """Whether a last line without an end stops at its counter, where the one before went on."""
-        found = self._wording.find(line)
-        return (
-            bool(found)
-            and line.endswith(found[0])
-            and not self._last.text.rstrip().endswith(self._last.counter)
-        )
+        went_on = not self._last.text.rstrip().endswith(self._last.counter)
+        return went_on and any(map(line.endswith, self._wording.find(line)[:1]))
 
     def _read(self, number: int, line: str) -> None:
         found = self._wording.find(line)
@@ -169,7 +163,7 @@ class _Packets:
             self._run.read_summary(line)
             return
         counter, says = found[0], self._wording.says(line)
-        if says is _Says.LOST:
+        if says is Kind.LOST:
             self._run.lose(_value(counter))
         elif len(found) > 1 and len(set(found)) > 1:
             raise LineError(
@@ -177,13 +171,13 @@ class _Packets:
                 f"it has several numbers after {self._wording.title!r}: give each packet a line, "
                 f"or add the word before the right one, as in --counter WORD_{self._wording.title}",
             )
-        elif says is _Says.NOTHING and self._wording.says_heard:
+        elif says is Kind.DOUBTFUL and self._wording.says_heard:
             if self._run.host:  # one of ping's many ways to fail
                 self._run.lose(_value(counter))
             elif counter != self._last.counter:
                 self._settle_doubt(counter)
                 self._doubt = number, counter
-        elif says is not _Says.SENT:
+        elif says is not Kind.OTHER:
             if self._doubt:
                 self._settle_doubt(counter)
             self._run.hear(_value(counter), is_copy="DUP" in line)

@@ -9,7 +9,7 @@ from alc_proto.logs.counter_field import CounterField
 from alc_proto.logs.devices import Origin, Origins
 from alc_proto.logs.errors import LineError
 from alc_proto.logs.kinds import Kind, kinds_of
-from alc_proto.logs.numbers import whole_numbers
+from alc_proto.logs.numbers import BLANK, whole_numbers
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.records import ABSENT, Batch
 from alc_proto.logs.spool import Spool
@@ -83,6 +83,7 @@ class Collector:
             lines = list(compress(lines, kept))
         origins = self._origins.of(batch, self._counter.name, kept, kinds)
         if None in counters:
+            counters = [counter if cell else BLANK for cell, counter in zip(cells, counters, strict=True)]
             for cell, counter, origin, line in zip(cells, counters, origins, lines, strict=True):
                 if counter is None and origin not in self._faults:
                     problem = f"{cell.strip()[:40]!r} is not a packet counter; correct or remove it"

@@ -165,7 +165,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(pattern, text, advic
         ('seq,note\n1,"a\n2,b\n3,c\n', {}, "line 2: it has a quote"),
         ('{"fcnt": 1}\n{"fcnt": 2,}\n', {}, "line 2: it is not valid JSON"),
         ('{"fcnt": 1}\nnt": 2}\n{"fcnt": 3}\n', {}, "line 2: it is not a whole"),
-        ('{"fCnt": 1}\n{"fCnt": null, "deviceInfo": {}, "rxInfo": []}', {}, "line 2: '' is not"),
+        ('{"fCnt": 1}\n{"fCnt": null, "deviceInfo": {}, "rxInfo": []}', {}, "line 2: its counter is blank"),
         ("type,fcnt\ndownlink,1\n", {}, "only downlinks"),
         ("node,seq\na,1\n", {"device": "b"}, "no device 'b'"),
         ("1\n2\n", {"device": "b"}, "names no devices"),
