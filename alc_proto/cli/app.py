@@ -26,7 +26,10 @@ from alc_proto.cli.commands.trace import trace
 from alc_proto.cli.plumbing.options import explain, origin, plainly
 from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
+from alc_proto.gateway.formats import printable
 from alc_proto.net.waiting import NotYetError
+
+_LONGEST_LINE = 2000  # characters; only an error that quotes a huge value is longer
 
 COMMANDS: list[Callable[..., None]] = [
     demo,
@@ -55,7 +58,9 @@ class _BareFlags:
 
 
 class _Command(_BareFlags, TyperCommand):
-    pass
+    def format_help(self, context: Any, formatter: Any) -> None:
+        context.default_map = None  # typer would print a config file's values as they are, as the defaults
+        super().format_help(context, formatter)
 
 
 class _Group(_BareFlags, TyperGroup):
@@ -96,11 +101,19 @@ class _Stderr(logging.Handler):
     """Writes to whatever stderr is now, which a dashboard may have taken over."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"alc: {hide_keys(record.getMessage())}")
+        _tell(record.getMessage())
+
+
+def _tell(text: str) -> None:
+    """An error or a warning may quote a file or a peer. Its start says where, and its end what to do."""
+    text, half = hide_keys(text), _LONGEST_LINE // 2
+    if len(text) > _LONGEST_LINE:
+        text = f"{text[:half]} ... {text[-half:]}"
+    say(f"alc: {printable(text)}")
 
 
 def _fail(problem: str, status: int) -> int:
-    say(f"alc: {' '.join(hide_keys(problem).split())}")
+    _tell(" ".join(problem.split()))
     return status
 
 

@@ -32,6 +32,7 @@ from alc_proto.cli.plumbing.scenario import (
 from alc_proto.cli.plumbing.worth import worth_of
 from alc_proto.config import MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
+from alc_proto.gateway.formats import printable
 from alc_proto.sim.firmware import for_firmware, require_steady_airtime
 from alc_proto.sim.ladder import Setting
 from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, make_plan
@@ -135,7 +136,7 @@ def plan(
             found.legal and _table(found, goal),
             native and comparison_text(native, found.choice or advice.closest(found), bool(found.choice)),
             model and found.choice and advice.payload_note(found.choice, model),
-            config and not out and config.rstrip(),
+            config and not out and _shown(config),
         ]
         if any(sections):
             typer.echo("\n\n".join(str(section) for section in sections if section))
@@ -145,12 +146,22 @@ def plan(
     if reason:
         raise AlcError(reason)
     if header:
-        say(f"wrote {header} for the C sender, whose simpler policy can fail up to twice as often as shown")
+        caveat = "whose simpler policy can fail up to twice as often as shown"
+        say(f"wrote {printable(str(header))} for the C sender, {caveat}")
     if out:
         ends = "at the gateway" if header else "at both ends"
-        say(f"wrote {out}: use it with --config {ends}, and with alc simulate")
+        say(f"wrote {printable(str(out))}: use it with --config {ends}, and with alc simulate")
     else:
         say("add --out alc.toml to write this config")
+
+
+def _shown(config: str) -> str:
+    """With invisible characters as TOML's escapes, so that it still names the same files when it is saved."""
+
+    def escaped(code: int) -> str:
+        return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+    return "".join(c if c.isprintable() or c == "\n" else escaped(ord(c)) for c in config.rstrip())
 
 
 def _check_outputs(out: Path | None, header: Path | None, force: bool) -> None:

@@ -27,6 +27,7 @@ from alc_proto.cli.plumbing.scenario import (
 from alc_proto.cli.plumbing.worth import setting_name, warn_if_ignored, worth_of
 from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
+from alc_proto.gateway.formats import printable
 from alc_proto.sim.run import run
 from alc_proto.sim.scenario import Scenario, Tally
 from alc_proto.units import format_duration
@@ -125,7 +126,7 @@ def _run_continuously(comparison: continuous.Comparison, as_json: bool) -> None:
 
         ours, plain = comparison.run(watch)
     report = comparison.report(ours, plain)
-    typer.echo(json.dumps(report) if as_json else comparison.text(report))
+    _print(json.dumps(report) if as_json else comparison.text(report))
     _remark(
         comparison.config, trace_caveat(comparison.path.channel, ours.loss_draws), comparison.caveat(ours)
     )
@@ -143,7 +144,7 @@ def _run_in_ticks(scenario: Scenario, channel: Channel, as_json: bool) -> None:
 
         tally = run(scenario, watch)
     report = _report(scenario, tally)
-    typer.echo(json.dumps(report) if as_json else _text(setting_name(config, tally.window), report))
+    _print(json.dumps(report) if as_json else _text(setting_name(config, tally.window), report))
     _remark(config, trace_caveat(channel, tally.messages))
     if skipped := tally.ticks - tally.sender.accepted:
         why = (
@@ -153,6 +154,11 @@ def _run_in_ticks(scenario: Scenario, channel: Channel, as_json: bool) -> None:
         )
         say(f"alc: {skipped:,} messages count as failed because {why}; a real sender would fall behind")
     _exit_if_interrupted(interruptions, tally.messages)
+
+
+def _print(report: str) -> None:
+    """A channel's spec has the names of files and devices in it."""
+    typer.echo("\n".join(map(printable, report.split("\n"))))
 
 
 def _remark(config: SenderConfig, *caveats: str | None) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from alc_proto.channels.trace import Trace
+from alc_proto.gateway.formats import printable
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.reader import Log, read_log
 from alc_proto.logs.source import SIZE_LIMIT
@@ -126,4 +127,4 @@ def _text(report: dict[str, Any]) -> str:
         "Fitted channel": report["channel"],
         "Exact replay": report["replay"],
     }
-    return "\n".join(f"{label:<16}{value}" for label, value in rows.items() if value)
+    return "\n".join(printable(f"{label:<16}{value}") for label, value in rows.items() if value)
