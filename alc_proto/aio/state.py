@@ -8,10 +8,11 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from alc_proto.aio.files import SQLITE_HEADER, flush, put_in_place, real_path, take_lock, too_new, unusable
 from alc_proto.core.saved import SavedState
@@ -19,6 +20,7 @@ from alc_proto.errors import StateError
 
 _VERSION = 2  # a file with no airtime reserved is written as version 1
 _MAX_BYTES = 1 << 24
+_CHECKED_AT_ONCE = 1000  # keys or list items; pydantic reports every fault, and a million take a gigabyte
 
 
 class Moment(NamedTuple):
@@ -52,6 +54,14 @@ class _Contents(BaseModel):
     spent: list[tuple[_Seconds, _Seconds]]
     reserved: _Seconds = 0.0
     """Airtime that may have been spent at any time since."""
+
+    @field_validator("spent", mode="wrap")
+    @classmethod
+    def _in_pieces(cls, spent: Any, validate: Callable[[Any], Any]) -> Any:
+        if not isinstance(spent, list):
+            return validate(spent)
+        starts = range(0, len(spent), _CHECKED_AT_ONCE)
+        return [pair for start in starts for pair in validate(spent[start : start + _CHECKED_AT_ONCE])]
 
     def values(self) -> dict[str, Any]:
         return self.model_dump(exclude_defaults=True)
@@ -163,7 +173,7 @@ class StateFile:
             raise too_new(self.path, version, _VERSION)
         checksum = document.pop("checksum", None)
         try:
-            contents = _Contents.model_validate(document)
+            contents = _Contents.model_validate(dict(islice(document.items(), _CHECKED_AT_ONCE)))
         except ValidationError as error:
             raise self._damaged(_first_problem(error) if error.errors()[0]["loc"] else "bad text") from None
         if checksum != contents.checksum():

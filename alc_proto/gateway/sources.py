@@ -46,12 +46,19 @@ def _read() -> bytes:
 
 
 async def from_stdin(as_hex: bool) -> AsyncGenerator[Item, None]:
-    """A message is a line without its newline, whatever else it holds."""
-    numbers, rest = itertools.count(1), b""
+    """A message is a line without its newline, whatever else it holds.
+
+    A line is refused as soon as it is too long, since it may never end. The rest of it is passed over.
+    """
+    numbers, rest, is_refused = itertools.count(1), b"", False
     while chunk := await blocking(_read):
         now = clock()
+        if is_refused:
+            _, newline, chunk = chunk.partition(b"\n")
+            is_refused = not newline
         *lines, rest = (rest + chunk).split(b"\n")
-        rest = rest[: _LONGEST_LINE + 1]
+        if len(rest) > _LONGEST_LINE:
+            lines, rest, is_refused = [*lines, rest], b"", True
         for line in lines:
             yield Item(f"line {next(numbers)}", _message(line, as_hex), now)
     if rest:
@@ -60,7 +67,9 @@ async def from_stdin(as_hex: bool) -> AsyncGenerator[Item, None]:
 
 def _message(line: bytes, as_hex: bool) -> bytes | AlcError:
     if len(line) > _LONGEST_LINE:
-        return MessageSizeError(f"a message of over {_LONGEST_LINE} bytes is too large")
+        return MessageSizeError(
+            f"a message of over {_LONGEST_LINE} bytes is too large: end each message with a newline"
+        )
     try:
         return bytes.fromhex(line.decode("utf-8-sig")) if as_hex else line
     except ValueError:
