@@ -17,7 +17,7 @@ _BYTES = {"": 1.0, "b": 1.0} | {
 }
 _PERIODS = {"day": "d", "hour": "h", "minute": "min", "second": "s"}
 _MOST_IN_RATE = 1_000_000
-_QUANTITY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z%]*)")
+_QUANTITY = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([a-z%]*)")
 _DATA_RATE = re.compile(
     r"(?P<amount>[\d.]+(?:e[+-]?\d+)?\s*(?:[kmgt]i?)?)(?P<unit>bits?|bytes?|b)(?:\s*/\s*(?P<period>[a-z]+)|ps)?",
     re.IGNORECASE,
