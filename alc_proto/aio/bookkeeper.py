@@ -12,6 +12,7 @@ from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.lorawan.device import Record
 from alc_proto.core.notices import Notices, log
 from alc_proto.errors import StateError
+from alc_proto.links.lorawan.link import LorawanLink
 
 if TYPE_CHECKING:
     from alc_proto.aio.ledger import Ledger
@@ -20,9 +21,12 @@ _EVERY = 1.0  # seconds between two writes, unless a downlink has gone
 
 
 @asynccontextmanager
-async def lorawan_core(config: ReceiverConfig) -> AsyncIterator[tuple[LorawanCore, "Bookkeeper | None"]]:
-    """The core, which starts from the locked state file if one is configured."""
-    core = LorawanCore(config, clock())  # a configuration that is refused leaves no file behind
+async def lorawan_core(
+    config: ReceiverConfig, link: LorawanLink
+) -> AsyncIterator[tuple[LorawanCore, "Bookkeeper | None"]]:
+    """The core, which starts from the locked state file if one is configured, as the link's session does."""
+    rate = link.server.downlink_rate
+    core = LorawanCore(config, clock(), None, rate)  # a configuration that is refused leaves no file behind
     if config.state_file is None:
         yield core, None
         return
@@ -30,7 +34,8 @@ async def lorawan_core(config: ReceiverConfig) -> AsyncIterator[tuple[LorawanCor
 
     disk = Disk(Ledger(config.state_file))
     try:
-        core = LorawanCore(config, clock(), await disk.run(disk.file.open))
+        core = LorawanCore(config, clock(), await disk.run(disk.file.open), rate)
+        link.stored_client_id = disk.file.client_id
         yield core, Bookkeeper(disk, core)
     finally:
         await disk.close()

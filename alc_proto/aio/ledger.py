@@ -1,11 +1,18 @@
-"""A LoRaWAN receiver's state file: an SQLite database with a row for each device."""
+"""A LoRaWAN receiver's state file: an SQLite database with a row for each device.
+
+Version 1 grows by tables and keys that a file may lack, and that an earlier release passes over.
+"""
 
 import json
+import secrets
 import zlib
 from collections.abc import Mapping
+from typing import Any
 
 from alc_proto.aio.database import Database
 from alc_proto.core.lorawan.device import Record
+from alc_proto.core.lorawan.downlinks import ANY_ITEM, Waiting
+from alc_proto.core.lorawan.frames import History
 from alc_proto.errors import StateError
 
 
@@ -20,6 +27,9 @@ class Ledger(Database[dict[str, Record]]):
         "check the path, or delete the file, which forgets each device's downlinks and what was delivered"
     )
 
+    client_id: str
+    """From `open` on: this file's own name for an MQTT session."""
+
     def save(self, records: Mapping[str, Record]) -> None:
         """Replace these devices' records, all or none, and return once they would survive a power cut."""
         rows = [_row(device, record) for device, record in records.items()]
@@ -30,7 +40,16 @@ class Ledger(Database[dict[str, Record]]):
         rows = self._database.execute("SELECT dev_eui, record, checksum FROM devices")
         records = {row[0]: self._record(*row) for row in rows}
         self._database.execute(f"PRAGMA user_version = {self.VERSION}")  # shows now if it cannot be written
+        self.client_id = self._client_id()
         return records
+
+    def _client_id(self) -> str:
+        with self._database as database:
+            database.execute("CREATE TABLE IF NOT EXISTS mqtt (client_id TEXT NOT NULL)")
+            if row := database.execute("SELECT client_id FROM mqtt").fetchone():
+                return str(row[0])
+            database.execute("INSERT INTO mqtt VALUES (?)", (client_id := f"alc{secrets.token_hex(8)}",))
+        return client_id
 
     def _check_header(self, start: bytes) -> None:
         if start.lstrip().startswith(b"{"):
@@ -44,21 +63,47 @@ class Ledger(Database[dict[str, Record]]):
         if checksum != _checksum(device, text):
             raise self._damaged("a device's checksum does not match")
         try:
-            values = json.loads(text)
-            spent = tuple(map(float, values["spent"]))
-            newest, delivered = int(values["newest"]), int(values["delivered"], 16)
-            return Record(spent, float(values["heard_at"]), newest, delivered, bool(values["is_answered"]))
+            return _from_values(json.loads(text))
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise self._damaged("a device's record cannot be read") from None
 
 
+def _from_values(values: dict[str, Any]) -> Record:
+    heard_at = float(values["heard_at"])
+    unnamed = [(ANY_ITEM, heard_at)] if values["is_answered"] else []
+    history = History(
+        dict(values.get("highest", ())),
+        int(values.get("low_counters", "0"), 16),
+        bytes.fromhex(values.get("low_frames", "")),
+        bytes.fromhex(values.get("latest_frames", "")),
+    )
+    return Record(
+        tuple(map(float, values["spent"])),
+        heard_at,
+        int(values["newest"]),
+        int(values["delivered"], 16),
+        int(values.get("lacking", "0"), 16),
+        tuple(Waiting(*each) for each in values.get("waiting", unnamed)),
+        int(values.get("unreported", 0)),
+        history,
+    )
+
+
 def _row(device: str, record: Record) -> tuple[str, str, int]:
+    history = record.history
     values = {
         "spent": record.spent,
         "heard_at": record.heard_at,
         "newest": record.newest,
         "delivered": f"{record.delivered:x}",
-        "is_answered": record.is_answered,
+        "lacking": f"{record.lacking:x}",
+        "is_answered": bool(record.waiting),
+        "waiting": record.waiting,
+        "unreported": record.unreported,
+        "highest": list(history.highest.items()),
+        "low_counters": f"{history.low_counters:x}",
+        "low_frames": history.low_frames.hex(),
+        "latest_frames": history.latest_frames.hex(),
     }
     text = json.dumps(values, separators=(",", ":"))
     return device, text, _checksum(device, text)

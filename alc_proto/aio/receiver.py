@@ -162,7 +162,7 @@ async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver
 
 @asynccontextmanager
 async def _behind_server(link: LorawanLink, config: ReceiverConfig) -> AsyncIterator[Receiver]:
-    async with lorawan_core(config) as (core, bookkeeper):
+    async with lorawan_core(config, link) as (core, bookkeeper):
         link.lifetime = config.window * (config.interval or 0.0)
         link.has_room = Intake(core.messages, config.queue_size).has_room
         yield Receiver(core, link, None, bookkeeper)

@@ -8,7 +8,10 @@ from typing import Any
 
 @dataclass(frozen=True, slots=True)
 class Message:
-    """A delivered message. `sender_id`, `run_id` and `seq` name it alike at every receiver."""
+    """A delivered message. `sender_id`, `run_id` and `seq` name it alike at every receiver.
+
+    On LoRaWAN each receiver makes its own `run_id`, since packets carry none.
+    """
 
     data: bytes
     sender_id: int
@@ -19,7 +22,9 @@ class Message:
     dev_eui: str | None = None
     """On LoRaWAN, its device, as 16 lowercase hex digits."""
     taken_at: datetime | None = None
-    """On LoRaWAN, when the reading was taken, in UTC. For a recovered message that is an estimate."""
+    """On LoRaWAN, when the reading was taken, in UTC."""
+    estimated: bool = False
+    """True if `taken_at` is an estimate: the reading was recovered, or may have waited in its device."""
 
 
 class _Unfrozen:
@@ -36,6 +41,7 @@ def quick_message(data: bytes, sender_id: int, run_id: int, seq: int, recovered:
     message.data, message.sender_id, message.run_id = data, sender_id, run_id
     message.seq, message.recovered = seq, recovered
     message.dev_eui = message.taken_at = None
+    message.estimated = False
     message.__class__ = Message
     return message  # type: ignore[no-any-return]
 

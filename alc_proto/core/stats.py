@@ -65,3 +65,5 @@ class ReceiverStats:
     link_errors: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
     """Datagrams received and not used, by reason."""
+    downlinks_sent: int = 0
+    """On LoRaWAN, those of the feedback frames that the network server has reported as sent."""

@@ -35,6 +35,7 @@ def render(message: Message, form: Format) -> bytes:
         fields["dev_eui"] = message.dev_eui
     if message.taken_at is not None:
         fields["taken_at"] = rfc3339(message.taken_at)
+        fields["estimated"] = message.estimated
     return json.dumps(fields).encode()
 
 

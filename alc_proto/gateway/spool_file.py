@@ -20,6 +20,7 @@ T = TypeVar("T")
 _JOURNAL_BYTES = 1 << 18  # kept ready, so that messages can still leave when the disk is full
 _LARGEST_ROW = 80_000  # bytes, with the pages around it
 _MOST_VALUES = 999  # in one statement, before SQLite 3.32
+_DIRECT, _RECOVERED, _ESTIMATED = "0", "1", "2"  # the last came in its own packet, at an uncertain time
 
 
 class SpoolFile(Database[int]):
@@ -139,11 +140,10 @@ class SpoolFile(Database[int]):
     def _message(self, about: str, data: bytes, checksum: int) -> Message:
         self._check(about, data, checksum)
         try:
-            sender_id, run_id, seq, recovered, dev_eui, taken_at = about.split(",")
+            sender_id, run_id, seq, origin, dev_eui, taken_at = about.split(",")
             when = datetime.fromisoformat(taken_at) if taken_at else None
-            return Message(
-                data, int(sender_id), int(run_id, 16), int(seq), recovered == "1", dev_eui or None, when
-            )
+            name, estimated = (int(sender_id), int(run_id, 16), int(seq)), bool(when) and origin != _DIRECT
+            return Message(data, *name, origin == _RECOVERED, dev_eui or None, when, estimated)
         except ValueError:
             raise self._damaged("a message cannot be read") from None
 
@@ -152,7 +152,8 @@ def _columns(message: Message) -> tuple[str, bytes, int]:
     """As text, since an id can be too large for SQLite's integers."""
     when = message.taken_at.isoformat() if message.taken_at else ""
     name = f"{message.sender_id},{message.run_id:x},{message.seq}"
-    about = f"{name},{message.recovered:d},{message.dev_eui or ''},{when}"
+    origin = _RECOVERED if message.recovered else _ESTIMATED if message.estimated else _DIRECT
+    about = f"{name},{origin},{message.dev_eui or ''},{when}"
     return about, message.data, _checksum(about, message.data)
 
 

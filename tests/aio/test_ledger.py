@@ -13,10 +13,15 @@ from alc_proto import StateError
 from alc_proto.aio.ledger import Ledger
 from alc_proto.aio.state import StateFile
 from alc_proto.core.lorawan.device import Record
+from alc_proto.core.lorawan.downlinks import ANY_ITEM, Waiting
+from alc_proto.core.lorawan.frames import History
 
 FORMATS = Path(__file__).parents[1] / "formats"
+HEARD_AT = 1767268800.123456
 RECORDS = {
-    "70b3d57ed005a1c4": Record((1767261600.5, 1767268800.123456), 1767268800.123456, 1023, 2**256 - 3, True),
+    "70b3d57ed005a1c4": Record(
+        (1767261600.5, HEARD_AT), HEARD_AT, 1023, 2**256 - 3, waiting=(Waiting(ANY_ITEM, HEARD_AT),)
+    ),
     "00000000000000ff": Record((), -math.inf, 0, 0),
 }
 
@@ -45,13 +50,23 @@ def test_version_1_is_read(path):
 
 
 def test_a_save_replaces_only_the_devices_that_it_names(tmp_path):
-    newer = {"00000000000000ff": Record((5.0,), 6.0, 7, 1)}
+    waiting, history = (Waiting("ab", 5.0, True),), History({"z": 9, "a": 2}, 4, b"1234", b"12345678")
+    newer = {"00000000000000ff": Record((5.0,), 6.0, 7, 1, 2, waiting, 3, history)}
     with closing(Ledger(tmp_path / "new")) as ledger:
         assert ledger.open() == {}
         ledger.save(RECORDS)
         ledger.save(newer)
     assert held_in(tmp_path / "new") == RECORDS | newer
     assert sorted(each.name for each in tmp_path.iterdir()) == ["new", "new.lock"]
+
+
+def test_each_file_keeps_a_client_id_of_its_own(path, tmp_path):
+    ids = []
+    for each in (path, path, tmp_path / "new"):
+        with closing(Ledger(each)) as ledger:
+            ledger.open()
+            ids.append(ledger.client_id)
+    assert ids[0] == ids[1] != ids[2]
 
 
 def test_it_has_one_holder_at_a_time(path):

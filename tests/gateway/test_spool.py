@@ -129,6 +129,7 @@ async def test_the_log_says_set_aside_only_once_that_is_done(broker, spool, capl
 async def test_a_spool_of_version_1_opens_whole(broker, spool):
     shutil.copy(VERSION_1 / "alc.spool", spool)
     expected = records((VERSION_1 / "messages.jsonl").read_text())
+    expected = [each | {"estimated": each["recovered"]} if "taken_at" in each else each for each in expected]
     with broker.subscriber() as heard:
         async with gateway(broker.url, spool):
             await until(lambda: len(heard) == len(expected))

@@ -7,11 +7,12 @@ import pytest
 from server_events import APPLICATION, CHIRPSTACK, EUI, FPORT, THINGS, encoded
 
 from alc_proto import ConfigError, Proxy, connect
-from alc_proto.core.lorawan.events import Dequeued, Joined, Uplink
+from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status, Uplink
 from alc_proto.links.lorawan.fields import EventError
 from alc_proto.links.lorawan.url import Shard, parse_server
 
 NOON = 1_767_268_800.0  # 2026-01-01T12:00:00Z
+ITEM = "0123456789abcdef01234567"
 either = pytest.mark.parametrize("server", [CHIRPSTACK, THINGS], ids=["chirpstack", "things"])
 
 
@@ -70,9 +71,7 @@ def test_joins():
 
 
 def test_chirpstacks_downlink_is_known_again_by_a_later_run():
-    topic, body = dialect_of(CHIRPSTACK).downlink(
-        EUI.upper(), b"\1\2", dialect_of(CHIRPSTACK).new_item(), NOON
-    )
+    topic, body = dialect_of(CHIRPSTACK).downlink(EUI.upper(), b"\1\2", ITEM, NOON)
     command = json.loads(body)
     ours = command.pop("id")
     assert topic == CHIRPSTACK.topic(EUI.upper(), "command/down") and str(uuid.UUID(ours)) == ours
@@ -83,27 +82,30 @@ def test_chirpstacks_downlink_is_known_again_by_a_later_run():
         "data": "AQI=",
         "expiresAt": "2026-01-01T12:00:00.000Z",
     }
-    for item in (ours, APPLICATION):
-        left = b"", Dequeued(EUI, item == ours)
-        assert read(CHIRPSTACK, CHIRPSTACK.about(EUI, queueItemId=item), "event/txack") == left
+    for item, known in ((ours, ITEM), (APPLICATION, "")):
+        sent = CHIRPSTACK.about(EUI, queueItemId=item)
+        assert read(CHIRPSTACK, sent, "event/txack") == (b"", DownlinkReport(EUI, known, Status.SENT))
         expired = CHIRPSTACK.about(EUI, code="EXPIRED", context={"queue_item_id": item})
-        assert read(CHIRPSTACK, expired, "event/log") == left
-    assert read(CHIRPSTACK, CHIRPSTACK.about(EUI, code="DOWNLINK_GATEWAY"), "event/log") is None
+        assert read(CHIRPSTACK, expired, "event/log") == (b"", DownlinkReport(EUI, known, Status.FAILED))
+    deferred = CHIRPSTACK.about(EUI, code="DOWNLINK_GATEWAY")
+    assert read(CHIRPSTACK, deferred, "event/log") == (b"", DownlinkReport(EUI, "", Status.DEFERRED))
+    assert read(CHIRPSTACK, CHIRPSTACK.about(EUI, code="UPLINK_CODEC"), "event/log") is None
 
 
 def test_the_things_stacks_downlink_is_known_again_by_a_later_run():
-    topic, body = dialect_of(THINGS).downlink("tank-a1c4", b"\1\2", dialect_of(THINGS).new_item(), NOON)
+    topic, body = dialect_of(THINGS).downlink("tank-a1c4", b"\1\2", ITEM, NOON)
     [downlink] = json.loads(body)["downlinks"]
     ours = downlink.pop("correlation_ids")
     assert topic == THINGS.topic(EUI, "down/push")
     assert downlink == {"f_port": FPORT, "frm_payload": "AQI=", "priority": "NORMAL"}
-    for ids in (ours, []):
-        item, left = {"correlation_ids": ["as:downlink:01D2", *ids]}, (b"", Dequeued(EUI, bool(ids)))
-        assert read(THINGS, THINGS.about(EUI, downlink_sent=item), "down/sent") == left
-        assert read(THINGS, THINGS.about(EUI, downlink_failed={"downlink": item}), "down/failed") == left
+    for ids, known in ((ours, ITEM), ([], "")):
+        item = {"correlation_ids": ["as:downlink:01D2", *ids]}
+        for kind, body in (("queued", item), ("sent", item), ("failed", {"downlink": item})):
+            event = THINGS.about(EUI, **{f"downlink_{kind}": body})
+            assert read(THINGS, event, f"down/{kind}")[1] == DownlinkReport(EUI, known, Status[kind.upper()])
     unnamed = {"end_device_ids": {"device_id": "tank-a1c4"}, "downlink_failed": {"downlink": {}}}
-    assert read(THINGS, unnamed, "down/failed") == (b"", Dequeued("", False))
-    topic, _ = dialect_of(THINGS, "&replace=1").downlink("tank", b"\1", ours[0], NOON)
+    assert read(THINGS, unnamed, "down/failed") == (b"", DownlinkReport("", "", Status.FAILED))
+    topic, _ = dialect_of(THINGS, "&replace=1").downlink("tank", b"\1", ITEM, NOON)
     assert topic.endswith("/tank/down/replace")
 
 
@@ -197,6 +199,10 @@ def test_urls_are_shown_without_secrets(url, shown):
             for query in ("", "fport=0", "fport=224", "fport=x")
         ],
         *[(f"things://a@host?fport=1&shard={shard}", "0/3") for shard in ("2/2", "1", "0/0", "-1/2")],
+        *[
+            (f"things://a@host?fport=1&downlink-rate={rate}", "10/min")
+            for rate in ("10", "0/min", "7%25", "x")
+        ],
         ("things://host?fport=1", "as the user"),
         ("things://NNSXS.s3cret@host?fport=1", "as the user"),
         ("things://a%2F%23@host?fport=1", "as the user"),

@@ -16,12 +16,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from kits.cli_kit import alc, free_port, started, wait_for
 from kits.gateway_kit import Mosquitto, password_setting, records, scrape
 from kits.link_kit import until
+from kits.lorawan.limiter import limited
 from server_events import CHIRPSTACK, COMPACT, EUI, THINGS, encoded, packets, stamp
 
 from alc_proto import ConfigError, LinkError, ReceiverConfig, listen
 from alc_proto.cli.dashboard.probes import set_tap
 from alc_proto.cli.dashboard.views import ReceiverView
-from alc_proto.core.lorawan.events import Malformed
+from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Malformed, Status, Uplink
 from alc_proto.gateway import MqttForwarder
 from alc_proto.links.urls import server_link
 
@@ -97,7 +98,10 @@ async def test_a_reading_is_named_timed_answered_and_forwarded(server, broker):
     assert server is THINGS or command["expiresAt"] == stamp(now + 16 * 60)[:23] + "Z"
 
 
-async def test_a_reading_is_answered_once_it_is_spooled_and_keeps_its_name_and_time(broker, tmp_path):
+@pytest.mark.parametrize("counter", [0, 60], ids=["at once", "after frames without room"])
+async def test_a_reading_is_answered_once_it_is_spooled_and_keeps_its_name_and_time(
+    broker, tmp_path, counter
+):
     now, spool = float(int(time.time()) + 60), tmp_path / "alc.spool"
     held = config(feedback_budget=1, auto_confirm=False)
     nowhere = f"mqtt://127.0.0.1:{free_port(socket.SOCK_STREAM)}"
@@ -106,7 +110,8 @@ async def test_a_reading_is_answered_once_it_is_spooled_and_keeps_its_name_and_t
             MqttForwarder(nowhere, spool=spool, wait=math.inf) as forwarder,
             listen(CHIRPSTACK.url(broker.place), held) as receiver,
         ):
-            publish(broker, uplink(CHIRPSTACK, at=now))
+            event = CHIRPSTACK.uplink(PACKETS[0], counter, now)
+            publish(broker, (CHIRPSTACK.topic(EUI, CHIRPSTACK.kind), encoded(event)))
             await until(lambda: receiver.pending)
             assert not receiver.stats.feedback_frames
             forwarder.forward(receiver)
@@ -115,6 +120,7 @@ async def test_a_reading_is_answered_once_it_is_spooled_and_keeps_its_name_and_t
             await until(lambda: f"farm/{EUI}" in dict(heard))
     reading = json.loads(dict(heard)[f"farm/{EUI}"])
     assert (reading["dev_eui"], reading["taken_at"]) == (EUI, stamp(now)[:23] + "Z")
+    assert (reading["recovered"], reading["estimated"]) == (False, counter > 0)
 
 
 async def test_events_have_their_age(broker):
@@ -123,26 +129,56 @@ async def test_events_have_their_age(broker):
     async with opened(CHIRPSTACK.url(broker.place)) as (_, events):
         publish(broker, uplink(CHIRPSTACK, at=time.time() - 3600), (sent[0], b"\x08\x01"))
         await until(lambda: events and isinstance(events[-1], Malformed))
-    retained, late, malformed = events
+    retained, late, malformed = [event for event in events if not isinstance(event, DownlinkReport)]
     assert retained.age == math.inf and 3600 <= late.age < 4000 and "protobuf" in malformed.why
 
 
 async def test_it_subscribes_again_and_keeps_no_downlink_for_later(broker):
+    stale, fresh, astray = Downlink(EUI, "1" * 24), Downlink(EUI, "2" * 24), Downlink("f" * 16, "3" * 24)
     with broker.subscriber() as heard:
-        async with opened(THINGS.url(broker.place)) as (link, events):
-            publish(broker, uplink(THINGS))
+        async with opened(CHIRPSTACK.url(broker.place)) as (link, events):
+            publish(broker, uplink(CHIRPSTACK))
             await until(lambda: events)
             broker.stop()
             await until(lambda: not link.connected)
-            link.send(b"stale", EUI)
+            link.send(b"stale", stale)
             broker.start()
             await until(lambda: link.connected)
-            link.send(b"fresh", EUI)
-            link.send(b"astray", "f" * 16)
-            publish(broker, uplink(THINGS, 1))
-            await until(lambda: len(events) == 2 and commands(THINGS, heard))
-    assert [THINGS.frame_in(command) for command in commands(THINGS, heard)] == [b"fresh"]
+            link.send(b"fresh", fresh)
+            link.send(b"astray", astray)
+            publish(broker, uplink(CHIRPSTACK, 1))
+            await until(lambda: len(events) == 4 and commands(CHIRPSTACK, heard))
+    assert [CHIRPSTACK.frame_in(command) for command in commands(CHIRPSTACK, heard)] == [b"fresh"]
+    reports = [event for event in events if not isinstance(event, Uplink)]
+    assert reports == [DownlinkReport(*each, Status.FAILED) for each in (stale, astray)]
     assert (link.errors, link.disconnections) == (2, 1)
+
+
+@pytest.mark.parametrize(("option", "hang_ups"), [("", 1), ("&downlink-rate=10/h", 0)])
+async def test_a_limit_on_downlinks_costs_no_uplink(broker, option, hang_ups, caplog):
+    fleet, now = [f"{number:016x}" for number in range(1, 201)], time.time() + 60
+    async with (
+        limited(broker.port, 10) as limiter,
+        listen(THINGS.url(f"127.0.0.1:{limiter.port}") + option, config(feedback_budget=1)) as receiver,
+    ):
+        publish(broker, *[uplink(THINGS, eui=eui, at=now) for eui in fleet[:100]])
+        await until(lambda: receiver.pending == 100 and (option or "downlink-rate" in caplog.text))
+        asked = receiver.stats.feedback_frames
+        publish(broker, *[uplink(THINGS, eui=eui, at=now) for eui in fleet[100:]])
+        await until(lambda: receiver.pending == 200 and not limiter.left)
+    assert limiter.hang_ups == sum(each.name.startswith("alc_proto") for each in caplog.records) == hang_ups
+    assert receiver.stats.feedback_frames == asked and (hang_ups or asked == 10)
+
+
+async def test_a_state_file_has_the_broker_keep_events_while_the_receiver_is_down(broker, tmp_path):
+    url, start = CHIRPSTACK.url(broker.place), time.time() - 3600
+    for name in ("north", "south"):
+        async with listen(url, config(state_file=tmp_path / name)):
+            pass
+    publish(broker, *[uplink(CHIRPSTACK, number, at=start + 60 * number) for number in range(4)])
+    for name in ("north", "south"):
+        async with listen(url, config(state_file=tmp_path / name)) as receiver:
+            assert [(await receiver.receive()).data[1] for _ in range(4)] == [0, 1, 2, 3]
 
 
 async def test_a_fixed_client_id_keeps_a_backlog_which_overflows_no_queue(broker):
@@ -181,7 +217,7 @@ async def test_a_login_is_checked_at_the_start(broker, tmp_path):
 
 async def test_a_backlog_that_comes_ahead_of_the_subscriptions_answer_waits_for_the_application():
     """As from Mosquitto, when a client left it with messages unacknowledged."""
-    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
     fleet = [f"{number:016x}" for number in range(1, 101)]
 
     async def flood(reader, writer):
@@ -201,7 +237,7 @@ async def test_a_backlog_that_comes_ahead_of_the_subscriptions_answer_waits_for_
 
 async def test_a_refused_subscription_is_an_error():
     """Mosquitto's access lists accept any subscription and then send nothing, so this broker is scripted."""
-    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
 
     async def refuse(reader, writer):
         with closing(writer):
@@ -309,7 +345,25 @@ def test_the_command(broker):
         assert receiver.stop() == 0 and "s3cret" not in receiver.stderr
         assert [record["dev_eui"] for record in records(receiver.stdout)] == [EUI]
         assert "10/d for each device; without --state-file" in receiver.stderr
+        assert "uplinks are lost while this receiver is down: give --state-file" in receiver.stderr
         assert "1 message delivered" in receiver.stderr
+
+
+def test_the_command_counts_only_the_downlinks_that_the_server_has_sent(broker):
+    with (
+        broker.subscriber() as heard,
+        started("receive", THINGS.url(broker.place), *FLAGS, "--feedback-budget", 1) as receiver,
+    ):
+        receiver.said("listening on things://")
+        publish(broker, *[uplink(THINGS, eui=eui, at=time.time() + 60) for eui in (EUI, "f" * 16)])
+        wait_for(lambda: len(commands(THINGS, heard)) == 2)
+        sent = encoded(THINGS.about(EUI, downlink_sent=commands(THINGS, heard)[0]["downlinks"][0]))
+        unanswered = uplink(THINGS, eui="e" * 16, at=time.time() - 3600)
+        publish(broker, *[(THINGS.topic(EUI, "down/sent"), sent)] * 2, unanswered)
+        wait_for(lambda: len(records(receiver.stdout)) == 3)
+        assert receiver.stop() == 0
+        assert "1 feedback frame out by the server's reports, of 2 asked for" in receiver.stderr
+        assert "The Things Stack keeps none" in receiver.stderr
 
 
 def test_the_command_says_what_is_missing():

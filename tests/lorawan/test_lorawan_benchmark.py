@@ -8,7 +8,7 @@ from kits.wheel_kit import ROOT, run
 
 
 def test_it_has_a_row_for_each_server_timing_and_set_of_faults(tmp_path):
-    pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+    pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
     pytest.importorskip("chirpstack_api", reason="chirpstack-api is not installed")
     program("mosquitto")
     (tmp_path / "traces").mkdir()

@@ -2,7 +2,7 @@
 
 import pytest
 
-pytest.importorskip("aiomqtt", reason="aiomqtt is not installed")
+pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
 pytest.importorskip("chirpstack_api", reason="chirpstack-api is not installed")
 
 from contextlib import asynccontextmanager
@@ -60,10 +60,10 @@ async def run(fleet, port, intervals, faults=NO_FAULTS, **options):
         return gateway.receiver.stats
 
 
-def check(fleet, most_failing):
+def check(fleet, most_failing, most_queued=1):
     """No promise was broken, and not because nothing happened."""
     oracle = fleet.oracle
-    assert oracle.broken == []
+    assert oracle.broken == [] and oracle.most_queued <= most_queued
     failed, judged = oracle.failures(DEVICE.window)
     assert failed <= most_failing * judged
     assert oracle.counts["recovered"] and oracle.counts["confirmed"]
@@ -167,6 +167,34 @@ async def test_a_downlink_that_fails_makes_way_and_one_that_is_put_off_does_not(
     assert fleet.oracle.counts["answers"] > A_DAY / 3
 
 
+@pytest.mark.parametrize("device", [PythonDevice, FirmwareDevice])
+async def test_days_without_downlinks_pile_nothing_up_and_confirm_nothing(server, port, device, tmp_path):
+    fleet = fleet_of(server, 2, Faults(first_number="overlapping"), device=device)
+    options = {"state_file": tmp_path / "alc.state"}
+    await run(fleet, port, 20, **options)
+    server.is_blocked = True
+    for eui in fleet.nodes:
+        server.enqueue(eui, FPORT + 1, b"mine", fleet.now)
+    for _ in range(3):
+        await run(fleet, port, A_DAY, **options)
+    for node in fleet.nodes.values():
+        node.boot()
+    server.is_blocked, before = False, fleet.oracle.counts["confirmed"]
+    await run(fleet, port, 2 * A_DAY, **options)
+    check(fleet, 0.05, most_queued=2)
+    assert fleet.oracle.counts["user's downlinks"] == 2 and fleet.oracle.counts["confirmed"] > before + 50
+
+
+async def test_feedback_goes_on_after_a_missed_report(server, port):
+    fleet = fleet_of(server, 1)
+    server.missed_reports = 1
+    stats = await run(fleet, port, 2 * A_DAY)
+    check(fleet, 0.02)
+    [aired] = fleet.oracle.downlinks.values()
+    assert aired[-1] > fleet.now - DAY / 2 and len(aired) > 8
+    assert len(aired) - 2 <= stats.downlinks_sent < len(aired)
+
+
 async def test_answers_go_on_after_a_join_has_flushed_the_queue(port):
     fleet = fleet_of(ChirpStack(flushes_on_join=True), 2, Faults(rejoin=0.1), late=1)
     await run(fleet, port, 2 * A_DAY)
@@ -263,8 +291,11 @@ async def test_the_oracle_sees_that_replacing_deletes_the_users_downlinks(port):
 
 async def test_the_oracle_sees_a_second_frame_in_a_queue(port):
     fleet = fleet_of(Things(), 1)
-    await run(fleet, port, A_DAY, Faults(refused_downlink=1))  # this server then reports nothing
-    assert fleet.oracle.promises_broken == {"two frames in a queue"}
+    fleet.server.is_blocked = True
+    for _ in range(2):  # without a state file, the second gateway does not know of the first one's frame
+        await run(fleet, port, A_DAY // 2)
+        fleet.oracle.gateway_forgot()
+    assert fleet.oracle.promises_broken == {"two feedback frames in a queue"}
 
 
 @pytest.mark.parametrize(

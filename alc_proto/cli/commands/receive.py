@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Annotated
 
-from alc_proto.aio.endpoint import core_of, with_keys
+from alc_proto.aio.endpoint import core_of, link_of, with_keys
 from alc_proto.aio.files import real_path
 from alc_proto.aio.receiver import listen
 from alc_proto.cli.plumbing import options, runtime, summary
@@ -18,6 +18,7 @@ from alc_proto.core.lorawan import LorawanCore
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.gateway.formats import Format
 from alc_proto.gateway.spool import DEFAULT_SIZE
+from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.links.lorawan.url import is_network_server
 
 _FEEDBACK = options.group(
@@ -125,9 +126,11 @@ def receive(
                 await stack.enter_async_context(watching)
                 if isinstance(core := core_of(receiver), LorawanCore):
                     runtime.say(summary.of_budget(core.budget, config.state_file is not None))
+                if isinstance(link := link_of(receiver), LorawanLink):
+                    runtime.say(summary.of_downtime(link))
                 runtime.say(f"listening on {receiver.url}")
             stranded = await output.serve(receiver, stop)
-        runtime.say(summary.of_receiver(receiver.stats))
+        runtime.say(summary.of_receiver(receiver.stats, is_lorawan))
         if stranded:
             raise AlcError(f"the output is not being read: up to {stranded} messages were not written")
 

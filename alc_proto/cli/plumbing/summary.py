@@ -1,9 +1,10 @@
-"""The closing line of each command, and a LoRaWAN receiver's opening one."""
+"""The closing line of each command, and a LoRaWAN receiver's opening ones."""
 
 from collections.abc import Sequence
 
 from alc_proto.aio.proxy import ProxyStats
 from alc_proto.core.stats import ReceiverStats, SenderStats
+from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.units import Rate, format_data_rate, format_duration
 
 
@@ -35,11 +36,15 @@ def of_sender(stats: SenderStats) -> str:
     return _line(parts, stats.dropped)
 
 
-def of_receiver(stats: ReceiverStats) -> str:
+def of_receiver(stats: ReceiverStats, is_lorawan: bool = False) -> str:
+    sent = stats.downlinks_sent if is_lorawan else stats.feedback_frames
+    feedback = f"{counted(sent, 'feedback frame')} out"
+    if sent != stats.feedback_frames:
+        feedback += f" by the server's reports, of {stats.feedback_frames} asked for"
     parts = [
         f"{counted(stats.delivered, 'message')} delivered, {stats.recovered} of them recovered, "
         f"{stats.expired} expired",
-        f"{counted(stats.packets, 'packet')} in, {counted(stats.feedback_frames, 'feedback frame')} out",
+        f"{counted(stats.packets, 'packet')} in, {feedback}",
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
         stats.feedback_held and f"{counted(stats.feedback_held, 'feedback frame')} held by the duty cycle",
         stats.link_errors and f"{counted(stats.link_errors, 'link error')}",
@@ -54,6 +59,20 @@ def of_budget(budget: float | Rate, has_state_file: bool) -> str:
         return f"feedback budget: downlinks for {100 * budget:g}% of each device's uplinks"
     unsaved = "" if has_state_file else "; without --state-file, each starts with nothing saved up"
     return f"feedback budget: {budget} for each device{unsaved}"
+
+
+def of_downtime(link: LorawanLink) -> str:
+    """What becomes of the uplinks that come while this receiver is not running."""
+    if link.session_id is not None:
+        return (
+            f"while this receiver is down, the broker keeps events for {link.session_id!r} "
+            "if ChirpStack publishes them with qos=1; Mosquitto keeps 1,000 by default"
+        )
+    if link.server.dialect.has_own_broker:
+        why = "The Things Stack keeps none for it"
+    else:
+        why = "give --state-file, and set qos=1 in ChirpStack, to have the broker keep them"
+    return f"warning: uplinks are lost while this receiver is down: {why}"
 
 
 def of_proxy(stats: ProxyStats) -> str:

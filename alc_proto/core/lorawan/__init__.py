@@ -5,7 +5,7 @@ Theory of operation
 The server names each uplink's device, session, frame counter and time, and a link turns its reports into the
 events of events.py. `LorawanCore.receive` takes five steps, and each question has one owner:
 
-    1. Is the uplink new, and how many frames went unheard before it?   `Frames`, in device.py
+    1. Is the uplink new, and how many frames went unheard before it?   frames.py
     2. Is its packet of the same run as the device's last?              `Device`, in device.py
     3. Which messages does it deliver?                                  a `ReceiveLane`, as in any receiver
     4. When was each taken?                                             `Timeline`, in device.py

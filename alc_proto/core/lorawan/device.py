@@ -15,15 +15,17 @@ A recovered one is *withheld* if the same bytes were delivered under its number,
 
 import math
 from bisect import bisect_left, insort
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from alc_proto.coding.masks import numbers
 from alc_proto.core.events import Message
 from alc_proto.core.lane.receive_lane import ReceiveLane
-from alc_proto.core.lorawan.downlinks import Downlinks
+from alc_proto.core.lorawan.downlinks import Downlinks, Waiting
 from alc_proto.core.lorawan.events import Uplink
+from alc_proto.core.lorawan.frames import Frames, History
 from alc_proto.errors import FrameError
+from alc_proto.units import Rate
 from alc_proto.wire.frames import Packet
 
 
@@ -31,68 +33,20 @@ from alc_proto.wire.frames import Packet
 class Record:
     """What a state file keeps of a device across a restart. Times are the network server's."""
 
-    spent: tuple[float, ...]
-    """When its downlinks went, as far as they still count against a rate; oldest first."""
-    heard_at: float
-    """Of its newest uplink. An event that is no newer is a repeat."""
-    newest: int
+    spent: tuple[float, ...] | None = ()
+    """When its downlinks went, as far as they still count against a rate; oldest first. None if unknown."""
+    heard_at: float = -math.inf
+    """Of its newest uplink."""
+    newest: int = 0
     """The newest message's number, as the wire has it."""
-    delivered: int
+    delivered: int = 0
     """The delivered messages up to that one, of at most 256. Bit 0 is `newest`, bit 1 the one before."""
-    is_answered: bool = False
-    """Whether feedback may still be in its queue at the server."""
-
-
-class Frames:
-    """A device's uplinks in order: which are repeats, and how many frames the server did not hear.
-
-    Time says which event is newer, since the counter starts again at each join and on some ABP devices.
-    """
-
-    __slots__ = ("_counter", "_has_reset", "_packet_counter", "_payload", "_session", "heard_at", "unheard")
-
-    def __init__(self, heard_at: float) -> None:
-        self.heard_at = heard_at
-        """Of the newest uplink, on any port."""
-        self.unheard = math.inf
-        """The most frames that can have held a packet since the last one taken. A join hides any number."""
-        self._session: str | None = None
-        self._counter = self._packet_counter = 0
-        self._payload = b""
-        self._has_reset = False  # its counter, within this session
-
-    def is_newest(self, uplink: Uplink) -> bool:
-        """A counter that has only ever risen outweighs the server's clock, which may have been set back."""
-        counts_on = uplink.session == self._session and uplink.counter > self._counter
-        return uplink.time > self.heard_at or (counts_on and not self._has_reset)
-
-    def advance(self, uplink: Uplink, payload: bytes) -> None:
-        """Take the newest uplink. Raises FrameError for a copy, as NbTrans makes."""
-        is_same_session = uplink.session == self._session
-        self.heard_at = uplink.time
-        if is_same_session and uplink.counter == self._counter and payload == self._payload:
-            raise FrameError("duplicate")
-        if is_same_session and uplink.counter > self._counter:
-            self.unheard += uplink.counter - self._counter - 1
-        else:
-            self.unheard, self._has_reset = math.inf, uplink.session == self._session
-        self._session, self._counter, self._payload = uplink.session, uplink.counter, payload
-
-    def joined(self, time: float) -> None:
-        if time > self.heard_at:
-            self.unheard = math.inf
-
-    def packet_taken(self) -> None:
-        """The newest uplink's."""
-        self.unheard, self._packet_counter = 0, self._counter
-
-    def packet_refused(self) -> None:
-        self.unheard += 1
-
-    def frames_before_packet(self, uplink: Uplink) -> float:
-        """From an overtaken uplink to the last packet taken; infinity if they may be of two sessions."""
-        is_comparable = uplink.session == self._session and self.unheard < math.inf
-        return self._packet_counter - uplink.counter if is_comparable else math.inf
+    lacking: int = 0
+    """The live messages that were not delivered, in the same form."""
+    waiting: tuple[Waiting, ...] = ()
+    unreported: int = 0
+    """As in `Downlinks`, like `waiting`."""
+    history: History = field(default_factory=History)
 
 
 class Timeline:
@@ -126,7 +80,7 @@ class Timeline:
         """Of a message that is no newer than the newest packet's."""
         place = self._place(number)
         after, late = self._marks[place]
-        if not place:
+        if not place or self._marks[place - 1][1] > late:  # The clock may have been set back.
             return late - (after - number) * self._interval
         before, early = self._marks[place - 1]
         return late - (late - early) * (after - number) / (after - before)
@@ -139,27 +93,36 @@ class Device:
     """One device, across its runs. Its numbers wrap at `modulus`."""
 
     __slots__ = (
-        "_began_at", "_earlier", "_interval", "_modulus", "_name", "_newest", "_packet", "_timeline",
-        "downlinks", "frames", "run",
+        "_began_at", "_earlier", "_interval", "_is_on_time", "_lacking", "_modulus", "_name", "_newest",
+        "_packet", "_timeline", "downlinks", "frames", "run",
     )  # fmt: skip
 
     def __init__(
-        self, name: str, record: Record | None, downlinks: Downlinks, modulus: int, interval: float
+        self, name: str, record: Record, budget: float | Rate, modulus: int, interval: float
     ) -> None:
-        self.frames = Frames(record.heard_at if record else -math.inf)
-        self.downlinks = downlinks
+        self.frames = Frames(record.history, record.heard_at, interval)
+        self.downlinks = Downlinks(budget, interval, record.spent, record.waiting, record.unreported)
         self.run: ReceiveLane | None = None
         self._name = name
         self._modulus = modulus
         self._interval = interval
         self._timeline = Timeline(interval)
         self._began_at = 0.0  # This is the time of the run's first uplink.
-        self._packet = b"", 0.0  # This is the last packet taken, and its time.
-        self._newest = record.newest if record and record.delivered else None  # It counts while no run does.
+        self._packet = b"", record.heard_at  # This is the last packet taken, and its time.
+        self._newest = record.newest if record.delivered or record.lacking else None  # This is its number.
+        self._is_on_time = False  # This is true of the packet that is being delivered.
         # By number, what was delivered before the run began, and may be of the same run. None is any bytes.
-        self._earlier: dict[int, bytes | None] = {}
-        if record:
-            self._earlier = {record.newest - back: None for back in numbers(record.delivered, 0)}
+        self._earlier: dict[int, bytes | None] = {
+            record.newest - back: None for back in numbers(record.delivered, 0)
+        }
+        self._lacking = [record.newest - back for back in numbers(record.lacking, 0)]  # while no run goes on
+
+    def predates_record(self, packet: Packet, uplink: Uplink) -> bool:
+        """For a record without a history: whether the uplink's time and number both lie before it."""
+        if self._newest is None or uplink.time > self.frames.heard_at:
+            return False
+        behind = (self._newest - packet.number) % self._modulus
+        return abs(behind - (self.frames.heard_at - uplink.time) / self._interval) <= packet.window
 
     def is_retry(self, datagram: bytes, time: float, life: float) -> bool:
         """Whether it has sent its last packet again in a new frame, within a message's life."""
@@ -180,7 +143,7 @@ class Device:
 
     def place_overtaken(self, packet: Packet, uplink: Uplink) -> ReceiveLane:
         """Its run, if it was sent while the last packet's messages were. Otherwise raises FrameError."""
-        if self.run is None or uplink.time <= self._began_at:
+        if self.run is None:
             raise FrameError("stale")
         last = self.run.arrivals.newest
         packet.unwrap(last.number + 1 - self._modulus, self._modulus)
@@ -189,23 +152,28 @@ class Device:
             raise FrameError("stale")
         return self.run
 
-    def begin_run(self, run: ReceiveLane, first: Packet, time: float) -> None:
-        self.run, self._began_at, self._timeline = run, time, Timeline(self._interval)
+    def begin_run(self, run: ReceiveLane, first: Packet, time: float) -> int:
+        """Return how many readings are known to be lost, which no run has counted and this one will not."""
+        lost = sum(number < first.oldest for number in self._lacking) + self._lost_between(first, time)
+        self.run, self._began_at, self._timeline, self._lacking = run, time, Timeline(self._interval), []
         self._forget_before(first.oldest)
+        return lost
 
     def end_run(self) -> None:
         """Keep what the next needs, in case that is the same one."""
-        if (run := self.run) is not None:
-            last = run.arrivals.newest
-            for number in range(last.oldest, last.number + 1):
-                if run.has(number):
-                    symbol = run.symbol_of(number)
-                    self._earlier[number] = None if symbol is None else symbol.rstrip(b"\0")
-            self.run, self._newest = None, last.number
+        if self.run is not None:
+            delivered, self._lacking = self._live(self.run)
+            for number in delivered:
+                symbol = self.run.symbol_of(number)
+                self._earlier[number] = None if symbol is None else symbol.rstrip(b"\0")
+            self.run = None
 
-    def deliver(self, run: ReceiveLane, packet: Packet, time: float, is_newest: bool) -> None:
+    def deliver(self, run: ReceiveLane, packet: Packet, uplink: Uplink, is_newest: bool) -> None:
         """Pass on a packet that its run has admitted."""
-        self._timeline.heard(packet, time)
+        self._timeline.heard(packet, uplink.time)
+        self._is_on_time = is_newest and self._keeps_schedule(packet, uplink)
+        if is_newest:
+            self._newest = packet.number
         run.deliver(packet, is_newest)
         run.count_expired(-self._forget_before(packet.oldest))
 
@@ -216,23 +184,58 @@ class Device:
         wraps, seq = divmod(number, self._modulus)
         run_id = int(self._began_at * 1000) + wraps  # It differs between runs, and after each wraparound.
         taken_at = datetime.fromtimestamp(self._timeline.time_of(number), UTC)
-        return Message(data, int(self._name, 16), run_id, seq, recovered, self._name, taken_at)
+        is_estimated = recovered or not self._is_on_time
+        return Message(data, int(self._name, 16), run_id, seq, recovered, self._name, taken_at, is_estimated)
 
-    def took(self, datagram: bytes, time: float) -> None:
+    def took(self, datagram: bytes, uplink: Uplink) -> None:
         """The newest uplink's packet."""
-        self._packet = datagram, time
-        self.frames.packet_taken()
+        self._packet = datagram, uplink.time
+        self.frames.packet_taken(uplink)
 
     def record(self) -> Record:
-        newest, delivered = self._newest or 0, 0
-        if self.run is not None:
-            last = self.run.arrivals.newest
-            newest = last.number
-            delivered = sum([self.run.has(newest - back) << back for back in range(last.span + 1)])
-        for number in self._earlier:
-            delivered |= 1 << newest - number
-        spent, is_answered = self.downlinks.spent, self.downlinks.is_queued
-        return Record(spent, self.frames.heard_at, newest % self._modulus, delivered, is_answered)
+        newest, downlinks = self._newest or 0, self.downlinks
+        delivered, lacking = self._live(self.run) if self.run is not None else ([], self._lacking)
+        return Record(
+            downlinks.spent,
+            self.frames.heard_at,
+            newest % self._modulus,
+            sum(1 << newest - number for number in {*delivered, *self._earlier}),
+            sum(1 << newest - number for number in lacking),
+            tuple(downlinks.waiting),
+            downlinks.unreported,
+            replace(self.frames.history, highest=dict(self.frames.history.highest)),
+        )
+
+    def _live(self, run: ReceiveLane) -> tuple[list[int], list[int]]:
+        """The live messages that this run has delivered, and those that no run has."""
+        live = range(run.arrivals.newest.oldest, run.arrivals.newest.number + 1)
+        delivered = [number for number in live if run.has(number)]
+        return delivered, [
+            number for number in live if number not in delivered and number not in self._earlier
+        ]
+
+    def _intervals_since_packet(self, time: float) -> float:
+        return (time - self._packet[1]) / self._interval
+
+    def _lost_between(self, first: Packet, time: float) -> int:
+        """The readings after the last packet and before this one's oldest.
+
+        They count as far as the interval says that they were due, and the device is seen to have sent.
+        """
+        if self._newest is None:
+            return 0
+        sent = self.frames.missed
+        if first.span == first.window - 1:  # It has not just booted, so its numbers may have run on.
+            sent = max(sent, first.number - self._newest - 1)
+        due = self._intervals_since_packet(time) - 1
+        return max(round(min(due, sent)) - first.span, 0)
+
+    def _keeps_schedule(self, packet: Packet, uplink: Uplink) -> bool:
+        """Whether the packet came when it was due. If not, its reading may have waited in the device."""
+        if self._newest is None:
+            return uplink.counter <= packet.span  # No frame of this session went without a reading.
+        readings = min(packet.number - self._newest, packet.span + 1)
+        return 0 <= self._intervals_since_packet(uplink.time) <= readings + 0.5
 
     def _forget_before(self, oldest: int) -> int:
         """Return how many of those messages an earlier run delivered, and this one did not."""

@@ -1,47 +1,68 @@
-"""Class A feedback: a downlink can only follow an uplink, so an ACK goes at once or not at all."""
+"""Class A feedback: a downlink can only follow an uplink, so an ACK goes at once or not at all.
 
-import math
+A device discards the first feedback after a boot, which may have waited in the server's queue. A second stale
+frame would confirm the wrong readings. So feedback is only queued while none of ours can be waiting.
+
+When the server says nothing of a downlink, its report may have been missed, or no gateway may be able to send
+for days. The queue cannot be read over MQTT, and to empty it would remove the user's downlinks too. So a
+*probe* is queued, which is a byte that no device takes for feedback. The queue is first in, first out, so the
+report that a probe was sent shows that all before it have gone.
+"""
+
+import secrets
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from alc_proto.core.lane.receive_lane import ReceiveLane
-from alc_proto.core.lorawan.events import Dequeued, Uplink
-from alc_proto.core.notices import Notices, log
+from alc_proto.core.lorawan.events import DownlinkReport, Status
 from alc_proto.core.path.feedback_budget import Account, Pool, RateAccount, ShareAccount
-from alc_proto.units import Rate, format_duration
+from alc_proto.units import Rate
 from alc_proto.wire.frames import Feedback, Packet
 
-FRESH = 10.0
-"""After this many seconds an uplink's receive windows have closed, and newer ones may be on their way."""
+PROBE = b"\0"
 
-_UNREPORTED = 8  # After this many uplinks with no word of a downlink, the word is taken to have been lost.
+ANY_ITEM = "?"
+"""Stands for the id of a downlink that a state file only knows to be waiting."""
+
+_FIRST_PROBE = 8  # It goes after this many uplinks with no report, and each next after twice as many.
+_WHEN_BLOCKED = 7 * 86400.0  # The wait starts from this many seconds once the server has accepted a probe.
+_MOST_WAITING = 8  # No more are remembered, which also ends the doubling.
+_ITEM_BYTES = 12
+
+
+class Waiting(NamedTuple):
+    """A downlink of ours that may be in the server's queue."""
+
+    item: str
+    """The id that it was queued under."""
+    paid_at: float
+    is_accepted: bool = False
+    """Whether the server has reported it as queued."""
 
 
 class Downlinks:
-    """One device's feedback. It has a budget of its own, and at most one frame in the server's queue."""
+    """One device's downlinks, within a budget of its own. Times are the server's."""
 
-    __slots__ = ("_account", "_is_rationed", "_notices", "_queued_for", "_receiver_id")
+    __slots__ = ("_account", "_interval", "_is_rationed", "unreported", "waiting")
 
     def __init__(
         self,
         budget: float | Rate,
+        interval: float,
         spent: Sequence[float] | None,
-        is_queued: bool,
-        receiver_id: int,
-        notices: Notices,
+        waiting: Sequence[Waiting] = (),
+        unreported: int = 0,
     ) -> None:
         """`spent` is None without a state file: only that shows that a device has not just had downlinks."""
         self._account: Account = (
             RateAccount(budget, spent) if isinstance(budget, Rate) else ShareAccount(Pool(budget, _alone, 0))
         )
         self._is_rationed = budget != 1
-        self._queued_for = _UNREPORTED if is_queued else 0  # This counts down with each uplink.
-        self._receiver_id = receiver_id
-        self._notices = notices
-
-    @property
-    def is_queued(self) -> bool:
-        """Whether feedback may still be in the server's queue."""
-        return self._queued_for > 0
+        self._interval = interval
+        self.waiting = list(waiting)
+        """The oldest is first. Only that one can be feedback."""
+        self.unreported = unreported
+        """Uplinks since the newest of those was queued, less the ones of whose window the server has told."""
 
     @property
     def spent(self) -> tuple[float, ...]:
@@ -50,39 +71,52 @@ class Downlinks:
 
     def heard(self) -> None:
         """Call this for each new uplink, on any port."""
-        self._queued_for = max(self._queued_for - 1, 0)
+        self.unreported += 1
 
-    def dequeued(self, event: Dequeued, heard_at: float) -> None:
-        """`heard_at` is the time of the device's newest uplink, which the downlink followed."""
-        if not self._queued_for:
-            return
-        self._queued_for = 0 if event.is_ours else _UNREPORTED
-        if event.is_ours and isinstance(self._account, RateAccount):
-            self._account.postpone_last(heard_at)
+    def take_report(self, report: DownlinkReport, heard_at: float) -> bool:
+        """Return whether it tells that a waiting downlink was sent, after the uplink at `heard_at`."""
+        waiting, items = self.waiting, (report.item, ANY_ITEM) if report.item else ()
+        place = max((place for place, each in enumerate(waiting) if each.item in items), default=None)
+        if place is None:
+            if report.status in (Status.SENT, Status.DEFERRED):  # Ours could not have gone in this window.
+                self.unreported = max(self.unreported - 1, 0)
+        elif report.status is Status.QUEUED:
+            waiting[place] = waiting[place]._replace(is_accepted=True)
+        elif report.status is Status.FAILED:  # It may never have been queued, so it tells nothing of others.
+            del waiting[place]
+        else:
+            if isinstance(self._account, RateAccount):
+                for each in waiting[: place + 1]:
+                    self._account.postpone(each.paid_at, heard_at)
+            del waiting[: place + 1]
+            return True
+        return False
 
     def answer(
-        self, run: ReceiveLane, packet: Packet, uplink: Uplink, ticks: int, now: float
-    ) -> Feedback | None:
-        """The ACK to queue for the newest packet, which came so many ticks after the last."""
-        self._account.earn(ticks, uplink.time)
-        if uplink.age > FRESH:
-            if uplink.age < math.inf and self._notices.due("backlog", now):
-                log.warning(
-                    "an uplink came %s after the server heard it, so it is not answered: "
-                    "if this is no backlog, check the clocks of both machines",
-                    format_duration(uplink.age),
-                )
-            return None
-        feedback = (
-            None if self._queued_for else run.feedback_on(packet, 0, self._is_rationed, self._receiver_id)
-        )
+        self, run: ReceiveLane, packet: Packet, time: float, ticks: int, receiver_id: int, may_send: bool
+    ) -> tuple[Feedback | None, str] | None:
+        """What to queue for the newest packet, which came so many ticks after the last, and its id.
+
+        A probe goes when feedback would have gone, and comes with None in its place.
+        """
+        self._account.earn(ticks, time)
+        is_free = may_send and (not self.waiting or self.unreported >= self._uplinks_before_probe())
+        feedback = run.feedback_on(packet, 0, self._is_rationed, receiver_id) if is_free else None
         if feedback is None:
             self._account.skip()
             return None
-        if self._is_rationed and not self._account.spend(packet, feedback, uplink.time):
+        if self._is_rationed and not self._account.spend(packet, feedback, time):
             return None
-        self._queued_for = _UNREPORTED
-        return feedback
+        is_probe, item = bool(self.waiting), secrets.token_hex(_ITEM_BYTES)
+        self.waiting, self.unreported = [*self.waiting, Waiting(item, time)][-_MOST_WAITING:], 0
+        return None if is_probe else feedback, item
+
+    def _uplinks_before_probe(self) -> float:
+        """Uplinks are counted in place of time, which a wrong clock would upset."""
+        probes = len(self.waiting) - 1
+        accepted = sum(each.is_accepted for each in self.waiting[1:])
+        blocked = _WHEN_BLOCKED / self._interval * (1 << accepted - 1) if accepted else 0
+        return max(_FIRST_PROBE << probes, blocked)
 
 
 def _alone() -> int:

@@ -1,9 +1,11 @@
-"""What a LoRaWAN network server reports, whichever server it is.
+"""What a LoRaWAN network server reports, whichever server it is, and where our answers go.
 
 A *device* is named by its DevEUI, as 16 lowercase hex digits. Times are the server's, in seconds since 1970.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,14 +30,26 @@ class Joined:
     time: float
 
 
-@dataclass(frozen=True, slots=True)
-class Dequeued:
-    """A downlink has left the device's queue: it was sent, or failed or expired."""
+class Status(Enum):
+    QUEUED = auto()
+    SENT = auto()
+    FAILED = auto()
+    """It was refused, discarded or has expired, and is not in the queue."""
+    DEFERRED = auto()
+    """No gateway could send it in this window, and it stays in the queue."""
 
+
+@dataclass(frozen=True, slots=True)
+class DownlinkReport:
     device: str
-    is_ours: bool
-    item: str = field(default="", compare=False)
-    """The id that it was queued under."""
+    item: str
+    """The id that we gave it. Empty if it is another's downlink, or the server does not say which it is."""
+    status: Status
+
+
+@dataclass(frozen=True, slots=True)
+class HungUp:
+    """The server has closed the connection on which it was given a downlink."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,4 +57,12 @@ class Malformed:
     why: str
 
 
-Event = Uplink | Joined | Dequeued | Malformed
+Event = Uplink | Joined | DownlinkReport | HungUp | Malformed
+
+
+class Downlink(NamedTuple):
+    """The address of an answer."""
+
+    device: str
+    item: str
+    """Its id, as 24 lowercase hex digits."""

@@ -5,6 +5,7 @@ standard; docs/coding.md says what they achieve.
 """
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left, insort
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -205,33 +206,42 @@ class RateAccount(Account):
         super().__init__(0.0 if spent is None else self._savings)
         self._earned_at: float | None = None
         self.spent = list(spent or ())
-        """When each frame went that still counts."""
+        """When each frame went that may still count, in order."""
 
     def earn(self, ticks: int, now: float) -> None:
         rate = self._rate
         elapsed = 0.0 if self._earned_at is None else max(now - self._earned_at, 0.0)
         self._tokens = min(self._tokens + elapsed * rate.count / rate.period, self._savings + 1)
+        # A LoRaWAN server's clock may be wrong. One time that is ahead must not erase the record, nor keep
+        # a frame in it for longer than a period.
+        if self._earned_at is not None:
+            del self.spent[: self._ended_by(min(now, self._earned_at))]
+        if self.spent and self.spent[-1] > now:
+            self.spent = [min(time, now) for time in self.spent]
         self._earned_at, self._ticks = now, self._ticks + ticks
-        while self.spent and self.spent[0] < now - _SLACK * rate.period:
-            del self.spent[0]
 
     def spend(self, packet: Packet, feedback: Feedback, now: float) -> bool:
-        left = self._rate.count - len(self.spent)
+        assert self._earned_at is not None
+        left = self._rate.count - len(self.spent) + self._ended_by(self._earned_at)
         wealth = min(self._tokens, left) / self._savings
         if feedback.missed or self._should_wait(packet, wealth) or self._tokens < 1 or left < 1:
             return False
         is_spare = self._tokens >= self._savings and left > int(_KEPT * self._rate.count)
         if not (is_spare or self._is_starting(packet) or self._is_in_danger(packet, feedback, wealth)):
             return False
-        assert self._earned_at is not None
         self.spent.append(self._earned_at)
         self._pay(feedback)
         return True
 
-    def postpone_last(self, went_at: float) -> None:
-        """The last frame counts from when it went, which may be much later than it was paid for."""
-        if self.spent:
-            self.spent[-1] = max(self.spent[-1], went_at)
+    def postpone(self, paid_at: float, went_at: float) -> None:
+        """A frame counts from when it went, which may be more than a period after it was paid for."""
+        if paid_at in self.spent:
+            self.spent.remove(paid_at)
+        insort(self.spent, went_at)
+
+    def _ended_by(self, now: float) -> int:
+        """How many of the frames in the record no longer count."""
+        return bisect_left(self.spent, now - _SLACK * self._rate.period)
 
 
 def account_maker(

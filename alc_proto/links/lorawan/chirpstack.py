@@ -5,7 +5,7 @@ import json
 import uuid
 from datetime import UTC, datetime
 
-from alc_proto.core.lorawan.events import Dequeued, Joined
+from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status
 from alc_proto.links.lorawan.dialect import Dialect, Report
 from alc_proto.links.lorawan.fields import EventError, Fields, rfc3339
 
@@ -15,6 +15,7 @@ _PROTOBUF_STARTS = (b"\x08", b"\x0a", b"\x12")  # the tags of an event's first t
 
 class ChirpStack(Dialect):
     kinds = ("event/up", "event/join", "event/txack", "event/log")
+    has_own_broker = False
 
     def __init__(self, application: str, fport: int) -> None:
         super().__init__(f"application/{application}/device", fport)
@@ -30,17 +31,18 @@ class ChirpStack(Dialect):
             case "event/join":
                 return b"", Joined(device, event.time("time"))
             case "event/txack":
-                item = event.text("queueItemId")
+                item, status = event.text("queueItemId"), Status.SENT
+            case _ if event.text("code") == "DOWNLINK_GATEWAY":
+                return b"", DownlinkReport(device, "", Status.DEFERRED)
             case _:  # a log names a queue item when it has discarded that
-                item = event.part("context").text("queue_item_id")
-        return (b"", Dequeued(device, item.lower().startswith(_OUR_MARK), item.lower())) if item else None
-
-    def new_item(self) -> str:
-        return _OUR_MARK + str(uuid.uuid4())[len(_OUR_MARK) :]
+                item, status = event.part("context").text("queue_item_id"), Status.FAILED
+        mark, _, rest = item.lower().partition("-")
+        ours = rest.replace("-", "") if mark == _OUR_MARK else ""
+        return (b"", DownlinkReport(device, ours, status)) if item else None
 
     def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
         command = {
-            "id": item,
+            "id": str(uuid.UUID(_OUR_MARK + item)),
             "devEui": name,  # it must equal the topic's, case included
             "confirmed": False,
             "fPort": self.fport,

@@ -14,6 +14,8 @@ class Dialect(ABC):
 
     kinds: ClassVar[tuple[str, ...]]
     """Those that we subscribe to."""
+    has_own_broker: ClassVar[bool]
+    """Such a server keeps no events for a client that is away, and hangs up on one that sends too much."""
 
     def __init__(self, prefix: str, fport: int) -> None:
         self.prefix = prefix
@@ -23,16 +25,12 @@ class Dialect(ABC):
     def read(self, name: str, kind: str, body: bytes) -> Report | None:
         """None for an event that does not concern us. Raises EventError.
 
-        A Dequeued may lack its device, where the event gives only the name.
+        A DownlinkReport may lack its device, where the event gives only the name.
         """
 
     @abstractmethod
-    def new_item(self) -> str:
-        """An id for a downlink, marked so that any later run knows it for ours."""
-
-    @abstractmethod
     def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
-        """The topic and body that queue a frame."""
+        """The topic and body that queue a frame, under an id from which `read` gives `item` back."""
 
     def _uplink(self, device: str, session: str, counter: int, time: float, port: int, data: bytes) -> Report:
         is_ours = port == self.fport and bool(data)

@@ -2,18 +2,19 @@
 
 import base64
 import json
-import secrets
 
-from alc_proto.core.lorawan.events import Dequeued, Joined
+from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status
 from alc_proto.links.lorawan.dialect import Dialect, Report
 from alc_proto.links.lorawan.fields import EventError, Fields
 
 _OUR_MARK = "alc-proto:"  # the start of a correlation id on each of our downlinks
 _NO_EUI = ("", "0" * 16)
+_STATUSES = {"down/queued": Status.QUEUED, "down/sent": Status.SENT, "down/failed": Status.FAILED}
 
 
 class ThingsStack(Dialect):
-    kinds = ("up", "join", "down/sent", "down/failed")
+    kinds = ("up", "join", *_STATUSES)
+    has_own_broker = True
 
     def __init__(self, user: str, fport: int, *, replaces: bool = False) -> None:
         """If it `replaces`, each downlink empties the device's queue first, whoever filled it."""
@@ -25,8 +26,8 @@ class ThingsStack(Dialect):
         if not event.has("end_device_ids"):
             raise EventError("it has no end_device_ids")
         ids = event.part("end_device_ids")
-        if kind.startswith("down/"):
-            return b"", _dequeued(ids, event, kind)
+        if kind in _STATUSES:
+            return b"", _downlink_report(ids, event, _STATUSES[kind])
         if ids.text("dev_eui") in _NO_EUI:  # an ABP device need not have one
             if event.part("uplink_message").unsigned("f_port", 8) == self.fport:
                 raise EventError("its device has no dev_eui: register it with one, even if it uses ABP")
@@ -36,16 +37,13 @@ class ThingsStack(Dialect):
             return self._read_uplink(device, event)
         return b"", Joined(device, _received_at(event.part("join_accept"), event))
 
-    def new_item(self) -> str:
-        return _OUR_MARK + secrets.token_hex(8)
-
     def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
         """This server's downlinks do not expire."""
         downlink = {
             "f_port": self.fport,
             "frm_payload": base64.b64encode(frame).decode(),
             "priority": "NORMAL",
-            "correlation_ids": [item],
+            "correlation_ids": [_OUR_MARK + item],
         }
         return f"{self.prefix}/{name}/{self._command}", json.dumps({"downlinks": [downlink]}).encode()
 
@@ -65,12 +63,14 @@ class ThingsStack(Dialect):
         return self._uplink(device, session, counter, time, port, uplink.payload("frm_payload"))
 
 
-def _dequeued(ids: Fields, event: Fields, kind: str) -> Dequeued:
+def _downlink_report(ids: Fields, event: Fields, status: Status) -> DownlinkReport:
     """A failure can come without the DevEUI."""
-    is_sent = kind == "down/sent"
-    downlink = event.part("downlink_sent") if is_sent else event.part("downlink_failed").part("downlink")
+    downlink = event.part(f"downlink_{status.name.lower()}")
+    if status is Status.FAILED:
+        downlink = downlink.part("downlink")
     item = next((each for each in downlink.texts("correlation_ids") if each.startswith(_OUR_MARK)), "")
-    return Dequeued(ids.eui("dev_eui") if ids.has("dev_eui") else "", bool(item), item)
+    device = ids.eui("dev_eui") if ids.has("dev_eui") else ""
+    return DownlinkReport(device, item.removeprefix(_OUR_MARK), status)
 
 
 def _received_at(message: Fields, event: Fields) -> float:

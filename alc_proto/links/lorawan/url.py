@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 
 from alc_proto.errors import ConfigError
@@ -10,15 +11,17 @@ from alc_proto.links.lorawan.dialect import Dialect
 from alc_proto.links.lorawan.things import ThingsStack
 from alc_proto.mqtt.url import Broker, BrokerUrl, Syntax, url_error
 from alc_proto.net.address import Url, host_port
+from alc_proto.units import Rate, parse_budget
 
+_OPTIONS = ("fport", "shard", "downlink-rate")
 _CHIRPSTACK = Syntax(
     "chirpstack",
     ("chirpstack+tls", "chirpstacks"),
     "[USER[:PASSWORD]@]HOST[:PORT]/APPLICATION_ID?fport=N",
-    ("fport", "shard"),
+    _OPTIONS,
 )
 _THINGS = Syntax(
-    "things", ("things+tls", "thingss"), "USER[:KEY]@HOST[:PORT]?fport=N", ("fport", "shard", "replace")
+    "things", ("things+tls", "thingss"), "USER[:KEY]@HOST[:PORT]?fport=N", (*_OPTIONS, "replace")
 )
 _UUID = re.compile("[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _THINGS_USER = re.compile("[a-z0-9-]{1,36}(@[a-z0-9-]{1,36})?")
@@ -43,7 +46,8 @@ class Server:
     broker: Broker
     dialect: Dialect
     shard: Shard
-    keeps_backlog: bool
+    downlink_rate: Rate | None
+    has_client_id: bool
     url: str
     """Without secrets."""
 
@@ -75,7 +79,7 @@ def _chirpstack(url: BrokerUrl) -> Server:
         )
     dialect, shard, broker = ChirpStack(application, _fport(url)), _shard(url), url.broker()
     shown = f"{broker}/{application}?{_query(dialect, shard)}"
-    return Server(broker, dialect, shard, "client-id" in url.options, shown)
+    return Server(broker, dialect, shard, _downlink_rate(url), "client-id" in url.options, shown)
 
 
 def _things(url: BrokerUrl) -> Server:
@@ -89,7 +93,7 @@ def _things(url: BrokerUrl) -> Server:
         raise url_error("replace is 0 or 1")
     dialect, shard = ThingsStack(user, _fport(url), replaces=replace == "1"), _shard(url)
     shown = f"{broker.scheme}://{user}@{host_port(broker.host, broker.port)}?{_query(dialect, shard)}"
-    return Server(broker, dialect, shard, False, shown)
+    return Server(broker, dialect, shard, _downlink_rate(url), "client-id" in url.options, shown)
 
 
 def _fport(url: BrokerUrl) -> int:
@@ -106,6 +110,15 @@ def _shard(url: BrokerUrl) -> Shard:
     if match is None or int(match[1]) >= int(match[2]):
         raise url_error("shard is I/N with I from 0 to N-1, so three processes take 0/3, 1/3 and 2/3")
     return Shard(int(match[1]), int(match[2]))
+
+
+def _downlink_rate(url: BrokerUrl) -> Rate | None:
+    if (text := url.options.get("downlink-rate")) is None:
+        return None
+    with suppress(ConfigError):
+        if isinstance(rate := parse_budget(text), Rate):
+            return rate
+    raise url_error("downlink-rate is a whole number above 0 in a period, as in 10/min or 1/6s")
 
 
 def _query(dialect: Dialect, shard: Shard) -> str:

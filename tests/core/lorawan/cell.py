@@ -2,7 +2,7 @@
 
 from alc_proto import ReceiverConfig, SenderConfig, SenderCore
 from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.events import Dequeued, Joined, Uplink
+from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status, Uplink
 
 EUI = "70b3d57ed0001234"
 INTERVAL = 600
@@ -13,14 +13,22 @@ AGREED = {"compact": True, "symbol_size": 4, "interval": INTERVAL}
 class Cell:
     """Each reading is its own count, unless the test gives one. Feedback waits in `queue` for an uplink."""
 
-    def __init__(self, first=0, budget=1, window=16, records=None, scheme="adaptive", **options):
+    def __init__(
+        self, first=0, budget=1, window=16, records=None, scheme="adaptive", downlink_rate=None, **options
+    ):
         self._agreed = AGREED | {"window": window, "scheme": scheme}
         self._config = ReceiverConfig(**self._agreed, feedback_budget=budget, **options)
-        self.gateway = LorawanCore(self._config, 0, records)
+        self.gateway = LorawanCore(self._config, 0, records, downlink_rate)
         self.now, self.session, self.counter = 0.0, 0, 0
         self.taken, self.delivered, self.confirmed = [], [], []
         self.events, self.queue, self.downlinks = [], [], []
         self.is_prompt, self.hears = True, True
+        self.is_blocked = False
+        """No downlink can go, and the server says nothing of that."""
+        self.missed_reports = 0
+        """So many of the next downlinks go without a report."""
+        self.clock_error = 0.0
+        self._records = records
         self.reboot(first)
 
     def reboot(self, first):
@@ -30,10 +38,13 @@ class Cell:
     def rejoin(self, reported=True):
         self.session, self.counter = self.session + 1, 0
         if reported:
-            self.report(b"", Joined(EUI, EPOCH + self.now - 1))
+            self.report(b"", Joined(EUI, EPOCH + self.now + self.clock_error - 1))
 
-    def restart_gateway(self, records=None):
-        self.gateway = LorawanCore(self._config, 0, records)
+    def restart_gateway(self):
+        """With the records so far, if the cell began with some."""
+        if self._records is not None:
+            self._records = self._records | self.gateway.take_records()
+        self.gateway = LorawanCore(self._config, 0, self._records)
 
     def read(self, fates, reading=None, gap=INTERVAL, age=0.0):
         """A reading for each character: 1 is heard, 0 is not."""
@@ -46,13 +57,14 @@ class Cell:
 
     def transmit(self, payload, is_heard, age=0.0):
         """None is a frame for another port."""
-        uplink = Uplink(EUI, f"s{self.session}", self.counter, EPOCH + self.now, payload is not None, age)
+        time = EPOCH + self.now + self.clock_error
+        uplink = Uplink(EUI, f"s{self.session}", self.counter, time, payload is not None, age)
         self.counter += 1
         if is_heard:
             waited = bool(self.queue)
             self.report(payload or b"", uplink)
-            if self.queue and (waited or self.is_prompt):
-                self._send_down(self.queue.pop(0))
+            if self.queue and (waited or self.is_prompt) and not self.is_blocked:
+                self._send_down(*self.queue.pop(0))
 
     def other_port(self, is_heard):
         self.now -= 1
@@ -65,11 +77,15 @@ class Cell:
         self.delivered += self.gateway.messages
         self.gateway.messages.clear()
         while answer := self.gateway.poll(self.now):
-            self.queue.append(answer[0])
+            self.queue.append(answer)
+            self.gateway.receive(b"", DownlinkReport(*answer[1], Status.QUEUED), self.now)
 
-    def _send_down(self, frame):
+    def _send_down(self, frame, address):
         self.downlinks.append(self.now)
-        self.gateway.receive(b"", Dequeued(EUI, is_ours=True), self.now)
+        if self.missed_reports:
+            self.missed_reports -= 1
+        else:
+            self.gateway.receive(b"", DownlinkReport(*address, Status.SENT), self.now)
         if self.hears:
             self.device.receive(frame, self.now + 1)
         while self.device.outcomes:

@@ -1,13 +1,14 @@
 """Class A feedback, and a budget that is a rate."""
 
 from bisect import bisect_right
+from dataclasses import replace
 from random import Random
 
 import pytest
-from cell import EUI, INTERVAL, Cell
+from cell import EPOCH, EUI, INTERVAL, Cell
 
 from alc_proto import ConfigError, ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
-from alc_proto.core.lorawan.events import Dequeued
+from alc_proto.core.lorawan.events import DownlinkReport, HungUp, Status
 from alc_proto.units import Rate, parse_budget
 
 DAY = 86400
@@ -56,15 +57,110 @@ def test_a_backlog_is_delivered_and_not_answered():
     assert len(cell.downlinks) == 1
 
 
-@pytest.mark.parametrize(("others", "frames"), [(False, 3), (True, 1)])
-def test_a_frame_is_outstanding_until_it_goes_or_the_server_says_nothing_of_any(others, frames):
-    source, cell = Cell(budget=0), Cell()
-    source.read("1" * 20)
-    for payload, uplink in source.events:
-        cell.report(payload, uplink)
+@pytest.mark.parametrize(("others", "frames"), [(None, 2), (Status.SENT, 1), (Status.DEFERRED, 1)])
+def test_only_a_window_of_which_the_server_says_nothing_leads_to_a_probe(others, frames):
+    cell = Cell()
+    cell.is_blocked = True
+    for _ in range(40):
+        cell.read("1")
         if others:
-            cell.report(b"", Dequeued(EUI, is_ours=False))
+            cell.report(b"", DownlinkReport(EUI, "", others))
     assert len(cell.queue) == frames
+
+
+@pytest.mark.parametrize(("days", "most_queued"), [(3, 2), (14, 3), (40, 4)])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_downlinks_that_are_blocked_for_days_do_not_pile_up_or_falsely_confirm(days, most_queued, restarts):
+    cell = Cell(budget=None, records={})
+    cell.read(lossy(30))
+    cell.is_blocked = True
+    for day in range(days):
+        cell.read(lossy(144, day))
+        if restarts:
+            cell.restart_gateway()
+    assert len(cell.queue) == most_queued
+    cell.reboot(20)  # onto the numbers that the waiting feedback speaks of
+    cell.read("0" * 16)
+    cell.is_blocked, before = False, len(cell.confirmed)
+    cell.read(lossy(288))
+    cell.assert_promises_kept()
+    assert most_in_a_day(cell.downlinks) <= 10
+    assert len(cell.confirmed) > before + 50
+
+
+@pytest.mark.parametrize(("missed", "days"), [(1, 0.5), (2, 13)])
+def test_feedback_goes_on_after_missed_reports(missed, days):
+    cell = Cell(budget=None, records={})
+    cell.read(lossy(50))
+    cell.missed_reports = missed
+    cell.read(lossy(round(days * 144) + 50))
+    before = len(cell.downlinks)
+    cell.read(lossy(144))
+    assert not cell.missed_reports and len(cell.downlinks) >= before + 6
+    assert cell.gateway.stats.downlinks_sent == len(cell.downlinks) - missed
+
+
+def test_a_repeated_report_says_nothing_of_a_later_downlink():
+    cell = Cell(records={})
+    cell.is_prompt = False
+    cell.read("1")
+    [(_, first)] = cell.queue
+    cell.read("1")
+    cell.is_blocked = True
+    cell.read("1")
+    cell.restart_gateway()
+    cell.report(b"", DownlinkReport(*first, Status.SENT))
+    cell.read("111")
+    assert len(cell.queue) == 1
+
+
+def test_a_probe_that_fails_says_nothing_of_the_feedback_before_it():
+    cell = Cell()
+    cell.is_blocked = True
+    cell.read("1" * 10)
+    cell.report(b"", DownlinkReport(*cell.queue.pop()[1], Status.FAILED))
+    cell.read("1" * 10)
+    assert [len(frame) for frame, _ in cell.queue] == [5, 1]
+
+
+@pytest.mark.parametrize("error", [365 * DAY, DAY, -7200])
+@pytest.mark.parametrize("wrong_for", ["1", "1" * 30])
+def test_a_wrong_clock_neither_ends_feedback_nor_makes_much_more(error, wrong_for):
+    cell = Cell(budget=None, records={})
+    cell.read(lossy(144))
+    cell.clock_error = error
+    cell.read(wrong_for)
+    cell.clock_error = 0
+    cell.restart_gateway()
+    cell.read(lossy(3 * 144, 1))
+    assert most_in_a_day(cell.downlinks) <= (11 if wrong_for == "1" else 15)
+    assert sum(time > cell.now - DAY for time in cell.downlinks) >= 6
+
+
+def fleet_answered(cell, times):
+    """When a new device that is heard at each of these times is answered."""
+    source = Cell(budget=0)
+    source.read("1")
+    [(payload, uplink)] = source.events
+    for time in times:
+        cell.now, before = time, len(cell.queue)
+        cell.report(payload, replace(uplink, device=f"{time:016x}", time=EPOCH + time))
+        if len(cell.queue) > before:
+            yield time
+
+
+def test_downlinks_pause_after_the_server_has_hung_up_with_one_warning(caplog):
+    cell, answered = Cell(), []
+    for time in fleet_answered(cell, range(0, 150, 25)):
+        answered.append(time)
+        cell.report(b"", HungUp())
+    assert answered == [0, 75]
+    assert caplog.text.count("downlink-rate") == 1
+
+
+def test_downlinks_keep_to_the_servers_rate():
+    answered = fleet_answered(Cell(downlink_rate=Rate(3, 60)), range(0, 140, 7))
+    assert list(answered) == [0, 7, 14, 63, 70, 77, 126, 133]
 
 
 @pytest.mark.parametrize("is_prompt", [True, False])
@@ -79,11 +175,10 @@ def test_the_default_is_ten_in_any_day(is_prompt, records):
 
 @pytest.mark.parametrize("has_file", [True, False])
 def test_neither_restarts_nor_rejoins_renew_the_budget(has_file):
-    cell, records = Cell(budget="10/d", records={} if has_file else None), {}
+    cell = Cell(budget="10/d", records={} if has_file else None)
     for part in range(16):
         cell.read(lossy(18, part))
-        records |= cell.gateway.take_records()
-        cell.restart_gateway(records if has_file else None)
+        cell.restart_gateway()
         cell.rejoin()
     assert 0 < most_in_a_day(cell.downlinks) <= 10
 

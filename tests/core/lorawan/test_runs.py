@@ -155,7 +155,7 @@ def test_a_device_that_is_remembered_by_its_record_alone_repeats_nothing(how):
     cell = Cell(budget=0, records={}, max_senders=1, idle_timeout="1h")
     cell.read("1111011110")
     if how == "restart":
-        cell.restart_gateway(cell.gateway.take_records())
+        cell.restart_gateway()
     elif how == "eviction":
         payload, uplink = cell.events[0]
         cell.gateway.receive(payload, replace(uplink, device="0" * 16), cell.now)
@@ -185,7 +185,7 @@ def chaos(seed, steps=300):
     rng = Random(seed)
     scheme, window = rng.choice(["adaptive", "adaptive", "selective"]), rng.choice([4, 16, 40])
     cell = Cell(budget=rng.choice([1, 0.1, "30/d"]), window=window, scheme=scheme, records={})
-    loss, records = rng.choice([0.1, 0.3, 0.6]), {}
+    loss = rng.choice([0.1, 0.3, 0.6])
     for _ in range(steps):
         cell.is_prompt, cell.hears = rng.random() < 0.5, rng.random() < 0.8
         cell.read("0" if rng.random() < loss else "1", gap=INTERVAL * rng.choice([1, 1, 1, 1.1, 3]))
@@ -199,8 +199,15 @@ def chaos(seed, steps=300):
             case 8 | 9 if cell.events:
                 cell.report(*rng.choice(cell.events[-8:]))
             case 10:
-                cell.restart_gateway(records := records | cell.gateway.take_records())
-        assert len(cell.queue) <= 1
+                cell.restart_gateway()
+            case 11 if cell.events:
+                payload, event = rng.choice(cell.events)
+                cell.report(payload, replace(event, time=EPOCH + cell.now))
+            case 12:
+                cell.clock_error = rng.choice([0, 0, 0, -7200, 86400, 365 * 86400])
+            case 13:
+                cell.is_blocked, cell.missed_reports = rng.random() < 0.3, rng.randrange(2)
+        assert sum(len(frame) > 1 for frame, _ in cell.queue) <= 1
     return cell
 
 
@@ -209,11 +216,3 @@ def test_no_mixture_of_faults_breaks_a_promise(seed):
     cell = chaos(seed)
     cell.assert_promises_kept()
     assert len(cell.delivered) > 100
-
-
-def test_nothing_is_lost_when_the_servers_clock_is_set_back():
-    source, cell = Cell(budget=0), Cell()
-    source.read("11011011")
-    for index, (payload, uplink) in enumerate(source.events):
-        cell.report(payload, replace(uplink, time=uplink.time - 86400 * (index > 2)))
-    assert cell.counts() == list(range(8))

@@ -7,7 +7,7 @@ from random import Random
 
 from alc_proto import ReceiverConfig, ReceiverCore
 from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.events import Dequeued, Uplink
+from alc_proto.core.lorawan.events import DownlinkReport, Status, Uplink
 
 FPORT, OTHER_PORT = 42, 7
 _DEVICE = "70b3d57ed0000001"
@@ -166,10 +166,10 @@ class Lorawan(World):
         self._core.receive(payload, Uplink(_DEVICE, str(session), counter, self.now, port == FPORT), self.now)
         self._take_deliveries(self._core)
         while answer := self._core.poll(self.now):
-            self._queue.append(answer[0])
+            self._queue.append(answer)
         if self._queue:
-            self._core.receive(b"", Dequeued(_DEVICE, True), self.now)
-            feedback = self._queue.popleft()
+            feedback, address = self._queue.popleft()
+            self._core.receive(b"", DownlinkReport(*address, Status.SENT), self.now)
             return _NO_DOWNLINK if self._happens(0.2) else (FPORT, feedback)
         return self._foreign_downlink(payload) if payload and self._happens(0.2) else _NO_DOWNLINK
 

@@ -5,6 +5,7 @@
     server.py       what both network servers do: sessions, the downlink queue, class A windows
     chirpstack.py   ChirpStack's topics and messages
     things.py       The Things Stack's
+    limiter.py      its limit on the rate of downlinks
     bus.py          the server's connection to the broker
     gateways.py     what is tested: `listen`, or `alc receive`
     fleet.py        runs all of those in lock-step

@@ -35,7 +35,7 @@ class Oracle:
         self.counts = Counter()
         self.downlinks: dict[str, list[float]] = defaultdict(list)
         """When our frames went on the air."""
-        self.most_in_a_period = 0
+        self.most_in_a_period = self.most_queued = 0
         self.most_allowed, self._period = budget
         self._size, self._interval = size, interval
         self._rng, self._used = Random(f"readings {seed}"), set()
@@ -89,8 +89,10 @@ class Oracle:
     def queued(self, device, deleted, is_backlog):
         """The gateway's command has been carried out."""
         self.counts["answers"] += 1
-        if sum(item.port == FPORT for item in device.queue) > 1:
-            self.broken.append(("two frames in a queue", device.eui))
+        ours = [item for item in device.queue if item.port == FPORT]
+        self.most_queued = max(self.most_queued, len(ours))
+        if sum(len(item.payload) > 1 for item in ours) > 1:  # the others are probes
+            self.broken.append(("two feedback frames in a queue", device.eui))
         if any(item.port != FPORT for item in deleted):
             self.broken.append(("user's downlink deleted", device.eui))
         if is_backlog:

@@ -65,6 +65,10 @@ class Server(ABC):
         self.rng = Random(f"server {seed}")
         self.devices: dict[str, Registration] = {}
         self.events: list[tuple[str, bytes]] = []
+        self.is_blocked = False
+        """While this is set, no radio gateway can send."""
+        self.missed_reports = 0
+        """So many of the next downlinks go without an event."""
 
     def register(self, eui):
         self.devices[eui] = Registration(eui, f"sensor-{len(self.devices)}")
@@ -95,11 +99,14 @@ class Server(ABC):
             self._discarded(device, queue.popleft(), time)
         if not queue:
             return None
-        if fate is Fate.REFUSED:
+        if fate is Fate.REFUSED or self.is_blocked:
             self._refused(device, time)
             return None
         item = queue.popleft()
-        self._sent(device, item, time)
+        if self.missed_reports:
+            self.missed_reports -= 1
+        else:
+            self._sent(device, item, time)
         device.downlinks += 1
         return item
 

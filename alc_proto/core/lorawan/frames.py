@@ -1,0 +1,144 @@
+"""A device's uplinks in order: which is the newest, which are repeats, and how many went unheard.
+
+The session and the frame counter decide, as they do in the server. A server's clock can be wrong, and it can
+pass an old frame on again with a new time. So time is only asked where the counter has gone back, which means
+either an old frame or a device that has begun to count again, as some ABP devices do at each boot.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass, field
+
+from alc_proto.core.lorawan.events import Uplink
+from alc_proto.errors import FrameError
+
+_SESSIONS = 64  # The highest counter is remembered for this many sessions.
+
+# An old frame can only pass for the start of a new count if its counter is low. So checksums are kept of the
+# latest frames with a low counter, as well as of the latest of all.
+_LOW = 64
+_LOW_FRAMES, _LATEST_FRAMES = 128, 32
+_CHECKSUM_BYTES = 4
+
+_REACH = 16  # A count that has begun again is believed at once if it is no further on than this.
+
+
+@dataclass(slots=True)
+class History:
+    """What is remembered of a device's frames, also across a restart."""
+
+    highest: dict[str, int] = field(default_factory=dict)
+    """The highest counter of each session. The present session is last."""
+    low_counters: int = 0
+    """A bit for each low counter that was heard in the present count."""
+    low_frames: bytes = b""
+    latest_frames: bytes = b""
+    """Checksums, with the newest last, as in `low_frames`."""
+
+
+class Frames:
+    __slots__ = (
+        "_interval", "_joins", "_on_probation", "_packet_counter", "_reset_at", "heard_at", "history",
+        "missed", "unheard",
+    )  # fmt: skip
+
+    def __init__(self, history: History, heard_at: float, interval: float) -> None:
+        self.history = history
+        self.heard_at = heard_at
+        """The time of the newest uplink, on any port."""
+        self.unheard = math.inf
+        """The most frames that can have held a packet since the last one taken. A join hides any number."""
+        self.missed = 0
+        """The fewest frames that were sent and not taken since then, on whatever port."""
+        self._interval = interval
+        self._joins = 0  # These are counted from the newest uplink.
+        self._on_probation: Uplink | None = None  # Its counter has gone back, and is not yet believed.
+        self._packet_counter = 0
+        self._reset_at = -math.inf  # This is when the counter last began again within a session.
+
+    def is_newest(self, uplink: Uplink, payload: bytes) -> bool:
+        """Raises FrameError for a frame that was heard before, whatever time it has now."""
+        history = self.history
+        if self._is_repeat(uplink, _checksum(uplink, payload)):
+            raise FrameError("duplicate")
+        if (highest := history.highest.get(uplink.session)) is None:
+            return True
+        ahead, elapsed = uplink.counter - highest, uplink.time - self.heard_at
+        if uplink.session != self._session:  # ChirpStack may give a device an address that it had before.
+            return elapsed > 0 and (ahead > 0 or self._joins > 0)
+        if ahead > 0:  # Far ahead and from before a reset, it is of the count before.
+            return ahead <= _REACH or uplink.time >= self._reset_at
+        if uplink.counter > _REACH:
+            return elapsed > 0 and self._passes_probation(uplink)
+        # With an earlier time it was overtaken, unless another frame had its counter, or it is far behind.
+        return elapsed > 0 or bool(history.low_counters >> uplink.counter & 1) or -ahead > _LOW
+
+    def advance(self, uplink: Uplink, payload: bytes) -> None:
+        """Take the newest uplink."""
+        history, is_same_session = self.history, uplink.session == self._session
+        gap = uplink.counter - history.highest.pop(uplink.session, -1) - 1
+        if is_same_session and gap >= 0:
+            self.unheard += gap
+        else:
+            self.unheard, history.low_counters = math.inf, 0
+            self._reset_at = uplink.time if is_same_session else -math.inf
+        # Each join is made for a frame, so all but the last were followed by one that was lost.
+        self.missed += max(gap, 0) + max(self._joins - 1, 0)
+        self.heard_at, self._reset_at = uplink.time, min(self._reset_at, uplink.time)
+        self._joins, self._on_probation = 0, None
+        self._remember(uplink, _checksum(uplink, payload))
+
+    def joined(self, time: float) -> None:
+        if time > self.heard_at:
+            self.unheard = math.inf
+            self._joins += 1
+
+    def packet_taken(self, uplink: Uplink) -> None:
+        """The newest uplink's."""
+        self.unheard, self.missed, self._packet_counter = 0, 0, uplink.counter
+
+    def packet_refused(self) -> None:
+        self.unheard += 1
+        self.missed += 1
+
+    def frames_before_packet(self, uplink: Uplink) -> float:
+        """From an overtaken uplink to the last packet taken; infinity if they may be of two counts."""
+        is_comparable = uplink.session == self._session and uplink.time >= self._reset_at
+        return (
+            self._packet_counter - uplink.counter if is_comparable and self.unheard < math.inf else math.inf
+        )
+
+    @property
+    def _session(self) -> str | None:
+        return next(reversed(self.history.highest), None)
+
+    def _passes_probation(self, uplink: Uplink) -> bool:
+        """As in RFC 3550, A.1: a count is believed once it goes on. Old frames would come in a burst."""
+        first = self._on_probation
+        if first is None or first.counter >= uplink.counter:
+            self._on_probation = first = uplink
+            self.unheard = math.inf  # The device may have rebooted, even if its next counter is a new one.
+        return uplink.time - first.time > self._interval / 2
+
+    def _is_repeat(self, uplink: Uplink, checksum: bytes) -> bool:
+        history = self.history
+        has_just_reset = self._reset_at > -math.inf and history.highest.get(uplink.session, 0) < _REACH
+        if has_just_reset and uplink.time > self.heard_at:  # One that resets at each wake has few frames.
+            return history.latest_frames.endswith(checksum)
+        return checksum in history.latest_frames or checksum in history.low_frames
+
+    def _remember(self, uplink: Uplink, checksum: bytes) -> None:
+        history = self.history
+        history.highest[uplink.session] = uplink.counter
+        if len(history.highest) > _SESSIONS:
+            del history.highest[next(iter(history.highest))]
+        history.latest_frames = (history.latest_frames + checksum)[-_LATEST_FRAMES * _CHECKSUM_BYTES :]
+        if uplink.counter < _LOW:
+            history.low_counters |= 1 << uplink.counter
+            history.low_frames = (history.low_frames + checksum)[-_LOW_FRAMES * _CHECKSUM_BYTES :]
+
+
+def _checksum(uplink: Uplink, payload: bytes) -> bytes:
+    """State files hold these, so every release must agree on them."""
+    name = f"{uplink.session} {uplink.counter} ".encode(errors="replace")
+    return zlib.crc32(name + payload).to_bytes(_CHECKSUM_BYTES)
