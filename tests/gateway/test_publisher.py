@@ -169,6 +169,16 @@ async def test_nothing_is_set_aside_while_the_broker_hangs_up_on_everything(capl
 
 
 @pytest.mark.one_loop
+async def test_the_reason_in_a_disconnect_is_heeded(caplog):
+    disconnect = b"\xe0\x07\x95\x05\x1f\x00\x02no"  # packet too large, with a reason string
+    sent = messages(LARGE)
+    broker = StandInBroker(lambda *_: disconnect)
+    async with broker.running() as url:
+        _, aside = await publish_all(url, sent)
+    assert (aside, broker.tries) == (sent, 1) and "hung up (packet too large)" in caplog.text
+
+
+@pytest.mark.one_loop
 async def test_a_quota_is_waited_out_in_order(caplog):
     broker = StandInBroker(lambda *_: 0x97 if 5 < broker.tries < 23 else 0)
     async with broker.running() as url:

@@ -94,6 +94,7 @@ class Relay:
 class StandInBroker:
     """Speaks MQTT 5 to a publisher at QoS 1. `judge(topic, payload)` gives a reason code, HANG_UP or IGNORE.
 
+    If it gives bytes, they are the broker's last words.
     It hangs up on the first `hang_ups` logins, as a port forwarder does while its broker starts.
     """
 
@@ -131,4 +132,7 @@ class StandInBroker:
             writer.write(b"\x40\x03" + packet_id + bytes([verdict]))
             if verdict < 0x80:
                 self.taken.append(payload)
+        if isinstance(verdict, bytes):
+            writer.write(verdict)
+            return False
         return verdict != HANG_UP
