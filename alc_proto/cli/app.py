@@ -26,7 +26,6 @@ from alc_proto.cli.commands.trace import trace
 from alc_proto.cli.plumbing.options import explain, origin, plainly
 from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
-from alc_proto.gateway.formats import printable
 from alc_proto.net.waiting import NotYetError
 
 _LONGEST_LINE = 2000  # characters; only an error that quotes a huge value is longer
@@ -109,7 +108,7 @@ def _tell(text: str) -> None:
     text, half = hide_keys(text), _LONGEST_LINE // 2
     if len(text) > _LONGEST_LINE:
         text = f"{text[:half]} ... {text[-half:]}"
-    say(f"alc: {printable(text)}")
+    say(f"alc: {text}")
 
 
 def _fail(problem: str, status: int) -> int:

@@ -32,7 +32,6 @@ from alc_proto.cli.plumbing.scenario import (
 from alc_proto.cli.plumbing.worth import worth_of
 from alc_proto.config import MAX_WINDOW, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
-from alc_proto.gateway.formats import printable
 from alc_proto.sim.firmware import for_firmware, require_steady_airtime
 from alc_proto.sim.ladder import Setting
 from alc_proto.sim.planner import DEFAULT_SCHEMES, Plan, make_plan
@@ -146,11 +145,10 @@ def plan(
     if reason:
         raise AlcError(reason)
     if header:
-        caveat = "whose simpler policy can fail up to twice as often as shown"
-        say(f"wrote {printable(str(header))} for the C sender, {caveat}")
+        say(f"wrote {header} for the C sender, whose simpler policy can fail up to twice as often as shown")
     if out:
         ends = "at the gateway" if header else "at both ends"
-        say(f"wrote {printable(str(out))}: use it with --config {ends}, and with alc simulate")
+        say(f"wrote {out}: use it with --config {ends}, and with alc simulate")
     else:
         say("add --out alc.toml to write this config")
 

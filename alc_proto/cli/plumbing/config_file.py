@@ -14,7 +14,6 @@ from alc_proto.cli.plumbing.config_tables import select
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.config import KEY_PREFIX
 from alc_proto.errors import ConfigError
-from alc_proto.gateway.formats import printable
 from alc_proto.textfile import read_text
 
 VERSION = 1
@@ -69,7 +68,7 @@ def load_defaults(context: typer.Context, file: str | None) -> str | None:
                 raise ConfigError(f"{path}: {key} takes one value, not a list")
     context.default_map = defaults
     for remark in selection.remarks:
-        say(printable(f"alc: {path} {remark}"))
+        say(f"alc: {path} {remark}")
     return file
 
 

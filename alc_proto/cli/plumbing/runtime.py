@@ -12,6 +12,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, TypeVar
 
+from alc_proto.gateway.formats import printable
 from alc_proto.threads import call_soon
 
 T = TypeVar("T")
@@ -97,9 +98,9 @@ async def until(stop: asyncio.Event, work: Awaitable[object], grace: float = 0.0
 
 
 def say(text: str) -> None:
-    """A line for the person at the terminal. Data alone goes to stdout."""
+    """A line for the person at the terminal, with control codes spelled out. Data alone goes to stdout."""
     with suppress(OSError):  # Windows can select only sockets
         if not select.select([], [2], [], _STDERR_PATIENCE)[1]:
             return  # nobody reads it, and waiting would stop the loop for good
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
