@@ -71,7 +71,7 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     yield "messages_expired_total", stats.expired, "Messages known to have expired undelivered."
     yield "queued_messages", receiver.pending, "Messages that wait for the output."
     yield "packets_total", stats.packets, "Packets accepted."
-    yield "feedback_frames_total", stats.feedback_frames, "Feedback frames sent."
+    yield "feedback_frames_total", stats.feedback_frames, "Feedback frames sent, or asked of a server."
     yield "feedback_frames_held_total", stats.feedback_held, "Feedback that the duty cycle had no room for."
     yield "received_bytes_total", stats.bytes_received, "Bytes of packets accepted."
     yield "sent_bytes_total", stats.bytes_sent, "Bytes of feedback sent."
@@ -81,6 +81,11 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield "datagrams_dropped_total", _by_reason(stats.dropped, reasons), "Datagrams received and not used."
     if isinstance(link, LorawanLink):
+        yield (
+            "downlinks_sent_total",
+            stats.downlinks_sent,
+            "Feedback frames that the server reported as sent.",
+        )
         yield "server_connected", link.connected, "1 while the network server's broker is connected."
         yield "server_disconnections_total", link.disconnections, "Times that that broker was lost."
 

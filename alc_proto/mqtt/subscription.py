@@ -46,6 +46,7 @@ class Subscription(Connection):
         self._has_room = has_room
         self._on_lost = on_lost
         self._client: Client | None = None
+        self._should_check_qos = is_persistent
 
     def publish(self, topic: str, payload: bytes) -> bool:
         """Send at QoS 0 on the present connection or not at all, and return which."""
@@ -94,6 +95,13 @@ class Subscription(Connection):
     async def _hand_over(self, message: Publish) -> None:
         self._note_connected()  # a backlog can come first, and the answer to the subscription long after
         self._note_progress()
+        if self._should_check_qos and not (message.qos or message.is_retained):
+            self._should_check_qos = False
+            _log.warning(
+                "events are published at QoS 0, so %s keeps none while this receiver is down: "
+                "set qos = 1 in the network server's MQTT integration",
+                self.broker,
+            )
         while not self._has_room():
             await asyncio.sleep(_LOOK_AGAIN)
         try:

@@ -49,11 +49,11 @@ def uplink(server, number=0, eui=EUI, at=None):
     return server.topic(eui, server.kind), encoded(event)
 
 
-def publish(broker, *events, retain=False):
+def publish(broker, *events, retain=False, qos=1):
     """Return once the broker has them all."""
     from paho.mqtt.publish import multiple
 
-    multiple([(topic, body, 1, retain) for topic, body in events], "127.0.0.1", broker.port)
+    multiple([(topic, body, qos, retain) for topic, body in events], "127.0.0.1", broker.port)
 
 
 def commands(server, heard):
@@ -179,6 +179,16 @@ async def test_a_state_file_has_the_broker_keep_events_while_the_receiver_is_dow
     for name in ("north", "south"):
         async with listen(url, config(state_file=tmp_path / name)) as receiver:
             assert [(await receiver.receive()).data[1] for _ in range(4)] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(("qos", "warnings"), [(0, 1), (1, 0)])
+async def test_events_that_the_broker_would_not_keep_draw_one_warning(
+    broker, tmp_path, caplog, qos, warnings
+):
+    async with listen(CHIRPSTACK.url(broker.place), config(state_file=tmp_path / "state")) as receiver:
+        publish(broker, uplink(CHIRPSTACK), uplink(CHIRPSTACK, 1), qos=qos)
+        await until(lambda: receiver.pending == 2)
+    assert caplog.text.count("set qos = 1") == warnings
 
 
 async def test_a_fixed_client_id_keeps_a_backlog_which_overflows_no_queue(broker):
@@ -341,7 +351,9 @@ def test_the_command(broker):
         receiver.said("listening on chirpstack://")
         publish(broker, uplink(CHIRPSTACK))
         wait_for(lambda: receiver.stdout)
-        assert scrape(receiver)["alc_receiver_server_connected"] == 1
+        metrics = scrape(receiver)
+        assert metrics["alc_receiver_server_connected"] == 1
+        assert metrics["alc_receiver_downlinks_sent_total"] == 0
         assert receiver.stop() == 0 and "s3cret" not in receiver.stderr
         assert [record["dev_eui"] for record in records(receiver.stdout)] == [EUI]
         assert "10/d for each device; without --state-file" in receiver.stderr
