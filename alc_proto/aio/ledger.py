@@ -40,15 +40,20 @@ class Ledger(Database[dict[str, Record]]):
         rows = self._database.execute("SELECT dev_eui, record, checksum FROM devices")
         records = {row[0]: self._record(*row) for row in rows}
         self._database.execute(f"PRAGMA user_version = {self.VERSION}")  # shows now if it cannot be written
-        self.client_id = self._client_id()
+        self.client_id = self._client_id(records)
         return records
 
-    def _client_id(self) -> str:
+    def _client_id(self, records: Mapping[str, Record]) -> str:
+        """A new one if an earlier release has written records, since it delivered what the session holds."""
         with self._database as database:
             database.execute("CREATE TABLE IF NOT EXISTS mqtt (client_id TEXT NOT NULL)")
-            if row := database.execute("SELECT client_id FROM mqtt").fetchone():
+            rows = database.execute("""SELECT dev_eui FROM devices WHERE record NOT LIKE '%"highest"%'""")
+            earlier = {device: records[device] for (device,) in rows}
+            if not earlier and (row := database.execute("SELECT client_id FROM mqtt").fetchone()):
                 return str(row[0])
+            database.execute("DELETE FROM mqtt")
             database.execute("INSERT INTO mqtt VALUES (?)", (client_id := f"alc{secrets.token_hex(8)}",))
+        self.save(earlier)
         return client_id
 
     def _check_header(self, start: bytes) -> None:
@@ -76,6 +81,7 @@ def _from_values(values: dict[str, Any]) -> Record:
         int(values.get("low_counters", "0"), 16),
         bytes.fromhex(values.get("low_frames", "")),
         bytes.fromhex(values.get("latest_frames", "")),
+        values.get("reset_at"),
     )
     return Record(
         tuple(map(float, values["spent"])),
@@ -104,6 +110,7 @@ def _row(device: str, record: Record) -> tuple[str, str, int]:
         "low_counters": f"{history.low_counters:x}",
         "low_frames": history.low_frames.hex(),
         "latest_frames": history.latest_frames.hex(),
+        "reset_at": history.reset_at,
     }
     text = json.dumps(values, separators=(",", ":"))
     return device, text, _checksum(device, text)

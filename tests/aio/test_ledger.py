@@ -50,7 +50,7 @@ def test_version_1_is_read(path):
 
 
 def test_a_save_replaces_only_the_devices_that_it_names(tmp_path):
-    waiting, history = (Waiting("ab", 5.0, True),), History({"z": 9, "a": 2}, 4, b"1234", b"12345678")
+    waiting, history = (Waiting("ab", 5.0, True),), History({"z": 9, "a": 2}, 4, b"1234", b"12345678", 4.5)
     newer = {"00000000000000ff": Record((5.0,), 6.0, 7, 1, 2, waiting, 3, history)}
     with closing(Ledger(tmp_path / "new")) as ledger:
         assert ledger.open() == {}
@@ -67,6 +67,17 @@ def test_each_file_keeps_a_client_id_of_its_own(path, tmp_path):
             ledger.open()
             ids.append(ledger.client_id)
     assert ids[0] == ids[1] != ids[2]
+
+
+def test_the_session_is_not_taken_up_again_after_an_earlier_release_has_used_the_file(path):
+    with closing(sqlite3.connect(path)) as database:
+        rows = database.execute("SELECT * FROM devices").fetchall()
+    with closing(Ledger(path)) as before:
+        before.open()
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("REPLACE INTO devices VALUES (?, ?, ?)", rows[0])
+    with closing(Ledger(path)) as after:
+        assert after.open() == RECORDS and after.client_id != before.client_id
 
 
 def test_it_has_one_holder_at_a_time(path):

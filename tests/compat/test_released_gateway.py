@@ -20,7 +20,9 @@ def test_the_shipped_spool_is_emptied_by_todays_receiver(release, tmp_path):
     ) as receiver:
         wait_for(lambda: receiver.stdout.count(b"\n") >= len(expected))
         assert receiver.stop() == 0
-        assert records(receiver.stdout) == expected
+        today = records(receiver.stdout)
+    assert [each.pop("estimated") for each in today if "taken_at" in each] == [True]
+    assert today == expected
 
 
 @pytest.mark.parametrize("sample", ["v2/alc.state", "lorawan-v1/alc.state"])

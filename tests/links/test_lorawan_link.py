@@ -170,6 +170,15 @@ async def test_a_limit_on_downlinks_costs_no_uplink(broker, option, hang_ups, ca
     assert receiver.stats.feedback_frames == asked and (hang_ups or asked == 10)
 
 
+async def test_a_server_that_restarts_is_not_taken_to_limit_downlinks(broker, caplog):
+    async with listen(THINGS.url(broker.place), config(feedback_budget=1)) as receiver:
+        publish(broker, uplink(THINGS, at=time.time() + 60))
+        await until(lambda: receiver.stats.feedback_frames)
+        broker.stop()
+        await until(lambda: "cannot reach" in caplog.text)
+    assert "downlink-rate" not in caplog.text
+
+
 async def test_a_state_file_has_the_broker_keep_events_while_the_receiver_is_down(broker, tmp_path):
     url, start = CHIRPSTACK.url(broker.place), time.time() - 3600
     for name in ("north", "south"):
@@ -376,6 +385,20 @@ def test_the_command_counts_only_the_downlinks_that_the_server_has_sent(broker):
         assert receiver.stop() == 0
         assert "1 feedback frame out by the server's reports, of 2 asked for" in receiver.stderr
         assert "The Things Stack keeps none" in receiver.stderr
+
+
+def test_a_start_that_fails_loses_none_of_the_events_that_the_broker_kept(broker, tmp_path):
+    arguments = "receive", CHIRPSTACK.url(broker.place), *FLAGS, "--state-file", tmp_path / "state"
+    with started(*arguments) as receiver:
+        receiver.said("listening on")
+        assert receiver.stop() == 0
+    fleet = [f"{number:016x}" for number in range(1, 51)]
+    publish(broker, *[uplink(CHIRPSTACK, eui=eui) for eui in fleet])
+    failed = alc(*arguments, "--metrics", broker.place)
+    assert failed.returncode == 1 and "cannot serve metrics" in failed.stderr
+    with started(*arguments) as receiver:
+        wait_for(lambda: len(records(failed.stdout)) + receiver.stdout.count(b"\n") == len(fleet))
+        assert [each["dev_eui"] for each in records(failed.stdout) + records(receiver.stdout)] == fleet
 
 
 def test_the_command_says_what_is_missing():

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from alc_proto.aio.endpoint import core_of, link_of, with_keys
 from alc_proto.aio.files import real_path
-from alc_proto.aio.receiver import listen
+from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.plumbing.outputs import Spooling, open_output
@@ -122,19 +122,29 @@ def receive(
                 opening = open_output(to, form, is_lorawan, config.wait, spooling)
                 output = await stack.enter_async_context(opening)
                 receiver = await stack.enter_async_context(listen(url, config))
-                watching = watched(receiver, dashboard, metrics, output.measured, config.wait)
-                await stack.enter_async_context(watching)
-                if isinstance(core := core_of(receiver), LorawanCore):
-                    runtime.say(summary.of_budget(core.budget, config.state_file is not None))
-                if isinstance(link := link_of(receiver), LorawanLink):
-                    runtime.say(summary.of_downtime(link))
-                runtime.say(f"listening on {receiver.url}")
+            try:
+                with runtime.starting(stop):
+                    watching = watched(receiver, dashboard, metrics, output.measured, config.wait)
+                    await stack.enter_async_context(watching)
+            except AlcError:  # The messages that have come meanwhile will not come again.
+                stop.set()
+                await output.serve(receiver, stop)
+                raise
+            _tell_of_start(receiver, config)
             stranded = await output.serve(receiver, stop)
         runtime.say(summary.of_receiver(receiver.stats, is_lorawan))
         if stranded:
             raise AlcError(f"the output is not being read: up to {stranded} messages were not written")
 
     runtime.run(main)
+
+
+def _tell_of_start(receiver: Receiver, config: ReceiverConfig) -> None:
+    core, link = core_of(receiver), link_of(receiver)
+    if isinstance(core, LorawanCore) and isinstance(link, LorawanLink):
+        runtime.say(summary.of_budget(core.budget, config.state_file is not None))
+        runtime.say(summary.of_downtime(link))
+    runtime.say(f"listening on {receiver.url}")
 
 
 def _for_lorawan(settings: Settings) -> Settings:

@@ -101,7 +101,7 @@ class Device:
         self, name: str, record: Record, budget: float | Rate, modulus: int, interval: float
     ) -> None:
         self.frames = Frames(record.history, record.heard_at, interval)
-        self.downlinks = Downlinks(budget, interval, record.spent, record.waiting, record.unreported)
+        self.downlinks = Downlinks(budget, record.spent, record.waiting, record.unreported)
         self.run: ReceiveLane | None = None
         self._name = name
         self._modulus = modulus
@@ -122,7 +122,8 @@ class Device:
         if self._newest is None or uplink.time > self.frames.heard_at:
             return False
         behind = (self._newest - packet.number) % self._modulus
-        return abs(behind - (self.frames.heard_at - uplink.time) / self._interval) <= packet.window
+        intervals = (self.frames.heard_at - uplink.time) / self._interval
+        return behind < self._modulus / 2 and abs(behind - intervals) <= packet.window
 
     def is_retry(self, datagram: bytes, time: float, life: float) -> bool:
         """Whether it has sent its last packet again in a new frame, within a message's life."""
@@ -210,9 +211,7 @@ class Device:
         """The live messages that this run has delivered, and those that no run has."""
         live = range(run.arrivals.newest.oldest, run.arrivals.newest.number + 1)
         delivered = [number for number in live if run.has(number)]
-        return delivered, [
-            number for number in live if number not in delivered and number not in self._earlier
-        ]
+        return delivered, list(set(live) - set(delivered) - self._earlier.keys())
 
     def _intervals_since_packet(self, time: float) -> float:
         return (time - self._packet[1]) / self._interval

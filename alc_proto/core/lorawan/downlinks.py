@@ -25,7 +25,9 @@ ANY_ITEM = "?"
 """Stands for the id of a downlink that a state file only knows to be waiting."""
 
 _FIRST_PROBE = 8  # It goes after this many uplinks with no report, and each next after twice as many.
-_WHEN_BLOCKED = 7 * 86400.0  # The wait starts from this many seconds once the server has accepted a probe.
+# Once the server has accepted a probe and not sent it, downlinks are probably blocked. The next then waits
+# for this many seconds, which outlast a long weekend, and each next for twice as many.
+_WHEN_BLOCKED = 4 * 86400.0
 _MOST_WAITING = 8  # No more are remembered, which also ends the doubling.
 _ITEM_BYTES = 12
 
@@ -43,12 +45,11 @@ class Waiting(NamedTuple):
 class Downlinks:
     """One device's downlinks, within a budget of its own. Times are the server's."""
 
-    __slots__ = ("_account", "_interval", "_is_rationed", "unreported", "waiting")
+    __slots__ = ("_account", "_is_rationed", "unreported", "waiting")
 
     def __init__(
         self,
         budget: float | Rate,
-        interval: float,
         spent: Sequence[float] | None,
         waiting: Sequence[Waiting] = (),
         unreported: int = 0,
@@ -58,7 +59,6 @@ class Downlinks:
             RateAccount(budget, spent) if isinstance(budget, Rate) else ShareAccount(Pool(budget, _alone, 0))
         )
         self._is_rationed = budget != 1
-        self._interval = interval
         self.waiting = list(waiting)
         """The oldest is first. Only that one can be feedback."""
         self.unreported = unreported
@@ -80,6 +80,8 @@ class Downlinks:
         if place is None:
             if report.status in (Status.SENT, Status.DEFERRED):  # Ours could not have gone in this window.
                 self.unreported = max(self.unreported - 1, 0)
+            if report.status is Status.SENT:  # Downlinks are not blocked.
+                self.waiting = [each._replace(is_accepted=False) for each in waiting]
         elif report.status is Status.QUEUED:
             waiting[place] = waiting[place]._replace(is_accepted=True)
         elif report.status is Status.FAILED:  # It may never have been queued, so it tells nothing of others.
@@ -100,7 +102,7 @@ class Downlinks:
         A probe goes when feedback would have gone, and comes with None in its place.
         """
         self._account.earn(ticks, time)
-        is_free = may_send and (not self.waiting or self.unreported >= self._uplinks_before_probe())
+        is_free = may_send and (not self.waiting or self._is_probe_due(time))
         feedback = run.feedback_on(packet, 0, self._is_rationed, receiver_id) if is_free else None
         if feedback is None:
             self._account.skip()
@@ -111,12 +113,12 @@ class Downlinks:
         self.waiting, self.unreported = [*self.waiting, Waiting(item, time)][-_MOST_WAITING:], 0
         return None if is_probe else feedback, item
 
-    def _uplinks_before_probe(self) -> float:
-        """Uplinks are counted in place of time, which a wrong clock would upset."""
-        probes = len(self.waiting) - 1
+    def _is_probe_due(self, time: float) -> bool:
         accepted = sum(each.is_accepted for each in self.waiting[1:])
-        blocked = _WHEN_BLOCKED / self._interval * (1 << accepted - 1) if accepted else 0
-        return max(_FIRST_PROBE << probes, blocked)
+        waited = abs(time - self.waiting[-1].paid_at)  # A wrong clock must not prolong the wait.
+        if accepted and waited < _WHEN_BLOCKED * 2 ** (accepted - 1):
+            return False
+        return self.unreported >= _FIRST_PROBE << len(self.waiting) - 1
 
 
 def _alone() -> int:

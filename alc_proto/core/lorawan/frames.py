@@ -34,12 +34,13 @@ class History:
     low_frames: bytes = b""
     latest_frames: bytes = b""
     """Checksums, with the newest last, as in `low_frames`."""
+    reset_at: float | None = None
+    """When the counter last began again within the present session."""
 
 
 class Frames:
     __slots__ = (
-        "_interval", "_joins", "_on_probation", "_packet_counter", "_reset_at", "heard_at", "history",
-        "missed", "unheard",
+        "_interval", "_joins", "_on_probation", "_packet_counter", "heard_at", "history", "missed", "unheard",
     )  # fmt: skip
 
     def __init__(self, history: History, heard_at: float, interval: float) -> None:
@@ -52,40 +53,45 @@ class Frames:
         """The fewest frames that were sent and not taken since then, on whatever port."""
         self._interval = interval
         self._joins = 0  # These are counted from the newest uplink.
-        self._on_probation: Uplink | None = None  # Its counter has gone back, and is not yet believed.
+        self._on_probation: Uplink | None = None  # It may be old, and is not yet believed to be new.
         self._packet_counter = 0
-        self._reset_at = -math.inf  # This is when the counter last began again within a session.
 
     def is_newest(self, uplink: Uplink, payload: bytes) -> bool:
         """Raises FrameError for a frame that was heard before, whatever time it has now."""
         history = self.history
         if self._is_repeat(uplink, _checksum(uplink, payload)):
             raise FrameError("duplicate")
+        elapsed = uplink.time - self.heard_at
         if (highest := history.highest.get(uplink.session)) is None:
-            return True
-        ahead, elapsed = uplink.counter - highest, uplink.time - self.heard_at
+            # With an earlier time, it is of a session before those remembered, or the clock is wrong.
+            is_likely = elapsed > 0 or uplink.counter <= _REACH or not history.highest
+            return is_likely or self._passes_probation(uplink)
+        ahead = uplink.counter - highest
         if uplink.session != self._session:  # ChirpStack may give a device an address that it had before.
             return elapsed > 0 and (ahead > 0 or self._joins > 0)
-        if ahead > 0:  # Far ahead and from before a reset, it is of the count before.
-            return ahead <= _REACH or uplink.time >= self._reset_at
-        if uplink.counter > _REACH:
-            return elapsed > 0 and self._passes_probation(uplink)
-        # With an earlier time it was overtaken, unless another frame had its counter, or it is far behind.
-        return elapsed > 0 or bool(history.low_counters >> uplink.counter & 1) or -ahead > _LOW
+        if ahead > 0:
+            return ahead <= _REACH or not self._predates_reset(uplink)
+        if uplink.counter <= _REACH:
+            # With an earlier time it was overtaken, unless another frame had its counter or it is far behind.
+            return elapsed > 0 or bool(history.low_counters >> uplink.counter & 1) or -ahead > _LOW
+        if elapsed > 0 and -ahead <= _REACH:
+            self.unheard = math.inf  # The device may have rebooted, and its next counter may not show that.
+        return elapsed > 0 and self._passes_probation(uplink)
 
     def advance(self, uplink: Uplink, payload: bytes) -> None:
         """Take the newest uplink."""
         history, is_same_session = self.history, uplink.session == self._session
-        gap = uplink.counter - history.highest.pop(uplink.session, -1) - 1
+        gap = uplink.counter - history.highest.get(uplink.session, -1) - 1
         if is_same_session and gap >= 0:
             self.unheard += gap
         else:
             self.unheard, history.low_counters = math.inf, 0
-            self._reset_at = uplink.time if is_same_session else -math.inf
-        # Each join is made for a frame, so all but the last were followed by one that was lost.
-        self.missed += max(gap, 0) + max(self._joins - 1, 0)
-        self.heard_at, self._reset_at = uplink.time, min(self._reset_at, uplink.time)
-        self._joins, self._on_probation = 0, None
+            history.reset_at = uplink.time if is_same_session else None
+        if self._predates_reset(uplink):  # The clock has been set back.
+            history.reset_at = uplink.time
+        if history.highest:  # Each join is made for a frame, so all but the last were followed by a lost one.
+            self.missed += max(gap, 0) + max(self._joins - 1, 0)
+        self.heard_at, self._joins, self._on_probation = uplink.time, 0, None
         self._remember(uplink, _checksum(uplink, payload))
 
     def joined(self, time: float) -> None:
@@ -103,32 +109,34 @@ class Frames:
 
     def frames_before_packet(self, uplink: Uplink) -> float:
         """From an overtaken uplink to the last packet taken; infinity if they may be of two counts."""
-        is_comparable = uplink.session == self._session and uplink.time >= self._reset_at
-        return (
-            self._packet_counter - uplink.counter if is_comparable and self.unheard < math.inf else math.inf
-        )
+        if uplink.session != self._session or self._predates_reset(uplink) or self.unheard == math.inf:
+            return math.inf
+        return self._packet_counter - uplink.counter
 
     @property
     def _session(self) -> str | None:
         return next(reversed(self.history.highest), None)
 
+    def _predates_reset(self, uplink: Uplink) -> bool:
+        return self.history.reset_at is not None and uplink.time < self.history.reset_at
+
     def _passes_probation(self, uplink: Uplink) -> bool:
         """As in RFC 3550, A.1: a count is believed once it goes on. Old frames would come in a burst."""
         first = self._on_probation
-        if first is None or first.counter >= uplink.counter:
+        if first is None or first.session != uplink.session or first.counter >= uplink.counter:
             self._on_probation = first = uplink
-            self.unheard = math.inf  # The device may have rebooted, even if its next counter is a new one.
         return uplink.time - first.time > self._interval / 2
 
     def _is_repeat(self, uplink: Uplink, checksum: bytes) -> bool:
         history = self.history
-        has_just_reset = self._reset_at > -math.inf and history.highest.get(uplink.session, 0) < _REACH
+        has_just_reset = history.reset_at is not None and history.highest.get(uplink.session, 0) < _REACH
         if has_just_reset and uplink.time > self.heard_at:  # One that resets at each wake has few frames.
             return history.latest_frames.endswith(checksum)
         return checksum in history.latest_frames or checksum in history.low_frames
 
     def _remember(self, uplink: Uplink, checksum: bytes) -> None:
         history = self.history
+        history.highest.pop(uplink.session, None)
         history.highest[uplink.session] = uplink.counter
         if len(history.highest) > _SESSIONS:
             del history.highest[next(iter(history.highest))]

@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable
+from datetime import timedelta
 from typing import cast
 
 from alc_proto.config import ReceiverConfig
@@ -93,9 +94,9 @@ class LorawanCore:
             match address:
                 case Uplink():
                     self._uplink(address, datagram, now)
-                case Joined(name, time) if name in self._devices:
-                    self._devices[name].frames.joined(time)
-                case DownlinkReport(name) if name in self._devices or name in (self._records or ()):
+                case Joined(name, time) if self._knows(name):
+                    self._device(name).frames.joined(time)
+                case DownlinkReport(name) if self._knows(name):
                     device = self._device(name)
                     self.stats.downlinks_sent += device.downlinks.take_report(address, device.frames.heard_at)
                 case HungUp():
@@ -106,7 +107,7 @@ class LorawanCore:
             self._notices.drop(error, getattr(address, "device", None), now)
 
     def _uplink(self, uplink: Uplink, datagram: bytes, now: float) -> None:
-        if not (uplink.is_ours or uplink.device in self._devices):
+        if not (uplink.is_ours or self._knows(uplink.device)):
             return
         device = self._device(uplink.device)
         if not self._is_newest(device, uplink, datagram):
@@ -138,7 +139,7 @@ class LorawanCore:
                     "an uplink of %s is stamped %s before the one that it follows: check the network "
                     "server's clock. Readings are still delivered, but some have a wrong time",
                     uplink.device,
-                    format_duration(last_at - uplink.time),
+                    timedelta(seconds=round(last_at - uplink.time)),
                 )
         elif _FRESH < uplink.age < math.inf and self._notices.due("clock", now, _CLOCK_QUIET):
             log.warning(
@@ -198,6 +199,9 @@ class LorawanCore:
         return steps
 
     # The devices in memory.
+
+    def _knows(self, name: str) -> bool:
+        return name in self._devices or name in (self._records or ())
 
     def _device(self, name: str) -> Device:
         """One that is about to change."""

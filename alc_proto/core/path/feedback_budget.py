@@ -212,24 +212,20 @@ class RateAccount(Account):
         rate = self._rate
         elapsed = 0.0 if self._earned_at is None else max(now - self._earned_at, 0.0)
         self._tokens = min(self._tokens + elapsed * rate.count / rate.period, self._savings + 1)
-        # A LoRaWAN server's clock may be wrong. One time that is ahead must not erase the record, nor keep
-        # a frame in it for longer than a period.
-        if self._earned_at is not None:
-            del self.spent[: self._ended_by(min(now, self._earned_at))]
-        if self.spent and self.spent[-1] > now:
-            self.spent = [min(time, now) for time in self.spent]
+        if self._earned_at is not None:  # One wrong time from a LoRaWAN server must not erase the record.
+            del self.spent[: bisect_left(self.spent, min(now, self._earned_at) - _SLACK * rate.period)]
         self._earned_at, self._ticks = now, self._ticks + ticks
 
     def spend(self, packet: Packet, feedback: Feedback, now: float) -> bool:
         assert self._earned_at is not None
-        left = self._rate.count - len(self.spent) + self._ended_by(self._earned_at)
+        left = self._rate.count - self._counting_at(self._earned_at)
         wealth = min(self._tokens, left) / self._savings
         if feedback.missed or self._should_wait(packet, wealth) or self._tokens < 1 or left < 1:
             return False
         is_spare = self._tokens >= self._savings and left > int(_KEPT * self._rate.count)
         if not (is_spare or self._is_starting(packet) or self._is_in_danger(packet, feedback, wealth)):
             return False
-        self.spent.append(self._earned_at)
+        insort(self.spent, self._earned_at)
         self._pay(feedback)
         return True
 
@@ -239,9 +235,10 @@ class RateAccount(Account):
             self.spent.remove(paid_at)
         insort(self.spent, went_at)
 
-    def _ended_by(self, now: float) -> int:
-        """How many of the frames in the record no longer count."""
-        return bisect_left(self.spent, now - _SLACK * self._rate.period)
+    def _counting_at(self, now: float) -> int:
+        """The frames within a period of now. Any that are further ahead were stamped by a wrong clock."""
+        period = _SLACK * self._rate.period
+        return bisect_left(self.spent, now + period) - bisect_left(self.spent, now - period)
 
 
 def account_maker(

@@ -19,6 +19,7 @@ T = TypeVar("T")
 _ROUTES = 100_000  # devices; only the newest are needed, since an answer follows its uplink at once
 _LONGEST_LIFETIME = 365 * 86400.0
 _HANG_UP_WITHIN = 10.0  # seconds; a connection that is lost later after a downlink is not lost because of it
+_LOST_TOGETHER = 0.05  # seconds within which both connections end when the server itself has gone
 
 
 class _Route(NamedTuple):
@@ -76,7 +77,12 @@ class LorawanLink(Link):
             if dialect.has_own_broker:
                 broker = replace(broker, client_id=f"{broker.client_id}down")
                 self._publisher = Subscription(
-                    broker, [], self._take, is_persistent=False, has_room=lambda: True, on_lost=self._hung_up
+                    broker,
+                    [],
+                    self._take,
+                    is_persistent=False,
+                    has_room=lambda: True,
+                    on_lost=self._publisher_lost,
                 )
                 await self._publisher.open()
             await self._subscription.open()
@@ -105,8 +111,12 @@ class LorawanLink(Link):
         command = self.server.dialect.downlink(route.name, frame, downlink.item, expires_at)
         return self._publisher.publish(*command)
 
-    def _hung_up(self) -> None:
+    def _publisher_lost(self) -> None:
         if time.monotonic() - self._published_at < _HANG_UP_WITHIN:
+            asyncio.get_running_loop().call_later(_LOST_TOGETHER, self._report_hang_up)
+
+    def _report_hang_up(self) -> None:
+        if self.connected:
             self._receive(b"", HungUp())
 
     def _take(self, topic: str, body: bytes, is_retained: bool) -> None:

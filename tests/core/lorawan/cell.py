@@ -40,10 +40,10 @@ class Cell:
         if reported:
             self.report(b"", Joined(EUI, EPOCH + self.now + self.clock_error - 1))
 
-    def restart_gateway(self):
-        """With the records so far, if the cell began with some."""
+    def restart_gateway(self, changes=()):
+        """With the records so far, if the cell began with some, and these changes to them."""
         if self._records is not None:
-            self._records = self._records | self.gateway.take_records()
+            self._records = self._records | self.gateway.take_records() | dict(changes)
         self.gateway = LorawanCore(self._config, 0, self._records)
 
     def read(self, fates, reading=None, gap=INTERVAL, age=0.0):

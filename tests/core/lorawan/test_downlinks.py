@@ -68,7 +68,7 @@ def test_only_a_window_of_which_the_server_says_nothing_leads_to_a_probe(others,
     assert len(cell.queue) == frames
 
 
-@pytest.mark.parametrize(("days", "most_queued"), [(3, 2), (14, 3), (40, 4)])
+@pytest.mark.parametrize(("days", "most_queued"), [(3, 2), (10, 3), (25, 4)])
 @pytest.mark.parametrize("restarts", [False, True])
 def test_downlinks_that_are_blocked_for_days_do_not_pile_up_or_falsely_confirm(days, most_queued, restarts):
     cell = Cell(budget=None, records={})
@@ -88,7 +88,7 @@ def test_downlinks_that_are_blocked_for_days_do_not_pile_up_or_falsely_confirm(d
     assert len(cell.confirmed) > before + 50
 
 
-@pytest.mark.parametrize(("missed", "days"), [(1, 0.5), (2, 13)])
+@pytest.mark.parametrize(("missed", "days"), [(1, 0.5), (2, 5)])
 def test_feedback_goes_on_after_missed_reports(missed, days):
     cell = Cell(budget=None, records={})
     cell.read(lossy(50))
@@ -98,6 +98,16 @@ def test_feedback_goes_on_after_missed_reports(missed, days):
     cell.read(lossy(144))
     assert not cell.missed_reports and len(cell.downlinks) >= before + 6
     assert cell.gateway.stats.downlinks_sent == len(cell.downlinks) - missed
+
+
+def test_a_downlink_of_the_users_ends_the_long_wait():
+    cell = Cell()
+    cell.missed_reports = 2
+    cell.read("1" * 50)
+    assert len(cell.downlinks) == 2
+    cell.report(b"", DownlinkReport(EUI, "", Status.SENT))
+    cell.read("111")
+    assert len(cell.downlinks) == 5
 
 
 def test_a_repeated_report_says_nothing_of_a_later_downlink():
@@ -123,7 +133,7 @@ def test_a_probe_that_fails_says_nothing_of_the_feedback_before_it():
     assert [len(frame) for frame, _ in cell.queue] == [5, 1]
 
 
-@pytest.mark.parametrize("error", [365 * DAY, DAY, -7200])
+@pytest.mark.parametrize("error", [365 * DAY, DAY, -7200, -2 * DAY])
 @pytest.mark.parametrize("wrong_for", ["1", "1" * 30])
 def test_a_wrong_clock_neither_ends_feedback_nor_makes_much_more(error, wrong_for):
     cell = Cell(budget=None, records={})

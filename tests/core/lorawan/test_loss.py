@@ -1,9 +1,12 @@
 """What a receiver says of readings that it lost, and of times that it does not know."""
 
+from dataclasses import replace
 from random import Random
 
 import pytest
-from cell import INTERVAL, Cell
+from cell import EUI, INTERVAL, Cell
+
+from alc_proto.core.lorawan.frames import History
 
 
 def lost(cell):
@@ -62,6 +65,20 @@ def test_a_device_that_was_switched_off_has_lost_nothing():
     cell.rejoin()
     cell.read("1" * 30)
     assert cell.gateway.stats.expired == 0
+
+
+@pytest.mark.parametrize("has_history", [True, False])
+def test_a_device_that_pauses_across_a_restart_has_lost_nothing(has_history):
+    cell = Cell(budget=0, records={})
+    cell.read("1" * 100)
+    record = cell.gateway.take_records()[EUI]
+    cell.restart_gateway({EUI: record if has_history else replace(record, history=History())})
+    for _ in range(50):
+        cell.now += 6 * INTERVAL
+        cell.other_port(has_history)
+    cell.reboot(500)
+    cell.read("1" * 20)
+    assert cell.gateway.stats.expired == lost(cell) == 0
 
 
 def test_only_a_recovered_reading_of_a_periodic_device_has_an_estimated_time():

@@ -101,8 +101,10 @@ def test_a_device_that_joins_at_each_wake_has_its_old_frames_delivered_once():
 
 
 def test_a_device_that_resets_its_counter_at_each_wake_may_send_an_earlier_frame_again():
-    cell = Cell(budget=0)
+    cell = Cell(budget=0, records={})
     for wake in range(30):
+        if wake == 20:
+            cell.restart_gateway()
         cell.clock_error = 365 * DAY if wake == 10 else 0
         cell.reboot(50 * (wake % 5 if wake != 11 else 7))
         cell.counter = 0
@@ -124,6 +126,24 @@ def test_a_wrong_counter_mutes_nothing(step):
     assert cell.counts() == list(range(221))
 
 
+def test_an_old_frame_of_a_session_that_was_never_heard_changes_nothing(caplog):
+    cell = Cell(budget=0)
+    cell.read("1" * 40)
+    payload, uplink = cell.events[0]
+    cell.report(payload, replace(uplink, session="earlier", counter=300, time=EPOCH - DAY))
+    cell.read("1" * 20)
+    assert (cell.counts(), cell.gateway.stats.expired, caplog.text) == (list(range(60)), 0, "")
+
+
+def test_a_forgotten_frame_with_a_new_time_does_not_end_the_run():
+    cell = Cell(budget=0)
+    cell.read("1" * 200)
+    payload, uplink = cell.events[100]
+    cell.report(payload, replace(uplink, time=EPOCH + cell.now))
+    cell.read("011")
+    assert cell.counts() == list(range(203)) and len({each.run_id for each in cell.delivered}) == 1
+
+
 def test_an_address_that_the_device_had_before_is_a_new_session():
     cell = Cell(budget=0)
     for session in (0, 1, 0):
@@ -133,7 +153,7 @@ def test_an_address_that_the_device_had_before_is_a_new_session():
     assert cell.counts() == list(range(90))
 
 
-@pytest.mark.parametrize("error", [0, DAY, 365 * DAY])
+@pytest.mark.parametrize("error", [0, DAY, 1020 * INTERVAL, 365 * DAY])
 def test_a_record_without_a_history_repeats_nothing_and_mutes_nothing(error):
     source = Cell(budget=0, records={})
     source.read("1" * 80)
