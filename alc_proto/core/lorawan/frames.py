@@ -40,7 +40,8 @@ class History:
 
 class Frames:
     __slots__ = (
-        "_interval", "_joins", "_on_probation", "_packet_counter", "heard_at", "history", "missed", "unheard",
+        "_has_joined", "_interval", "_joins", "_on_probation", "_packet_counter", "heard_at", "history",
+        "missed", "unheard",
     )  # fmt: skip
 
     def __init__(self, history: History, heard_at: float, interval: float) -> None:
@@ -52,7 +53,8 @@ class Frames:
         self.missed = 0
         """The fewest frames that were sent and not taken since then, on whatever port."""
         self._interval = interval
-        self._joins = 0  # These are counted from the newest uplink.
+        self._has_joined = False  # A join has been reported since the newest uplink, with whatever time,
+        self._joins = 0  # and this many with a later time.
         self._on_probation: Uplink | None = None  # It may be old, and is not yet believed to be new.
         self._packet_counter = 0
 
@@ -64,8 +66,8 @@ class Frames:
         elapsed = uplink.time - self.heard_at
         if (highest := history.highest.get(uplink.session)) is None:
             # With an earlier time, it is of a session before those remembered, or the clock is wrong.
-            is_likely = elapsed > 0 or uplink.counter <= _REACH or not history.highest
-            return is_likely or self._passes_probation(uplink)
+            is_expected = elapsed > 0 or self._has_joined or not history.highest
+            return is_expected or self._passes_probation(uplink)
         ahead = uplink.counter - highest
         if uplink.session != self._session:  # ChirpStack may give a device an address that it had before.
             return elapsed > 0 and (ahead > 0 or self._joins > 0)
@@ -91,10 +93,11 @@ class Frames:
             history.reset_at = uplink.time
         if history.highest:  # Each join is made for a frame, so all but the last were followed by a lost one.
             self.missed += max(gap, 0) + max(self._joins - 1, 0)
-        self.heard_at, self._joins, self._on_probation = uplink.time, 0, None
+        self.heard_at, self._has_joined, self._joins, self._on_probation = uplink.time, False, 0, None
         self._remember(uplink, _checksum(uplink, payload))
 
     def joined(self, time: float) -> None:
+        self._has_joined = True
         if time > self.heard_at:
             self.unheard = math.inf
             self._joins += 1
@@ -123,7 +126,7 @@ class Frames:
     def _passes_probation(self, uplink: Uplink) -> bool:
         """As in RFC 3550, A.1: a count is believed once it goes on. Old frames would come in a burst."""
         first = self._on_probation
-        if first is None or first.session != uplink.session or first.counter >= uplink.counter:
+        if first is None or (first.session == uplink.session and first.counter >= uplink.counter):
             self._on_probation = first = uplink
         return uplink.time - first.time > self._interval / 2
 

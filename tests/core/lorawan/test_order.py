@@ -45,6 +45,16 @@ def test_a_wrong_time_loses_nothing_and_draws_one_warning(upset, before, error, 
     assert len(caplog.records) == 1 and "clock" in caplog.text
 
 
+@pytest.mark.parametrize(("reported", "least"), [(True, 30), (False, 29)])
+def test_a_wrong_time_does_not_mute_a_device_that_joins_at_each_wake(reported, least):
+    cell = Cell(budget=0)
+    for wake in range(30):
+        cell.clock_error = 365 * DAY if wake == 10 else 0
+        cell.rejoin(reported)
+        cell.read("1")
+    assert len(cell.delivered) >= least
+
+
 def test_a_clock_that_stays_behind_draws_one_warning_too(caplog):
     cell = Cell(budget=0)
     cell.read("111")
@@ -126,11 +136,12 @@ def test_a_wrong_counter_mutes_nothing(step):
     assert cell.counts() == list(range(221))
 
 
-def test_an_old_frame_of_a_session_that_was_never_heard_changes_nothing(caplog):
+@pytest.mark.parametrize("counter", [0, 300])
+def test_an_old_frame_of_a_session_that_was_never_heard_changes_nothing(counter, caplog):
     cell = Cell(budget=0)
     cell.read("1" * 40)
     payload, uplink = cell.events[0]
-    cell.report(payload, replace(uplink, session="earlier", counter=300, time=EPOCH - DAY))
+    cell.report(payload, replace(uplink, session="earlier", counter=counter, time=EPOCH - DAY))
     cell.read("1" * 20)
     assert (cell.counts(), cell.gateway.stats.expired, caplog.text) == (list(range(60)), 0, "")
 
