@@ -181,7 +181,7 @@ async def test_days_without_downlinks_pile_nothing_up_and_confirm_nothing(server
         node.boot()
     server.is_blocked, before = False, fleet.oracle.counts["confirmed"]
     await run(fleet, port, 2 * A_DAY, **options)
-    check(fleet, 0.05, most_queued=2)
+    check(fleet, 0.05, most_queued=3)  # feedback, a probe, and one more since the receiver restarted
     assert fleet.oracle.counts["user's downlinks"] == 2 and fleet.oracle.counts["confirmed"] > before + 50
 
 

@@ -39,13 +39,13 @@ class Waiting(NamedTuple):
     """The id that it was queued under."""
     paid_at: float
     is_accepted: bool = False
-    """Whether the server has reported it as queued."""
+    """Whether the server has reported it as queued, and has sent the device nothing since."""
 
 
 class Downlinks:
     """One device's downlinks, within a budget of its own. Times are the server's."""
 
-    __slots__ = ("_account", "_is_rationed", "unreported", "waiting")
+    __slots__ = ("_account", "_is_rationed", "_was_away", "unreported", "waiting")
 
     def __init__(
         self,
@@ -59,6 +59,7 @@ class Downlinks:
             RateAccount(budget, spent) if isinstance(budget, Rate) else ShareAccount(Pool(budget, _alone, 0))
         )
         self._is_rationed = budget != 1
+        self._was_away = bool(waiting)  # The newest may have been sent while no receiver was listening.
         self.waiting = list(waiting)
         """The oldest is first. Only that one can be feedback."""
         self.unreported = unreported
@@ -69,6 +70,11 @@ class Downlinks:
         """When the downlinks went that still count against a rate."""
         return tuple(self._account.spent) if isinstance(self._account, RateAccount) else ()
 
+    @property
+    def are_blocked(self) -> bool:
+        """Whether the server has let many windows pass with a probe in its queue."""
+        return self._unsent_probes() > 0 and self.unreported >= _FIRST_PROBE
+
     def heard(self) -> None:
         """Call this for each new uplink, on any port."""
         self.unreported += 1
@@ -77,11 +83,13 @@ class Downlinks:
         """Return whether it tells that a waiting downlink was sent, after the uplink at `heard_at`."""
         waiting, items = self.waiting, (report.item, ANY_ITEM) if report.item else ()
         place = max((place for place, each in enumerate(waiting) if each.item in items), default=None)
+        if report.status is Status.SENT:
+            if place is not None or self._unsent_probes():  # The queue moves again, so ours get their turn.
+                self.unreported = 0
+            waiting[:] = [each._replace(is_accepted=False) for each in waiting]
         if place is None:
             if report.status in (Status.SENT, Status.DEFERRED):  # Ours could not have gone in this window.
                 self.unreported = max(self.unreported - 1, 0)
-            if report.status is Status.SENT:  # Downlinks are not blocked.
-                self.waiting = [each._replace(is_accepted=False) for each in waiting]
         elif report.status is Status.QUEUED:
             waiting[place] = waiting[place]._replace(is_accepted=True)
         elif report.status is Status.FAILED:  # It may never have been queued, so it tells nothing of others.
@@ -110,13 +118,18 @@ class Downlinks:
         if self._is_rationed and not self._account.spend(packet, feedback, time):
             return None
         is_probe, item = bool(self.waiting), secrets.token_hex(_ITEM_BYTES)
-        self.waiting, self.unreported = [*self.waiting, Waiting(item, time)][-_MOST_WAITING:], 0
+        self.waiting = [*self.waiting, Waiting(item, time)][-_MOST_WAITING:]
+        self.unreported, self._was_away = 0, False
         return None if is_probe else feedback, item
 
+    def _unsent_probes(self) -> int:
+        """Those that the server is known to have accepted and not sent."""
+        return sum(each.is_accepted for each in self.waiting[1 : -1 if self._was_away else None])
+
     def _is_probe_due(self, time: float) -> bool:
-        accepted = sum(each.is_accepted for each in self.waiting[1:])
+        unsent = self._unsent_probes()
         waited = abs(time - self.waiting[-1].paid_at)  # A wrong clock must not prolong the wait.
-        if accepted and waited < _WHEN_BLOCKED * 2 ** (accepted - 1):
+        if unsent and waited < _WHEN_BLOCKED * 2 ** (unsent - 1):
             return False
         return self.unreported >= _FIRST_PROBE << len(self.waiting) - 1
 

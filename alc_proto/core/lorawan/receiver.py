@@ -28,6 +28,7 @@ from alc_proto.wire.profiles import codec_for
 
 _FRESH = 10.0  # After this many seconds an uplink's windows have closed, and newer ones may be on their way.
 _CLOCK_QUIET = 3600.0  # A wrong clock stays wrong for a while, so this many seconds pass between warnings.
+_BLOCKED_QUIET = 86400.0  # The same for blocked downlinks.
 _DEFAULT_BUDGET = Rate(10, 86400.0)  # This is The Things Network's fair use policy.
 _DEFAULT_IDLE_TIMEOUT = 3650 * 86400.0  # A device may rest for weeks between two readings.
 
@@ -168,6 +169,12 @@ class LorawanCore:
     def _answer(
         self, device: Device, run: ReceiveLane, packet: Packet, uplink: Uplink, ticks: int, now: float
     ) -> None:
+        if device.downlinks.are_blocked and self._notices.due("blocked", now, _BLOCKED_QUIET):
+            log.warning(
+                "the network server accepts downlinks for %s and reports none as sent: check that a gateway "
+                "can transmit. Readings are still delivered, but are repaired without feedback",
+                uplink.device,
+            )
         may_send = uplink.age <= _FRESH and self._limit.allows(uplink.time, now)
         answer = device.downlinks.answer(run, packet, uplink.time, ticks, self._receiver_id, may_send)
         if answer is None:

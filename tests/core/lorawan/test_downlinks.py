@@ -78,7 +78,7 @@ def test_downlinks_that_are_blocked_for_days_do_not_pile_up_or_falsely_confirm(d
         cell.read(lossy(144, day))
         if restarts:
             cell.restart_gateway()
-    assert len(cell.queue) == most_queued
+    assert len(cell.queue) == most_queued + restarts
     cell.reboot(20)  # onto the numbers that the waiting feedback speaks of
     cell.read("0" * 16)
     cell.is_blocked, before = False, len(cell.confirmed)
@@ -106,8 +106,39 @@ def test_a_downlink_of_the_users_ends_the_long_wait():
     cell.read("1" * 50)
     assert len(cell.downlinks) == 2
     cell.report(b"", DownlinkReport(EUI, "", Status.SENT))
+    cell.read("1" * 17)
+    assert len(cell.downlinks) == 4  # a probe, and feedback after it
+
+
+@pytest.mark.parametrize("users_first", [False, True])
+def test_no_further_probe_is_queued_while_the_queue_empties(users_first):
+    cell = Cell()
+    cell.is_blocked = True
+    cell.read("1" * 70)
+    if users_first:
+        cell.report(b"", DownlinkReport(EUI, "", Status.SENT))
+    cell.is_blocked = False
+    cell.read("11")
+    assert (len(cell.downlinks), cell.queue) == (2, [])
+
+
+def test_feedback_goes_on_if_the_queue_was_emptied_while_the_receiver_was_down():
+    cell = Cell(records={})
+    cell.is_blocked = True
+    cell.read("1" * 70)
+    cell.queue.clear()
+    cell.is_blocked = False
+    cell.restart_gateway()
     cell.read("111")
-    assert len(cell.downlinks) == 5
+    assert len(cell.downlinks) == 3 and cell.confirmed
+
+
+@pytest.mark.parametrize(("is_blocked", "warnings"), [(True, 1), (False, 0)])
+def test_blocked_downlinks_draw_one_warning_and_a_missed_report_none(caplog, is_blocked, warnings):
+    cell = Cell()
+    cell.is_blocked, cell.missed_reports = is_blocked, 1
+    cell.read("1" * 100)
+    assert caplog.text.count("check that a gateway can transmit") == warnings
 
 
 def test_a_repeated_report_says_nothing_of_a_later_downlink():

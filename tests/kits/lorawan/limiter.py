@@ -1,7 +1,7 @@
 """A stand-in for The Things Stack's limit on an application's downlinks, in front of a real broker.
 
-From TheThingsNetwork/lorawan-stack, pkg/applicationserver/io/mqtt/mqtt.go: all connections share the limit,
-and one that publishes over it is closed and its downlink dropped. This limit never refills.
+From TheThingsNetwork/lorawan-stack, pkg/applicationserver/io/mqtt/mqtt.go: connections with one API key share
+the limit, and one that publishes over it is closed and its downlink dropped. Here the limit never refills.
 """
 
 import asyncio
