@@ -63,7 +63,10 @@ class Downlinks:
         self.waiting = list(waiting)
         """The oldest is first. Only that one can be feedback."""
         self.unreported = unreported
-        """Uplinks since the newest of those was queued, less the ones of whose window the server has told."""
+        """Uplinks since the newest of those was queued, or since the queue began to move again.
+
+        An uplink of whose window the server has told does not count.
+        """
 
     @property
     def spent(self) -> tuple[float, ...]:
