@@ -30,9 +30,14 @@ class Sent:
     """A resend or a probe: it is outside the stream of packets that a scheme sees."""
     size: int = 0
     bytes_so_far: int = 0
-    """The run's bytes on the path, this packet's included."""
+    """The bytes of all lanes on the path, this packet's included."""
     in_flight: int = 0
     """Of those, the bytes that no ACK had reached when it went."""
+    messages_so_far: int = 0
+    """The new messages of all lanes on the path."""
+
+    def place_on_path(self, bytes_so_far: int, in_flight: int, messages_so_far: int) -> None:
+        self.bytes_so_far, self.in_flight, self.messages_so_far = bytes_so_far, in_flight, messages_so_far
 
     def link_to(self, following: "Sent") -> None:
         self.following = following
@@ -54,6 +59,8 @@ class Report:
     need: int
     """Bit 0 is u."""
     loss: int
+    delay: float = 0.0
+    """Seconds for which the receiver held it back, where the wire says so."""
 
 
 @dataclass(slots=True)

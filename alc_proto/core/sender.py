@@ -15,7 +15,7 @@ The lane (lane/send_lane.py) decides what to send, and the path (path/send_path.
 
 Feedback takes four steps too:
 
-    1. Which packet does it name?     path/sent_packets.py
+    1. Which packet does it name?     lane/sent_packets.py
     2. Who sent it, and is it news?   lane/receivers.py
     3. What does it teach?            the path, the scheme and lane/flow_control.py
     4. What does it confirm?          lane/confirming.py
@@ -31,9 +31,9 @@ from alc_proto.config import SenderConfig
 from alc_proto.core.lane.numbering import first_number, quiet_start, stale_guard_for
 from alc_proto.core.lane.send_lane import SendLane
 from alc_proto.core.notices import Notices
-from alc_proto.core.path.channel_access import TransactionTime
+from alc_proto.core.path.channel_access import TransactionTime, channel_access_for
+from alc_proto.core.path.congestion import WindowController
 from alc_proto.core.path.send_path import SendPath
-from alc_proto.core.path.sent_packets import SentPackets
 from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
@@ -78,8 +78,10 @@ class SenderCore:
         start, first = now + quiet_start(config, saved), first_number(config, codec, saved, first)
         times = TransactionTime(config, codec, self.transmitter)
         settings = SenderSettings.of(config, times.shortest)
-        packets = SentPackets(settings, first, codec.number_bits)
-        self._path = SendPath(settings, self.transmitter, times, packets, rng, stats, notices)
+        is_paced = settings.periodic or not self.transmitter.is_free
+        congestion = None if is_paced else WindowController(settings.deadline)
+        channel = channel_access_for(times, settings, rng)
+        self._path = SendPath(settings.deadline, congestion, self.transmitter, channel, stats, notices)
         self._lane = lane = SendLane(settings, codec, self._path, first, start, stats, notices)
         self._buffer = lane.buffer
         self._stale_guard = stale_guard_for(config, codec, saved, first)

@@ -8,8 +8,8 @@ from alc_proto.wire.frames import Feedback, Packet
 MAX_REPAIRS = 15
 
 
-class Codec(ABC):
-    """Turns frames into datagrams and back. A parser returns a consistent frame or raises FrameError."""
+class LaneFormat(ABC):
+    """What a lane needs to know of the wire: how a message becomes a symbol, and what a packet takes."""
 
     marker: bytes
     """What follows a message to make it a symbol."""
@@ -36,6 +36,10 @@ class Codec(ABC):
 
     @abstractmethod
     def packet_size(self, packet: Packet) -> int: ...
+
+
+class Codec(LaneFormat):
+    """Turns frames into datagrams and back. A parser returns a consistent frame or raises FrameError."""
 
     @abstractmethod
     def feedback_size(self, feedback: Feedback) -> int: ...

@@ -81,6 +81,8 @@ class Feedback:
     """The largest window that the receiver accepts within this run. With 0 it grants nothing."""
     room: int = 0
     """With `max_window`: how many messages in flight its queue has room for."""
+    delay: float = 0.0
+    """On a connection: the seconds from the packet's arrival until this frame went."""
 
     @property
     def ack(self) -> bool:

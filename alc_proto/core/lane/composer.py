@@ -12,7 +12,7 @@ from alc_proto.core.lane.send_buffer import SendBuffer
 from alc_proto.core.lane.time_left import TimeLeft
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
-from alc_proto.wire.codec import Codec
+from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import FIRST_RESEND, Packet
 
 _PRICELESS = Price(math.inf)
@@ -20,7 +20,12 @@ _PRICELESS = Price(math.inf)
 
 class Composer:
     def __init__(
-        self, settings: SenderSettings, codec: Codec, buffer: SendBuffer, time_left: TimeLeft, path: SendPath
+        self,
+        settings: SenderSettings,
+        codec: LaneFormat,
+        buffer: SendBuffer,
+        time_left: TimeLeft,
+        path: SendPath,
     ) -> None:
         config, transmitter = settings.config, path.transmitter
         self._settings = settings

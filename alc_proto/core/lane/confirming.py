@@ -12,7 +12,9 @@ def read_report(feedback: Feedback, packet: Sent, window: int, periodic: bool) -
     u = packet.number + 1 - feedback.pending
     if u < start:
         raise FrameError("malformed", "u is not a live message")
-    return Report(packet, feedback.missed, start, u, feedback.beta, feedback.need, feedback.loss)
+    return Report(
+        packet, feedback.missed, start, u, feedback.beta, feedback.need, feedback.loss, feedback.delay
+    )
 
 
 def confirmed_by(report: Report, resent: int, periodic: bool) -> int:

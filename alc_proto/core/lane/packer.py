@@ -9,7 +9,7 @@ from alc_proto.coding.vectors import coefficients
 from alc_proto.config import SenderConfig
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.errors import ConfigError, MessageSizeError
-from alc_proto.wire.codec import Codec
+from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import Packet
 
 
@@ -37,7 +37,7 @@ class Packer:
     """`blank` is a packet with the run's fixed fields; `repairs` is whether the scheme ever sends any."""
 
     def __init__(
-        self, config: SenderConfig, codec: Codec, path: SendPath, blank: Packet, repairs: bool
+        self, config: SenderConfig, codec: LaneFormat, path: SendPath, blank: Packet, repairs: bool
     ) -> None:
         transmitter, self._path_mtu = path.transmitter, path.mtu
         self._codec = codec

@@ -10,7 +10,7 @@ from itertools import accumulate
 from alc_proto.coding.loss import RATES
 from alc_proto.coding.price import EVEN, Price, Widths
 from alc_proto.core.path.transmitter import Transmitter
-from alc_proto.wire.codec import Codec
+from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import Packet
 
 _BOUNDLESS = 1e15  # stands in for an infinite worth
@@ -28,7 +28,7 @@ _MOST, _LEAST = 1e6, 4.0  # the worths between which it moves; a repair that is 
 class Pricing:
     """Costs are in the units of coding/price.py. `blank` is a packet with the run's fixed fields."""
 
-    def __init__(self, worth: float, codec: Codec, transmitter: Transmitter, blank: Packet) -> None:
+    def __init__(self, worth: float, codec: LaneFormat, transmitter: Transmitter, blank: Packet) -> None:
         self.worth = self._full_worth = min(worth, _BOUNDLESS)
         self.is_frugal = self.worth < _LAVISH
         """Whether to ask `tail_pays`."""

@@ -6,7 +6,7 @@ from collections import deque
 from alc_proto.coding.masks import below, between, numbers, oldest_position
 from alc_proto.core.events import Outcome
 from alc_proto.core.stats import SenderStats
-from alc_proto.wire.codec import Codec
+from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import MAX_REPEAT, Packet
 
 _CONFIRMED = Outcome.CONFIRMED  # looking up an enum's member is slow
@@ -21,7 +21,7 @@ class SendBuffer:
     No repair covers those that are no longer live. They wait for feedback, a resend or their deadline.
     """
 
-    def __init__(self, first: int, window: int, codec: Codec, stats: SenderStats) -> None:
+    def __init__(self, first: int, window: int, codec: LaneFormat, stats: SenderStats) -> None:
         self.first = self.oldest = self.unsent = self.end = first
         self.window = window
         self.in_flight = 0

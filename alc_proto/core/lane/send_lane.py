@@ -15,13 +15,14 @@ from alc_proto.core.lane.periodic import PeriodicSchedule
 from alc_proto.core.lane.receivers import receivers_for
 from alc_proto.core.lane.schedule import MESSAGE, OVERFLOW, PROBE, RESEND, Reason, Schedule
 from alc_proto.core.lane.send_buffer import SendBuffer
+from alc_proto.core.lane.sent_packets import SentPackets
 from alc_proto.core.lane.time_left import TimeLeft
 from alc_proto.core.notices import Notices
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
 from alc_proto.errors import FrameError
-from alc_proto.wire.codec import Codec
+from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import Feedback, Packet
 
 
@@ -31,7 +32,7 @@ class SendLane:
     def __init__(
         self,
         settings: SenderSettings,
-        codec: Codec,
+        codec: LaneFormat,
         path: SendPath,
         first: int,
         start: float,
@@ -54,7 +55,7 @@ class SendLane:
         self.offers = self._backlog.messages
         """Those that wait in the backlog."""
         self._receivers = receivers_for(settings, notices)
-        self._sent = path.packets
+        self._sent = SentPackets(settings, first, codec.number_bits)
         self._their_window = config.window if config.compact else settings.window  # as receivers know it
         self._settings = settings
         self._flow = flow
@@ -63,6 +64,7 @@ class SendLane:
         self._stats = stats
         self._was_offered = False  # the newest message
         self._last_waiting = first - 1  # the number of the newest from a source that can wait
+        self._newest_missing = -1  # the message after the newest that feedback has reported missing
         self._admit_at = math.inf  # when the backlog's next message may get its number
 
     # Messages in.
@@ -79,7 +81,7 @@ class SendLane:
             return math.inf
         if self._was_offered and not buffer.is_open(self._last_waiting):
             return -math.inf
-        return math.inf if self.offers or buffer.in_flight >= self._flow.limit else self._path.room_at
+        return math.inf if self.offers or self._flow.is_full() else self._path.room_at
 
     def send(self, message: bytes, now: float) -> int:
         """From a source that can wait. Its deadline runs from when it falls due."""
@@ -87,7 +89,7 @@ class SendLane:
         self._path.new_message(self.packer.plain_size(len(message)), can_wait=True)
         self._last_waiting, self._was_offered = self.buffer.end, False
         seq, due = self.schedule.accept(message, None, now)
-        if due > now or self.buffer.in_flight >= self._flow.limit or self._path.was_busy(now):
+        if due > now or self._flow.is_full() or self._path.was_busy(now):
             self.diagnostics.kept_waiting(due, now)
         return seq
 
@@ -219,7 +221,8 @@ class SendLane:
         is_news = not packet.stands_alone and receivers.is_news(receiver, report)
         if is_news or packet.stands_alone:
             is_slowest = receivers.is_one or (is_news and packet.index <= receivers.answered)
-            self._path.heard(report, is_slowest, self.buffer.waiting is not None, now)
+            is_loss = is_slowest and report.beta > 0 and self._lacks_another(report)
+            self._path.heard(report, is_slowest, is_loss, self.buffer.waiting is not None, now)
             if self._was_offered:
                 self.diagnostics.check_link(now)
             self._flow.heard(receiver, feedback, packet.window, now)
@@ -241,6 +244,12 @@ class SendLane:
             schedule.made_progress()
         if is_news:
             schedule.heard(receiver, report, latest.repairs_so_far - packet.repairs_so_far, now)
+
+    def _lacks_another(self, report: Report) -> bool:
+        """Whether it lacks a later message than any feedback before."""
+        before, missing = self._newest_missing, report.u + report.need.bit_length()
+        self._newest_missing = max(before, missing)
+        return missing > before
 
     def _confirm(self, receiver: int, report: Report) -> int:
         """Return how many messages are newly confirmed."""

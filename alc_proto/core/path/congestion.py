@@ -52,8 +52,8 @@ class CongestionController:
     def sent(self, packet: Sent) -> None:
         """Count a packet of any kind."""
 
-    def acked(self, packet: Sent, loss: float, is_new_loss: bool, now: float) -> None:
-        """An ACK names a later packet than any before, and reports this share of packets lost."""
+    def acked(self, packet: Sent, rtt: float, loss: float, is_new_loss: bool, now: float) -> None:
+        """An ACK names a later packet than any before, after this round trip, and reports this loss."""
 
     def confirmed(self, messages: int) -> None:
         """So many more have got through."""
@@ -131,13 +131,13 @@ class WindowController(CongestionController):
         is_late = in_flight >= self._live_window
         self.live_at = max(paused, self._acked_at + self._rtt) if is_late else paused
 
-    def acked(self, packet: Sent, loss: float, is_new_loss: bool, now: float) -> None:
+    def acked(self, packet: Sent, rtt: float, loss: float, is_new_loss: bool, now: float) -> None:
         queue, size, position = self.queue, packet.size + IP_AND_UDP, packet.bytes_so_far
         if now > self._acked_at + self._deadline:
             queue.restart_interval()
         arrived, self._acked, self._acked_at = (position - self._acked) * (1 - loss), position, now
         self._ack_gap += (arrived - size - self._ack_gap) / 16
-        queue.measure(now - packet.time, packet.in_flight == size, arrived / size, loss, now)
+        queue.measure(rtt, packet.in_flight == size, arrived / size, loss, now)
         self._rtt = queue.latest if queue.latest < self._deadline else self._deadline
         if is_new_loss and position > self._recovery_end:
             self._was_loss = True

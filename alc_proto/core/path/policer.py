@@ -24,9 +24,9 @@ class Policer:
     def __init__(self) -> None:
         self.rate = math.inf
         """The most that is worth sending."""
-        self._message_size, self._can_wait = 0, False
+        self._message_size, self._can_wait = 0.0, False  # the size is smoothed
         self._confirmed = self._rounds = 0  # in this epoch
-        self._start: tuple[float, int, int] | None = None  # its time, bytes so far and message number
+        self._start: tuple[float, int, int] | None = None  # its time, and the bytes and messages so far
         self._loss = 0.0  # in the last
         self._random = 0.1  # the loss that is not taken to be ours
         self._was_suspect = self._is_wasteful = False
@@ -35,7 +35,8 @@ class Policer:
         self._floor, self._gain = 0.0, _LEAST_GAIN
 
     def accepted(self, size: int, can_wait: bool) -> None:
-        self._message_size, self._can_wait = size + IP_AND_UDP, can_wait
+        self._message_size += (size + IP_AND_UDP - self._message_size) / (16 if self._message_size else 1)
+        self._can_wait = can_wait
 
     def confirmed(self, messages: int) -> None:
         self._confirmed += messages
@@ -52,19 +53,16 @@ class Policer:
         if has_queue and self._can_wait:  # the window will see to that
             self._was_suspect = False
         if self._start:
-            time, sent, number = self._start
+            time, sent, before = self._start
+            messages = packet.messages_so_far - before
             # Repairs can crowd out messages. But a trial needs those, since the meter counts no resends.
             is_short = self._trial or packet.bytes_so_far - sent < _WASTEFUL * _MESSAGES * self._message_size
-            if (
-                (is_short and packet.number - number < _MESSAGES)
-                or self._rounds < _ROUNDS
-                or packet.time <= time
-            ):
+            if (is_short and messages < _MESSAGES) or self._rounds < _ROUNDS or packet.time <= time:
                 return
             rate = (packet.bytes_so_far - sent) / (packet.time - time)
             goodput = self._confirmed * self._message_size / (packet.time - time)
-            self._end_epoch(rate, goodput, self._confirmed < _FAILING * (packet.number - number), loss)
-        self._start = packet.time, packet.bytes_so_far, packet.number
+            self._end_epoch(rate, goodput, self._confirmed < _FAILING * messages, loss)
+        self._start = packet.time, packet.bytes_so_far, packet.messages_so_far
         self._confirmed, self._rounds, self._loss = 0, 0, loss
 
     def _end_epoch(self, rate: float, goodput: float, is_failing: bool, loss: float) -> None:

@@ -1,21 +1,18 @@
 """The way out to a peer: whether a packet may go now, and what feedback shows of the way."""
 
 import math
-from random import Random
 
 from alc_proto.coding.loss import RATES, UNKNOWN, WATCHED
 from alc_proto.coding.scheme import Report, Sent
 from alc_proto.core.notices import Limit, Notices, log
-from alc_proto.core.path.channel_access import TransactionTime, channel_access_for
-from alc_proto.core.path.congestion import CongestionController, WindowController
+from alc_proto.core.path.channel_access import ChannelAccess
+from alc_proto.core.path.congestion import CongestionController
 from alc_proto.core.path.mtu import PathMtu
 from alc_proto.core.path.rtt import RttEstimator
-from alc_proto.core.path.sent_packets import SentPackets
 from alc_proto.core.path.transmitter import Transmitter
 from alc_proto.core.reserve import Reserve
-from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
-from alc_proto.units import format_data_rate, format_duration
+from alc_proto.units import IP_AND_UDP, format_data_rate, format_duration
 from alc_proto.wire.frames import Packet
 
 LENIENCE = 0.03  # seconds that feedback may be late: it is delayed, and hosts are busy
@@ -33,23 +30,20 @@ class SendPath:
 
     def __init__(
         self,
-        settings: SenderSettings,
+        deadline: float,
+        congestion: CongestionController | None,
         transmitter: Transmitter,
-        times: TransactionTime,
-        packets: SentPackets,
-        rng: Random | None,
+        channel: ChannelAccess,
         stats: SenderStats,
         notices: Notices,
     ) -> None:
-        self.is_controlled = transmitter.is_free and not settings.periodic
+        """`deadline` is the shortest of its lanes'."""
+        self.is_controlled = congestion is not None
         """Whether congestion control sets the pace. Then no packet is ever held."""
         self.transmitter = transmitter
-        self.channel = channel_access_for(times, settings, rng)
-        self.congestion = (
-            WindowController(settings.deadline) if self.is_controlled else CongestionController()
-        )
+        self.channel = channel
+        self.congestion = congestion or CongestionController()
         self.mtu = PathMtu(notices)
-        self.packets = packets
         self.rtt = RttEstimator()
         self.loss = UNKNOWN
         """The level that feedback last reported."""
@@ -67,13 +61,14 @@ class SendPath:
         """From when it stops repairs. With no feedback at all it never does: the link may be one-way."""
         self.lacks: float | None = None
         """The airtime of a packet that waits for a larger reserve."""
-        self._deadline = settings.deadline
+        self._deadline = deadline
         self._stats = stats
         self._notices = notices
         self._silences = RttEstimator()  # of how long those last, where that is longer than a round trip
         self._longest_silence = 0.0
         self._heard_at = -math.inf
-        self._newest_missing = -1  # the message after the newest that feedback has reported missing
+        self._bytes = self._messages = 0  # all that were sent
+        self._acked_bytes = 0  # those up to the newest packet that an ACK has named
         self._reserve: Reserve | None = None
         self._counted_until = -math.inf  # the end of the holds in `stats.held_total`
         self._latest_hold = -math.inf  # its end, so that it is not counted again on reconsidering
@@ -165,6 +160,9 @@ class SendPath:
                     self.outage_at = max(overdue_at, now + _ONE_WAY) if was_idle else overdue_at
         if self.is_controlled:
             congestion = self.congestion
+            self._bytes += packet.size + IP_AND_UDP
+            self._messages += packet.has_message
+            packet.place_on_path(self._bytes, self._bytes - self._acked_bytes, self._messages)
             congestion.sent(packet)
             self.mtu.sent(packet)
             self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
@@ -180,10 +178,11 @@ class SendPath:
         self._reconsider(has_message)
         return airtime
 
-    def heard(self, report: Report, is_slowest: bool, has_message: bool, now: float) -> None:
+    def heard(self, report: Report, is_slowest: bool, is_loss: bool, has_message: bool, now: float) -> None:
         """Take a receiver's newest feedback, or its answer to a packet that stands alone.
 
-        The receiver that is furthest behind sets the pace for all.
+        The receiver that is furthest behind sets the pace for all. `is_loss` is whether the feedback lacks a
+        message that none before it did.
         """
         packet = report.packet
         silence, timeout = now - self.unanswered_since, self.rtt.timeout or 0.0
@@ -193,8 +192,8 @@ class SendPath:
         self.unanswered_since = self.overdue_at = self.outage_at = math.inf
         self._heard_at = now
         if self.is_controlled:
-            if is_slowest and self.packets.acked(packet):
-                self._acked(report, now)
+            if is_slowest and packet.bytes_so_far > self._acked_bytes:
+                self._acked(report, is_loss, now)
         elif not self.transmitter.is_free:
             self.channel.heard(report, now)
             self._reconsider(has_message)
@@ -204,12 +203,14 @@ class SendPath:
                 self.rtt.measure(now - packet.time)
                 self._stats.rtt = self.rtt.smoothed
 
-    def _acked(self, report: Report, now: float) -> None:
+    def _acked(self, report: Report, is_loss: bool, now: float) -> None:
         """Feedback names no lost packets. A loss shows as a newly missing message, or a higher loss level."""
-        congestion, is_new_loss, is_lossy = self.congestion, report.loss > self.loss, report.loss > WATCHED
-        if report.beta and (missing := report.u + report.need.bit_length()) > self._newest_missing:
-            is_new_loss, self._newest_missing = True, missing
-        congestion.acked(report.packet, RATES[report.loss] * is_lossy, is_new_loss, now)
+        congestion, packet, is_lossy = self.congestion, report.packet, report.loss > WATCHED
+        self._acked_bytes = packet.bytes_so_far  # all before it have arrived, or are lost
+        rtt = now - packet.time
+        if report.delay < rtt:  # RFC 9002, 5.3
+            rtt -= report.delay
+        congestion.acked(packet, rtt, RATES[report.loss] * is_lossy, is_loss or report.loss > self.loss, now)
         self.mtu.acked(report, is_lossy, now)
         self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
         self._stats.link_rate, self._stats.queueing_delay = congestion.rate, congestion.queue.delay

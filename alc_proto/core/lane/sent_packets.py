@@ -1,11 +1,10 @@
-"""The packets that a sender remembers, so that late feedback still finds the one that it names."""
+"""The packets that a lane remembers, so that late feedback still finds the one that it names."""
 
 import math
 from collections import deque
 
 from alc_proto.coding.scheme import Sent
 from alc_proto.core.settings import SenderSettings
-from alc_proto.units import IP_AND_UDP
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 
 _MOST = 4 * MAX_IN_FLIGHT  # packets, whatever happens
@@ -21,29 +20,26 @@ class SentPackets:
         ticks = max(settings.window, int(settings.deadline / (settings.config.interval or math.inf)))
         self.latest = Sent(-1, 0.0, first, first - 1, 0, False, ())
         """Of those that do not stand alone. It starts as a stand-in for the packet before the first."""
-        self.bytes = self.acked_bytes = 0
-        """All that were sent, and those up to the newest packet that an ACK has named."""
         self._size = 2 * ticks + _EXTRA
         self._longest = (
             2 * settings.deadline if settings.periodic else max(2 * settings.deadline, _LONGEST_RTT)
         )
         self._on_wire = (1 << number_bits) - 1  # the bits of a number that feedback gives back
-        self._by_name: dict[int, Sent] = {}
-        self._names: deque[int] = deque()
+        self._by_name: dict[tuple[int, int], Sent] = {}
+        self._names: deque[tuple[int, int]] = deque()
 
     def add(self, packet: Packet, size: int, now: float, answered: int, stands_alone: bool) -> Sent:
         """`answered` is the index of the newest packet that feedback from every receiver has reached."""
         latest, number, masks = self.latest, packet.number, packet.masks
         index, repairs = latest.index + (not stands_alone), latest.repairs_so_far + len(masks)
-        self.bytes = total = self.bytes + size + IP_AND_UDP
         sent = Sent(
             index, now, number - packet.span, number, packet.repeat, packet.message is not None, masks,
-            None, packet.window, repairs, stands_alone, size, total, total - self.acked_bytes,
+            None, packet.window, repairs, stands_alone, size,
         )  # fmt: skip
         if not stands_alone:
             latest.link_to(sent)
             self.latest = sent
-        name = (number & self._on_wire) << 8 | packet.repeat
+        name = number & self._on_wire, packet.repeat
         if name not in self._by_name:  # a compact number can come round again
             self._names.append(name)
         self._by_name[name] = sent
@@ -51,15 +47,8 @@ class SentPackets:
             self._forget(answered - self._size // 2, now - self._longest)
         return sent
 
-    def acked(self, packet: Sent) -> bool:
-        """Return whether no later packet has had an ACK. All before it have then arrived, or are lost."""
-        if packet.bytes_so_far <= self.acked_bytes:
-            return False
-        self.acked_bytes = packet.bytes_so_far
-        return True
-
     def find(self, number: int, repeat: int) -> Sent | None:
-        return self._by_name.get((number & self._on_wire) << 8 | repeat)
+        return self._by_name.get((number & self._on_wire, repeat))
 
     def _forget(self, before_index: int, before_time: float) -> None:
         names, by_name = self._names, self._by_name
