@@ -1,20 +1,24 @@
 """All that `alc_proto` exports."""
 
+from alc_proto.aio.connection import Connection
+from alc_proto.aio.dialler import dial
 from alc_proto.aio.proxy import Proxy, ProxyStats
 from alc_proto.aio.receipt import Receipt
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.aio.sender import Sender, connect
-from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.aio.server import Server, serve
+from alc_proto.config import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.events import Message, Outcome
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
-from alc_proto.core.stats import ReceiverStats, SenderStats
+from alc_proto.core.stats import ConnectionStats, LaneStats, ReceiverStats, SenderStats
 from alc_proto.errors import (
     AlcError,
     BusyError,
     ClosedError,
     ConfigError,
+    ConnectionLostError,
     LinkError,
     MessageSizeError,
     StateError,
@@ -27,6 +31,12 @@ __all__ = [
     "BusyError",
     "ClosedError",
     "ConfigError",
+    "Connection",
+    "ConnectionConfig",
+    "ConnectionLostError",
+    "ConnectionStats",
+    "Lane",
+    "LaneStats",
     "Link",
     "LinkError",
     "Message",
@@ -45,8 +55,11 @@ __all__ = [
     "SenderConfig",
     "SenderCore",
     "SenderStats",
+    "Server",
     "StateError",
     "connect",
+    "dial",
     "listen",
     "memory_pair",
+    "serve",
 ]

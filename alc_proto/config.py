@@ -28,18 +28,36 @@ from alc_proto.channels import (
     check_queue,
     parse_outages,
 )
-from alc_proto.config_arguments import ProxyArguments, ReceiverArguments, SenderArguments, TagSize
+from alc_proto.config_arguments import (
+    ConnectionArguments,
+    LaneArguments,
+    ProxyArguments,
+    ReceiverArguments,
+    SenderArguments,
+    TagSize,
+)
 from alc_proto.config_arguments import SchemeName as SchemeName
 from alc_proto.config_errors import checking_spec, raising_spec_errors
-from alc_proto.units import Rate, format_duration, parse_budget, parse_duration, parse_share
+from alc_proto.units import (
+    Rate,
+    format_duration,
+    parse_budget,
+    parse_data_rate,
+    parse_duration,
+    parse_share,
+    parse_size,
+)
 
 MAX_WINDOW = 256
 MAX_SYMBOLS = 16
 DEFAULT_WORTH = 10_000.0
+DEFAULT_LANE = "default"
+MAX_LANE_NAME = 64  # bytes of UTF-8
 KEY_BYTES = 32
 KEY_PREFIX = "alc1-"  # the version of keys as text
 KEY_TEXT = re.compile(rf"(?:{KEY_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
 
+_MOST_RESERVED = 0.9
 _LONGEST = 3650 * 86400.0  # seconds; sums of such times still resolve microseconds
 
 
@@ -56,6 +74,17 @@ def _wait(value: object) -> float:
 
 def _wait_text(seconds: float) -> float | str:
     return "forever" if math.isinf(seconds) else seconds
+
+
+def _rate(value: object) -> float:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return parse_data_rate(f"{value}B/s" if is_number else value)
+
+
+def _lane_name(name: str) -> str:
+    if not (name.isprintable() and 0 < len(name.encode()) <= MAX_LANE_NAME):
+        raise ValueError(f"a lane's name is 1 to {MAX_LANE_NAME} bytes of printable text")
+    return name
 
 
 def _budget_text(budget: float | Rate) -> float | str:
@@ -100,6 +129,8 @@ def _spec(check: Callable[[str], object]) -> AfterValidator:
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 Wait = Annotated[float, BeforeValidator(_wait), PlainSerializer(_wait_text)]
 Share = Annotated[float, BeforeValidator(parse_share)]
+Size = Annotated[int, BeforeValidator(parse_size)]
+DataRate = Annotated[float, BeforeValidator(_rate)]
 Budget = Annotated[float | Rate, PlainValidator(parse_budget), PlainSerializer(_budget_text)]
 File = Annotated[Path, AfterValidator(_file)]
 SenderId = Annotated[int, Field(ge=0, lt=2**32)]
@@ -117,25 +148,11 @@ class _Config(BaseModel):
         model_validate_strings = classmethod(raising_spec_errors(BaseModel.model_validate_strings.__func__))
 
 
-class EndpointConfig(_Config):
-    """What senders and receivers have in common."""
+class LinkConfig(_Config):
+    """How any end uses its link: sizes, keys and airtime."""
 
-    scheme: Annotated[SchemeName, BeforeValidator(_folded)] = "adaptive"
-    """How repair symbols are chosen. A receiver needs it only in the compact profile."""
-    window: int = Field(default=16, ge=1, le=MAX_WINDOW)
-    """δ: how many messages can be live at once. A receiver needs it only in the compact profile.
-
-    Unless it or an interval is set, a sender starts with this and grows as far as its receiver grants.
-    """
-    interval: Seconds | None = None
-    """Seconds from one tick to the next. A receiver that is not told learns it."""
     mtu: int = Field(default=1200, ge=1, le=65507)
     """The largest packet, in bytes."""
-
-    compact: bool = False
-    """Use the compact profile. Both ends then need the same scheme, window, interval and symbol size."""
-    symbol_size: int | None = Field(default=None, ge=1, le=65000)
-    """The exact length of every message in the compact profile, in bytes."""
 
     key: Key | None = None
     """A pre-shared key: 32 bytes, or text as `alc keygen` prints it."""
@@ -164,13 +181,7 @@ class EndpointConfig(_Config):
     """Seconds to wait at the start for a name, server, device or local address that is not there yet."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.interval is not None and self.interval < 0.001:
-            raise ValueError("interval must be at least 1ms; leave it out to send each message at once")
-        if self.compact and (self.symbol_size is None or self.interval is None):
-            raise ValueError("the compact profile needs a symbol size and an interval, alike at both ends")
-        if self.symbol_size is not None and not self.compact:
-            raise ValueError("a symbol size applies only to the compact profile")
+    def _fits_together(self) -> Self:
         if self.key is not None and self.key_file is not None:
             raise ValueError("give a key or a key file, not both")
         if self.airtime is None and (self.duty_cycle or self.region or self.dwell):
@@ -180,6 +191,35 @@ class EndpointConfig(_Config):
         if self.airtime is not None:
             with checking_spec():
                 limits_of(self, self.airtime)
+        return self
+
+
+class EndpointConfig(LinkConfig):
+    """What senders and receivers have in common."""
+
+    scheme: Annotated[SchemeName, BeforeValidator(_folded)] = "adaptive"
+    """How repair symbols are chosen. A receiver needs it only in the compact profile."""
+    window: int = Field(default=16, ge=1, le=MAX_WINDOW)
+    """δ: how many messages can be live at once. A receiver needs it only in the compact profile.
+
+    Unless it or an interval is set, a sender starts with this and grows as far as its receiver grants.
+    """
+    interval: Seconds | None = None
+    """Seconds from one tick to the next. A receiver that is not told learns it."""
+
+    compact: bool = False
+    """Use the compact profile. Both ends then need the same scheme, window, interval and symbol size."""
+    symbol_size: int | None = Field(default=None, ge=1, le=65000)
+    """The exact length of every message in the compact profile, in bytes."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.interval is not None and self.interval < 0.001:
+            raise ValueError("interval must be at least 1ms; leave it out to send each message at once")
+        if self.compact and (self.symbol_size is None or self.interval is None):
+            raise ValueError("the compact profile needs a symbol size and an interval, alike at both ends")
+        if self.symbol_size is not None and not self.compact:
+            raise ValueError("a symbol size applies only to the compact profile")
         return self
 
 
@@ -246,6 +286,66 @@ class ReceiverConfig(EndpointConfig):
     if TYPE_CHECKING:
 
         def __init__(self, **fields: Unpack[ReceiverArguments]) -> None: ...
+
+
+class Lane(_Config):
+    """How one kind of message is sent on a connection. The other end learns it from the wire."""
+
+    deadline: Seconds | None = Field(default=None, ge=0.001)
+    """When a message should have arrived: 5 seconds unless it is set. Repairs are timed for it."""
+    reliable: bool = False
+    """Send a message until it is confirmed or the connection ends. Otherwise its deadline ends it."""
+    ordered: bool = False
+    """Deliver in order. Unless the lane is reliable, a gap is skipped at its deadline."""
+    latest: bool = False
+    """A new message replaces those not yet delivered, and an older one never follows a newer."""
+    priority: int = Field(default=0, ge=-128, le=127)
+    """The higher goes first, and equals share evenly."""
+    reserve: Share = 0.0
+    """A share of the rate and of the duty cycle that other lanes cannot use up."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Unpack[LaneArguments]) -> None: ...
+
+
+class ConnectionConfig(LinkConfig):
+    """The options of one end of a connection, or of a server for each of its connections."""
+
+    lanes: dict[Annotated[str, AfterValidator(_lane_name)], Lane] = Field(default_factory=dict)
+    """The lanes on which this end sends, by name. `default` is reliable and ordered unless it is given."""
+    id: SenderId = 0
+    """Names this end to its peer, across restarts. Only 0 may be shared by several peers of one server."""
+    peer_keys: dict[SenderId, Key] = Field(default_factory=dict)
+    """A server's key for each peer id. `key` serves those not named here."""
+    rate: DataRate | None = Field(default=None, gt=0)
+    """The most bytes a second that this end sends on a connection, as in `8kB/s` or `360kB/h`."""
+    keepalive: Seconds | None = 25.0
+    """Seconds of silence from the peer after which it is asked for a sign of life. None or 0 never asks."""
+    idle_timeout: Wait = Field(default=900.0, gt=0)
+    """Seconds of silence from the peer after which the connection ends."""
+    close_timeout: Seconds = 10.0
+    """The most seconds for which closing waits for open messages."""
+    max_message: Size = Field(default=16 * 2**20, ge=1)
+    """The most bytes in a message, sent or received."""
+    max_lanes: int = Field(default=64, ge=1)
+    """The most lanes on which a peer may send."""
+    max_peers: int = Field(default=20_000, ge=1)
+    """The most connections that a server has at once."""
+    max_reassembly: Size = Field(default=512 * 2**20, ge=1)
+    """The most bytes that wait for the rest of their message, or for their turn, on all connections."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Unpack[ConnectionArguments]) -> None: ...
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(lane.reserve for lane in self.lanes.values()) > _MOST_RESERVED:
+            raise ValueError(
+                f"the lanes may reserve at most {_MOST_RESERVED:.0%} in all: feedback needs a share too"
+            )
+        return self
 
 
 class ProxyConfig(_Config):

@@ -7,11 +7,14 @@ nothing else for it. A test keeps these lists the same as the fields in `config`
 from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
-from typing import Literal, TypedDict
+from typing import TYPE_CHECKING, Literal, TypedDict
 
 from pydantic import SecretBytes
 
 from alc_proto.units import Rate
+
+if TYPE_CHECKING:
+    from alc_proto.config import Lane
 
 SchemeName = Literal["adaptive", "selective", "windowed", "repetition", "blind", "none"]
 TagSize = Literal[4, 6, 8, 10, 12, 14, 16]
@@ -22,13 +25,8 @@ _Key = bytes | bytearray | str | SecretBytes
 _File = Path | str
 
 
-class _EndpointArguments(TypedDict, total=False):
-    scheme: SchemeName
-    window: int
-    interval: _Time | None
+class _LinkArguments(TypedDict, total=False):
     mtu: int
-    compact: bool
-    symbol_size: int | None
     key: _Key | None
     key_file: _File | None
     tag_size: TagSize
@@ -41,6 +39,14 @@ class _EndpointArguments(TypedDict, total=False):
     state_file: _File | None
     trust_clock: bool
     wait: _Time
+
+
+class _EndpointArguments(_LinkArguments, total=False):
+    scheme: SchemeName
+    window: int
+    interval: _Time | None
+    compact: bool
+    symbol_size: int | None
 
 
 class SenderArguments(_EndpointArguments, total=False):
@@ -62,6 +68,29 @@ class ReceiverArguments(_EndpointArguments, total=False):
     max_senders: int
     max_window: int
     idle_timeout: _Time
+
+
+class LaneArguments(TypedDict, total=False):
+    deadline: _Time | None
+    reliable: bool
+    ordered: bool
+    latest: bool
+    priority: int
+    reserve: _Share
+
+
+class ConnectionArguments(_LinkArguments, total=False):
+    lanes: "Mapping[str, Lane | LaneArguments]"
+    id: int
+    peer_keys: Mapping[int, _Key]
+    rate: float | str | None
+    keepalive: _Time | None
+    idle_timeout: _Time
+    close_timeout: _Time
+    max_message: int | str
+    max_lanes: int
+    max_peers: int
+    max_reassembly: int | str
 
 
 class ProxyArguments(TypedDict, total=False):

@@ -34,11 +34,25 @@ class StateError(AlcError):
 
 
 class ClosedError(AlcError):
-    """The sender or receiver is closed."""
+    """The sender, receiver or connection is closed."""
+
+
+class ConnectionLostError(ClosedError):
+    """A connection ended, though neither application closed it.
+
+    `reason` is `restarted`, `timed_out`, `replaced`, `failed`, or the limit that was passed.
+    """
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(reason, detail)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return str(self.args[1] or self.reason)
 
 
 class BusyError(AlcError):
-    """A sender core was given a message while it had no room for one."""
+    """A sender core, or a connection's reliable lane, was given a message while it had no room for one."""
 
 
 class FrameError(AlcError):

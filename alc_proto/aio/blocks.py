@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+from alc_proto.core.connection.endpoints import EndpointCore
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
+
+Transmitting = SenderCore | ReceiverCore | EndpointCore
 
 _AHEAD = 2.0  # seconds of ticks for which numbers are reserved,
 _NUMBERS = (4, 1024)  # within these counts,
@@ -26,13 +29,13 @@ class Block(NamedTuple):
 class Blocks:
     """The next block is due once half of the last is gone. Airtime's doubles whenever it proves too small."""
 
-    def __init__(self, core: SenderCore | ReceiverCore) -> None:
-        bucket, config = core.transmitter.bucket, core.config
+    def __init__(self, core: Transmitting) -> None:
+        bucket = core.transmitter.bucket
         self._core = core
         self._numbers = 0
-        if isinstance(core, SenderCore) and config.compact and config.interval:
+        if isinstance(core, SenderCore) and core.config.compact and core.config.interval:
             least, most = _NUMBERS
-            ticks = max(math.ceil(_AHEAD / config.interval), least)
+            ticks = max(math.ceil(_AHEAD / core.config.interval), least)
             self._numbers = min(ticks, most, int(_LAP_SHARE * (1 << core.codec.seq_bits)))
         self._allowance = bucket.allowance if bucket else 0.0
         self._airtime = self._allowance * _FIRST_AIRTIME

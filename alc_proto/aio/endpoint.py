@@ -1,19 +1,20 @@
-"""What both ends do around their core: the link, the clock, one timer, the keys and the state file."""
+"""What all ends do around their core: the link, the clock, one timer, the keys and the state file."""
 
 import asyncio
 import math
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager, nullcontext
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakValueDictionary
 
 from alc_proto.aio.bookkeeper import Bookkeeper
-from alc_proto.aio.clock import clock
+from alc_proto.aio.clock import clock_of_loop
 from alc_proto.aio.keeper import Disk, Keeper
 from alc_proto.aio.state import StateFile
 from alc_proto.airtime.models import on_duplex_link
-from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.config import ConnectionConfig, ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.core.connection.endpoints import EndpointCore
 from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
@@ -25,8 +26,8 @@ from alc_proto.net.waiting import patiently
 from alc_proto.textfile import read_text
 from alc_proto.wire.keyfile import parse_keys
 
-Config = TypeVar("Config", SenderConfig, ReceiverConfig)
-AnyConfig = TypeVar("AnyConfig", SenderConfig, ReceiverConfig, ProxyConfig)
+Config = TypeVar("Config", SenderConfig, ReceiverConfig, ConnectionConfig)
+AnyConfig = TypeVar("AnyConfig", SenderConfig, ReceiverConfig, ConnectionConfig, ProxyConfig)
 Core = SenderCore | ReceiverCore | LorawanCore
 
 _users: "WeakValueDictionary[int, Endpoint]" = WeakValueDictionary()
@@ -39,6 +40,12 @@ def given_or_default(config: AnyConfig | None, kind: type[AnyConfig]) -> AnyConf
     return config or kind()
 
 
+def as_bytes(data: object) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError(f"a message is bytes, not {type(data).__name__}; encode it first")
+    return bytes(data)
+
+
 def with_keys(config: Config) -> Config:
     """The configuration with keys in place of their file."""
     if config.key_file is None:
@@ -47,6 +54,8 @@ def with_keys(config: Config) -> Config:
     changes: dict[str, Any] = {"key_file": None, "key": shared}
     if isinstance(config, ReceiverConfig):
         changes["sender_keys"] = own | config.sender_keys
+    elif isinstance(config, ConnectionConfig):
+        changes["peer_keys"] = own | config.peer_keys
     elif config.sender_id in own:
         changes["key"] = own[config.sender_id]
     elif shared is None:
@@ -72,7 +81,7 @@ def _changed(config: Config, changes: dict[str, Any]) -> Config:
 
 
 class Endpoint(ABC):
-    def __init__(self, core: Core, link: Link, disk: Disk[StateFile] | None) -> None:
+    def __init__(self, core: Core | EndpointCore, link: Link, disk: Disk[StateFile] | None) -> None:
         self._machine = core
         self._link = link
         self._link_ids = [id(each) for each in (link.links if isinstance(link, Fanout) else [link])]
@@ -80,6 +89,7 @@ class Endpoint(ABC):
         keeper = Keeper(disk, core, self._resume) if disk and not isinstance(core, LorawanCore) else None
         self._keeper: Keeper | Bookkeeper | None = keeper if keeper and keeper.blocks.are_needed else None
         self._loop = asyncio.get_running_loop()
+        self._clock = clock_of_loop()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
         self._closed = False
@@ -117,7 +127,7 @@ class Endpoint(ABC):
             if (user := _users.setdefault(link_id, self)) is not self:
                 raise LinkError(
                     f"this link is in use by a {type(user).__name__}: close that first, or give each "
-                    "listen and connect a link of its own, such as one end of memory_pair()"
+                    "end a link of its own, such as one end of memory_pair()"
                 )
 
     def _release_links(self) -> None:
@@ -142,7 +152,7 @@ class Endpoint(ABC):
             if self._notices.due("unsent", now):
                 log.warning("a datagram was not sent: %s", error)
         if self._bucket:
-            self._bucket.postpone(clock())
+            self._bucket.postpone(self._clock())
 
     def _link_errors(self) -> int:
         return self._link.errors + self._failures
@@ -161,16 +171,16 @@ class Endpoint(ABC):
 
     def _resume(self) -> None:
         if not self._closed:
-            self._transmit(clock())
+            self._transmit(self._clock())
 
     def _wake(self) -> None:
         self._timer, self._timer_at = None, math.inf
-        self._transmit(clock())
+        self._transmit(self._clock())
 
 
 def core_of(endpoint: Endpoint) -> Core:
-    """For this package's dashboard and metrics, which look but do not touch."""
-    return endpoint._machine
+    """A sender's or a receiver's, for this package's dashboard and metrics, which look but do not touch."""
+    return cast(Core, endpoint._machine)
 
 
 def link_of(endpoint: Endpoint) -> Link:

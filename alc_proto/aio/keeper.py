@@ -7,14 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
-from alc_proto.aio.blocks import Blocks
-from alc_proto.aio.clock import clock
+from alc_proto.aio.blocks import Blocks, Transmitting
+from alc_proto.aio.clock import clock_of_loop
 from alc_proto.aio.state import StateFile
-from alc_proto.config import EndpointConfig, SenderConfig
+from alc_proto.config import LinkConfig, SenderConfig
 from alc_proto.core.notices import Notices, log
-from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.saved import SavedState
-from alc_proto.core.sender import SenderCore
 from alc_proto.errors import StateError
 
 T = TypeVar("T")
@@ -59,7 +57,7 @@ class Disk(Generic[File]):
 
 @asynccontextmanager
 async def stored_state(
-    config: EndpointConfig,
+    config: LinkConfig,
 ) -> AsyncIterator[tuple[Disk[StateFile] | None, SavedState | None]]:
     """The locked state file, if one is configured, and what it holds."""
     if config.state_file is None:
@@ -75,7 +73,7 @@ async def stored_state(
         await disk.close()
 
 
-def _may_be_anothers(counter: int, config: EndpointConfig) -> bool:
+def _may_be_anothers(counter: int, config: LinkConfig) -> bool:
     """Keyed senders of release 0.1 that were left at the default id all count from the same clock."""
     if not (isinstance(config, SenderConfig) and config.compact and config.key is not None):
         return False
@@ -88,13 +86,12 @@ class Keeper:
     `resume` is called whenever a datagram that waited for a block may go.
     """
 
-    def __init__(
-        self, disk: Disk[StateFile], core: SenderCore | ReceiverCore, resume: Callable[[], None]
-    ) -> None:
+    def __init__(self, disk: Disk[StateFile], core: Transmitting, resume: Callable[[], None]) -> None:
         self.blocks = Blocks(core)
         self._disk = disk
         self._core = core
         self._resume = resume
+        self._clock = clock_of_loop()
         self._saving: asyncio.Task[None] | None = None
         self._notices = Notices({})
 
@@ -106,7 +103,7 @@ class Keeper:
         if self._saving:
             self._saving.cancel()
         try:
-            await self._disk.run(self._disk.file.save, self._core.save(clock()))
+            await self._disk.run(self._disk.file.save, self._core.save(self._clock()))
         except StateError as error:  # the last block stays counted, which is safe
             log.warning("%s", error)
 
@@ -120,7 +117,7 @@ class Keeper:
             try:
                 await self._store_block()
             except StateError as error:
-                if self._notices.due("unsaved", clock()):
+                if self._notices.due("unsaved", self._clock()):
                     log.warning("%s; sending will stop until then", error)
                 await asyncio.sleep(_RETRY)
             else:
@@ -128,6 +125,6 @@ class Keeper:
         self._saving = None
 
     async def _store_block(self) -> None:
-        block = self.blocks.next(clock())
+        block = self.blocks.next(self._clock())
         await self._disk.run(self._disk.file.save, block.saved, block.airtime)
         self.blocks.stored(block)

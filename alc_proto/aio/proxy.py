@@ -3,26 +3,16 @@
 import asyncio
 import itertools
 import logging
-import operator
 import random
 import time
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Self, TypeVar
+from typing import Self
 
 from alc_proto.aio.delay_line import DelayLine
 from alc_proto.aio.endpoint import given_or_default
-from alc_proto.channels import (
-    Bottleneck,
-    Outages,
-    parse_capacity,
-    parse_channel,
-    parse_feedback_channel,
-    parse_outages,
-    parse_queue,
-)
-from alc_proto.channels.models import Bernoulli
+from alc_proto.aio.impairments import Impairments
 from alc_proto.config import ProxyConfig
 from alc_proto.errors import ConfigError, LinkError
 from alc_proto.links.base import Link
@@ -34,7 +24,6 @@ REORDER_WAIT = 0.25
 """Seconds that a datagram waits to be overtaken before it goes on anyway."""
 
 _log = logging.getLogger(__name__)
-_Model = TypeVar("_Model")
 
 
 @dataclass
@@ -87,19 +76,6 @@ class _Sender:
     waiting: list[bytes] | None = field(default_factory=list)  # None once the upstream link is open
 
 
-def _parsed(name: str, parse: Callable[[str], _Model], spec: str | None) -> _Model | None:
-    """The model for an optional setting. An error names the setting."""
-    try:
-        return None if spec is None else parse(spec)
-    except ConfigError as error:
-        raise ConfigError(f"{name}: {error}") from None
-
-
-def _bottleneck_of(config: ProxyConfig) -> Bottleneck | None:
-    capacity = _parsed("rate", parse_capacity, config.rate)
-    return None if capacity is None else Bottleneck(capacity, parse_queue(config.queue, capacity))
-
-
 def _check_url(name: str, url: object) -> None:
     if not isinstance(url, str):
         given = "a Link: the proxy forwards only UDP" if isinstance(url, Link) else type(url).__name__
@@ -128,15 +104,7 @@ class Proxy:
             raise TypeError(f"observer is a function, not {type(observer).__name__}")
         self.stats = ProxyStats()
         self.config = config = given_or_default(config or None, ProxyConfig)
-        self._channel = parse_channel(config.channel) if config.loss is None else Bernoulli(config.loss)
-        self._feedback_channel = _parsed(
-            "feedback channel",
-            partial(parse_feedback_channel, forward=self._channel),
-            config.feedback_channel,
-        )
-        self._bottleneck = _bottleneck_of(config)
-        self._outages = _parsed("outage", parse_outages, config.outage) or Outages()
-        self._started: float | None = None  # the first datagram's time, from which rates and outages count
+        self._impairments = Impairments(config)
         refuse_network_server(listen_url)
         refuse_network_server(upstream_url)
         self._listener = UdpListener(listen_url)
@@ -206,19 +174,10 @@ class Proxy:
             sender.waiting.append(datagram)
 
     def _new_sender(self, address: Hashable) -> _Sender:
-        seed, number = self.config.seed, next(self._numbers)
-
-        def stream(use: str) -> random.Random:
-            return random.Random(None if seed is None else f"{seed}/{number}/{use}")
-
-        losses = self._channel.losses(stream("losses") if number else random.Random(seed))
-        feedback_losses = Bernoulli(1 - self.config.frp).losses(stream("feedback losses"))
-        if self._feedback_channel is not None:
-            channel_losses = self._feedback_channel.losses(stream("feedback channel"))
-            feedback_losses = map(operator.or_, feedback_losses, channel_losses)
+        out, back = self._impairments.ways_of(next(self._numbers))
         return _Sender(
-            _Direction(UdpClient(self._upstream_url), None, False, losses, stream("forward")),
-            _Direction(self._listener, address, True, feedback_losses, stream("back")),
+            _Direction(UdpClient(self._upstream_url), None, False, *out),
+            _Direction(self._listener, address, True, *back),
         )
 
     async def _serve(self, sender: _Sender) -> None:
@@ -248,47 +207,25 @@ class Proxy:
         return waiting
 
     def _impair(self, way: _Direction, datagram: bytes) -> None:
-        config, now = self.config, time.monotonic()
-        way.busy_at = now
-        departure = self._departure(len(datagram), way.is_feedback, now)
-        lost = departure is None or next(way.losses)
+        way.busy_at = now = time.monotonic()
+        departure = self._impairments.departure(len(datagram), way.is_feedback, now)
+        self.stats.max_queueing_delay = self._impairments.max_queueing_delay
+        lost = isinstance(departure, str) or next(way.losses)
         if self.observer is not None:  # a call of its own, so that an error in it costs no datagram
             asyncio.get_running_loop().call_soon(self.observer, datagram, way.is_feedback, lost)
-        if departure is None:
+        if isinstance(departure, str):
+            self._count_drops(departure, 1)
             return
         if lost:
             self.stats.feedback_lost += way.is_feedback
             self.stats.lost += not way.is_feedback
             return
-        copies = 2 if way.rng.random() < config.duplicate else 1
-        hold = way.rng.random() < config.reorder
-        delay = max(0.0, config.delay + way.rng.uniform(-config.jitter, config.jitter))
+        copies, hold, delay = self._impairments.draw(way.rng)
         if not delay and departure == now:
             self._pass(way, datagram, copies, hold)
         elif self._take_room():
             way.delayed += 1
             self._line.add(departure + delay, partial(self._after_delay, way, datagram, copies, hold))
-
-    def _departure(self, size: int, is_feedback: bool, now: float) -> float | None:
-        """When a datagram has left the imitated link, or None if the link drops it, which is counted."""
-        if self._started is None:
-            self._started = now
-        if self.config.max_datagram is not None and size > self.config.max_datagram:
-            self._count_drops("too_large", 1)
-            return None
-        departure = now
-        if self._bottleneck is not None and not is_feedback:
-            wait = self._bottleneck.queueing_delay(now - self._started)
-            since_start = self._bottleneck.departure(size, now - self._started)
-            if since_start is None:
-                self._count_drops("bottleneck_full", 1)
-                return None
-            self.stats.max_queueing_delay = max(self.stats.max_queueing_delay, wait)
-            departure = self._started + since_start
-        if self._outages.covers(departure - self._started):
-            self._count_drops("outage", 1)
-            return None
-        return departure
 
     def _after_delay(self, way: _Direction, datagram: bytes, copies: int, hold: bool) -> None:
         self._queued -= 1

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from typing import Self
 
 from alc_proto.aio.bookkeeper import Bookkeeper, lorawan_core
-from alc_proto.aio.clock import clock
+from alc_proto.aio.clock import clock_of_loop
 from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
 from alc_proto.aio.intake import Intake
 from alc_proto.aio.keeper import Disk, stored_state
@@ -114,7 +114,7 @@ class Receiver(Endpoint):
     def _datagram(self, datagram: bytes, address: Hashable) -> None:
         if self._closed:
             return
-        core, now = self._core, clock()
+        core, now = self._core, self._clock()
         if self._stalls:
             self._stalls.awake(now)
         core.receive(datagram, address, now)
@@ -131,7 +131,7 @@ class Receiver(Endpoint):
     def _answer(self) -> None:
         self._will_answer = False
         if not self._closed:
-            self._transmit(clock())
+            self._transmit(self._clock())
 
     def _transmit(self, now: float) -> None:
         while (answer := self._core.poll(now)) is not None:
@@ -157,7 +157,7 @@ async def listen(source: str | Link, config: ReceiverConfig | None = None) -> As
 @asynccontextmanager
 async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver]:
     async with stored_state(config) as (disk, saved):
-        yield Receiver(ReceiverCore(config, clock(), saved=saved), link, disk)
+        yield Receiver(ReceiverCore(config, clock_of_loop()(), saved=saved), link, disk)
 
 
 @asynccontextmanager

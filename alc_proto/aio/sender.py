@@ -8,8 +8,8 @@ from typing import cast
 
 from pydantic import BaseModel
 
-from alc_proto.aio.clock import clock
-from alc_proto.aio.endpoint import Endpoint, given_or_default, resolved
+from alc_proto.aio.clock import clock_of_loop
+from alc_proto.aio.endpoint import Endpoint, as_bytes, given_or_default, resolved
 from alc_proto.aio.keeper import Disk, stored_state
 from alc_proto.aio.receipt import Receipt
 from alc_proto.aio.state import StateFile
@@ -25,12 +25,6 @@ from alc_proto.links.urls import client_link
 
 _LEAD = 1 / 8  # of the deadline: how long before its tick `send` may accept a message
 _SHORTEST_LEAD = 0.01  # seconds, for timers that are late
-
-
-def _as_bytes(data: object) -> bytes:
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise TypeError(f"a message is bytes, not {type(data).__name__}; encode it first")
-    return bytes(data)
 
 
 class Sender(Endpoint):
@@ -65,14 +59,14 @@ class Sender(Endpoint):
     async def send(self, data: bytes | bytearray | memoryview) -> Receipt:
         """Wait until there is room, then accept the message. If cancelled, the message was not accepted."""
         if not isinstance(data, bytes):
-            data = _as_bytes(data)
+            data = as_bytes(data)
         core = self._core
         if self._waiting or not core.has_room() or (self._is_periodic and self._early_by() > 0):
             core.check(data)
             await self._wait_for_room()
         if self._closing:
             raise ClosedError("the sender is closed")
-        now = clock()
+        now = self._clock()
         seq = core.send(data, now)
         receipt = self._receipts[seq] = Receipt(seq)
         self._transmit(now)
@@ -85,8 +79,8 @@ class Sender(Endpoint):
         """
         if self._closing:
             raise ClosedError("the sender is closed")
-        self._offered_at = now = clock()
-        self._core.offer(_as_bytes(data), now, age=age)
+        self._offered_at = now = self._clock()
+        self._core.offer(as_bytes(data), now, age=age)
         self._transmit(now)
 
     async def _wait_for_room(self) -> None:
@@ -108,7 +102,7 @@ class Sender(Endpoint):
 
     def _early_by(self) -> float:
         """A deadline runs from the message's tick, so `flush` would also wait for a tick that is far off."""
-        return self._core.next_due - self._lead - clock()
+        return self._core.next_due - self._lead - self._clock()
 
     async def flush(self) -> None:
         """Wait until every message accepted so far has its outcome: a deadline from the last one's turn."""
@@ -132,11 +126,11 @@ class Sender(Endpoint):
     async def _shut(self) -> None:
         self._closing = True
         self._core.abandon()
-        self._transmit(clock())
+        self._transmit(self._clock())
         await super()._shut()
 
     def _datagram(self, datagram: bytes, address: Hashable) -> None:
-        now = clock()
+        now = self._clock()
         if self._has_link_for_each:
             self._core.receive(datagram, now, link=cast("tuple[int, Hashable]", address)[0])
         else:
@@ -192,7 +186,7 @@ async def connect(
         config = config.model_copy(update={"receivers": len(links)})
     config = resolved(config, link)
     async with stored_state(config) as (disk, saved):
-        sender = Sender(SenderCore(config, clock(), saved=saved), link, disk)
+        sender = Sender(SenderCore(config, clock_of_loop()(), saved=saved), link, disk)
         async with sender._opened(config.wait):
             yield sender
             await sender.close()

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from alc_proto.aio.clock import clock
+from alc_proto.aio.clock import clock_of_loop
 
 
 class StallWatch:
@@ -13,6 +13,7 @@ class StallWatch:
     def __init__(self, longest: float, resumed: Callable[[float], None]) -> None:
         self._longest = longest
         self._resumed = resumed
+        self._clock = clock_of_loop()
         self._stalled_at = math.inf  # unless it wakes before then
         self._beat()
 
@@ -26,5 +27,5 @@ class StallWatch:
         self._timer.cancel()
 
     def _beat(self) -> None:
-        self.awake(clock())
+        self.awake(self._clock())
         self._timer = asyncio.get_running_loop().call_later(self._longest / 4, self._beat)

@@ -25,13 +25,17 @@ class Message:
     """On LoRaWAN, when the reading was taken, in UTC."""
     estimated: bool = False
     """True if `taken_at` is an estimate: the reading was recovered, or may have waited in its device."""
+    lane: str | None = None
+    """On a connection, the name of its lane."""
 
 
 class _Unfrozen:
     __slots__ = Message.__slots__
 
 
-def quick_message(data: bytes, sender_id: int, run_id: int, seq: int, recovered: bool) -> Message:
+def quick_message(
+    data: bytes, sender_id: int, run_id: int, seq: int, recovered: bool, lane: str | None = None
+) -> Message:
     """The same as `Message(...)`, in a third of the time.
 
     A frozen dataclass sets each field through `object.__setattr__`, which would be a tenth of the receiver's
@@ -41,7 +45,7 @@ def quick_message(data: bytes, sender_id: int, run_id: int, seq: int, recovered:
     message.data, message.sender_id, message.run_id = data, sender_id, run_id
     message.seq, message.recovered = seq, recovered
     message.dev_eui = message.taken_at = None
-    message.estimated = False
+    message.estimated, message.lane = False, lane
     message.__class__ = Message
     return message  # type: ignore[no-any-return]
 

@@ -8,6 +8,7 @@ from alc_proto.coding.schemes import scheme_for
 from alc_proto.config import SenderConfig
 from alc_proto.core.notices import log
 from alc_proto.units import format_duration
+from alc_proto.wire.frames import MAX_REPEAT
 
 _DEFAULT_DEADLINE = 5.0  # seconds, without an interval
 _MAX_TICKS = 32768  # for which a receipt stays open
@@ -34,8 +35,14 @@ class SenderSettings:
     """Whether that stays, whatever credit the receivers give."""
     may_widen: bool
     """Whether the coding window may grow. A wide one needs probes, and a scheme that can aim its repairs."""
-    tail: int
+    tail: float
     """The most repair-only packets in a row while nothing gets confirmed; 0 if the scheme has no repairs."""
+    last_repeat: float = MAX_REPEAT
+    """The highest that the wire can name."""
+    has_credit: bool = False
+    """Whether the receiver is known from the start to take resends of what has left the window."""
+    is_reliable: bool = False
+    """Whether a message stays open past its deadline, which then only times its repairs."""
 
     @classmethod
     def of(cls, config: SenderConfig, shortest_tick: float) -> "SenderSettings":

@@ -1,4 +1,4 @@
-"""Counters of both ends. They change in place; `dataclasses.asdict` takes a snapshot."""
+"""The counters. They change in place; `dataclasses.asdict` takes a snapshot."""
 
 from dataclasses import dataclass, field
 
@@ -67,3 +67,45 @@ class ReceiverStats:
     """Datagrams received and not used, by reason."""
     downlinks_sent: int = 0
     """On LoRaWAN, those of the feedback frames that the network server has reported as sent."""
+
+
+@dataclass(slots=True)
+class LaneStats:
+    """One name's lanes on a connection: the one that this end sends on, and the one that its peer does."""
+
+    accepted: int = 0
+    """Messages taken from the application. Each ends as confirmed or unconfirmed."""
+    confirmed: int = 0
+    unconfirmed: int = 0
+    unsent: int = 0
+    """Of the unconfirmed, those that never went out."""
+    repairs: int = 0
+    """Repair symbols sent, resends included."""
+    bytes_sent: int = 0
+    delivered: int = 0
+    """Messages from the peer that reached the queue."""
+    recovered: int = 0
+    """Of the delivered, those that needed a repair symbol."""
+    discarded: int = 0
+    """Symbols from the peer that came too late, or found the queue full."""
+
+
+@dataclass(slots=True)
+class ConnectionStats:
+    packets_sent: int = 0
+    bytes_sent: int = 0
+    airtime: float = 0.0
+    """Seconds on the air, where airtime is configured."""
+    packets_received: int = 0
+    bytes_received: int = 0
+    rtt: float | None = None
+    """The smoothed round trip, in seconds."""
+    link_rate: float | None = None
+    """As in `SenderStats`."""
+    queueing_delay: float | None = None
+    """As in `SenderStats`."""
+    lanes: dict[str, LaneStats] = field(default_factory=dict)
+    link_errors: int = 0
+    """For the whole link, which a server's connections share."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Datagrams received and not used, by reason. It is for the whole link too."""

@@ -4,7 +4,7 @@ A datagram of n < 15 bytes travels as the byte `111nnnn1`, the datagram, and zer
 ones travel as they are, so a peer that knows no padding still reads them. The exception is a datagram that
 could be taken for padding: it gets the byte FF in front, and so does one that could be taken for that.
 
-No packet of either profile starts with a set bit, and no AX.25 frame with an odd byte.
+No packet of any wire version starts with two set bits, and no AX.25 frame with an odd byte.
 """
 
 SHORTEST_FRAME = 15

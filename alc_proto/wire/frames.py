@@ -83,6 +83,9 @@ class Feedback:
     """With `max_window`: how many messages in flight its queue has room for."""
     delay: float = 0.0
     """On a connection: the seconds from the packet's arrival until this frame went."""
+    discarded: int = 0
+    """On a connection: the receiver threw away what came with the number before this, so that it and all
+    earlier ones must not be confirmed."""
 
     @property
     def ack(self) -> bool:

@@ -30,8 +30,7 @@ def reading(tick):
 @pytest.mark.parametrize("outage", [range(20, 22 + LAP), range(LAP, LAP + 40)], ids=["a lap", "at the end"])
 async def test_the_backlog_spoils_no_repair_and_confirms_no_other_lap(outage, monkeypatch):
     tick = 0
-    for module in ("endpoint", "receiver"):
-        monkeypatch.setattr(f"alc_proto.aio.{module}.clock", lambda: float(tick))
+    monkeypatch.setattr("alc_proto.aio.clock.clock", lambda: float(tick))
     sender = SenderCore(SenderConfig(**OPTIONS), 0.0, saved=SavedState([], 0))
     stopped, backlog, delivered, outcomes = range(10, LAP + 35), [], [], []
 

@@ -4,8 +4,10 @@ import ast
 import json
 import re
 from pathlib import Path
+from typing import get_args
 
 import alc_proto
+from alc_proto.aio.impairments import Drop
 
 DOCS = Path(__file__).parents[2] / "docs"
 ENDPOINTS, PROXY = (DOCS / "dropped.md").read_text().split("## At the proxy")
@@ -31,7 +33,8 @@ def test_the_reasons_of_senders_and_receivers():
 
 def test_the_reasons_of_the_proxy():
     given = first_arguments("_drop", "_count_drops")
-    assert listed(PROXY) == sorted({each.value for each in given if isinstance(each, ast.Constant)})
+    own = {each.value for each in given if isinstance(each, ast.Constant)}
+    assert listed(PROXY) == sorted({*own, *get_args(Drop)})
 
 
 def test_each_reason_of_a_receiver_has_a_step_and_a_vector():

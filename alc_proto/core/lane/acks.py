@@ -18,11 +18,9 @@ _MIN_INTERVAL = 0.0005  # A learned interval of fewer seconds is a burst, not a 
 
 # ACKs are delayed as in RFC 9000, section 13.2. That answers every second packet within 25 ms, but our
 # messages are hardly larger than their ACKs, and have deadlines.
-_MAX_ACK_DELAY = 0.01  # This is in seconds. A sender with longer gaps has every packet answered.
-_MAX_UNACKED = 16  # One ACK stands for at most this many packets.
-_NOT_WAITING = (
-    8  # A sender with this many ACKed messages still in its window is not waiting for the next ACK.
-)
+MAX_ACK_DELAY = 0.01  # This is in seconds. A sender with longer gaps has every packet answered.
+MAX_UNACKED = 16  # One ACK stands for at most this many packets.
+NOT_WAITING = 8  # A sender with this many ACKed messages still in its window is not waiting for the next ACK.
 _REORDERING = 64  # With this many, a gap in the numbers is as often a little jitter as a loss.
 _MAX_QUICK_ACKS = 1024  # Delays are tried again after at most this many ACKs without one.
 
@@ -138,10 +136,10 @@ class Acks:
             return False
         acked = packet.span + 1 - self._unacked  # These messages are live, and were answered already.
         is_loss = steps > 1 and acked < _REORDERING
-        if is_loss or self._unacked >= _MAX_UNACKED or self._unacked >= packet.window // 2:
+        if is_loss or self._unacked >= MAX_UNACKED or self._unacked >= packet.window // 2:
             return False
-        if acked >= _NOT_WAITING and now < self._acked_at + _MAX_ACK_DELAY:
-            self.due_at = self._acked_at + _MAX_ACK_DELAY
+        if acked >= NOT_WAITING and now < self._acked_at + MAX_ACK_DELAY:
+            self.due_at = self._acked_at + MAX_ACK_DELAY
             self._schedule.at_due_time(self)
         else:
             self.due_at = now

@@ -31,7 +31,7 @@ class Composer:
         self._settings = settings
         self._sender_id = config.sender_id
         self._buffer = buffer
-        self._congestion = path.congestion
+        self._scarcity = time_left.scarcity
         self._slots_beside = config.b - 1  # for repairs, beside a message
         self._slots_alone = min(config.b, codec.repairs_alone)
         may_defer = self._slots_alone == config.b
@@ -127,7 +127,7 @@ class Composer:
     def _choose(self, slots: int, message: bytes | None, now: float) -> Sequence[int]:
         if not slots or self._buffer.unsent == self._buffer.oldest:
             return ()
-        if self._congestion.is_limit:  # a queue that is nearly full drops large packets first
+        if self._scarcity.is_limit:  # a queue that is nearly full drops large packets first
             slots = 1
         return self.scheme.choose(self._view(slots, message, now))
 

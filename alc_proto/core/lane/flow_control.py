@@ -25,7 +25,7 @@ class FlowControl:
         self.limit = settings.flight_limit
         """For a source that can wait."""
         self.credit = self._least = self._widest = settings.window
-        self.has_credit = False
+        self.has_credit = settings.has_credit
         """Whether every receiver gives it. Those take resends of what has left the window unconfirmed."""
         self.is_offered = False
         """Whether the newest message came from a source that cannot wait, and no limit applied to it."""

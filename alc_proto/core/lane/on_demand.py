@@ -43,8 +43,9 @@ class OnDemandSchedule(Schedule):
         self._scheme = composer.scheme
         self._resends = Resends(settings, buffer, flow, time_left, path)
         self._shortfall = 0.0  # symbols that feedback asked for, less those that should have arrived since
-        self._shortfall_packets = 0  # that may still go for it
+        self._shortfall_packets = 0.0  # that may still go for it
         self._probed_at = -math.inf
+        self._limit_tail()
 
     # Messages in.
 
@@ -59,7 +60,8 @@ class OnDemandSchedule(Schedule):
         return seq, now
 
     def expire(self, now: float) -> None:
-        self._buffer.expire(now, now)
+        if not self._settings.is_reliable:
+            self._buffer.expire(now, now)
 
     def limit(self) -> Limit:
         flow, path = self._flow, self._path
@@ -102,7 +104,7 @@ class OnDemandSchedule(Schedule):
         """Each wait is half of the silence so far."""
         path, buffer, number = self._path, self._buffer, self._buffer.oldest_to_probe()
         first_at = path.overdue_at if buffer.window > self._settings.window else path.outage_at
-        if self._tail_length >= self._settings.tail or buffer.next_repeat(number) > MAX_REPEAT:
+        if self._tail_length >= self._settings.tail or buffer.repeats_left(number) <= 0:
             return math.inf
         if not (self._resends.reaches(number) or self._can_repair()):
             return math.inf
@@ -138,7 +140,7 @@ class OnDemandSchedule(Schedule):
                 self._tail_length += 1
             if self._shortfall > 0:
                 self._shortfall -= len(draft.packet.masks) * (1 - RATES[self._path.loss])
-            spacing = time_left.spacing(self._tail_length, now)
+            spacing = time_left.spacing(buffer.unsent - 1, self._tail_length, now)
             if self._tail_length and spacing >= LONGEST_SPACING and not self._path.transmitter.bucket:
                 # The tail stops backing off here, and has to last until the deadline, so these do not count.
                 spacing, self._tail_length = (
@@ -152,14 +154,23 @@ class OnDemandSchedule(Schedule):
 
     # Feedback in.
 
+    def made_progress(self, now: float) -> None:
+        super().made_progress(now)
+        buffer = self._buffer
+        if buffer.first < buffer.oldest and self._flow.has_credit and not buffer.unconfirmed():
+            self._resends.queue_before(buffer.oldest, now)  # no tail will draw feedback that says so
+
+    def _limit_tail(self) -> None:
+        self._last_tail_repeat = FIRST_RESEND - 1 if self._flow.has_credit else MAX_REPEAT
+
     def heard(self, receiver: int, report: Report, repairs_since: int, now: float) -> None:
         self._is_missing = report.beta > 0
         self._shortfall_packets = self._settings.tail
         is_short = report.beta and not self._scheme.plans_repairs
         self._shortfall = report.beta - repairs_since * (1 - RATES[report.loss]) if is_short else 0.0
-        self._last_tail_repeat = FIRST_RESEND - 1 if self._flow.has_credit else MAX_REPEAT
+        self._limit_tail()
         self._resends.heard(receiver, report.start, now)
-        is_limit = self._path.congestion.is_limit
+        is_limit = self._time_left.scarcity.is_limit
         if report.need and is_limit and self._settings.tail and self._resends.reaches(report.u):
             self._resends.ask(report, now)
         elif report.need:

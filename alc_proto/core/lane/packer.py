@@ -59,6 +59,10 @@ class Packer:
             )
         self.max_message = self._exact or self.max_message
 
+    def keep_within(self, size: int) -> None:
+        """For a packet that shares its datagram, or has only so much budget."""
+        self.limit = size
+
     def plain_size(self, length: int) -> int:
         """Of a packet with a message of this length, and no repairs."""
         return self._empty_size if self._exact else self._empty_size + length
@@ -98,7 +102,11 @@ class Packer:
 
     def _limit_for(self, packet: Packet) -> float:
         """The path's own limit is only inferred, so it never leaves a packet empty."""
-        if self._path_mtu.limit < self.limit and len(packet.masks) > (packet.message is None):
+        if (
+            self._path_mtu
+            and self._path_mtu.limit < self.limit
+            and len(packet.masks) > (packet.message is None)
+        ):
             return self._path_mtu.limit
         return self.limit
 

@@ -59,6 +59,10 @@ class PeriodicSchedule(Schedule):
         )
         return Limit("interval", text)
 
+    def _without_message(self, now: float) -> tuple[float, Reason]:
+        due, reason = super()._without_message(now)
+        return max(due, self._path.repairs_at), reason
+
     def sent(self, draft: Draft, reason: Reason, airtime: float, now: float) -> None:
         # An overflow costs a tick, so it is owed only if no repair fitted at all.
         self._overflow = 0 if draft.packet.masks or draft.shed else draft.overflow

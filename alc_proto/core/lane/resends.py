@@ -63,7 +63,7 @@ class Resends:
             return False
         if not self.reaches(number):
             return False
-        return not self._path.congestion.is_limit or self._time_left.is_safe(number, now)
+        return not self._time_left.scarcity.is_limit or self._time_left.is_safe(number, now)
 
     def reaches(self, number: int) -> bool:
         """A receiver that gives no credit takes repair-only packets only in order, and for live messages."""
@@ -76,7 +76,8 @@ class Resends:
         if not tries:
             self._live[number] = now
         elif tries < self._most_tries:
-            heappush(self.queue, _Resend(now + self._time_left.spacing(tries, now), number, tries + 1))
+            due = now + self._time_left.spacing(number, tries, now)
+            heappush(self.queue, _Resend(due, number, tries + 1))
 
     def ask(self, report: Report, now: float) -> None:
         """Queue the needs in this feedback, except those whose last resend it could not know of."""
@@ -101,7 +102,7 @@ class Resends:
         for number in numbers(buffer.open_between(self._judged, start), buffer.first):
             self._paced_until = due = max(self._paced_until + gap, now)
             if (resent_at := self._live.pop(number, math.inf)) <= now:
-                due = max(due, resent_at + self._time_left.spacing(0, now))
+                due = max(due, resent_at + self._time_left.spacing(number, 0, now))
             if self._most_tries:
                 heappush(self.queue, _Resend(due, number, 1))
         self._judged = max(self._judged, start)

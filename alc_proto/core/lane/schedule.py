@@ -95,8 +95,7 @@ class Schedule(ABC):
     def _without_message(self, now: float) -> tuple[float, Reason]:
         if not (self._can_repair() and self._tail_goes_on()):
             return math.inf, TAIL
-        due, reason = (self.message_at, OVERFLOW) if self._overflow else (self._tail_at, TAIL)
-        return due if due > self._path.repairs_at else self._path.repairs_at, reason
+        return (self.message_at, OVERFLOW) if self._overflow else (self._tail_at, TAIL)
 
     def _can_repair(self) -> bool:
         """Whether a repair-only packet would have anything to repair, and a name of its own."""
@@ -106,7 +105,9 @@ class Schedule(ABC):
     def _tail_goes_on(self) -> bool:
         pricing = self._composer.pricing
         return self._tail_length < self._settings.tail and (
-            not pricing.is_frugal or pricing.tail_pays(self._tail_length, self._path.loss, self._is_missing)
+            self._settings.is_reliable
+            or not pricing.is_frugal
+            or pricing.tail_pays(self._tail_length, self._path.loss, self._is_missing)
         )
 
     def compose(self, reason: Reason, now: float) -> Draft:
@@ -124,7 +125,7 @@ class Schedule(ABC):
 
     # Feedback in.
 
-    def made_progress(self) -> None:
+    def made_progress(self, now: float) -> None:
         """A message was confirmed, so the tail counts afresh."""
         self._tail_length = 0
 

@@ -5,9 +5,10 @@ from collections import deque
 
 from alc_proto.coding.masks import below, between, numbers, oldest_position
 from alc_proto.core.events import Outcome
+from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
 from alc_proto.wire.codec import LaneFormat
-from alc_proto.wire.frames import MAX_REPEAT, Packet
+from alc_proto.wire.frames import Packet
 
 _CONFIRMED = Outcome.CONFIRMED  # looking up an enum's member is slow
 
@@ -21,9 +22,9 @@ class SendBuffer:
     No repair covers those that are no longer live. They wait for feedback, a resend or their deadline.
     """
 
-    def __init__(self, first: int, window: int, codec: LaneFormat, stats: SenderStats) -> None:
+    def __init__(self, first: int, settings: SenderSettings, codec: LaneFormat, stats: SenderStats) -> None:
         self.first = self.oldest = self.unsent = self.end = first
-        self.window = window
+        self.window = settings.window
         self.in_flight = 0
         """The messages from the oldest open one to the newest."""
         self.open = 0
@@ -41,6 +42,8 @@ class SendBuffer:
         self._deadlines: list[float] = []
         self._live_until: list[float] = []
         self._repeats: dict[int, int] = {}  # by number, the latest repeat used with it, where that is not 0
+        self._last_repeat = settings.last_repeat
+        self._wanted = first  # no message before this one is sent again
         self._stats = stats
         self._marker = codec.marker
         self._lap = 1 << codec.seq_bits
@@ -67,6 +70,11 @@ class SendBuffer:
         if number > self.oldest:
             self.oldest = number
         self._discard()
+
+    def supersede(self, number: int) -> None:
+        """Send no message before this one again. Feedback can still confirm them."""
+        self._wanted = number
+        self.retire_before(number)
 
     def sent(self, packet: Packet, stands_alone: bool) -> None:
         if not packet.repeat:
@@ -102,6 +110,9 @@ class SendBuffer:
     def deadline_of(self, number: int) -> float:
         return self._deadlines[number - self.first]
 
+    def repeats_left(self, number: int) -> float:
+        return self._last_repeat - self._repeats.get(number, 0)
+
     def next_repeat(self, number: int) -> int:
         """No two packets may have the same number and repeat: with a key, they make the nonce."""
         return self._repeats.get(number, 0) + 1
@@ -114,7 +125,7 @@ class SendBuffer:
         return number >= self.first and bool(self.open >> number - self.first & 1)
 
     def can_resend(self, number: int) -> bool:
-        return number < self.unsent and self.is_open(number) and self.next_repeat(number) <= MAX_REPEAT
+        return self._wanted <= number < self.unsent and self.is_open(number) and self.repeats_left(number) > 0
 
     def next_expiry(self) -> float:
         """The deadline of the oldest message held."""
@@ -133,9 +144,10 @@ class SendBuffer:
         retired = max(ended, self.oldest - self.first, bisect_right(live_until, tick))
         self._give_up(ended, self.first + retired)
 
-    def abandon(self) -> None:
-        """End everything as unconfirmed."""
-        self._give_up(self.end - self.first, self.end)
+    def abandon(self, before: int) -> None:
+        """End the messages before this one as unconfirmed."""
+        if before > self.first:
+            self._give_up(before - self.first, max(before, self.oldest))
 
     def confirm(self, mask: int) -> int:
         """Confirm messages (bit 0 is `first`), and return how many of them were still open."""

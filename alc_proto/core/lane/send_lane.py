@@ -18,6 +18,7 @@ from alc_proto.core.lane.send_buffer import SendBuffer
 from alc_proto.core.lane.sent_packets import SentPackets
 from alc_proto.core.lane.time_left import TimeLeft
 from alc_proto.core.notices import Notices
+from alc_proto.core.path.congestion import Scarcity
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
@@ -38,11 +39,12 @@ class SendLane:
         start: float,
         stats: SenderStats,
         notices: Notices,
+        scarcity: Scarcity | None = None,
     ) -> None:
         config = settings.config
-        self.buffer = buffer = SendBuffer(first, settings.window, codec, stats)
+        self.buffer = buffer = SendBuffer(first, settings, codec, stats)
         flow = FlowControl(settings, buffer, path)
-        time_left = TimeLeft(settings, buffer, flow, path)
+        self.time_left = time_left = TimeLeft(settings, buffer, flow, path, scarcity or path.congestion)
         self._composer = composer = Composer(settings, codec, buffer, time_left, path)
         self.schedule: Schedule = (
             PeriodicSchedule(settings, buffer, composer, path, start, notices)
@@ -104,9 +106,15 @@ class SendLane:
         self._drop_stale(now)
         self._admit_at = now
 
+    def add(self, message: bytes, produced: float, can_wait: bool, now: float) -> None:
+        """From a connection, which has a queue of its own and has found that the message can go at once."""
+        self._path.new_message(self.packer.plain_size(len(message)), can_wait)
+        self.schedule.drop_overflow()
+        self.schedule.accept(message, produced, now)
+
     def abandon(self) -> None:
         self._count_unsent(self._backlog.clear())
-        self.buffer.abandon()
+        self.buffer.abandon(self.buffer.end)
 
     def backlog_due_at(self) -> float:
         """When there may next be work in the backlog, while it has offers."""
@@ -241,7 +249,7 @@ class SendLane:
                 self._composer.answered(report)
         if count := self._confirm(receiver, report):
             self._path.congestion.confirmed(count)
-            schedule.made_progress()
+            schedule.made_progress(now)
         if is_news:
             schedule.heard(receiver, report, latest.repairs_so_far - packet.repairs_so_far, now)
 

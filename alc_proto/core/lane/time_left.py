@@ -6,10 +6,9 @@ from alc_proto.coding.loss import RATES, UNKNOWN, WATCHED
 from alc_proto.config import DEFAULT_WORTH
 from alc_proto.core.lane.flow_control import FlowControl
 from alc_proto.core.lane.send_buffer import SendBuffer
-from alc_proto.core.path.congestion import first_timeout
+from alc_proto.core.path.congestion import Scarcity, first_timeout
 from alc_proto.core.path.send_path import LENIENCE, SendPath
 from alc_proto.core.settings import SenderSettings
-from alc_proto.wire.frames import MAX_REPEAT
 
 _MAX_ACK_DELAY = 0.01  # seconds for which a receiver may hold an ACK back
 _GRANULARITY = 0.002  # the shortest spacing: twice RFC 9002's, since uvloop's timers fire up to 1 ms early
@@ -22,9 +21,15 @@ class TimeLeft:
     """A *round* is a packet, its feedback and the repairs that answer that. Times are seconds."""
 
     def __init__(
-        self, settings: SenderSettings, buffer: SendBuffer, flow: FlowControl, path: SendPath
+        self,
+        settings: SenderSettings,
+        buffer: SendBuffer,
+        flow: FlowControl,
+        path: SendPath,
+        scarcity: Scarcity,
     ) -> None:
-        self._deadline = settings.deadline
+        self.scarcity = scarcity
+        self._deadline, self._is_reliable = settings.deadline, settings.is_reliable
         self._buffer = buffer
         self._flow = flow
         self._path = path
@@ -51,12 +56,17 @@ class TimeLeft:
         return deadline - rtt / 2 if rtt < 1.5 * deadline else deadline / 4
 
     def of(self, number: int, now: float) -> float:
-        """In which a repair can go and still save this message."""
+        """In which a repair can go and still save this message. A late, reliable one counts as new."""
+        left = self._until_late(number, now)
+        return self.of_new() if left < 0 and self._is_reliable else left
+
+    def _until_late(self, number: int, now: float) -> float:
         return self._buffer.deadline_of(number) - now - (self._deadline - self.of_new())
 
     def is_safe(self, number: int, now: float) -> bool:
         """Whether a packet would be in time for it, with two deviations of the round trip to spare."""
-        return self.of(number, now) > ((self._rtt.timeout or 0.0) - (self._rtt.smoothed or 0.0)) / 2
+        spare = ((self._rtt.timeout or 0.0) - (self._rtt.smoothed or 0.0)) / 2
+        return self._is_reliable or self.of(number, now) > spare
 
     def round(self) -> float:
         """A loss shows only once a later packet and its feedback have both got through."""
@@ -90,10 +100,10 @@ class TimeLeft:
 
     def allows_proactive(self) -> bool:
         """Where the link is the limit, those go only if it loses packets and there is no time to ask."""
-        congestion = self._congestion
-        if congestion.is_full or not congestion.is_limit:
-            return not congestion.is_full
-        base = congestion.queue.base
+        scarcity = self.scarcity
+        if scarcity.is_full or not scarcity.is_limit:
+            return not scarcity.is_full
+        base = self._congestion.queue.base
         return self._path.loss > WATCHED and 0 < self._deadline - base / 2 <= 2 * base
 
     # Waiting for feedback.
@@ -120,16 +130,19 @@ class TimeLeft:
         timeout = self._rtt.timeout
         return math.inf if timeout is None else max(timeout + _MAX_ACK_DELAY, self.of_new() / 2)
 
-    def spacing(self, tries: int, now: float) -> float:
-        """How long to wait for feedback before trying again, after so many tries in vain.
+    def spacing(self, number: int, tries: int, now: float) -> float:
+        """How long to wait for feedback before trying this message again, after so many tries in vain.
 
         That is RFC 9002's probe timeout. It is less where too few tries would then be in time for this loss,
-        unless the link is the limit.
+        unless the link is the limit. A reliable message that is late already waits for half of any silence.
         """
         path, spacing, longest = self._path, self._rtt.timeout, self._deadline / _MOST_TRIES
+        if self._is_reliable and self._until_late(number, now) < 0:
+            silence = now - path.unanswered_since
+            return max((spacing or self._deadline) + _MAX_ACK_DELAY, min(silence / 2, LONGEST_SPACING))
         if spacing is None:
             spacing = first_timeout(self._deadline)
-        elif spacing > longest / 4 and not self._congestion.is_limit:  # or else any number of tries fit
+        elif spacing > longest / 4 and not self.scarcity.is_limit:  # or else any number of tries fit
             is_stale = path.loss < UNKNOWN and now - path.unanswered_since > spacing + LENIENCE
             spacing = min(self.of_new() / self._tries[UNKNOWN if is_stale else path.loss], spacing)
         if spacing < _GRANULARITY:
@@ -140,7 +153,6 @@ class TimeLeft:
 
     def longest_spacing(self, number: int) -> float:
         """Between two packets that ask after this message. It is longer where airtime or repeats are few."""
-        repeats = MAX_REPEAT + 1 - self._buffer.next_repeat(number)
-        if repeats > _MOST_TRIES and not self._path.transmitter.bucket:
+        if self._buffer.repeats_left(number) > _MOST_TRIES and not self._path.transmitter.bucket:
             return LONGEST_SPACING
         return max(LONGEST_SPACING, self._deadline / _MOST_TRIES)

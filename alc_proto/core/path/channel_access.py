@@ -22,7 +22,7 @@ from alc_proto.units import format_duration
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
 
-_USUAL_TURNAROUND = 0.05  # seconds; less on a faster channel
+USUAL_TURNAROUND = 0.05  # seconds; less on a faster channel
 _LONGEST_TURNAROUND = 2.0  # seconds, or four transactions if that is more
 _FIRST_SEARCHES = {
     2: 1,
@@ -61,19 +61,20 @@ class TransactionTime:
         need = below(packet.span + 1) if packet.span and packet.coding is PREFIX else 0
         answer = self._codec.feedback_size(Feedback(packet.sender_id, 0, 0, 0, 0, 0, need, 0, 0))
         on_air = transmitter.seconds(size) + self._receivers * transmitter.seconds(answer)
-        return on_air + min(_USUAL_TURNAROUND, on_air)
+        return on_air + min(USUAL_TURNAROUND, on_air)
 
 
 class ChannelAccess:
     """With a channel each way, a packet waits only for the one before it."""
 
-    def __init__(self, times: TransactionTime) -> None:
-        self.is_shared = times.is_shared
+    def __init__(self, times: TransactionTime | None = None) -> None:
+        """With no times, packets take none."""
+        self.is_shared = times is not None and times.is_shared
         self.free_at = self.message_at = -math.inf
         """No packet goes before the first, except that a new message may from the second."""
         self.room_at = -math.inf
         """A source that can wait does until then: a new message would spend its deadline waiting."""
-        self.transaction = times.shortest
+        self.transaction = times.shortest if times else 0.0
         """Seconds, for the latest packet."""
         self.occupied_for = self.pause = self.offset = 0.0
         """For a periodic sender: how long that packet keeps the radio, how long to listen after it, and how
@@ -82,7 +83,7 @@ class ChannelAccess:
 
     def sent(self, packet: Packet, size: int, expiry: float, now: float) -> None:
         """`expiry` is the newest message's deadline."""
-        self.transaction = self.occupied_for = self._times.seconds(packet, size)
+        self.transaction = self.occupied_for = self._times.seconds(packet, size) if self._times else 0.0
         self.free_at = self.message_at = now + self.transaction
 
     def was_taken(self, now: float) -> bool:
@@ -110,6 +111,8 @@ class HalfDuplexAccess(ChannelAccess):
 
     One that went unanswered may have collided with a packet from the same code, so the next must move.
     """
+
+    _times: TransactionTime
 
     def __init__(self, times: TransactionTime, settings: SenderSettings, rng: Random) -> None:
         super().__init__(times)

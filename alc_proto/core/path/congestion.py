@@ -5,6 +5,7 @@ more gets no more through (policer.py). docs/congestion.md explains it at length
 """
 
 import math
+from typing import Protocol
 
 from alc_proto.coding.scheme import Sent
 from alc_proto.core.path.policer import Policer
@@ -30,6 +31,13 @@ _LATE_SHARE = 0.8  # from which a live message would come late, with a margin fo
 def first_timeout(deadline: float) -> float:
     """How long to wait for feedback before any round trip is known. A first window fits into a deadline."""
     return min(_FIRST_TIMEOUT, deadline / INITIAL_WINDOW)
+
+
+class Scarcity(Protocol):
+    """Whether a lane must be sparing with repairs. A lane that is alone on its path asks the controller."""
+
+    is_limit: bool
+    is_full: bool
 
 
 class CongestionController:

@@ -13,7 +13,7 @@ from alc_proto.units import format_duration
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
 
-_AMPLIFICATION = 3  # An address may be sent this many bytes for each byte from it (RFC 9000, section 8).
+AMPLIFICATION = 3  # An address may be sent this many bytes for each byte from it (RFC 9000, section 8).
 _CROWDED = 1 / 8  # If a packet and its ACK take more of a tick, a NACK could collide with the next packet.
 _MAX_FRAMES = 1024  # The queue drops its oldest frame beyond this.
 _MAX_WAIT = 1.0  # A frame may wait for this many seconds, or for as long as two take on the air.
@@ -46,9 +46,9 @@ class ReturnPath:
     def arrived(self, size: int, address: Hashable, is_newest: bool) -> None:
         """Only a run's newest packet moves the address, so that a late copy from elsewhere cannot."""
         if address == self.address:
-            self._allowance += _AMPLIFICATION * size
+            self._allowance += AMPLIFICATION * size
         elif is_newest:
-            self.address, self._allowance = address, _AMPLIFICATION * size
+            self.address, self._allowance = address, AMPLIFICATION * size
 
     def pay_for(self, feedback: Feedback, packet: Packet, now: float) -> int:
         """Charge the feedback on a packet to both limits, and return its size: 0 if it may not go."""

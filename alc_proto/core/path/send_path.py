@@ -36,6 +36,7 @@ class SendPath:
         channel: ChannelAccess,
         stats: SenderStats,
         notices: Notices,
+        finds_mtu: bool = True,
     ) -> None:
         """`deadline` is the shortest of its lanes'."""
         self.is_controlled = congestion is not None
@@ -43,7 +44,7 @@ class SendPath:
         self.transmitter = transmitter
         self.channel = channel
         self.congestion = congestion or CongestionController()
-        self.mtu = PathMtu(notices)
+        self.mtu = PathMtu(notices) if finds_mtu else None
         self.rtt = RttEstimator()
         self.loss = UNKNOWN
         """The level that feedback last reported."""
@@ -164,7 +165,8 @@ class SendPath:
             self._messages += packet.has_message
             packet.place_on_path(self._bytes, self._bytes - self._acked_bytes, self._messages)
             congestion.sent(packet)
-            self.mtu.sent(packet)
+            if self.mtu:
+                self.mtu.sent(packet)
             self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
 
     def spend(self, packet: Packet, sent: Sent, expiry: float, has_message: bool) -> float:
@@ -211,9 +213,15 @@ class SendPath:
         if report.delay < rtt:  # RFC 9002, 5.3
             rtt -= report.delay
         congestion.acked(packet, rtt, RATES[report.loss] * is_lossy, is_loss or report.loss > self.loss, now)
-        self.mtu.acked(report, is_lossy, now)
+        if self.mtu:
+            self.mtu.acked(report, is_lossy, now)
         self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
         self._stats.link_rate, self._stats.queueing_delay = congestion.rate, congestion.queue.delay
+
+    def peer_spoke(self, now: float) -> None:
+        """Any packet from a connection's peer ends an outage."""
+        if now >= self.outage_at:
+            self.unanswered_since = self.overdue_at = self.outage_at = math.inf
 
     def overheard(self, has_message: bool, now: float) -> None:
         """Another sender's packet has just ended."""

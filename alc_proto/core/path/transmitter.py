@@ -7,7 +7,7 @@ from collections.abc import Callable
 from alc_proto.airtime.bucket import Bucket
 from alc_proto.airtime.limits import limits_of
 from alc_proto.airtime.models import Lorawan
-from alc_proto.config import EndpointConfig
+from alc_proto.config import EndpointConfig, LinkConfig
 from alc_proto.core.notices import log
 from alc_proto.core.saved import SavedState
 from alc_proto.errors import ConfigError
@@ -85,7 +85,7 @@ class Radio(Transmitter):
 
     is_free = False
 
-    def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
+    def __init__(self, config: LinkConfig, airtime: str, now: float, saved: SavedState | None) -> None:
         limits = limits_of(config, airtime)
         for caution in limits.cautions:
             log.warning("%s", caution)
@@ -95,7 +95,8 @@ class Radio(Transmitter):
         self.duty_cycle, period = region.duty_cycle, region.period
         self.feedback_rate = region.feedback
         self.bucket = Bucket(self.duty_cycle * period, period) if self.duty_cycle else None
-        self._ticks = period / config.interval + 1 if config.interval else 0.0
+        interval = config.interval if isinstance(config, EndpointConfig) else None
+        self._ticks = period / interval + 1 if interval else 0.0
         self._level, self._level_at, self._refill = math.inf, now, 1.0
         self._longest = self._burst = 0.0
         self.is_shared = not self._model.duplex
@@ -179,7 +180,7 @@ class Radio(Transmitter):
 class SlottedRadio(Radio):
     """The simulator's, in the paper's world of slots: airtime is rationed, but takes no time."""
 
-    def __init__(self, config: EndpointConfig, airtime: str, now: float, saved: SavedState | None) -> None:
+    def __init__(self, config: LinkConfig, airtime: str, now: float, saved: SavedState | None) -> None:
         super().__init__(config, airtime, now, saved)
         self.is_shared = False
 
@@ -187,9 +188,7 @@ class SlottedRadio(Radio):
         return 0.0
 
 
-def transmitter_for(
-    config: EndpointConfig, now: float, saved: SavedState | None, slotted: bool
-) -> Transmitter:
+def transmitter_for(config: LinkConfig, now: float, saved: SavedState | None, slotted: bool) -> Transmitter:
     if config.airtime is None:
         return Transmitter()
     return (SlottedRadio if slotted else Radio)(config, config.airtime, now, saved)

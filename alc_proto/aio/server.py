@@ -1,0 +1,127 @@
+"""`serve` and the server that it gives."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+from alc_proto.aio.clock import clock_of_loop
+from alc_proto.aio.connection import Connection, ConnectionEndpoint
+from alc_proto.aio.endpoint import given_or_default, resolved
+from alc_proto.aio.keeper import Disk, stored_state
+from alc_proto.aio.state import StateFile
+from alc_proto.config import ConnectionConfig
+from alc_proto.core.connection.endpoints import ServerCore
+from alc_proto.core.notices import log
+from alc_proto.errors import ClosedError
+from alc_proto.links.base import Link
+from alc_proto.links.lorawan.url import refuse_network_server
+from alc_proto.links.urls import server_link
+from alc_proto.wire.v2.definition import Reason
+
+Handler = Callable[[Connection], Awaitable[object]]
+
+_GRACE = 1.0  # seconds for a handler to take its next message, or to return, once the server has closed
+
+
+class Server(ConnectionEndpoint):
+    """Made by `serve`."""
+
+    def __init__(self, handler: Handler, core: ServerCore, link: Link, disk: Disk[StateFile] | None) -> None:
+        super().__init__(core, link, disk)
+        self._server = core
+        self._handler = handler
+        self._handlers: dict[asyncio.Task[None], Connection] = {}
+
+    @property
+    def url(self) -> str:
+        """Where it listens, with the real port if 0 was asked for. Empty on a link without a URL."""
+        return getattr(self._link, "url", "")
+
+    @property
+    def connections(self) -> list[Connection]:
+        """Those that have not ended, oldest first."""
+        return [connection for connection in self._connections.values() if not connection.closed]
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """Datagrams received and not used, by reason."""
+        return self._core.dropped
+
+    def _catch_up(self) -> None:
+        while self._server.accepted:
+            connection = self._adopt(self._server.accepted.popleft())
+            task = self._loop.create_task(self._handle(connection))
+            self._handlers[task] = connection
+            task.add_done_callback(self._handlers.pop)
+        super()._catch_up()
+
+    async def _handle(self, connection: Connection) -> None:
+        try:
+            try:
+                await self._handler(connection)
+            except Exception as error:
+                if not (isinstance(error, ClosedError) and connection._is_over):
+                    log.exception("the handler for peer %s failed", connection.peer_id)
+                    return
+                log.info("peer %s: %s", connection.peer_id, error)
+            await connection.close()
+        finally:
+            connection._end(Reason.FAILED)
+
+    async def close(self) -> None:
+        """Refuse new peers, close each connection, let its handler finish, and release the link.
+
+        If cancelled, stop at once.
+        """
+        self._server.is_accepting = False
+        try:
+            await asyncio.gather(*[connection.close() for connection in list(self._connections.values())])
+            await self._let_handlers_finish()
+        finally:
+            await self._shut()
+
+    async def _let_handlers_finish(self) -> None:
+        """They have up to `close_timeout`, for as long as they go on taking messages."""
+        until, before = self._loop.time() + self._core.config.close_timeout, None
+        while tasks := self._others():
+            pending = sum(self._handlers[task].pending for task in tasks)
+            if pending == before or (before is not None and self._loop.time() >= until):
+                return
+            before = pending
+            await asyncio.wait(tasks, timeout=_GRACE)
+
+    def _others(self) -> set[asyncio.Task[None]]:
+        """The handlers, less any that is itself closing the server."""
+        return {task for task in self._handlers if task is not asyncio.current_task() and not task.done()}
+
+    async def _shut(self) -> None:
+        try:
+            await super()._shut()
+        finally:
+            if tasks := self._others():
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
+
+
+@asynccontextmanager
+async def serve(
+    handler: Handler, source: str | Link, config: ConnectionConfig | None = None
+) -> AsyncIterator[Server]:
+    """Take connections at a URL or on a Link, and run `await handler(connection)` in a task for each.
+
+    A connection is closed when its handler returns. Leaving the block closes the server.
+    """
+    if not callable(handler):
+        raise TypeError(
+            f"serve takes an async function first, and then the URL; not {type(handler).__name__}"
+        )
+    if isinstance(source, str):
+        refuse_network_server(source)
+    link = server_link(source) if isinstance(source, str) else source
+    config = resolved(given_or_default(config, ConnectionConfig), link)
+    async with stored_state(config) as (disk, saved):
+        server = Server(handler, ServerCore(config, clock_of_loop()(), saved=saved), link, disk)
+        async with server._opened(config.wait):
+            yield server
+            await server.close()

@@ -1,0 +1,85 @@
+"""A lane on which the peer sends: its packets are decoded as a receiver's are, and answered."""
+
+import math
+
+from alc_proto.coding.vectors import PREFIX
+from alc_proto.config import MAX_WINDOW
+from alc_proto.core.connection.ending import Violation
+from alc_proto.core.connection.inbox import LaneQueue
+from alc_proto.core.lane.acks import MAX_ACK_DELAY, MAX_UNACKED, NOT_WAITING
+from alc_proto.core.lane.decoding import DecodingLane
+from alc_proto.errors import FrameError
+from alc_proto.wire.frames import Packet
+from alc_proto.wire.v2.definition import Reason
+from alc_proto.wire.v2.frames import SymbolsFormat, build_feedback
+from alc_proto.wire.v2.symbols import parse_symbol
+
+_MOST_ANSWERS = 256  # that wait for a datagram; the sender asks again for any that are dropped
+
+
+class IncomingLane(DecodingLane):
+    """Feedback is made only as it goes, so one frame speaks for all the packets that came in their turn.
+
+    A resend or an overtaken packet gets a frame of its own.
+    """
+
+    __slots__ = ("_acked_at", "_in_turn", "_now", "_unacked", "answer_at", "answers", "queue")
+
+    def __init__(self, queue: LaneQueue, codec: SymbolsFormat, now: float) -> None:
+        super().__init__(Packet(queue.lane.lane, 0, 0, 0, MAX_WINDOW, False, PREFIX, None), now, codec)
+        self.queue = queue
+        self.answers: list[tuple[Packet, float]] = []
+        """The packets that are owed feedback, and when each came."""
+        self.answer_at = math.inf
+        """When that feedback is worth a datagram of its own."""
+        self._in_turn: Packet | None = None  # of those, the one that a later packet may stand for
+        self._unacked = 0  # packets that it stands for
+        self._acked_at = -math.inf
+        self._now = now
+
+    def take(self, packet: Packet, now: float) -> None:
+        """Raises FrameError for a packet that is no use, and Violation for one that ends the connection."""
+        steps, answers, self._now = self.arrivals.admit(packet, now), self.answers, now
+        try:
+            self.decode(packet, steps > 0)
+        except FrameError:  # it has been counted as delivered, so no more feedback may go
+            raise Violation(Reason.PROTOCOL_ERROR) from None
+        due = now
+        if steps and not packet.is_resend:
+            if answers and answers[-1][0] is self._in_turn:
+                answers.pop()
+            self._in_turn = packet
+            self._unacked += 1
+            is_routine = steps == 1 and not packet.repeat and self._unacked < MAX_UNACKED
+            if is_routine and packet.span + 1 - self._unacked >= NOT_WAITING:
+                due = self._acked_at + MAX_ACK_DELAY
+        elif not self.has_uncoded(
+            packet
+        ):  # feedback would vouch for a repair that came too late to be of use
+            return
+        answers.append((packet, now))
+        del answers[:-_MOST_ANSWERS]
+        if due < self.answer_at:
+            self.answer_at = due
+
+    def _hand_over(self, number: int, data: bytes, recovered: bool) -> None:
+        self.queue.put(number, parse_symbol(data), recovered, self._now)
+
+    def answer_again(self, now: float) -> None:
+        """For the last datagram of a connection, in case the feedback before it was lost."""
+        if self.arrivals.any and not self.answers:
+            self.answers.append((self.arrivals.newest, self.arrivals.heard_at))
+            self.answer_at = now
+
+    def next_answer(self, loss: int, now: float) -> bytes:
+        """The frame for the first of `answers`, with the path's loss level."""
+        packet, came_at = self.answers[0]
+        feedback = self.feedback(packet, 0, loss, 0)
+        feedback.delay, feedback.discarded = now - came_at, self.queue.discarded
+        return build_feedback(feedback)
+
+    def answered(self, now: float) -> None:
+        """That frame has gone."""
+        del self.answers[0]
+        if not self.answers:
+            self.answer_at, self._acked_at, self._unacked, self._in_turn = math.inf, now, 0, None

@@ -1,0 +1,308 @@
+"""A lane on which a connection sends: it feeds symbols from an outbox to a sender's lane."""
+
+import math
+from dataclasses import dataclass, replace
+
+from alc_proto.config import MAX_WINDOW, Lane, SenderConfig
+from alc_proto.core.connection.outbox import Outbox, Outcomes
+from alc_proto.core.lane.schedule import OVERFLOW, RESEND, SHORTFALL, TAIL
+from alc_proto.core.lane.send_lane import SendLane
+from alc_proto.core.lane.time_left import LONGEST_SPACING
+from alc_proto.core.notices import Notices
+from alc_proto.core.path.send_path import SendPath
+from alc_proto.core.settings import SenderSettings
+from alc_proto.core.stats import LaneStats, SenderStats
+from alc_proto.errors import BusyError
+from alc_proto.wire.frames import MAX_IN_FLIGHT, Feedback
+from alc_proto.wire.v2.frames import (
+    Declaration,
+    SymbolsFormat,
+    build_control,
+    build_symbols,
+    most_beside_symbol,
+)
+from alc_proto.wire.v2.symbols import MOST_BESIDE_DATA
+
+_BUFFER = 65536  # bytes that may wait in a reliable lane before `send` does; asyncio's high-water mark
+_MOST_IN_FLIGHT = MAX_IN_FLIGHT // 4  # symbols; well within what a receiver remembers
+_FEEDBACK_ROOM = 8  # bytes that a symbol leaves in its datagram, for the other direction's feedback
+_FIRST_SILENCE = 3.0  # seconds that pass for an outage while no round trip is known (RFC 9002, 6.2.2 and 7.6)
+_BACKLOG_MEMORY = 10.0  # seconds, as the congestion controller remembers a limit
+_IDLE = 2.0  # seconds with nothing to send, after which a lane gives back its memory
+
+
+@dataclass(frozen=True, slots=True)
+class LanePlan:
+    """A declared lane, resolved once for all of an endpoint's connections."""
+
+    id: int
+    name: str
+    options: Lane
+    settings: SenderSettings
+    declaration: bytes
+    """The frame that tells the peer of it."""
+
+    @classmethod
+    def of(cls, lane_id: int, name: str, options: Lane) -> "LanePlan":
+        config = SenderConfig(sender_id=lane_id, deadline=options.deadline, window=MAX_WINDOW)
+        settings = replace(
+            SenderSettings.of(config, 0.0),
+            flight_limit=math.inf,
+            tail=math.inf if options.reliable else config.tail,
+            last_repeat=math.inf,
+            has_credit=True,
+            is_reliable=options.reliable,
+        )
+        kind = options.reliable, options.ordered, options.latest
+        declaration = Declaration(lane_id, name, *kind, options.priority, settings.deadline)
+        return cls(lane_id, name, options, settings, build_control(declaration))
+
+    def least_room(self) -> int:
+        """The bytes for frames in which this lane can always move at least one byte of a message."""
+        return len(self.declaration) + most_beside_symbol(self.id, 2**32, 0) + MOST_BESIDE_DATA + 1
+
+
+@dataclass(frozen=True, slots=True)
+class SharedPath:
+    """What the lanes of one connection have in common."""
+
+    path: SendPath
+    format: SymbolsFormat
+    is_rationed: bool
+    """Whether a rate or a radio limits it, besides congestion."""
+    outcomes: Outcomes
+    counters: SenderStats
+    """The path's estimates. Its counts are of symbols, and are not shown."""
+    notices: Notices
+
+
+class OutgoingLane:
+    """Call `plan`, and then `frame` if that says that one is due. Sizes are bytes, and times seconds.
+
+    A message becomes a symbol only at the moment when that can go. So a lane with a higher priority never
+    waits behind one with a lower, and whatever came meanwhile shares the symbol.
+
+    A lane is sparing with repairs only if its own messages have had to wait. One that keeps up repairs as
+    on an idle link, at the expense of the lanes below it.
+    """
+
+    __slots__ = (
+        "_backlog_at", "_can_wait", "_dropped_at", "_first", "_idle_since", "_is_new", "_lane",
+        "_most_waiting", "_newest_start", "_numbered_at", "_persist", "_shared", "_symbol_room",
+        "_undeclared", "_widest", "is_full", "is_limit", "needs", "outbox", "served", "spec", "stats",
+        "timer",
+    )  # fmt: skip
+
+    def __init__(
+        self, spec: LanePlan, shared: SharedPath, room: int, most_waiting: int, stats: LaneStats
+    ) -> None:
+        options = spec.options
+        is_lossless = options.reliable and not options.latest
+        self.spec = spec
+        self.outbox = Outbox(is_lossless, is_lossless and options.ordered, shared.outcomes, stats)
+        self.is_limit = self.is_full = False
+        """As `Scarcity` has them."""
+        self.needs = 0
+        """The room for the frame that `plan` found due."""
+        self.timer = math.inf
+        """When to `plan` again, even if no frame can go."""
+        self.served = 0
+        """The scheduler's count of its bytes."""
+        self._shared = shared
+        self.stats = stats
+        self._most_waiting = most_waiting
+        self._lane: SendLane | None = None
+        self._first = 0  # the number with which the next of those starts
+        self._undeclared = spec.declaration  # it goes with each frame until feedback comes
+        self._symbol_room = room  # the longest symbol, as last worked out
+        self._widest = 0  # of the symbols since none was open
+        self._newest_start = 0  # the number of the newest message's first symbol
+        self._is_new = self._can_wait = False
+        self._persist = 0.0  # the wait before asking for credit
+        self._backlog_at = self._dropped_at = self._numbered_at = -math.inf
+        self._idle_since = math.inf
+
+    # Messages in.
+
+    def has_room(self) -> bool:
+        """Whether a source that can wait may send. A message that expires should not spend its time here."""
+        options = self.spec.options
+        return self.outbox.size < (
+            1 if options.latest else _BUFFER if options.reliable else self._symbol_room
+        )
+
+    def put(self, data: bytes, token: object, can_wait: bool, now: float) -> None:
+        outbox = self.outbox
+        if self.spec.options.latest:
+            outbox.drop_waiting()
+        elif outbox.size > self._most_waiting:
+            if self.spec.options.reliable:
+                raise BusyError(
+                    f"{outbox.size} bytes wait in the reliable lane {self.spec.name!r}: use 'await send', "
+                    "which waits for room"
+                )
+            outbox.drop_waiting(keep=self._most_waiting)
+        self._can_wait = can_wait
+        outbox.put(data, now, token)
+
+    def abandon(self) -> None:
+        self._lane = None
+        self.outbox.abandon()
+
+    # Frames out.
+
+    def plan(self, most: int, now: float) -> float:
+        """When its next frame is due, given that a datagram has at most so much room."""
+        lane, outbox, settings = self._lane, self.outbox, self.spec.settings
+        self.timer = math.inf
+        if lane is None:
+            if not outbox.size:
+                return math.inf
+            lane = self._lane = self._new_lane()
+        buffer = lane.buffer
+        if not settings.is_reliable:
+            self._expire(lane, now)
+        if not (buffer.open or outbox.size):
+            self._rest(lane, now)
+            return math.inf
+        self._idle_since = math.inf
+        self._judge_scarcity(now)
+        beside = len(self._undeclared) + most_beside_symbol(self.spec.id, buffer.end, most)
+        self._symbol_room = max(most - beside - _FEEDBACK_ROOM, MOST_BESIDE_DATA + 1)
+        repair_at, reason = lane.schedule.upcoming(now) if buffer.open else (math.inf, TAIL)
+        symbol_at = self._symbol_at(lane) if outbox.size else math.inf
+        is_asked = reason is RESEND or reason is SHORTFALL
+        goes_first = reason is OVERFLOW or (is_asked and (settings.is_reliable or self._can_wait))
+        self._is_new = symbol_at <= now and not (goes_first and repair_at <= now)
+        if self._is_new:
+            waiting = 0 if outbox.lacks_credit else outbox.size + outbox.size // 64
+            self.needs = beside + min(waiting + MOST_BESIDE_DATA, self._symbol_room)
+        else:
+            self.needs = beside + self._widest
+        if (
+            self.needs > most
+        ):  # the header has grown since a symbol was cut, and the spare bytes make up for it
+            self.needs = most
+        return symbol_at if symbol_at < repair_at else repair_at
+
+    def _new_lane(self) -> SendLane:
+        shared, settings = self._shared, self.spec.settings
+        return SendLane(
+            settings,
+            shared.format,
+            shared.path,
+            self._first,
+            -math.inf,
+            shared.counters,
+            shared.notices,
+            self,
+        )
+
+    def _rest(self, lane: SendLane, now: float) -> None:
+        self._widest = 0
+        if now < self._idle_since:
+            self._idle_since = now
+        if now < self._idle_since + _IDLE:
+            self.timer = self._idle_since + _IDLE
+        else:
+            self._first, self._lane = lane.buffer.end, None
+
+    def _expire(self, lane: SendLane, now: float) -> None:
+        """Drop a message once it could not arrive in time, or in an overload at half of that age."""
+        buffer, outbox = lane.buffer, self.outbox
+        if buffer.open:
+            lane.schedule.expire(now)
+            self._settle(lane)
+        if outbox.size:
+            in_time = lane.time_left.of_new()
+            is_overloaded = now < self._dropped_at + self.spec.settings.deadline
+            to_start = in_time / 2 if is_overloaded else in_time
+            if outbox.drop_started(now - in_time) | outbox.drop_waiting(now - to_start):
+                self._dropped_at = self._backlog_at = now
+            if outbox.size:
+                stale_at = outbox.oldest() + (in_time if outbox.is_mid_message else to_start)
+                self.timer = max(stale_at, math.nextafter(now, math.inf))
+        if buffer.open:
+            self.timer = min(self.timer, buffer.next_expiry())
+
+    def _judge_scarcity(self, now: float) -> None:
+        shared = self._shared
+        congestion, has_backlog = shared.path.congestion, now < self._backlog_at + _BACKLOG_MEMORY
+        self.is_limit = has_backlog and (congestion.is_limit or shared.is_rationed)
+        self.is_full = self.is_limit and (
+            congestion.is_full or shared.is_rationed or self.outbox.size > self._symbol_room
+        )
+
+    def _symbol_at(self, lane: SendLane) -> float:
+        """When the next symbol may go, while messages wait."""
+        buffer, path, last = lane.buffer, self._shared.path, self._numbered_at
+        if self.outbox.lacks_credit:  # an empty symbol asks for more, as TCP's persist timer does
+            return math.inf if buffer.open else last + self._persist
+        if not buffer.open:
+            return -math.inf
+        if buffer.in_flight >= _MOST_IN_FLIGHT:
+            return math.inf
+        due = path.room_at if self._is_bulk() else path.repairs_at
+        if self.spec.settings.is_reliable:  # in an outage, messages do better to wait and be bundled
+            silence = last - path.unanswered_since
+            if last > path.overdue_at or (silence > _FIRST_SILENCE and path.rtt.timeout is None):
+                return max(due, last + min(silence / 8, LONGEST_SPACING))
+        return due
+
+    def _is_bulk(self) -> bool:
+        """Whether it always waits for the congestion window. The rest do once the link is the limit."""
+        return self.outbox.size > self._symbol_room and (self._can_wait or self.spec.settings.is_reliable)
+
+    def frame(self, room: int, now: float) -> bytes:
+        """The frame that `plan` found due, in at least the room that it `needs`. It may yet be empty."""
+        lane = self._lane
+        assert lane is not None
+        if self._is_new:
+            self._add_symbol(lane, now)
+        lane.packer.keep_within(room - len(self._undeclared) + self._shared.format.overhead)
+        packet = lane.next_packet(now)
+        if packet is None:
+            return b""
+        frame = self._undeclared + build_symbols(packet)
+        self.stats.repairs += len(packet.masks)
+        self.stats.bytes_sent += len(frame)
+        return frame
+
+    def _add_symbol(self, lane: SendLane, now: float) -> None:
+        buffer, outbox, options, time_left = lane.buffer, self.outbox, self.spec.options, lane.time_left
+        number, produced, is_bulk, wait = buffer.end, outbox.oldest(), self._is_bulk(), None
+        if options.latest and not outbox.is_mid_message:
+            self._newest_start = number
+            buffer.supersede(number)
+        elif options.ordered and not (options.reliable or options.latest):
+            wait = time_left.of(number - 1, now) if buffer.open else 0.0
+        usual = self._shared.path.rtt.timeout or _FIRST_SILENCE
+        self._persist = min(2 * self._persist, LONGEST_SPACING) if outbox.lacks_credit else 2 * usual
+        symbol = outbox.take(number, self._symbol_room, wait)
+        if outbox.size or now - produced > time_left.of_new() / 8:
+            self._backlog_at = now
+        if len(symbol) > self._widest:
+            self._widest = len(symbol)
+        self._numbered_at = now
+        lane.add(symbol, produced, is_bulk, now)
+
+    # Feedback in.
+
+    def heard(self, feedback: Feedback, now: float) -> None:
+        """Raises FrameError for feedback that is no use."""
+        self._undeclared = b""
+        if (lane := self._lane) is None:
+            return
+        receiver, report = lane.read(feedback, None, now)
+        options = self.spec.options
+        if options.latest or not options.reliable:
+            lane.buffer.abandon(min(feedback.discarded, lane.buffer.end))
+        lane.heard(receiver, feedback, report, now)
+        if options.latest:
+            lane.buffer.abandon(min(feedback.number, self._newest_start))
+        self._settle(lane)
+
+    def _settle(self, lane: SendLane) -> None:
+        outcomes = lane.buffer.outcomes
+        while outcomes:
+            self.outbox.settle(*outcomes.popleft())
