@@ -40,6 +40,7 @@ lint: .venv/installed-lint
 bench: .venv/installed-bench
 	$(BIN)/python tests/bench/speed.py
 	$(BIN)/python tests/bench/paths.py
+	$(BIN)/python tests/bench/connections.py
 	$(BIN)/python tests/bench/bottleneck.py $(if $(TRACE),--trace '$(TRACE)')
 
 fuzz: .venv/installed-fuzz

@@ -6,7 +6,7 @@ from collections import Counter
 from contextlib import suppress
 from random import Random
 
-from connection_stacks import STACKS, now
+from connection_stacks import NARROW_KCP, STACKS, now
 
 from alc_proto import ConnectionConfig, Lane, ProxyConfig
 from alc_proto.channels import Bottleneck, parse_capacity, parse_queue
@@ -33,7 +33,7 @@ class Trial:
 
     def open(self, stack, lanes, **options):
         config = ConnectionConfig(lanes=lanes, close_timeout=0, **options)
-        return STACKS[stack](self.network, config, self.deliver)
+        return (STACKS | NARROW_KCP)[stack](self.network, config, self.deliver)
 
     def observe(self, datagram, is_from_server, lost):
         if is_from_server:

@@ -7,6 +7,7 @@ has deadlines or priorities, and neither makes a sender wait.
 
 import asyncio
 from contextlib import asynccontextmanager
+from functools import partial
 from ssl import CERT_NONE
 
 from aioquic.quic.configuration import QuicConfiguration
@@ -117,6 +118,8 @@ async def aioquic(network, config, deliver):
     near.quic.connect(("peer", 0), now())
     near.transmit()
     await asyncio.sleep(HANDSHAKE * 2 * delay)
+    for _ in config.lanes:  # streams are opened in order
+        near.quic.send_stream_data(near.quic.get_next_available_stream_id(), b"")
     await attach(network, near, far)
     yield streams
 
@@ -124,7 +127,7 @@ async def aioquic(network, config, deliver):
 class KcpEnd:
     """Fast mode. It is flushed after each message and datagram, so nothing new waits for its tick."""
 
-    def __init__(self, lanes, deliver=None):
+    def __init__(self, lanes, window, deliver=None):
         self.lanes, self.deliver = list(lanes), deliver
         self.output = self.timer = None
         self.cores = [
@@ -132,7 +135,7 @@ class KcpEnd:
             for number in range(len(lanes))
         ]
         for core in self.cores:
-            core.set_window_size(WINDOW, WINDOW)
+            core.set_window_size(window, WINDOW)
             core.include_outbound_handler(lambda _, datagram: self.output(datagram))
 
     def update(self):
@@ -164,10 +167,12 @@ class KcpEnd:
 
 
 @asynccontextmanager
-async def kcp(network, config, deliver):
-    near = KcpEnd(config.lanes)
-    await attach(network, near, KcpEnd(config.lanes, deliver))
+async def kcp(network, config, deliver, window=WINDOW):
+    near = KcpEnd(config.lanes, window)
+    await attach(network, near, KcpEnd(config.lanes, window, deliver))
     yield near
 
 
 STACKS = {"alc_proto": connections, "aioquic": aioquic, "kcp": kcp}
+# Fast mode has no congestion control, so behind a bottleneck its user must choose a window that suits it.
+NARROW_KCP = {f"kcp, window {window}": partial(kcp, window=window) for window in (32, 128)}

@@ -9,6 +9,7 @@ import os
 import statistics
 import time
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib import import_module
 from random import Random
 
@@ -94,7 +95,9 @@ class Path:
 async def running(stack, lossy):
     """Any handshake is over before the losses begin. A stack's module is loaded only in its own process."""
     name, _, variant = stack.partition("-")
-    if name in ("bare", "kcp", "aioquic", "aiocoap"):
+    if name == "kcp":
+        opened = partial(import_module("stack_kcp").stack, variant=variant)
+    elif name in ("bare", "aioquic", "aiocoap"):
         opened = import_module(f"stack_{name}").stack
     else:
         from stack_alc import stack_for

@@ -35,6 +35,8 @@ MODULES = {
     "latency": "harness",
     "memory": "harness",
     "gateway": "gateway",
+    "idle": "connection_idle",
+    "diallers": "connection_idle",
     "periodic": "periodic",
     "cores": "cores",
     "simulator": "cores",
