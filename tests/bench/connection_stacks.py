@@ -3,6 +3,8 @@
 A stack is an async context manager that gives an object with `send(message, lane)`, and calls
 `deliver(message, lane)` at the server. For aioquic a lane is a stream, and for kcp a conversation. Neither
 has deadlines or priorities, and neither makes a sender wait.
+
+aioquic orders its streams through a set of objects, so its figures with two streams can differ between runs.
 """
 
 import asyncio
