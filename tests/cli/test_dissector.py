@@ -5,13 +5,19 @@ import json
 import shutil
 import struct
 import zlib
+from collections import defaultdict
+from pathlib import Path
+from random import Random
 
 import pytest
+from construct import GreedyRange
 from kits.cli_kit import alc
 from kits.link_kit import until
 from kits.wheel_kit import run
 
 from alc_proto import (
+    ConnectionConfig,
+    Lane,
     Proxy,
     ProxyConfig,
     ReceiverConfig,
@@ -19,11 +25,16 @@ from alc_proto import (
     SenderConfig,
     SenderCore,
     connect,
+    dial,
     listen,
+    serve,
+    testing,
 )
 from alc_proto.coding.vectors import Coding
 from alc_proto.wire.frames import Feedback
 from alc_proto.wire.profiles import codec_for
+from alc_proto.wire.v2 import definition
+from alc_proto.wire.v2.datagrams import Envelope, Header
 
 pytestmark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 
@@ -206,7 +217,7 @@ def test_faults_are_named_and_numbers_wrap(script):
         good = core.poll(now)
     unknown_coding = bytes([good[0] | 3]) + good[1:-4]
     faults = {
-        "unknown_version": b"\x80" + good[1:],
+        "unknown_version": b"\xc0" + good[1:],
         "bad_checksum": good.replace(b"21.5", b"21.6"),
         "malformed": unknown_coding + zlib.crc32(unknown_coding).to_bytes(4),
         "truncated": good[:8],
@@ -228,3 +239,160 @@ def test_ports_come_from_the_option_or_the_preference(captures, tmp_path):
 def test_a_port_out_of_range_is_one_line():
     done = alc("dissector", "--port", 70000)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, b"", 1)
+
+
+# Version 2.
+
+PROBLEMS = {"truncated", "bad_checksum", "malformed", "unknown_version"}
+VECTORS = json.loads((Path(__file__).parents[2] / "docs" / "vectors-v2.json").read_text())["datagrams"]
+LANES = {
+    "température": Lane(deadline=0.7, ordered=True, priority=-3),
+    "position": Lane(deadline=1, latest=True, priority=1),
+}
+
+
+async def connection_traffic(key):
+    """(datagram, is from the server) of a lossy connection, from its opening to its close."""
+    seen = []
+    network = testing.Network(
+        ProxyConfig(loss=0.15, delay=0.05, seed=1), observer=lambda *each: seen.append(each[:2])
+    )
+
+    async def answer(connection):
+        async for message in connection:
+            await connection.send(message.data[:3])
+
+    async with serve(answer, network.server, ConnectionConfig(id=1, key=key)):
+        config = ConnectionConfig(id=4_000_000_000, key=key, lanes=LANES)
+        async with dial(network.client(), config) as connection:
+            for number in range(30):
+                for lane in LANES:
+                    connection.offer(bytes([number]) * (number % 4), lane)
+                await asyncio.sleep(0.02)  # of the virtual clock
+            await connection.send(Random(1).randbytes(3000))
+            for _ in range(4200):  # enough to earn credit
+                receipt = await connection.send(b"")
+            await receipt
+            await asyncio.sleep(30)
+    return seen
+
+
+def symbol_fields(data):
+    symbol = definition.SYMBOL.parse(data)
+    yield from (("seq", symbol.head >> 2), ("wait_ms", symbol.wait_ms))
+    if fragment := symbol.fragment:
+        yield from (("size", fragment.size), ("position", fragment.position), ("fragment", fragment.data))
+    for message in symbol.messages:
+        yield from (("length", len(message)), ("message", message))
+
+
+def frame_fields(head, body):
+    kind = head & 7
+    yield from (("frame", kind), ("lane", head >> 3)) if kind else [("frame", head)]
+    plain = "token", "reason", "priority", "deadline_ms", "number", "span", "repairs", "width", "delay_ms"
+    for name in (*plain, "discarded", "pending", "beta", "need", "limit"):
+        yield name, (body or {}).get(name)
+    if kind == definition.LANE:
+        yield from (
+            (name, body.flags >> bit & 1) for bit, name in enumerate(["reliable", "ordered", "latest"])
+        )
+        yield "lane_name", body.name
+    elif kind == definition.FEEDBACK:
+        yield from (("repeat", body.counts >> 4), ("loss", body.counts & 15))
+        yield "u", body.number + 1 - body.pending
+    elif kind == definition.SYMBOLS:
+        yield "repeat", body.counts >> 4
+        oldest = body.number - body.span
+        for end, total in zip(body.ends, body.sums, strict=True):
+            yield from (("vector", bytes([end])), ("covers", f"{oldest}..{oldest + end}"), ("symbol", total))
+        if body.symbol is not None:
+            yield from symbol_fields(body.symbol)
+
+
+def expected_v2(datagram):
+    """Each field's values as tshark spells them, from the construct definition."""
+    header = definition.HEADER.parse(datagram)
+    rest = datagram[len(definition.HEADER.build(header)) :]
+    pairs = [("version", 2), ("sender_id", header.sender_id), ("packet_number", header.number)]
+    pairs += [
+        (name, header.flags >> bit & 1) for bit, name in enumerate(["opening", "keyed", "from_server"], 3)
+    ]
+    pairs += [(name, f"{header[name]:#018x}") for name in ("connection_id", "answers") if header[name]]
+    if header.flags & definition.KEYED:
+        pairs.append(("sealed", rest))
+    else:
+        pairs.append(("checksum", f"0x{rest[-4:].hex()}"))
+        for frame in GreedyRange(definition.FRAME).parse(rest[:-4]):
+            pairs += frame_fields(frame.head, frame.body)
+    fields = defaultdict(list)
+    for name, value in pairs:
+        if value not in (None, b""):
+            fields[name].append(value.hex(":") if isinstance(value, bytes) else str(value))
+    return fields
+
+
+def unkeyed(frames, header=None):
+    """A dialler's datagram with these frames, in hex."""
+    return Envelope(False, None, {}, 8).seal(header or Header(False, 7, 1, 0), bytes.fromhex(frames), 7)
+
+
+def test_every_field_of_a_real_connection(script):
+    seen = testing.run(connection_traffic(None))
+    frames = dissect(script, [record(*each) for each in seen])
+    assert frames == [expected_v2(datagram) for datagram, _ in seen]
+    assert {int(kind) for frame in frames for kind in frame.get("frame", [])} == {0, 1, 2, 3, 4, 8, 16, 24}
+    assert {"answers", "wait_ms", "fragment", "covers", "need"} <= {
+        name for frame in frames for name in frame
+    }
+    assert any(len(frame.get("length", [])) > len(frame.get("seq", [])) for frame in frames)  # a bundle
+
+
+def test_a_keyed_connection_shows_only_its_headers(script):
+    seen = testing.run(connection_traffic(KEY))
+    frames = dissect(script, [record(*each) for each in seen])
+    assert frames == [expected_v2(datagram) for datagram, _ in seen]
+    assert all("sealed" in frame and "frame" not in frame for frame in frames)
+
+
+def test_the_vectors_of_version_2_and_numbers_of_63_bits(script):
+    largest = "ff" * 8 + "7f"
+    datagrams = [bytes.fromhex(vector["bytes"]) for vector in VECTORS]
+    datagrams.append(unkeyed(f"02 {largest} 02 01 01 01 aa 01 00 04 {largest}"))
+    frames = dissect(script, [record(datagram) for datagram in datagrams])
+    assert frames == [expected_v2(datagram) for datagram in datagrams]
+    assert frames[-1]["covers"] == [f"{2**63 - 3}..{2**63 - 2}"]
+
+
+def test_a_cut_datagram_of_version_2_is_flagged_at_every_length(script):
+    cuts = []
+    for vector in VECTORS:
+        whole = bytes.fromhex(vector["bytes"])
+        cuts += [record(whole, captured=size) for size in range(1, len(whole))]
+        cuts += [record(whole[:size]) for size in range(1, 15 if "key" in vector else len(whole))]
+    for frame in dissect(script, cuts):
+        assert frame["version"] == ["2"] and len(PROBLEMS & set(frame)) == 1
+
+
+def test_faults_of_version_2_are_named(script):
+    faults = [
+        ("unknown_version", b"\x81" + unkeyed("00")[1:]),
+        ("bad_checksum", unkeyed("00")[:-4] + bytes(4)),
+        ("malformed", unkeyed("", Header(False, 2**32, 1, 0))),
+        ("malformed", unkeyed("", Header(False, 7, 1, 2**39))),
+        ("malformed", unkeyed("05")),  # no such frame
+        ("malformed", unkeyed("04" + "80" * 9 + "01")),  # too long a varint
+        ("malformed", unkeyed("02 01 02 00 01 00")),  # a span above the number
+        ("malformed", unkeyed("02 05 01 11 01 02 ff")),  # an end above the span
+        ("malformed", unkeyed("03 05 00 00 00 02 03 01 01")),  # β above pending
+        ("truncated", unkeyed("02 00 00 00 03 00 02 61 00")),  # a message that runs past its symbol
+    ]
+    frames = dissect(script, [record(datagram) for _, datagram in faults])
+    assert [PROBLEMS & set(frame) for frame in frames] == [{name} for name, _ in faults]
+
+
+def test_no_frames_of_version_2_cause_a_lua_error(script):
+    rng, common = Random(1), [0, 1, 2, 3, 4, 8, 17, 24, 127, 128, 255]
+    noise = [bytes(rng.choices(common, k=rng.randrange(1, 30))).hex() for _ in range(1000)]
+    assert all(
+        frame["version"] == ["2"] for frame in dissect(script, [record(unkeyed(each)) for each in noise])
+    )

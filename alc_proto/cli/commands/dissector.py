@@ -17,7 +17,7 @@ def dissector(
         ),
     ] = None,
 ) -> None:
-    """Print a Wireshark dissector for the standard profile, in Lua.
+    """Print a Wireshark dissector for the standard profile and for connections, in Lua.
 
     Example: alc dissector > alcproto.lua && tshark -X lua_script:alcproto.lua -r capture.pcap
 
