@@ -16,11 +16,12 @@ import atheris
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests"))
 
-NAMES = ("parsers", "receiver", "sender", "network", "firmware")
+NAMES = ("parsers", "receiver", "sender", "network", "parsers_v2", "server", "dialler", "firmware")
+INSTRUMENTED = ["alc_proto", "kits.nonsense", "targets", "connection_targets", "rogue", "tape"]
 
 
 def fuzz(name, arguments):
-    with atheris.instrument_imports(include=["alc_proto", "kits.nonsense", "targets"]):
+    with atheris.instrument_imports(include=INSTRUMENTED):
         from targets import TARGETS
 
     logging.disable(logging.WARNING)

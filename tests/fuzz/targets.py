@@ -6,10 +6,12 @@ from functools import cache
 from random import Random
 from zlib import crc32
 
+from connection_targets import dialler, parsers_v2, server
 from kits.air_chaos import endure_air, random_air
 from kits.chaos import endure, random_world
 from kits.nonsense import nonsense_feedback, nonsense_packet
 from kits.world import COMPACT, KEY, PROFILES, SCHEMES, configs
+from tape import Tape
 
 from alc_proto.coding.schemes import SCHEMES as CLASSES
 from alc_proto.core.receiver import ReceiverCore
@@ -23,23 +25,6 @@ _OPTIONS = [*PROFILES.values(), COMPACT | {"symbol_size": 1}]
 _DUTY = {"airtime": "bitrate:8000", "duty_cycle": 0.05, "duty_period": 20}
 _STEPS = (0.0, 0.0, 0.001, 0.45, 1.0, 1.0, 1.45, 20.0)
 _KEYRING = Keyring(KEY, {}, 8, "standard")
-
-
-class Tape:
-    """The input as a run of choices. Past its end, every choice is 0."""
-
-    def __init__(self, data):
-        self.rest = data
-
-    def take(self, size):
-        taken, self.rest = self.rest[:size], self.rest[size:]
-        return taken
-
-    def pick(self, below):
-        return int.from_bytes(self.take(((below - 1).bit_length() + 7) // 8)) % below
-
-    def choose(self, options):
-        return options[self.pick(len(options))]
 
 
 class Steered(Random):
@@ -182,4 +167,4 @@ def network(data):
     run(stage, 1 + len(data) // 20, spell=2)
 
 
-TARGETS = {"parsers": parsers, "receiver": receiver, "sender": sender, "network": network}
+TARGETS = {each.__name__: each for each in (parsers, receiver, sender, network, parsers_v2, server, dialler)}
