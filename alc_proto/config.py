@@ -318,6 +318,8 @@ class ConnectionConfig(LinkConfig):
     """Names this end to its peer, across restarts. Only 0 may be shared by several peers of one server."""
     peer_keys: dict[SenderId, Key] = Field(default_factory=dict)
     """A server's key for each peer id. `key` serves those not named here."""
+    early_data: bool = True
+    """Whether a server delivers the data in a dialler's first packets. After a restart it can come again."""
     rate: DataRate | None = Field(default=None, gt=0)
     """The most bytes a second that this end sends on a connection, as in `8kB/s` or `360kB/h`."""
     keepalive: Seconds | None = 25.0

@@ -83,6 +83,7 @@ class ConnectionArguments(_LinkArguments, total=False):
     lanes: "Mapping[str, Lane | LaneArguments]"
     id: int
     peer_keys: Mapping[int, _Key]
+    early_data: bool
     rate: float | str | None
     keepalive: _Time | None
     idle_timeout: _Time

@@ -70,7 +70,8 @@ class RadioLimit(Limit):
     """An endpoint's one transmitter: its duty cycle, the state file that covers that, and its turn.
 
     On a shared channel the ends take turns. After a datagram, ours listens for as long as the largest answer
-    takes. An answer gives it the turn at once. Without one, it backs off as a sender does.
+    takes. An answer gives it the turn at once. Without one, it backs off as a sender does. The backoff starts
+    when there is something to send, or ends that collided would meet again at their next timeouts.
     """
 
     def __init__(
@@ -95,6 +96,7 @@ class RadioLimit(Limit):
         self._backoff = Backoff(config.id, rng)
         self._rng = rng
         self._turn_at = -math.inf
+        self._wait = 0.0  # the backoff, until it starts
         self._yields = 0  # since our last datagram
 
     def keep_within(self, reserve: Reserve) -> None:
@@ -105,6 +107,8 @@ class RadioLimit(Limit):
         if self._reserve and transmitter.total + transmitter.seconds(self.largest) > self._reserve.airtime:
             self.lacks = transmitter.seconds(self.largest)
             return math.inf
+        if self._wait and now >= self._turn_at:
+            self._turn_at, self._wait = now + self._wait, 0.0
         ready_at = max(transmitter.ready_at(now, size), transmitter.free_at, self._turn_at)
         if self._buckets:
             return max(ready_at, self._buckets[account].ready_at(now, transmitter.seconds(size)))
@@ -118,8 +122,7 @@ class RadioLimit(Limit):
         if transmitter.is_shared:
             listening = self._listening()
             self._turn_at, self._yields = transmitter.free_at + listening, 0
-            if asks:
-                self._turn_at += self._backoff.after_own(1, listening, _MOST_SLOTS * listening)
+            self._wait = self._backoff.after_own(1, listening, _MOST_SLOTS * listening) if asks else 0.0
 
     def time_for(self, size: int) -> float:
         bucket = self._transmitter.bucket
@@ -135,7 +138,7 @@ class RadioLimit(Limit):
     def heard(self, now: float) -> None:
         """A datagram for this end has come."""
         self._backoff.answered()
-        self._turn_at = now
+        self._turn_at, self._wait = now, 0.0
 
     def overheard(self, now: float) -> None:
         """One for another end has, and its answer comes next."""

@@ -308,24 +308,17 @@ class ConnectionCore:
         """A dialler asks until it is settled, each wait half of the time so far. Later it is a keepalive."""
         if self._owes_ping:
             return now
-        config, is_dialling = self._resources.config, isinstance(self.session, DiallingSession)
-        if not self.session.is_settled:
+        session, config = self.session, self._resources.config
+        longest = config.idle_timeout / 4
+        affordable = self._scheduler.time_for(size + len(_PING)) / _KEEPALIVE_SHARE
+        if not session.is_settled:
             so_far = self._asked_at - self._unsettled_at
-            wait = max(min(so_far / 2, LONGEST_SPACING), self._answer_wait())
-            if (
-                so_far > _NO_ANSWER
-                and self.session.peer_id is None
-                and self._resources.notices.due("no answer", now)
-            ):
+            if so_far > _NO_ANSWER and session.peer_id is None and self._resources.notices.due("dial", now):
                 log.warning("no answer from the server yet: check its address, and that it has the same key")
-            since = self._asked_at
-        elif config.keepalive:
-            wait = min(config.keepalive, config.idle_timeout / 4) * (1 if is_dialling else _SERVERS_KEEPALIVE)
-            since = self._asked_at if self._asked_at > self.heard_at else self.heard_at
-        else:
+            wait = min(so_far / 2, max(LONGEST_SPACING, affordable), longest)
+            return self._asked_at + max(wait, self._answer_wait())
+        if not config.keepalive:
             return math.inf
-        if self._shared.is_rationed:
-            wait = max(
-                wait, min(self._scheduler.time_for(size + 1) / _KEEPALIVE_SHARE, config.idle_timeout / 4)
-            )
-        return since + wait
+        wait = min(max(config.keepalive, affordable), longest)
+        since = self._asked_at if self._asked_at > self.heard_at else self.heard_at
+        return since + (wait if isinstance(session, DiallingSession) else _SERVERS_KEEPALIVE * wait)

@@ -211,7 +211,7 @@ class ServerCore(EndpointCore):
         self._by_peer: dict[int, list[ConnectionCore]] = {}  # oldest first; none for id 0
         self._on_trial: set[ConnectionCore] = set()  # until they are proven
         self._ended: OrderedDict[int, Reason] = OrderedDict()
-        self._has_forgotten = False
+        self._takes_early_data = config.early_data
         self._resets: deque[Datagram] = deque(maxlen=_MOST_RESETS)
 
     def _dialler_of(self, header: Header) -> int:
@@ -267,7 +267,7 @@ class ServerCore(EndpointCore):
         )
         if first.sender_id:
             self._by_peer.setdefault(first.sender_id, []).append(connection)
-        if self._has_forgotten:
+        if not self._takes_early_data:
             self._on_trial.add(connection)
         else:
             self.accepted.append(connection)
@@ -297,7 +297,7 @@ class ServerCore(EndpointCore):
         ended[session.dialled] = ended[served] = connection.ending.reason
         while len(ended) > _REMEMBERED:
             ended.popitem(last=False)
-            self._has_forgotten = True
+            self._takes_early_data = False
 
     def _reset(self, header: Header, reason: Reason, address: Hashable) -> None:
         """A CLOSE that needs no connection. It is under three times as large as any packet."""

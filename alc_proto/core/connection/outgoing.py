@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-from alc_proto.config import MAX_WINDOW, Lane, SenderConfig
+from alc_proto.coding.loss import RATES
+from alc_proto.config import DEFAULT_WORTH, MAX_WINDOW, Lane, SenderConfig
 from alc_proto.core.connection.outbox import Outbox, Outcomes
 from alc_proto.core.lane.schedule import OVERFLOW, RESEND, SHORTFALL, TAIL
 from alc_proto.core.lane.send_lane import SendLane
+from alc_proto.core.lane.sent_packets import LONGEST_RTT
 from alc_proto.core.lane.time_left import LONGEST_SPACING
 from alc_proto.core.notices import Notices
 from alc_proto.core.path.send_path import SendPath
@@ -23,6 +25,7 @@ from alc_proto.wire.v2.frames import (
 )
 from alc_proto.wire.v2.symbols import MOST_BESIDE_DATA
 
+_WORTH_OF_PROMPTNESS = 300.0  # on a reliable lane a repair saves a message only from being late
 _BUFFER = 65536  # bytes that may wait in a reliable lane before `send` does; asyncio's high-water mark
 _MOST_IN_FLIGHT = MAX_IN_FLIGHT // 4  # symbols; well within what a receiver remembers
 _FEEDBACK_ROOM = 8  # bytes that a symbol leaves in its datagram, for the other direction's feedback
@@ -44,7 +47,8 @@ class LanePlan:
 
     @classmethod
     def of(cls, lane_id: int, name: str, options: Lane) -> "LanePlan":
-        config = SenderConfig(sender_id=lane_id, deadline=options.deadline, window=MAX_WINDOW)
+        worth = _WORTH_OF_PROMPTNESS if options.reliable else DEFAULT_WORTH
+        config = SenderConfig(sender_id=lane_id, worth=worth, deadline=options.deadline, window=MAX_WINDOW)
         settings = replace(
             SenderSettings.of(config, 0.0),
             flight_limit=math.inf,
@@ -56,6 +60,10 @@ class LanePlan:
         kind = options.reliable, options.ordered, options.latest
         declaration = Declaration(lane_id, name, *kind, options.priority, settings.deadline)
         return cls(lane_id, name, options, settings, build_control(declaration))
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.options.reliable and not self.options.latest
 
     def least_room(self) -> int:
         """The bytes for frames in which this lane can always move at least one byte of a message."""
@@ -87,19 +95,19 @@ class OutgoingLane:
     """
 
     __slots__ = (
-        "_backlog_at", "_can_wait", "_dropped_at", "_first", "_idle_since", "_is_new", "_lane",
-        "_most_waiting", "_newest_start", "_numbered_at", "_persist", "_shared", "_symbol_room",
-        "_undeclared", "_widest", "is_full", "is_limit", "needs", "outbox", "served", "spec", "stats",
-        "timer",
+        "_answered", "_backlog_at", "_can_wait", "_dropped_at", "_first", "_has_backlog", "_idle_since",
+        "_is_new", "_lane", "_most_waiting", "_newest_start", "_numbered_at", "_persist", "_shared",
+        "_symbol_room", "_undeclared", "_widest", "is_full", "is_limit", "needs", "outbox", "served", "spec",
+        "stats", "timer",
     )  # fmt: skip
 
     def __init__(
         self, spec: LanePlan, shared: SharedPath, room: int, most_waiting: int, stats: LaneStats
     ) -> None:
-        options = spec.options
-        is_lossless = options.reliable and not options.latest
         self.spec = spec
-        self.outbox = Outbox(is_lossless, is_lossless and options.ordered, shared.outcomes, stats)
+        self.outbox = Outbox(
+            spec.is_lossless, spec.is_lossless and spec.options.ordered, shared.outcomes, stats
+        )
         self.is_limit = self.is_full = False
         """As `Scarcity` has them."""
         self.needs = 0
@@ -115,9 +123,10 @@ class OutgoingLane:
         self._first = 0  # the number with which the next of those starts
         self._undeclared = spec.declaration  # it goes with each frame until feedback comes
         self._symbol_room = room  # the longest symbol, as last worked out
+        self._answered = 0  # the number after the newest that feedback has named
         self._widest = 0  # of the symbols since none was open
         self._newest_start = 0  # the number of the newest message's first symbol
-        self._is_new = self._can_wait = False
+        self._is_new = self._can_wait = self._has_backlog = False
         self._persist = 0.0  # the wait before asking for credit
         self._backlog_at = self._dropped_at = self._numbered_at = -math.inf
         self._idle_since = math.inf
@@ -202,8 +211,9 @@ class OutgoingLane:
         self._widest = 0
         if now < self._idle_since:
             self._idle_since = now
-        if now < self._idle_since + _IDLE:
-            self.timer = self._idle_since + _IDLE
+        until = self._idle_since + (_IDLE if self._answered == lane.buffer.end else LONGEST_RTT)
+        if now < until:
+            self.timer = until
         else:
             self._first, self._lane = lane.buffer.end, None
 
@@ -226,11 +236,12 @@ class OutgoingLane:
             self.timer = min(self.timer, buffer.next_expiry())
 
     def _judge_scarcity(self, now: float) -> None:
-        shared = self._shared
-        congestion, has_backlog = shared.path.congestion, now < self._backlog_at + _BACKLOG_MEMORY
-        self.is_limit = has_backlog and (congestion.is_limit or shared.is_rationed)
+        """With no deadline of its own, a backlog is reason enough: a repair would only lengthen it."""
+        congestion, self._has_backlog = self._shared.path.congestion, now < self._backlog_at + _BACKLOG_MEMORY
+        is_frugal = self._shared.is_rationed or self.spec.options.deadline is None
+        self.is_limit = self._has_backlog and (is_frugal or congestion.is_limit)
         self.is_full = self.is_limit and (
-            congestion.is_full or shared.is_rationed or self.outbox.size > self._symbol_room
+            is_frugal or congestion.is_full or self.outbox.size > self._symbol_room
         )
 
     def _symbol_at(self, lane: SendLane) -> float:
@@ -238,12 +249,12 @@ class OutgoingLane:
         buffer, path, last = lane.buffer, self._shared.path, self._numbered_at
         if self.outbox.lacks_credit:  # an empty symbol asks for more, as TCP's persist timer does
             return math.inf if buffer.open else last + self._persist
-        if not buffer.open:
+        if not (buffer.open or self._has_backlog):  # so that an alarm need not wait for a full window
             return -math.inf
         if buffer.in_flight >= _MOST_IN_FLIGHT:
             return math.inf
         due = path.room_at if self._is_bulk() else path.repairs_at
-        if self.spec.settings.is_reliable:  # in an outage, messages do better to wait and be bundled
+        if self.spec.is_lossless and buffer.open:  # in an outage, messages do better to wait and be bundled
             silence = last - path.unanswered_since
             if last > path.overdue_at or (silence > _FIRST_SILENCE and path.rtt.timeout is None):
                 return max(due, last + min(silence / 8, LONGEST_SPACING))
@@ -274,6 +285,7 @@ class OutgoingLane:
         if options.latest and not outbox.is_mid_message:
             self._newest_start = number
             buffer.supersede(number)
+            buffer.abandon(number - MAX_WINDOW)  # or an outage would fill the lane with them
         elif options.ordered and not (options.reliable or options.latest):
             wait = time_left.of(number - 1, now) if buffer.open else 0.0
         usual = self._shared.path.rtt.timeout or _FIRST_SILENCE
@@ -285,6 +297,7 @@ class OutgoingLane:
             self._widest = len(symbol)
         self._numbered_at = now
         lane.add(symbol, produced, is_bulk, now)
+        self._settle(lane)
 
     # Feedback in.
 
@@ -295,12 +308,19 @@ class OutgoingLane:
             return
         receiver, report = lane.read(feedback, None, now)
         options = self.spec.options
-        if options.latest or not options.reliable:
+        if not self.spec.is_lossless:
+            self._count_ended(min(feedback.number + 1, lane.buffer.first), feedback)
             lane.buffer.abandon(min(feedback.discarded, lane.buffer.end))
+        self._answered = max(self._answered, feedback.number + 1)
         lane.heard(receiver, feedback, report, now)
         if options.latest:
             lane.buffer.abandon(min(feedback.number, self._newest_start))
         self._settle(lane)
+
+    def _count_ended(self, before: int, feedback: Feedback) -> None:
+        """Tell the controller of symbols that got through, but had ended before their feedback came."""
+        if before > self._answered:
+            self._shared.path.congestion.confirmed((before - self._answered) * (1 - RATES[feedback.loss]))
 
     def _settle(self, lane: SendLane) -> None:
         outcomes = lane.buffer.outcomes

@@ -140,4 +140,4 @@ class Scheduler:
 
     def time_for(self, size: int) -> float:
         """In which the limits earn a datagram of this size."""
-        return max([limit.time_for(size) for limit in self._limits], default=0.0)
+        return max([limit.time_for(size) for limit in self._limits]) if self._limits else 0.0

@@ -9,7 +9,7 @@ from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
 
 _MOST = 4 * MAX_IN_FLIGHT  # packets, whatever happens
 _EXTRA = 64  # packets that are kept for late feedback
-_LONGEST_RTT = 30.0  # seconds; congestion control must hear of a queue that is far longer than the deadline
+LONGEST_RTT = 30.0  # seconds; congestion control must hear of a queue that is far longer than the deadline
 _BATCH = 16  # packets are forgotten so many at a time
 
 
@@ -22,7 +22,7 @@ class SentPackets:
         """Of those that do not stand alone. It starts as a stand-in for the packet before the first."""
         self._size = 2 * ticks + _EXTRA
         self._longest = (
-            2 * settings.deadline if settings.periodic else max(2 * settings.deadline, _LONGEST_RTT)
+            2 * settings.deadline if settings.periodic else max(2 * settings.deadline, LONGEST_RTT)
         )
         self._on_wire = (1 << number_bits) - 1  # the bits of a number that feedback gives back
         self._by_name: dict[tuple[int, int], Sent] = {}

@@ -14,6 +14,7 @@ _MAX_ACK_DELAY = 0.01  # seconds for which a receiver may hold an ACK back
 _GRANULARITY = 0.002  # the shortest spacing: twice RFC 9002's, since uvloop's timers fire up to 1 ms early
 _FEWEST_TRIES, _MOST_TRIES = 4, 16  # that are fitted into a deadline
 _UNDOUBLED = 2  # tries before the spacing starts to double (RFC 9002, 6.2.4)
+_WELL_IN_TIME, _GRACE = 2 / 3, 1.25  # of the time left, and of the usual gap between two messages
 LONGEST_SPACING = 25.0  # seconds; a NAT may forget us after 30 (RFC 9000, 10.1.2)
 
 
@@ -38,7 +39,8 @@ class TimeLeft:
         self._accepted_at = -math.inf
         worth = min(settings.config.worth, 1e15) if settings.scheme.is_priced else DEFAULT_WORTH
         tries = [math.ceil(math.log(1 / worth, rate)) for rate in RATES]  # until one more is not worth it
-        self._tries = [min(max(each, _FEWEST_TRIES), _MOST_TRIES) for each in tries]  # by loss level
+        fewest = 1 if settings.is_reliable else _FEWEST_TRIES
+        self._tries = [min(max(each, fewest), _MOST_TRIES) for each in tries]  # by loss level
 
     def accepted(self, now: float) -> None:
         gap = now - self._accepted_at
@@ -134,12 +136,9 @@ class TimeLeft:
         """How long to wait for feedback before trying this message again, after so many tries in vain.
 
         That is RFC 9002's probe timeout. It is less where too few tries would then be in time for this loss,
-        unless the link is the limit. A reliable message that is late already waits for half of any silence.
+        unless the link is the limit.
         """
         path, spacing, longest = self._path, self._rtt.timeout, self._deadline / _MOST_TRIES
-        if self._is_reliable and self._until_late(number, now) < 0:
-            silence = now - path.unanswered_since
-            return max((spacing or self._deadline) + _MAX_ACK_DELAY, min(silence / 2, LONGEST_SPACING))
         if spacing is None:
             spacing = first_timeout(self._deadline)
         elif spacing > longest / 4 and not self.scarcity.is_limit:  # or else any number of tries fit
@@ -148,8 +147,20 @@ class TimeLeft:
         if spacing < _GRANULARITY:
             spacing = _GRANULARITY
         if tries > _UNDOUBLED and spacing < longest:
-            spacing = min(spacing * 2 ** (tries - _UNDOUBLED), longest)
-        return spacing
+            spacing = min(spacing * 2.0 ** min(tries - _UNDOUBLED, 64), longest)
+        return self._when_reliable(spacing, number, tries, now) if self._is_reliable else spacing
+
+    def _when_reliable(self, spacing: float, number: int, tries: int, now: float) -> float:
+        """A first try is left to the next message, if that is expected well in time and can carry it.
+
+        A try that would be late waits for the timeout, or for half of any silence.
+        """
+        timeout = self._rtt.timeout or spacing
+        if not tries and self._gap < min(self.of_new() * _WELL_IN_TIME, timeout):
+            spacing = max(spacing, _GRACE * self._gap)
+        if spacing <= self._until_late(number, now):
+            return spacing
+        return max(timeout + _MAX_ACK_DELAY, min((now - self._path.unanswered_since) / 2, LONGEST_SPACING))
 
     def longest_spacing(self, number: int) -> float:
         """Between two packets that ask after this message. It is longer where airtime or repeats are few."""

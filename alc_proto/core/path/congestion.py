@@ -63,7 +63,7 @@ class CongestionController:
     def acked(self, packet: Sent, rtt: float, loss: float, is_new_loss: bool, now: float) -> None:
         """An ACK names a later packet than any before, after this round trip, and reports this loss."""
 
-    def confirmed(self, messages: int) -> None:
+    def confirmed(self, messages: float) -> None:
         """So many more have got through."""
 
 
@@ -102,7 +102,7 @@ class WindowController(CongestionController):
     def accepted(self, size: int, can_wait: bool) -> None:
         self._policer.accepted(size, can_wait)
 
-    def confirmed(self, messages: int) -> None:
+    def confirmed(self, messages: float) -> None:
         self._policer.confirmed(messages)
 
     def sent(self, packet: Sent) -> None:

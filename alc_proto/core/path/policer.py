@@ -25,7 +25,7 @@ class Policer:
         self.rate = math.inf
         """The most that is worth sending."""
         self._message_size, self._can_wait = 0.0, False  # the size is smoothed
-        self._confirmed = self._rounds = 0  # in this epoch
+        self._confirmed, self._rounds = 0.0, 0  # in this epoch
         self._start: tuple[float, int, int] | None = None  # its time, and the bytes and messages so far
         self._loss = 0.0  # in the last
         self._random = 0.1  # the loss that is not taken to be ours
@@ -38,7 +38,7 @@ class Policer:
         self._message_size += (size + IP_AND_UDP - self._message_size) / (16 if self._message_size else 1)
         self._can_wait = can_wait
 
-    def confirmed(self, messages: int) -> None:
+    def confirmed(self, messages: float) -> None:
         self._confirmed += messages
 
     def lets_grow(self, loss: float) -> bool:
