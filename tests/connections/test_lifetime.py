@@ -328,3 +328,12 @@ async def test_the_peer_that_holds_most_of_the_reassembly_is_the_one_refused():
         for _ in range(10):
             assert await (await modest.send(bytes(30_000)))
         assert await reason_of(greedy) == "reassembly_full"
+
+
+@virtual
+async def test_a_connection_ends_before_its_packet_numbers_could_repeat_a_nonce(monkeypatch):
+    monkeypatch.setattr("alc_proto.core.connection.connection._LAST_NUMBER", 50)  # of 2^39
+    async with connected() as pair:
+        assert not await (await pair.near.send(bytes(100_000)))
+        assert await reason_of(pair.near) == await reason_of(pair.far) == "out_of_numbers"
+        assert pair.near.stats.packets_sent < 55

@@ -247,7 +247,8 @@ async def test_one_duty_cycle_covers_data_feedback_and_every_connection_and_keep
         await served[0].send(b"stop", "alarm")
         await asyncio.sleep(300)
         assert [time - start < 5 for time, message in arrivals if message.lane == "alarm"] == [True]
-        assert first.stats.lanes["default"].delivered > 10 and second.stats.lanes["default"].delivered > 10
+        shares = [each.stats.lanes["default"].delivered for each in (first, second)]
+        assert min(shares) > max(10, max(shares) / 2)
     await asyncio.gather(*floods)
     assert 5 < most_in_any(600, radios[0].sent, air.seconds) <= 6
     assert all(most_in_any(600, radio.sent, air.seconds) <= 6 for radio in radios[1:])

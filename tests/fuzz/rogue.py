@@ -24,7 +24,7 @@ from alc_proto.wire.v2.symbols import build_bundle, build_front, build_place
 
 _LARGEST = 2**63 - 1
 _FAR = (17, 255, 256, 4096, 16383, 16384, 2**20, 2**38, 2**62)
-_REPEATS = (1, 2, 3, FIRST_RESEND - 1, FIRST_RESEND, FIRST_RESEND + 1, 256, 2**20, 2**24)
+_REPEATS = (1, 2, 3, FIRST_RESEND - 1, FIRST_RESEND, FIRST_RESEND + 1, 256, 2**20, 2**32 - 1)
 _LENGTHS = (1, 0, 2, 10, 128, 900)
 
 

@@ -89,9 +89,10 @@ class Recorder:
             key = self.config.sender_keys.get(sender_id, self.config.key)
             sender = SenderConfig(**shared, key=key, sender_id=sender_id)
             try:
-                fields = dict(zip(FIELDS, astuple(codec_for(sender).parse_feedback(datagram)), strict=True))
+                feedback = codec_for(sender).parse_feedback(datagram)
             except FrameError:
                 continue
+            fields = {name: getattr(feedback, name) for name in FIELDS}
             fields["number"] = f"{fields['number']:x}"
             if sender.compact and SCHEMES[sender.scheme].coding is not PREFIX:
                 del fields["loss"]  # the frame has β in its place

@@ -15,7 +15,7 @@ local FRAME_TYPES = {
 }
 local REASONS = {
     [0] = "closed", "failed", "restarted", "timed_out", "replaced", "too_many_peers", "too_many_lanes",
-    "message_too_large", "reassembly_full", "protocol_error",
+    "message_too_large", "reassembly_full", "protocol_error", "out_of_numbers",
 }
 local ID_BYTES, TOKEN_BYTES, LONGEST_VARINT, WINDOW = 8, 8, 9, 256
 

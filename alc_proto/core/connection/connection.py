@@ -18,7 +18,7 @@ from alc_proto.core.stats import ConnectionStats, LaneStats, SenderStats
 from alc_proto.errors import ConfigError, FrameError, MessageSizeError
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.v2.datagrams import Header
-from alc_proto.wire.v2.definition import Reason
+from alc_proto.wire.v2.definition import PACKET_NUMBER_BITS, Reason
 from alc_proto.wire.v2.frames import (
     Challenge,
     Close,
@@ -34,10 +34,9 @@ Datagram = tuple[bytes, Hashable]
 """With the address to which it goes."""
 
 _PING = build_control(Ping())
-_SHORTEST_WAIT, _FIRST_WAIT = (
-    0.05,
-    0.5,
-)  # seconds for the answer to a PING or a CLOSE; the latter with no round trip
+_SHORTEST_WAIT = 0.05  # seconds for the answer to a PING or a CLOSE
+_FIRST_WAIT = 0.5  # the same, while no round trip is known
+_LAST_NUMBER = 2**PACKET_NUMBER_BITS - 2**24  # of a packet; the rest are more than closing can take
 _CLOSE_TRIES = 3
 _KEEPALIVE_SHARE = 0.1  # of the rate or the duty cycle, at most
 _SERVERS_KEEPALIVE = 1.2  # times the dialler's, so that with equal settings only one of them asks
@@ -113,6 +112,11 @@ class ConnectionCore:
     @property
     def packets_received(self) -> int:
         return self._stats.packets_received
+
+    @property
+    def awaits_radio(self) -> bool:
+        """Whether the last `poll` left a frame waiting, on a link whose limits other connections share."""
+        return self._scheduler.is_held and self._resources.radio is not None and not self.is_finished
 
     @property
     def held(self) -> int:
@@ -230,9 +234,11 @@ class ConnectionCore:
             return None
         resources, session, scheduler = self._resources, self.session, self._scheduler
         timeout_at = self.heard_at + resources.config.idle_timeout
+        header = session.header()
         if now >= timeout_at:
             self.close(Reason.TIMED_OUT, now)
-        header = session.header()
+        elif header.number > _LAST_NUMBER:
+            self.close(Reason.OUT_OF_NUMBERS, now)
         overhead, largest = resources.envelope.overhead(header), resources.largest
         if stray := session.stray_challenge():
             scheduler.begin(overhead, largest, now)
@@ -243,7 +249,11 @@ class ConnectionCore:
             self._add_close(self.ending, now)
         else:
             scheduler.wake_by(timeout_at)
-            self._fill(largest - overhead, overhead, now)
+            try:
+                self._fill(largest - overhead, overhead, now)
+            except Violation as violation:  # in symbols that had waited behind a gap
+                self.close(violation.reason, now)
+                return self.poll(now)
         if not scheduler.frames:
             self.wake_at = scheduler.wake_at
             return None

@@ -13,6 +13,7 @@ _BY_US = {
     Reason.MESSAGE_TOO_LARGE: "the peer sent a larger message than max_message allows",
     Reason.REASSEMBLY_FULL: "unfinished messages took more than max_reassembly, and most were this peer's",
     Reason.PROTOCOL_ERROR: "the peer broke the protocol",
+    Reason.OUT_OF_NUMBERS: "the connection has used up its packet numbers: dial again",
 }
 _BY_PEER = {
     Reason.FAILED: "the peer's application failed",
@@ -24,6 +25,7 @@ _BY_PEER = {
     Reason.MESSAGE_TOO_LARGE: "the peer refused a message: it is larger than its max_message allows",
     Reason.REASSEMBLY_FULL: "the peer refused a message: it holds as much as its max_reassembly allows",
     Reason.PROTOCOL_ERROR: "the peer says that we broke the protocol",
+    Reason.OUT_OF_NUMBERS: "the peer has used up the connection's packet numbers: dial again",
 }
 
 

@@ -49,6 +49,7 @@ class EndpointCore(ABC):
         """The state file's, which connections only pass on."""
         self._connections: dict[int, ConnectionCore] = {}  # by the id that the dialler drew
         self._active: OrderedDict[ConnectionCore, None] = OrderedDict()  # those to poll, in turn
+        self._awaiting_radio: dict[ConnectionCore, None] = {}  # the longest wait first
         self._timers: list[tuple[float, int]] = []  # a heap, whose entries may be early or obsolete
         self._timer_of: dict[int, float] = {}
 
@@ -121,10 +122,17 @@ class EndpointCore(ABC):
             if due == self._timer_of.get(name):
                 del self._timer_of[name]
                 active[self._connections[name]] = None
+        if active and self._awaiting_radio:  # or the one that was just answered would keep the radio
+            active = self._active = OrderedDict(self._awaiting_radio | active)
         while active:
             connection = next(iter(active))
             self.changed[connection] = None
-            if datagram := connection.poll(now):
+            datagram = connection.poll(now)
+            if not datagram and connection.awaits_radio:
+                self._awaiting_radio[connection] = None
+            else:
+                self._awaiting_radio.pop(connection, None)
+            if datagram:
                 active.move_to_end(connection)
                 return datagram
             del active[connection]

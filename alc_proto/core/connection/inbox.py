@@ -3,6 +3,7 @@
 import math
 from bisect import insort
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from alc_proto.core.connection.ending import Violation
@@ -153,7 +154,7 @@ class LaneQueue:
             self._unpack(self._floor - 1, symbol, recovered, now)
 
     def expire(self, now: float) -> None:
-        """Skip the gaps and drop the unfinished messages whose time is up. At infinity, that is all."""
+        """Skip the gaps and drop the unfinished messages whose time is up. Raises Violation."""
         if not self.lane.is_reliable:
             last = max([number for number, each in self._waiting.items() if each[2] <= now], default=-1)
             for number in sorted(self._waiting):
@@ -171,7 +172,8 @@ class LaneQueue:
 
     def close(self) -> None:
         """Nothing more will come. What is behind a reliable lane's gap was not confirmed, and is dropped."""
-        self.expire(math.inf)
+        with suppress(Violation):
+            self.expire(math.inf)
         self._waiting.clear()
         self._hold(-self.held)
 
@@ -182,6 +184,8 @@ class LaneQueue:
             return self._deliver(number, symbol.seq, symbol.pieces, recovered)
         first, lane = number - symbol.position, self.lane
         if (partial := self._partials.get(first)) is None:
+            if symbol.position and lane.is_ordered and not lane.is_latest:  # its start was skipped or dropped
+                return self._discard(number)
             expiry = math.inf if lane.is_reliable else now + lane.deadline
             partial = self._partials[first] = _Partial(symbol.size, expiry)
             self.timer = min(self.timer, expiry)

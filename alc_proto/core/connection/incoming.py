@@ -44,6 +44,8 @@ class IncomingLane(DecodingLane):
             self.decode(packet, steps > 0)
         except FrameError:  # it has been counted as delivered, so no more feedback may go
             raise Violation(Reason.PROTOCOL_ERROR) from None
+        if steps > 1:  # what it has leapt far past is forgotten, and feedback could not speak of it
+            answers[:] = [each for each in answers if packet.number - each[0].oldest < self.arrivals.history]
         due = now
         if steps and not packet.is_resend:
             if answers and answers[-1][0] is self._in_turn:
@@ -53,10 +55,8 @@ class IncomingLane(DecodingLane):
             is_routine = steps == 1 and not packet.repeat and self._unacked < MAX_UNACKED
             if is_routine and packet.span + 1 - self._unacked >= NOT_WAITING:
                 due = self._acked_at + MAX_ACK_DELAY
-        elif not self.has_uncoded(
-            packet
-        ):  # feedback would vouch for a repair that came too late to be of use
-            return
+        elif not self.has_uncoded(packet):
+            return  # feedback would vouch for a repair that came too late to be of use
         answers.append((packet, now))
         del answers[:-_MOST_ANSWERS]
         if due < self.answer_at:

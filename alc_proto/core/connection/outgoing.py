@@ -124,7 +124,7 @@ class OutgoingLane:
         self._undeclared = spec.declaration  # it goes with each frame until feedback comes
         self._symbol_room = room  # the longest symbol, as last worked out
         self._answered = 0  # the number after the newest that feedback has named
-        self._widest = 0  # of the symbols since none was open
+        self._widest = 0  # of the symbols since none was live
         self._newest_start = 0  # the number of the newest message's first symbol
         self._is_new = self._can_wait = self._has_backlog = False
         self._persist = 0.0  # the wait before asking for credit
@@ -185,13 +185,11 @@ class OutgoingLane:
         self._is_new = symbol_at <= now and not (goes_first and repair_at <= now)
         if self._is_new:
             waiting = 0 if outbox.lacks_credit else outbox.size + outbox.size // 64
-            self.needs = beside + min(waiting + MOST_BESIDE_DATA, self._symbol_room)
+            length = min(waiting + MOST_BESIDE_DATA, self._symbol_room)
         else:
-            self.needs = beside + self._widest
-        if (
-            self.needs > most
-        ):  # the header has grown since a symbol was cut, and the spare bytes make up for it
-            self.needs = most
+            length = self._widest
+        # If the header has grown since a symbol was cut, the room that was left for feedback makes up for it.
+        self.needs = min(beside + length, most)
         return symbol_at if symbol_at < repair_at else repair_at
 
     def _new_lane(self) -> SendLane:
@@ -208,7 +206,8 @@ class OutgoingLane:
         )
 
     def _rest(self, lane: SendLane, now: float) -> None:
-        self._widest = 0
+        if lane.buffer.oldest == lane.buffer.end:  # a repair covers all that are live, confirmed or not
+            self._widest = 0
         if now < self._idle_since:
             self._idle_since = now
         until = self._idle_since + (_IDLE if self._answered == lane.buffer.end else LONGEST_RTT)
@@ -309,6 +308,7 @@ class OutgoingLane:
         receiver, report = lane.read(feedback, None, now)
         options = self.spec.options
         if not self.spec.is_lossless:
+            lane.schedule.expire(now)  # the timer may be late
             self._count_ended(min(feedback.number + 1, lane.buffer.first), feedback)
             lane.buffer.abandon(min(feedback.discarded, lane.buffer.end))
         self._answered = max(self._answered, feedback.number + 1)

@@ -16,7 +16,7 @@ class Scheduler:
 
     __slots__ = (
         "_account", "_alone_at", "_is_lane_held", "_limits", "_most", "_now", "_overhead", "_rate", "_served",
-        "_size", "asks", "frames", "wake_at",
+        "_size", "asks", "frames", "is_held", "wake_at",
     )  # fmt: skip
 
     def __init__(self, rate: RateLimit | None, radio: RadioLimit | None) -> None:
@@ -32,6 +32,8 @@ class Scheduler:
         self.frames: list[bytes] = []
         self.asks = False
         """Whether the peer will answer them."""
+        self.is_held = False
+        """Whether a limit has kept a frame out."""
         self.wake_at = math.inf
         self._account: Account = None
         self._size = self._overhead = overhead
@@ -115,6 +117,7 @@ class Scheduler:
         if size > self._most:
             return False
         if self._limits and (ready_at := self._ready_at(size, account)) > self._now:
+            self.is_held = True
             self.wake_by(ready_at)
             return False
         return True

@@ -3,7 +3,7 @@
 from alc_proto.coding.loss import LossMeter
 from alc_proto.coding.masks import below, between, rebased
 from alc_proto.errors import FrameError
-from alc_proto.wire.frames import MAX_IN_FLIGHT, Packet
+from alc_proto.wire.frames import MAX_IN_FLIGHT, MAX_REPEAT, Packet
 
 HISTORY = 1024
 """How many of a periodic run's latest messages are remembered."""
@@ -162,6 +162,8 @@ class Arrivals:
         """Return whether it is new. One whose messages have all expired is of no use, and not remembered."""
         if number < self._oldest:
             raise FrameError("stale")
+        if repeat > MAX_REPEAT:  # only on a connection, which has refused duplicates already
+            return True
         repeats = self._repair_only.get(number, 0)
         if not repeats:
             self._repair_only = {

@@ -17,6 +17,7 @@ from alc_proto.wire.v2.varints import Reader, varint, varint_size
 
 _LONGEST_MS = 2**40
 _MOST_REPEATS = 2**32
+_LONGEST_CONTROL = 21 + MAX_LANE_NAME  # bytes, of a LANE frame; construct's VarInt has no bound of its own
 
 
 class Ping(NamedTuple):
@@ -69,14 +70,15 @@ def parse_frames(data: bytes) -> list[Frame]:
             frames.append(_parse_symbols(head >> 3, reader))
         elif head & 7 == FEEDBACK:
             frames.append(_parse_feedback(head >> 3, reader))
+        elif head == wire.PING:
+            frames.append(Ping())
         else:
-            stream = BytesIO(data)
-            stream.seek(start)
+            stream = BytesIO(data[start : start + _LONGEST_CONTROL])
             try:
                 frames.append(_control_of(wire.FRAME.parse_stream(stream)))
             except (ConstructError, UnicodeError):
                 raise FrameError("malformed", "a frame that is unknown, or cut short") from None
-            reader.position = stream.tell()
+            reader.position = start + stream.tell()
     return frames
 
 
@@ -105,8 +107,6 @@ def build_control(frame: Control) -> bytes:
 
 def _control_of(frame: Any) -> Control:
     head, body = frame.head, frame.body
-    if head == wire.PING:
-        return Ping()
     if head == wire.CHALLENGE:
         return Challenge(body.token)
     if head == wire.RESPONSE:
