@@ -97,7 +97,9 @@ class WindowController(CongestionController):
         self._ack_gap = 0.0  # bytes that arrive between two ACKs and draw none, smoothed
         self._was_used = self._was_loss = False  # in this round
         self._sent_at = self._message_at = self._acked_at = self._round_at = self._probed_at = -math.inf
-        self._paced_until = self._paused_until = self._backed_off_at = -math.inf
+        self._paced_until = self._paused_until = -math.inf
+        self._own_delay = 0.0  # what the last backoff left in the queue, and one packet's time on the link
+        self._has_drained = True  # whether the queue has been down to that since
 
     def accepted(self, size: int, can_wait: bool) -> None:
         self._policer.accepted(size, can_wait)
@@ -147,6 +149,8 @@ class WindowController(CongestionController):
         self._ack_gap += (arrived - size - self._ack_gap) / 16
         queue.measure(rtt, packet.in_flight == size, arrived / size, loss, now)
         self._rtt = queue.latest if queue.latest < self._deadline else self._deadline
+        if not queue.is_seen or queue.delay < self._own_delay:
+            self._has_drained = True
         if is_new_loss and position > self._recovery_end:
             self._was_loss = True
         is_over = position > self._round_end and now > self._round_at + _TIMER  # the round
@@ -174,7 +178,7 @@ class WindowController(CongestionController):
         noise = queue.noise / 2 if self._was_loss else queue.noise  # a short queue overflows at a short delay
         if queue.is_standing or (self.is_limit and queue.delay > max(noise, TARGET_DELAY)):
             self._gain = _LEAST_GAIN
-            is_ours = is_too_long or queue.empty_at > self._backed_off_at
+            is_ours = is_too_long or self._has_drained
             if is_ours or self._was_loss:
                 self._back_off(size, is_ours, noise, loss, now)
             elif self._was_used and self._acked > self._recovery_end:
@@ -210,12 +214,13 @@ class WindowController(CongestionController):
     def _back_off(self, size: int, is_ours: bool, noise: float, loss: float, now: float) -> None:
         queue = self.queue
         rate = (self._acked - self._round_start) / (now - self._round_at)
-        window = rate * (queue.base + min(queue.delay, max(2 * TARGET_DELAY, noise)))
+        kept = min(queue.delay, max(2 * TARGET_DELAY, noise))
+        window, self._own_delay = rate * (queue.base + kept), kept + size / rate
         if not is_ours:
             window = max(window, rate * queue.latest / 2)
         if self.is_limit:  # or else a live source may have been sending far more than the window
             window = min(window, self._window)
-        self._window, self._recovery_end, self._backed_off_at = max(window, size / 2), self._sent, now
+        self._window, self._recovery_end, self._has_drained = max(window, size / 2), self._sent, False
         self._note_limit(rate, loss)
 
     def _note_limit(self, rate: float, loss: float) -> None:

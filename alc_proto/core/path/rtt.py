@@ -44,10 +44,8 @@ class QueueMeter:
         """Whether the latest sample shows more."""
         self.seen_since = math.inf
         self.is_standing = False
-        self.empty_at = -math.inf
-        """When a sample last showed none."""
         self.probed = 0.0
-        """The round trip of the last probe since then."""
+        """The round trip of the last probe since a sample showed no queue."""
         self._samples, self._measured_at = 0, -math.inf
         self._jitter = 0.0
         self._low = 0.0  # among the lowest delays lately: it falls fast, and rises slowly
@@ -75,7 +73,7 @@ class QueueMeter:
         self.noise = TARGET_DELAY + _JITTERS * jitter
         self.is_seen = delay > self.noise
         if not self.is_seen:
-            self.is_standing, self.seen_since, self.empty_at, self.probed = False, math.inf, now, 0.0
+            self.is_standing, self.seen_since, self.probed = False, math.inf, 0.0
             return
         if self.seen_since > now:
             self.seen_since, self._evidence = now, 0.0
