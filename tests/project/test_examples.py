@@ -1,9 +1,10 @@
-"""The examples of docs/embedding.md and docs/lorawan.md, run as they say."""
+"""The examples of docs/embedding.md, docs/connections.md and docs/lorawan.md, run as they say."""
 
 import signal
 import sys
 from datetime import datetime, timedelta
 
+import pytest
 from kits.cli_kit import PATIENCE, alc, get_json, started, wait_for
 from kits.gateway_kit import Mosquitto
 from kits.wheel_kit import ROOT, run
@@ -25,8 +26,22 @@ def test_the_cores_recover_losses_without_asyncio():
     assert sorted(line for line in lines if line[0].isdigit()) == [f"{seq} confirmed" for seq in range(9)]
 
 
-def test_a_users_own_test_with_the_proxy_passes(tmp_path):
-    copy = tmp_path / "test_bad_link.py"
+def test_the_base_hears_each_vehicles_position_and_reply():
+    assert sorted(run(sys.executable, EXAMPLES / "fleet.py").splitlines()) == [
+        "the alarm was confirmed",
+        "vehicle 1, default: battery 80%",
+        "vehicle 1, position: 48.14N 11.58E",
+        "vehicle 2, default: battery 70%",
+        "vehicle 2, position: 48.14N 11.58E",
+        "vehicle 3, alarm: fire",
+        "vehicle 3, default: battery 60%",
+        "vehicle 3, position: 48.14N 11.58E",
+    ]
+
+
+@pytest.mark.parametrize("name", ["test_bad_link.py", "test_outage.py"])
+def test_a_users_own_test_passes(name, tmp_path):
+    copy = tmp_path / name
     copy.write_text((EXAMPLES / copy.name).read_text())
     plain = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     assert "1 passed" in run(sys.executable, "-m", "pytest", cwd=tmp_path, env=plain)

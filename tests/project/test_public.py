@@ -10,12 +10,14 @@ import pytest
 from kits.wheel_kit import ROOT, run
 
 import alc_proto
-from alc_proto import ProxyConfig, ReceiverConfig, SenderConfig, gateway
+from alc_proto import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, SenderConfig, gateway, testing
 
 PAGE = (ROOT / "docs" / "api.md").read_text()
 NAMES = {
     *("connect", "Sender", "Receipt", "Outcome", "listen", "Receiver", "Message"),
     *("SenderConfig", "ReceiverConfig", "ProxyConfig", "SenderStats", "ReceiverStats", "ProxyStats"),
+    *("dial", "serve", "Connection", "Server", "Lane", "ConnectionConfig", "ConnectionStats", "LaneStats"),
+    "ConnectionLostError",
     *("Link", "memory_pair", "Proxy", "SenderCore", "ReceiverCore", "SavedState"),
     *("AlcError", "BusyError", "ClosedError", "ConfigError", "LinkError", "MessageSizeError", "StateError"),
 }
@@ -29,6 +31,10 @@ def rows(name):
     ]
 
 
+def defaults(name):
+    return {row[0].strip("`"): ast.literal_eval(row[1].strip("`")) for row in rows(name)}
+
+
 def spelled(function):
     """The parameters as the page writes them."""
     parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
@@ -40,8 +46,14 @@ def test_the_exported_names_are_these_and_each_is_documented():
     for name in NAMES:
         assert getattr(alc_proto, name).__name__ == name
         assert re.search(rf"`{name}[`(]", PAGE), name
-    for function in (alc_proto.connect, alc_proto.listen, alc_proto.memory_pair, alc_proto.Proxy):
-        assert f"{function.__name__}{spelled(function)}`" in PAGE
+    for name in ("connect", "listen", "dial", "serve", "memory_pair", "Proxy"):
+        assert f"{name}{spelled(getattr(alc_proto, name))}`" in PAGE
+
+
+def test_testing_exports_these_and_each_is_documented():
+    assert sorted(testing.__all__) == ["Network", "VirtualLoop", "run"] and "`VirtualLoop`" in PAGE
+    for name in ("Network", "run"):
+        assert f"`{name}{spelled(getattr(testing, name))}`" in PAGE
 
 
 def test_the_gateway_exports_these_and_each_is_documented():
@@ -50,13 +62,22 @@ def test_the_gateway_exports_these_and_each_is_documented():
         assert f"{name}{spelled(getattr(gateway, name))}`" in PAGE
 
 
-@pytest.mark.parametrize("config", [SenderConfig, ReceiverConfig, ProxyConfig])
+@pytest.mark.parametrize("config", [SenderConfig, ReceiverConfig, ProxyConfig, Lane])
 def test_every_config_field_is_documented_with_its_default(config):
-    documented = {row[0].strip("`"): ast.literal_eval(row[1].strip("`")) for row in rows(config.__name__)}
-    assert documented == dict(config())
+    assert defaults(config.__name__) == dict(config())
 
 
-@pytest.mark.parametrize("name", ["Message", "SavedState", "SenderStats", "ReceiverStats", "ProxyStats"])
+def test_a_connection_has_its_own_fields_and_a_senders_from_key_to_wait():
+    of_sender = defaults("SenderConfig")
+    names = list(of_sender)
+    shared = {name: of_sender[name] for name in ["mtu", *names[names.index("key") : names.index("wait") + 1]]}
+    assert defaults("ConnectionConfig") | shared == dict(ConnectionConfig())
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Message", "SavedState", "SenderStats", "ReceiverStats", "ProxyStats", "ConnectionStats", "LaneStats"],
+)
 def test_every_field_of_a_record_is_documented(name):
     documented = [field for row in rows(name) for field in re.findall(r"`(\w+)`", row[0])]
     assert sorted(documented) == sorted(field.name for field in dataclasses.fields(getattr(alc_proto, name)))
@@ -67,7 +88,12 @@ async def test_every_documented_member_exists_as_written():
     near, far = alc_proto.memory_pair()
     async with alc_proto.listen(far) as receiver, alc_proto.connect(near) as sender:
         receipt = await sender.send(b"21.5")
+    async with alc_proto.serve(anext, far) as server, alc_proto.dial(near) as connection:
+        pass
     samples = {
+        "Connection": connection,
+        "Server": server,
+        "Network": testing.Network(),
         "Sender": sender,
         "Receiver": receiver,
         "Receipt": receipt,

@@ -11,8 +11,14 @@ import sys
 import pytest
 from kits.wheel_kit import ROOT
 
-from alc_proto import ProxyConfig, ReceiverConfig, SenderConfig
-from alc_proto.config_arguments import ProxyArguments, ReceiverArguments, SenderArguments
+from alc_proto import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.config_arguments import (
+    ConnectionArguments,
+    LaneArguments,
+    ProxyArguments,
+    ReceiverArguments,
+    SenderArguments,
+)
 from alc_proto.sim import Scenario
 
 RIGHT = """\
@@ -23,7 +29,7 @@ from typing import assert_type
 
 from pydantic import SecretBytes
 
-from alc_proto import Outcome, ProxyConfig, Receipt, ReceiverConfig, SenderConfig
+from alc_proto import ConnectionConfig, Lane, Outcome, ProxyConfig, Receipt, ReceiverConfig, SenderConfig
 from alc_proto.sim import Scenario
 
 sending = SenderConfig(interval="10min", deadline=timedelta(hours=1), key=bytes(32), wait="forever")
@@ -34,6 +40,8 @@ receiving = ReceiverConfig(feedback_budget="10/d", sender_keys=keys, idle_timeou
 ReceiverConfig(feedback_budget=0.07, interval=sending.interval, key=sending.key)
 ReceiverConfig(feedback_budget=receiving.feedback_budget, sender_keys=receiving.sender_keys)
 link = ProxyConfig(loss="30%", frp="50%", delay="20ms", jitter="5ms", duplicate="1%", reorder="1%", wait="2s")
+lanes = {"alarm": Lane(reliable=True, deadline="700ms", reserve="5%")}
+ConnectionConfig(lanes=lanes, rate="8kB/s", keepalive=None, idle_timeout="forever", max_message="1MB")
 scenario = Scenario(sending, "ge:0.2,0.6", frp="25%", feedback_budget="10/d")
 
 assert_type(sending.interval, float | None)
@@ -60,6 +68,8 @@ WRONG = [
     'ReceiverConfig(feedback_budjet="10/d")',
     "ReceiverConfig(key=7)",
     'ProxyConfig(dely="20ms")',
+    "Lane(relaible=True)",
+    'ConnectionConfig(interval="1s")',
     'Scenario(sending, "ge:0.2,0.6", fpr="25%")',
     "Scenario(sending)",
 ]
@@ -97,7 +107,13 @@ def test_what_the_checkers_accept_also_runs():
 
 @pytest.mark.parametrize(
     ("config", "arguments"),
-    [(SenderConfig, SenderArguments), (ReceiverConfig, ReceiverArguments), (ProxyConfig, ProxyArguments)],
+    [
+        (SenderConfig, SenderArguments),
+        (ReceiverConfig, ReceiverArguments),
+        (ProxyConfig, ProxyArguments),
+        (ConnectionConfig, ConnectionArguments),
+        (Lane, LaneArguments),
+    ],
 )
 def test_the_checkers_are_told_of_every_config_field(config, arguments):
     assert arguments.__optional_keys__ == config.model_fields.keys()
