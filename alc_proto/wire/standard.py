@@ -234,7 +234,9 @@ def _refusal(datagram: bytes, expected_flags: int) -> FrameError:
         return FrameError("truncated", "too short; is the other end compact?" if datagram else "empty")
     wrong = datagram[0] ^ expected_flags
     if wrong & 0xC0:
-        return FrameError("unknown_version", "not version 1 of the standard profile")
+        return FrameError(
+            "unknown_version", "not version 1 of the standard profile; 'dial' goes with 'serve', not 'listen'"
+        )
     if wrong & FEEDBACK:
         return FrameError("wrong_direction")
     if expected_flags & KEYED:

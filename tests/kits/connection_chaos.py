@@ -7,7 +7,7 @@ from random import Random
 
 from alc_proto import ClosedError, ConnectionConfig, Lane, ProxyConfig, dial, serve
 from alc_proto.testing import Network, run
-from kits.connection_kit import KEY, Cable, crash
+from kits.connection_kit import KEY, Cable, crash, seeded
 from kits.connection_oracle import Oracle
 from kits.oracle import Broken
 
@@ -17,7 +17,8 @@ _PEACE = 3600.0  # seconds in which every survivor must have flushed, once the f
 
 def episode(seed, seconds=40.0):
     """Return the oracle's counts, or raise Broken."""
-    return run(_Episode(Random(seed), seconds).run())
+    with seeded(seed):
+        return run(_Episode(Random(seed), seconds).run())
 
 
 def _random_lane(rng):

@@ -4,6 +4,8 @@ import asyncio
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from functools import wraps
+from random import Random
+from unittest.mock import patch
 
 from alc_proto import ConnectionConfig, Link, ProxyConfig, dial, serve
 from alc_proto.testing import Network, run
@@ -16,9 +18,16 @@ def virtual(test):
 
     @wraps(test)
     def wrapper(*args, **kwargs):
-        run(asyncio.wait_for(test(*args, **kwargs), 864_000))
+        with seeded(1):
+            run(asyncio.wait_for(test(*args, **kwargs), 864_000))
 
     return wrapper
+
+
+def seeded(seed):
+    """Within it, the ends draw their connection ids and a radio's backoff from this seed."""
+    seeds = Random(seed)
+    return patch("alc_proto.core.connection.endpoints.SystemRandom", lambda: Random(seeds.random()))
 
 
 def now():
