@@ -224,12 +224,11 @@ class Connection:
     def _catch_up(self) -> None:
         """Tell the application what has changed in the core."""
         core = self._core
-        outcomes = core.outcomes
-        while outcomes:
-            tokens, outcome = outcomes.popleft()
+        for tokens, outcome in core.outcomes:
             for receipt in cast("list[Receipt | None]", tokens):
                 if receipt is not None:
                     receipt._settle(outcome)
+        core.outcomes.clear()
         if core.packets_received != self._packets:
             self._packets, self._last_heard = core.packets_received, self._endpoint._loop.time()
         if self._readable.waiters and (self._inbox.ready or core.ending):

@@ -197,7 +197,7 @@ class _Stage:
         assert 0 <= sum(each.held for each in self._connections) <= self._config.max_reassembly
         for connection in self._connections:
             while connection.outcomes:
-                self._ended.update(connection.outcomes.popleft()[0])
+                self._ended.update(connection.outcomes.pop()[0])
 
     def _finish(self):
         """In silence every connection ends, holds nothing more, and has ended each message once."""

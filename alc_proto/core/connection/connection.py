@@ -1,7 +1,6 @@
 """One connection: its lanes in both directions, the signs of life between them, and its end."""
 
 import math
-from collections import deque
 from collections.abc import Hashable
 
 from alc_proto.core.connection.ending import Ending, Violation
@@ -37,7 +36,7 @@ _PING = build_control(Ping())
 _SHORTEST_WAIT = 0.05  # seconds for the answer to a PING or a CLOSE
 _FIRST_WAIT = 0.5  # the same, while no round trip is known
 _LAST_NUMBER = 2**PACKET_NUMBER_BITS - 2**24  # of a packet; the rest are more than closing can take
-_CLOSE_TRIES = 3
+_CLOSE_TRIES = 5  # a peer that misses them all holds the connection until its idle timeout
 _KEEPALIVE_SHARE = 0.1  # of the rate or the duty cycle, at most
 _SERVERS_KEEPALIVE = 1.2  # times the dialler's, so that with equal settings only one of them asks
 _NO_ANSWER = 10.0  # seconds of dialling in vain that are worth a warning
@@ -55,7 +54,7 @@ class ConnectionCore:
     def __init__(self, resources: Resources, session: Session, now: float) -> None:
         self.session = session
         self.inbox = Inbox(session.dialled, resources.reassembly)
-        self.outcomes: Outcomes = deque()
+        self.outcomes: Outcomes = []
         self.heard_at = now
         """When the latest packet came, or else when the connection began."""
         self.wake_at = math.inf

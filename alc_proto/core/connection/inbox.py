@@ -14,6 +14,7 @@ from alc_proto.wire.v2.frames import Declaration
 from alc_proto.wire.v2.symbols import Symbol
 
 _HELD_COST = 200  # bytes that Python takes to hold a symbol, beside its own
+_NO_MESSAGES: deque[Message] = deque(maxlen=0)  # idle lanes share it: an empty deque takes 760 bytes
 
 
 @dataclass(slots=True)
@@ -47,6 +48,7 @@ class Inbox:
         message = queue.messages.popleft()
         if not queue.messages:
             del ready[0]
+            queue.messages = _NO_MESSAGES
         elif len(ready) > 1:
             self.line_up(ready.pop(0))
         queue.read += len(message.data) + MESSAGE_COST
@@ -81,7 +83,7 @@ class LaneQueue:
 
     def __init__(self, lane: Declaration, inbox: Inbox, stats: LaneStats) -> None:
         self.lane = lane
-        self.messages: deque[Message] = deque()
+        self.messages = _NO_MESSAGES
         self._is_lossless = lane.is_reliable and not lane.is_latest
         self._queued = self.read = 0
         """What all the messages so far have cost, as flow control counts it."""
@@ -213,6 +215,7 @@ class LaneQueue:
         if not pieces:
             return
         if not messages:
+            messages = self.messages = deque()
             inbox.line_up(self)
         if self.lane.is_latest:
             messages.clear()

@@ -9,7 +9,7 @@ from alc_proto.core.stats import LaneStats
 from alc_proto.wire.v2.definition import INITIAL_CREDIT, MESSAGE_COST
 from alc_proto.wire.v2.symbols import build_bundle, build_front, build_place
 
-Outcomes = deque[tuple[list[object], Outcome]]
+Outcomes = list[tuple[list[object], Outcome]]
 """The tokens that came with some messages, and how those ended."""
 
 _PREFIX = 3  # bytes, at most, for the length of a message in a bundle

@@ -43,6 +43,8 @@ class Scarcity(Protocol):
 class CongestionController:
     """The interface, and itself no limit: an interval or a radio sets the pace. Times are seconds."""
 
+    __slots__ = ("is_full", "is_limit", "live_at", "queue", "rate", "repairs_at", "waiting_at")
+
     def __init__(self) -> None:
         self.live_at = self.repairs_at = self.waiting_at = -math.inf
         """When each may next go: a live source's message, a repair, and a waiting source's message."""
@@ -78,6 +80,14 @@ class WindowController(CongestionController):
     A live source's messages count against the window, but do not wait for it. Nor do repairs until the
     first backoff: a feed cannot start slowly, and most paths have room for it.
     """
+
+    __slots__ = (
+        "_ack_gap", "_acked", "_acked_at", "_deadline", "_gain", "_has_drained", "_is_draining",
+        "_is_growing", "_limit_end", "_limit_until", "_live_window", "_message_at", "_own_delay",
+        "_paced_until", "_paused_until", "_policer", "_probed_at", "_recovery_end", "_round_at",
+        "_round_base", "_round_end", "_round_start", "_rtt", "_sent", "_sent_at", "_was_loss", "_was_used",
+        "_window",
+    )  # fmt: skip
 
     def __init__(self, deadline: float) -> None:
         super().__init__()
