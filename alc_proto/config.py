@@ -303,6 +303,8 @@ class Lane(_Config):
     """The higher goes first, and equals share evenly."""
     reserve: Share = 0.0
     """A share of the rate and of the duty cycle that other lanes cannot use up."""
+    worth: float | None = Field(default=None, gt=0)
+    """As a sender's. Unless it is set, it is 300 on a reliable or latest lane, and otherwise 10,000."""
 
     if TYPE_CHECKING:
 
@@ -323,10 +325,16 @@ class ConnectionConfig(LinkConfig):
     rate: DataRate | None = Field(default=None, gt=0)
     """The most bytes a second that this end sends on a connection, as in `8kB/s` or `360kB/h`."""
     keepalive: Seconds | None = 25.0
-    """Seconds of silence from the peer after which it is asked for a sign of life. None or 0 never asks."""
+    """Seconds of silence from the peer after which it is asked for a sign of life. None or 0 never asks.
+
+    Under a duty cycle, unless it is set, it is a quarter of `idle_timeout`.
+    """
     idle_timeout: Wait = Field(default=900.0, gt=0)
-    """Seconds of silence from the peer after which the connection ends."""
-    close_timeout: Seconds = 10.0
+    """Seconds of silence from the peer after which the connection ends.
+
+    Under a duty cycle, unless it is set, it is at least two periods: a spent allowance means one of silence.
+    """
+    close_timeout: Wait = 10.0
     """The most seconds for which closing waits for open messages."""
     max_message: Size = Field(default=16 * 2**20, ge=1)
     """The most bytes in a message, sent or received."""

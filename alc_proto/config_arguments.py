@@ -77,6 +77,7 @@ class LaneArguments(TypedDict, total=False):
     latest: bool
     priority: int
     reserve: _Share
+    worth: float | None
 
 
 class ConnectionArguments(_LinkArguments, total=False):

@@ -1,6 +1,7 @@
 """`Connection`, and what drives the cores of any number of them on one link."""
 
 import asyncio
+import math
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Self, cast
@@ -14,11 +15,9 @@ from alc_proto.core.connection.connection import ConnectionCore
 from alc_proto.core.connection.endpoints import EndpointCore
 from alc_proto.core.connection.outgoing import OutgoingLane
 from alc_proto.core.events import Message
-from alc_proto.core.notices import log
 from alc_proto.core.stats import ConnectionStats
 from alc_proto.errors import ClosedError
 from alc_proto.links.base import Link
-from alc_proto.units import format_duration
 from alc_proto.wire.v2.definition import Reason
 
 Data = bytes | bytearray | memoryview
@@ -67,6 +66,7 @@ class Connection:
         self._lanes: dict[str, OutgoingLane] = {}
         self._senders: dict[str, _Senders] = {}
         self._readable, self._progress = _Signal(), _Signal()
+        self._reader: asyncio.Task[object] | None = None  # the task that last began to read
         self._is_closing = False
         self._packets = 0
         self._last_heard: float | None = None
@@ -166,11 +166,12 @@ class Connection:
     async def receive(self) -> Message:
         """The next message. Cancelling loses none. Once the connection has ended and is empty, it raises."""
         try:
-            return await self.__anext__()
+            return await anext(aiter(self))
         except StopAsyncIteration:
             raise self._error() from None
 
     def __aiter__(self) -> Self:
+        self._reader = asyncio.current_task()
         return self
 
     async def __anext__(self) -> Message:
@@ -204,13 +205,9 @@ class Connection:
         self._is_closing = True
         self._progress.wake()
         try:
-            async with asyncio.timeout(timeout):
-                await self.flush()
-        except TimeoutError:
-            log.warning(
-                "closing with messages unconfirmed after %s: await flush() first, or raise close_timeout",
-                format_duration(timeout),
-            )
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout if timeout < math.inf else None):
+                    await self.flush()
         finally:
             self._end(Reason.CLOSED)
         while not (self._core.is_finished or self._endpoint._closed):

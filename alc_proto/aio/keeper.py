@@ -40,11 +40,11 @@ class Disk(Generic[File]):
 
     def run(self, work: Callable[..., T], *arguments: Any) -> "asyncio.Future[T]":
         """The work is done even if the result is cancelled."""
-        return asyncio.shield(asyncio.wrap_future(self._thread.submit(work, *arguments)))
+        return asyncio.shield(asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments))
 
     async def close(self) -> None:
         """A cancellation waits too: the lock outlasts the last write, and the next run needs it."""
-        closed, cancellation = asyncio.wrap_future(self._thread.submit(self.file.close)), None
+        closed, cancellation = asyncio.get_running_loop().run_in_executor(self._thread, self.file.close), None
         self._thread.shutdown(wait=False)
         while not closed.done():
             try:

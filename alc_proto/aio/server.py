@@ -23,6 +23,11 @@ Handler = Callable[[Connection], Awaitable[object]]
 _GRACE = 1.0  # seconds for a handler to take its next message, or to return, once the server has closed
 
 
+def _is_elsewhere(task: asyncio.Task[object] | None) -> bool:
+    """Whether it runs, and is not the caller."""
+    return task is not None and not task.done() and task is not asyncio.current_task()
+
+
 class Server(ConnectionEndpoint):
     """Made by `serve`."""
 
@@ -67,6 +72,12 @@ class Server(ConnectionEndpoint):
             await connection.close()
         finally:
             connection._end(Reason.FAILED)
+            if connection.pending and self._notices.due("untaken", self._clock()):
+                log.warning(
+                    "the handler for peer %s has ended without taking %d messages, which may be confirmed",
+                    connection.peer_id,
+                    connection.pending,
+                )
 
     async def close(self) -> None:
         """Refuse new peers, close each connection, let its handler finish, and release the link.
@@ -81,18 +92,20 @@ class Server(ConnectionEndpoint):
             await self._shut()
 
     async def _let_handlers_finish(self) -> None:
-        """They have up to `close_timeout`, for as long as they go on taking messages."""
+        """They have up to `close_timeout` while they take messages, or a task that took some still runs."""
         until, before = self._loop.time() + self._core.config.close_timeout, None
         while tasks := self._others():
-            pending = sum(self._handlers[task].pending for task in tasks)
-            if pending == before or (before is not None and self._loop.time() >= until):
+            connections = [self._handlers[task] for task in tasks]
+            pending = sum(each.pending for each in connections)
+            is_reading = any(_is_elsewhere(each._reader) for each in connections)
+            if before is not None and (self._loop.time() >= until or (pending == before and not is_reading)):
                 return
             before = pending
             await asyncio.wait(tasks, timeout=_GRACE)
 
     def _others(self) -> set[asyncio.Task[None]]:
         """The handlers, less any that is itself closing the server."""
-        return {task for task in self._handlers if task is not asyncio.current_task() and not task.done()}
+        return {task for task in self._handlers if _is_elsewhere(task)}
 
     async def _shut(self) -> None:
         try:

@@ -2,27 +2,29 @@
 
 import asyncio
 import selectors
-from collections.abc import Coroutine
-from typing import Any, TypeVar
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar, TypeVarTuple
 
 T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 
 _LEAST_STEP = 1e-6  # seconds; asyncio fires timers a nanosecond early, so a smaller step might not reach one
 
 
 class _JumpingSelector(selectors.DefaultSelector):
     now = 0.0
+    jobs = 0  # in executors
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        """With no timer at all, only a socket or a thread can wake the loop, so that is a real wait."""
-        events = super().select(None if timeout is None else 0)
+        """The wait is real while an executor works, or if there is no timer to jump to."""
+        events = super().select(timeout if timeout is None or self.jobs else 0)
         if timeout and not events:
             self.now += max(timeout, _LEAST_STEP)
         return events
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """Its time starts at 0. Real sockets and threads work, but the clock does not wait for them."""
+    """Its time starts at 0. It waits for `run_in_executor`, but not for real sockets or other threads."""
 
     def __init__(self) -> None:
         self._jumping = _JumpingSelector()
@@ -30,6 +32,15 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def time(self) -> float:
         return self._jumping.now
+
+    def run_in_executor(self, executor: Any, func: Callable[[*Ts], T], *args: *Ts) -> asyncio.Future[T]:
+        job = super().run_in_executor(executor, func, *args)
+        self._jumping.jobs += 1
+        job.add_done_callback(self._job_ended)
+        return job
+
+    def _job_ended(self, _: object) -> None:
+        self._jumping.jobs -= 1
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:

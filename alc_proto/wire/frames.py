@@ -83,9 +83,9 @@ class Feedback:
     """With `max_window`: how many messages in flight its queue has room for."""
     delay: float = 0.0
     """On a connection: the seconds from the packet's arrival until this frame went."""
-    discarded: int = 0
-    """On a connection: the receiver threw away what came with the number before this, so that it and all
-    earlier ones must not be confirmed."""
+    settled: int = 0
+    """On a connection: all earlier numbers need no more sending. A lane that never discards has decoded them.
+    Any other threw the last of them away, so that none may be confirmed."""
 
     @property
     def ack(self) -> bool:

@@ -290,7 +290,7 @@ def frame_fields(head, body):
     kind = head & 7
     yield from (("frame", kind), ("lane", head >> 3)) if kind else [("frame", head)]
     plain = "token", "reason", "priority", "deadline_ms", "number", "span", "repairs", "width", "delay_ms"
-    for name in (*plain, "discarded", "pending", "beta", "need", "limit"):
+    for name in (*plain, "settled", "pending", "beta", "need", "limit"):
         yield name, (body or {}).get(name)
     if kind == definition.LANE:
         yield from (

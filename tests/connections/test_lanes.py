@@ -285,3 +285,22 @@ async def test_a_mistake_in_a_call_names_its_remedy():
         pair.near.offer(data)
         data[:] = b"calm"
         assert (await pair.far.receive()).data == b"fire"
+
+
+@virtual
+async def test_even_empty_offers_are_bounded():
+    async with connected({"max_message": "10kB"}) as pair:
+        with pytest.raises(BusyError):
+            for _ in range(200):
+                pair.near.offer(b"")
+
+
+@virtual
+async def test_a_lower_worth_buys_fewer_repairs():
+    async def repairs(worth):
+        async with connected(only(deadline="500ms", worth=worth), loss=0.2, delay=0.2) as pair:
+            for _ in range(100):
+                await (await pair.near.send(bytes(60), "it"))
+            return pair.near.stats.lanes["it"].repairs
+
+    assert await repairs(10) < await repairs(None) / 2

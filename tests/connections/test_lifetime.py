@@ -219,7 +219,7 @@ async def test_leaving_the_block_takes_a_bounded_time_and_says_what_it_left(capl
     async with dial(network().client()) as near:
         receipt = await near.send(b"nobody listens")
     assert now() == pytest.approx(10, abs=0.1) and receipt.outcome is Outcome.UNCONFIRMED
-    assert "closing with messages unconfirmed after 10 s" in caplog.text
+    assert "await flush() first (reliable messages left unconfirmed: 1)" in caplog.text
 
 
 @virtual
@@ -337,3 +337,47 @@ async def test_a_connection_ends_before_its_packet_numbers_could_repeat_a_nonce(
         assert not await (await pair.near.send(bytes(100_000)))
         assert await reason_of(pair.near) == await reason_of(pair.far) == "out_of_numbers"
         assert pair.near.stats.packets_sent < 55
+
+
+@pytest.mark.parametrize(("close_timeout", "is_whole"), [(10, False), ("forever", True)])
+@virtual
+async def test_a_close_that_cuts_reliable_messages_short_is_no_clean_end_for_the_peer(
+    close_timeout, is_whole
+):
+    async with connected({"rate": "8kB/s", "close_timeout": close_timeout}) as pair:
+        await pair.near.send(b"header")
+        await pair.near.send(bytes(200_000))
+        await pair.near.close()
+        assert [message async for message in pair.near] == []
+        if is_whole:
+            assert len([message async for message in pair.far]) == 2
+        else:
+            assert await reason_of(pair.far) == "unfinished"
+
+
+@virtual
+async def test_a_handler_that_takes_seconds_over_each_message_finishes_them_when_the_server_closes():
+    async def store(connection):
+        async for message in connection:
+            await asyncio.sleep(2.5)
+            stored.append(message.seq)
+
+    net, stored = network(), []
+    async with serve(store, net.server), dial(net.client()) as near:
+        for _ in range(3):
+            await near.send(b"reading")
+    assert stored == [0, 1, 2]
+
+
+@virtual
+async def test_messages_that_a_handler_leaves_are_reported(caplog):
+    async def acknowledge(connection):
+        async for _ in connection:
+            await asyncio.sleep(1)
+            await connection.send(b"stored")
+
+    net = network()
+    async with serve(acknowledge, net.server), dial(net.client()) as near:
+        for _ in range(20):
+            await near.send(b"reading")
+    assert "without taking 19 messages" in caplog.text

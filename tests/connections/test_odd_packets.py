@@ -61,7 +61,7 @@ async def test_the_end_of_a_message_whose_start_was_dropped_is_reported_as_disca
         await peer.say(symbol(0, fragment(4, 0, b"ab")))
         await asyncio.sleep(1.5)
         await peer.say(symbol(1, fragment(4, 1, b"cd"), span=1))
-        assert connection.pending == 0 and peer.feedback()[-1].discarded == 2
+        assert connection.pending == 0 and peer.feedback()[-1].settled == 2
 
 
 @pytest.mark.parametrize("then", ["the gap is skipped", "the connection closes"])

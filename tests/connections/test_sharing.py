@@ -2,7 +2,7 @@
 
 import asyncio
 from bisect import bisect_right
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from itertools import accumulate
 from random import Random
 
@@ -266,3 +266,29 @@ async def test_a_link_too_small_for_a_connection_is_refused(options, words):
     with pytest.raises(ConfigError, match=words):
         async with dial(Radio(Air("lora:sf=12")), ConnectionConfig(**options)):
             pass
+
+
+@pytest.mark.parametrize(("loss", "most"), [(0, 1.05), (0.1, 1.3)])
+@virtual
+async def test_a_peer_whose_rate_rations_its_feedback_is_not_sent_again_what_it_has(loss, most):
+    async with connected({"rate": "360kB/h"}, loss=loss, feedback_channel="same", delay=0.05) as pair:
+        assert await (await pair.far.send(bytes(1_000_000)))
+        assert pair.far.stats.bytes_sent < most * 1_000_000
+
+
+@virtual
+async def test_at_the_defaults_a_duty_cycle_is_not_spent_on_keepalives_and_a_spent_one_ends_nothing(caplog):
+    air, config = Air("lora:sf=7"), ConnectionConfig(airtime="lora:sf=7", duty_cycle="1%")
+    async with serve(Accepting(), base := Radio(air), config), AsyncExitStack() as stack:
+        fleet = [await stack.enter_async_context(dial(Radio(air), config)) for _ in range(20)]
+        await asyncio.sleep(4 * 3600)
+        assert most_in_any(3600, base.sent, air.seconds) < 0.15 * 36 and "holds" not in caplog.text
+        assert await (await fleet[0].send(bytes(30_000)))
+        assert not any(each.closed for each in fleet) and "the duty cycle holds" in caplog.text
+
+
+@virtual
+async def test_a_state_file_works_on_the_virtual_clock(tmp_path):
+    near = {"airtime": "lora:sf=7", "duty_cycle": "1%", "state_file": tmp_path / "state"}
+    async with connected(near) as pair:
+        assert await (await pair.near.send(bytes(2000))) and now() < 30

@@ -169,5 +169,5 @@ class Rogue:
         beta = max(need.bit_count(), 1) if tape.pick(2) == 0 else 1 + tape.pick(max(pending, 1))
         feedback = Feedback(lane, number, repeat, 0, pending, beta if pending else 0, need, tape.pick(16), 0)
         feedback.delay = tape.choose([0.0, 0.0, 0.01, 0.45, 1e3, 1e15])
-        feedback.discarded = tape.choose([0, 0, 0, 0, 1, number, number + 1, _LARGEST])
+        feedback.settled = tape.choose([0, 0, 0, 0, 1, number, number + 1, _LARGEST])
         return feedback

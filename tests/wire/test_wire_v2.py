@@ -118,7 +118,7 @@ def frame_of(frame):
             return packet
         case {"kind": "FEEDBACK", "lane": lane, "number": number, "repeat": repeat, "pending": pending}:
             beta, need = frame.get("beta", 0), int(frame.get("need") or "0", 16)
-            extras = {"delay": frame["delay_ms"] / 1000, "discarded": frame["discarded"]}
+            extras = {"delay": frame["delay_ms"] / 1000, "settled": frame["settled"]}
             return Feedback(lane, number, repeat, 0, pending, beta, need, frame["loss"], 0, **extras)
 
 
@@ -289,7 +289,7 @@ def symbols_frames(draw):
 @st.composite
 def feedback_frames(draw):
     frame = {"kind": "FEEDBACK", "lane": draw(LANES), "number": draw(ANY), "repeat": draw(REPEATS)}
-    frame |= {"loss": draw(st.integers(0, 15)), "delay_ms": draw(MILLISECONDS), "discarded": draw(ANY)}
+    frame |= {"loss": draw(st.integers(0, 15)), "delay_ms": draw(MILLISECONDS), "settled": draw(ANY)}
     frame["pending"] = pending = draw(st.integers(0, 256))
     if pending:
         need = draw(st.integers(0, 2**pending - 1)) | 1

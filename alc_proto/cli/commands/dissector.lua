@@ -15,7 +15,7 @@ local FRAME_TYPES = {
 }
 local REASONS = {
     [0] = "closed", "failed", "restarted", "timed_out", "replaced", "too_many_peers", "too_many_lanes",
-    "message_too_large", "reassembly_full", "protocol_error", "out_of_numbers",
+    "message_too_large", "reassembly_full", "protocol_error", "out_of_numbers", "unfinished",
 }
 local ID_BYTES, TOKEN_BYTES, LONGEST_VARINT, WINDOW = 8, 8, 9, 256
 
@@ -77,7 +77,7 @@ local f = {
     position = ProtoField.uint64("alcproto.position", "Fragments before this one"),
     fragment = ProtoField.bytes("alcproto.fragment", "Fragment"),
     delay_ms = ProtoField.uint64("alcproto.delay_ms", "Feedback delay (ms)"),
-    discarded = ProtoField.uint64("alcproto.discarded", "Discarded (confirms nothing below)"),
+    settled = ProtoField.uint64("alcproto.settled", "Settled (all symbols below)"),
     limit = ProtoField.uint64("alcproto.limit", "Credit limit"),
 }
 proto.fields = f
@@ -366,7 +366,7 @@ function bodies.FEEDBACK(self)
     local number = self:varint(f.number)
     self:repeat_and(f.loss)
     self:varint(f.delay_ms)
-    self:varint(f.discarded)
+    self:varint(f.settled)
     local pending, range = self:varint_below(math.min(WINDOW, number:tonumber() + 1) + 1, f.pending)
     local u, beta = number + 1 - pending, 0
     self.tree:add(f.u, range, u):set_generated()

@@ -127,6 +127,8 @@ class ConnectionCore:
     def close(self, reason: Reason, now: float) -> None:
         """End open messages as unconfirmed, and tell the peer. One that was never heard is told once."""
         if self.ending is None:
+            if reason is Reason.CLOSED and self._open_reliable():
+                reason = Reason.UNFINISHED
             self._end(Ending(reason, is_by_peer=False), now)
             is_heard = self._stats.packets_received and reason is not Reason.TIMED_OUT
             self._closes_left = _CLOSE_TRIES if is_heard else 1
@@ -139,8 +141,15 @@ class ConnectionCore:
         else:
             self.is_finished = True
 
+    def _open_reliable(self) -> int:
+        """The messages of reliable lanes that have no outcome yet."""
+        lanes = [lane.stats for lane in self._outgoing.values() if lane.spec.options.reliable]
+        return sum(lane.accepted - lane.confirmed - lane.unconfirmed for lane in lanes)
+
     def _end(self, ending: Ending, now: float) -> None:
         self.ending, self._close_at, self._asked_at = ending, now, now
+        if (count := self._open_reliable()) and self._resources.notices.due("unconfirmed", now):
+            log.warning("%s (reliable messages left unconfirmed: %d)", ending.explanation(), count)
         for outgoing in self._outgoing.values():
             outgoing.abandon()
         for incoming in self._incoming.values():
@@ -232,7 +241,7 @@ class ConnectionCore:
         if self.is_finished:
             return None
         resources, session, scheduler = self._resources, self.session, self._scheduler
-        timeout_at = self.heard_at + resources.config.idle_timeout
+        timeout_at = self.heard_at + resources.idle_timeout
         header = session.header()
         if now >= timeout_at:
             self.close(Reason.TIMED_OUT, now)
@@ -317,17 +326,17 @@ class ConnectionCore:
         """A dialler asks until it is settled, each wait half of the time so far. Later it is a keepalive."""
         if self._owes_ping:
             return now
-        session, config = self.session, self._resources.config
-        longest = config.idle_timeout / 4
+        session, resources = self.session, self._resources
+        longest = resources.idle_timeout / 4
         affordable = self._scheduler.time_for(size + len(_PING)) / _KEEPALIVE_SHARE
         if not session.is_settled:
             so_far = self._asked_at - self._unsettled_at
-            if so_far > _NO_ANSWER and session.peer_id is None and self._resources.notices.due("dial", now):
+            if so_far > _NO_ANSWER and session.peer_id is None and resources.notices.due("dial", now):
                 log.warning("no answer from the server yet: check its address, and that it has the same key")
             wait = min(so_far / 2, max(LONGEST_SPACING, affordable), longest)
             return self._asked_at + max(wait, self._answer_wait())
-        if not config.keepalive:
+        if not resources.keepalive:
             return math.inf
-        wait = min(max(config.keepalive, affordable), longest)
+        wait = min(max(resources.keepalive, affordable), longest)
         since = self._asked_at if self._asked_at > self.heard_at else self.heard_at
         return since + (wait if isinstance(session, DiallingSession) else _SERVERS_KEEPALIVE * wait)

@@ -6,6 +6,8 @@ from alc_proto.errors import ClosedError, ConnectionLostError
 from alc_proto.wire.v2.definition import Reason
 
 _BY_US = {
+    Reason.CLOSED: "the connection is closed",
+    Reason.UNFINISHED: "the connection closed after close_timeout: await flush() first",
     Reason.FAILED: "the connection was left by an exception",
     Reason.TIMED_OUT: "the peer timed out: nothing came from it for idle_timeout",
     Reason.REPLACED: "the peer restarted: its id has dialled again",
@@ -16,6 +18,8 @@ _BY_US = {
     Reason.OUT_OF_NUMBERS: "the connection has used up its packet numbers: dial again",
 }
 _BY_PEER = {
+    Reason.CLOSED: "the peer closed the connection",
+    Reason.UNFINISHED: "the peer closed with reliable messages unconfirmed, so some may be missing",
     Reason.FAILED: "the peer's application failed",
     Reason.RESTARTED: "the peer restarted, and does not know this connection: dial again",
     Reason.TIMED_OUT: "the connection timed out: the peer heard nothing from us for its idle_timeout",
@@ -43,14 +47,15 @@ class Ending(NamedTuple):
 
     @property
     def is_clean(self) -> bool:
-        return self.reason is Reason.CLOSED
+        return self.reason is Reason.CLOSED or (self.reason is Reason.UNFINISHED and not self.is_by_peer)
+
+    def explanation(self) -> str:
+        return (_BY_PEER if self.is_by_peer else _BY_US)[self.reason]
 
     def error(self) -> ClosedError:
         if self.is_clean:
-            return ClosedError(
-                "the peer closed the connection" if self.is_by_peer else "the connection is closed"
-            )
-        if self.is_by_peer:
-            return ConnectionLostError(self.reason.name.lower(), _BY_PEER[self.reason])
-        name = "restarted" if self.reason is Reason.REPLACED else self.reason.name.lower()
-        return ConnectionLostError(name, _BY_US[self.reason])
+            return ClosedError(self.explanation())
+        is_restart = self.reason is Reason.REPLACED and not self.is_by_peer
+        return ConnectionLostError(
+            "restarted" if is_restart else self.reason.name.lower(), self.explanation()
+        )

@@ -11,9 +11,11 @@ from alc_proto.config import ConnectionConfig
 from alc_proto.core.connection.connection import ConnectionCore, Datagram
 from alc_proto.core.connection.resources import Resources
 from alc_proto.core.connection.session import DiallingSession, ServingSession
+from alc_proto.core.notices import log
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
 from alc_proto.errors import FrameError
+from alc_proto.units import format_duration
 from alc_proto.wire.v2.datagrams import Header
 from alc_proto.wire.v2.definition import Reason
 from alc_proto.wire.v2.frames import Close, Frame, build_control, parse_frames
@@ -130,6 +132,7 @@ class EndpointCore(ABC):
             datagram = connection.poll(now)
             if not datagram and connection.awaits_radio:
                 self._awaiting_radio[connection] = None
+                self._warn_of_duty_cycle(now)
             else:
                 self._awaiting_radio.pop(connection, None)
             if datagram:
@@ -141,6 +144,11 @@ class EndpointCore(ABC):
             elif self._connections.get(connection.session.dialled) is connection:
                 self._forget(connection)
         return None
+
+    def _warn_of_duty_cycle(self, now: float) -> None:
+        wait = self.transmitter.ready_at(now, self._resources.largest) - now
+        if wait > 0 and self._resources.notices.due("held", now):
+            log.warning("the duty cycle holds the next full packet back for %s", format_duration(wait))
 
     def next_wakeup(self) -> float | None:
         return self._timers[0][0] if self._timers else None

@@ -77,17 +77,17 @@ class LaneQueue:
     """
 
     __slots__ = (
-        "_floor", "_inbox", "_is_lossless", "_partials", "_queued", "_stats", "_waiting", "credit_due",
-        "discarded", "held", "lane", "messages", "read", "timer",
+        "_floor", "_inbox", "_partials", "_queued", "_stats", "_waiting", "credit_due",
+        "discarded", "held", "is_lossless", "lane", "messages", "read", "timer",
     )  # fmt: skip
 
     def __init__(self, lane: Declaration, inbox: Inbox, stats: LaneStats) -> None:
         self.lane = lane
         self.messages = _NO_MESSAGES
-        self._is_lossless = lane.is_reliable and not lane.is_latest
+        self.is_lossless = lane.is_reliable and not lane.is_latest
         self._queued = self.read = 0
         """What all the messages so far have cost, as flow control counts it."""
-        self.credit_due = INITIAL_CREDIT // 4 if self._is_lossless else math.inf
+        self.credit_due = INITIAL_CREDIT // 4 if self.is_lossless else math.inf
         """The peer is told of more credit once so much has been read."""
         self.discarded = 0
         """The number after that of the newest symbol that was thrown away."""
@@ -115,7 +115,7 @@ class LaneQueue:
         if largest > limit:
             raise Violation(Reason.MESSAGE_TOO_LARGE)
         unread = self._queued - self.read
-        if self._is_lossless:
+        if self.is_lossless:
             if unread >= INITIAL_CREDIT + limit + MESSAGE_COST:  # a message may start with any credit
                 raise Violation(Reason.PROTOCOL_ERROR)
             if not symbol.pieces:

@@ -15,12 +15,13 @@ from alc_proto.wire.v2.frames import SymbolsFormat, build_feedback
 from alc_proto.wire.v2.symbols import parse_symbol
 
 _MOST_ANSWERS = 256  # that wait for a datagram; the sender asks again for any that are dropped
+_BLOCK = MAX_WINDOW // 2  # symbols; each block gets a frame, since one can speak only of a window
 
 
 class IncomingLane(DecodingLane):
     """Feedback is made only as it goes, so one frame speaks for all the packets that came in their turn.
 
-    A resend or an overtaken packet gets a frame of its own.
+    A resend or an overtaken packet gets a frame of its own, unless the cumulative ACK has since passed it.
     """
 
     __slots__ = ("_acked_at", "_in_turn", "_now", "_unacked", "answer_at", "answers", "queue")
@@ -44,11 +45,12 @@ class IncomingLane(DecodingLane):
             self.decode(packet, steps > 0)
         except FrameError:  # it has been counted as delivered, so no more feedback may go
             raise Violation(Reason.PROTOCOL_ERROR) from None
-        if steps > 1:  # what it has leapt far past is forgotten, and feedback could not speak of it
-            answers[:] = [each for each in answers if packet.number - each[0].oldest < self.arrivals.history]
+        if steps > 1 or len(answers) > 1:
+            self._prune_answers()
         due = now
         if steps and not packet.is_resend:
-            if answers and answers[-1][0] is self._in_turn:
+            last = answers[-1][0] if answers else None
+            if last and last is self._in_turn and last.number // _BLOCK == packet.number // _BLOCK:
                 answers.pop()
             self._in_turn = packet
             self._unacked += 1
@@ -61,6 +63,26 @@ class IncomingLane(DecodingLane):
         del answers[:-_MOST_ANSWERS]
         if due < self.answer_at:
             self.answer_at = due
+
+    def _prune_answers(self) -> None:
+        """Drop those for packets that are forgotten, and those that any later frame will stand for."""
+        horizon = self.arrivals.newest.number - self.arrivals.history
+        settled = self._settled() if self.queue.is_lossless else 0
+        self.answers[:] = [
+            (packet, came_at)
+            for packet, came_at in self.answers
+            if packet.oldest > horizon and (packet.number >= settled or packet is self._in_turn)
+        ]
+
+    def _settled(self) -> int:
+        if not self.queue.is_lossless:
+            return self.queue.discarded
+        lacking = self._undelivered.oldest_lacking()
+        return self._decoder.newest + 1 if lacking is None else lacking
+
+    def _needed(self, u: int, missing: int) -> int:
+        """Once they have left the window, all are needed. Saying so confirms the others."""
+        return missing if u < self._decoder.oldest else super()._needed(u, missing)
 
     def _hand_over(self, number: int, data: bytes, recovered: bool) -> None:
         self.queue.put(number, parse_symbol(data), recovered, self._now)
@@ -75,7 +97,7 @@ class IncomingLane(DecodingLane):
         """The frame for the first of `answers`, with the path's loss level."""
         packet, came_at = self.answers[0]
         feedback = self.feedback(packet, 0, loss, 0)
-        feedback.delay, feedback.discarded = now - came_at, self.queue.discarded
+        feedback.delay, feedback.settled = now - came_at, self._settled()
         return build_feedback(feedback)
 
     def answered(self, now: float) -> None:

@@ -67,14 +67,19 @@ class Outbox:
         self.size += len(data) + 1
         self._stats.accepted += 1
 
+    @property
+    def cost(self) -> int:
+        """Of what waits, about as flow control counts it, so that even empty messages have a bound."""
+        return self.size + MESSAGE_COST * len(self._waiting)
+
     def oldest(self) -> float:
         """When the first message that waits, if only in part, was produced."""
         return self._cutting.produced if self._cutting else self._waiting[0][1]
 
     def drop_waiting(self, before: float = math.inf, keep: int = 0) -> bool:
-        """Drop the unstarted messages produced by then, while over `keep` bytes wait. Return whether any."""
+        """Drop the unstarted messages produced by then, while `cost` is over `keep`. Return whether any."""
         waiting, tokens = self._waiting, []
-        while waiting and waiting[0][1] <= before and self.size > keep:
+        while waiting and waiting[0][1] <= before and self.cost > keep:
             data, _, token = waiting.popleft()
             self.size -= len(data) + 1
             tokens.append(token)

@@ -25,7 +25,7 @@ from alc_proto.wire.v2.frames import (
 )
 from alc_proto.wire.v2.symbols import MOST_BESIDE_DATA
 
-_WORTH_OF_PROMPTNESS = 300.0  # on a reliable lane a repair saves a message only from being late
+_WORTH_OF_PROMPTNESS = 300.0  # where a resend or a newer message makes up for a loss, only later
 _BUFFER = 65536  # bytes that may wait in a reliable lane before `send` does; asyncio's high-water mark
 _MOST_IN_FLIGHT = MAX_IN_FLIGHT // 4  # symbols; well within what a receiver remembers
 _FEEDBACK_ROOM = 8  # bytes that a symbol leaves in its datagram, for the other direction's feedback
@@ -47,7 +47,9 @@ class LanePlan:
 
     @classmethod
     def of(cls, lane_id: int, name: str, options: Lane) -> "LanePlan":
-        worth = _WORTH_OF_PROMPTNESS if options.reliable else DEFAULT_WORTH
+        worth = options.worth or (
+            _WORTH_OF_PROMPTNESS if options.reliable or options.latest else DEFAULT_WORTH
+        )
         config = SenderConfig(sender_id=lane_id, worth=worth, deadline=options.deadline, window=MAX_WINDOW)
         settings = replace(
             SenderSettings.of(config, 0.0),
@@ -144,7 +146,7 @@ class OutgoingLane:
         outbox = self.outbox
         if self.spec.options.latest:
             outbox.drop_waiting()
-        elif outbox.size > self._most_waiting:
+        elif outbox.cost > self._most_waiting:
             if self.spec.options.reliable:
                 raise BusyError(
                     f"{outbox.size} bytes wait in the reliable lane {self.spec.name!r}: use 'await send', "
@@ -306,14 +308,14 @@ class OutgoingLane:
         if (lane := self._lane) is None:
             return
         receiver, report = lane.read(feedback, None, now)
-        options = self.spec.options
-        if not self.spec.is_lossless:
+        is_lossless = self.spec.is_lossless
+        if not is_lossless:
             lane.schedule.expire(now)  # the timer may be late
             self._count_ended(min(feedback.number + 1, lane.buffer.first), feedback)
-            lane.buffer.abandon(min(feedback.discarded, lane.buffer.end))
+            lane.buffer.abandon(min(feedback.settled, lane.buffer.end))
         self._answered = max(self._answered, feedback.number + 1)
-        lane.heard(receiver, feedback, report, now)
-        if options.latest:
+        lane.heard(receiver, feedback, report, now, decoded=feedback.settled if is_lossless else 0)
+        if self.spec.options.latest:
             lane.buffer.abandon(min(feedback.number, self._newest_start))
         self._settle(lane)
 

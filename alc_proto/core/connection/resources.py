@@ -1,5 +1,6 @@
 """What all the connections of one endpoint share, resolved once from its configuration."""
 
+import math
 from random import Random
 
 from alc_proto.config import DEFAULT_LANE, ConnectionConfig, Lane
@@ -54,6 +55,12 @@ class Resources:
         self.radio = None if is_free else RadioLimit(config, self.transmitter, self._shares, rng, now)
         self.largest = self.radio.largest if self.radio else config.mtu
         """The most bytes in a datagram."""
+        self.keepalive, self.idle_timeout = config.keepalive, config.idle_timeout
+        if bucket := self.transmitter.bucket:  # a server's one allowance has to answer all of its peers
+            if "keepalive" not in config.model_fields_set:
+                self.keepalive = math.inf
+            if "idle_timeout" not in config.model_fields_set:
+                self.idle_timeout = max(config.idle_timeout, 2 * bucket.period)
         self.envelope = _envelope_for(config, is_server)
         self.format = SymbolsFormat(self.envelope.overhead(Header(False, config.id, 0, 0)))
         self._check_size(self.envelope.overhead(Header(True, config.id, 0, 2**28, 0 if is_server else None)))

@@ -1,7 +1,7 @@
 """Which packets of a run have come, and what their timing shows: the loss and the interval."""
 
 from alc_proto.coding.loss import LossMeter
-from alc_proto.coding.masks import below, between, rebased
+from alc_proto.coding.masks import below, between, oldest_position, rebased
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import MAX_IN_FLIGHT, MAX_REPEAT, Packet
 
@@ -52,6 +52,9 @@ class Checklist:
         if first < self._first:
             self._reach_back(first)
         return self._lacking and rebased(self._lacking, self._base, first) & below(last + 1 - first)
+
+    def oldest_lacking(self) -> int | None:
+        return self._base + oldest_position(self._lacking) if self._lacking else None
 
     def _reach_back(self, number: int) -> None:
         self._lacking = rebased(self._lacking, self._base, number) | below(self._first - number)

@@ -2,7 +2,7 @@
 
 import math
 
-from alc_proto.coding.masks import is_single, rebased
+from alc_proto.coding.masks import below, is_single, rebased
 from alc_proto.coding.scheme import Report
 from alc_proto.core.lane.backlog import Backlog
 from alc_proto.core.lane.composer import Composer
@@ -223,8 +223,11 @@ class SendLane:
         report = read_report(feedback, packet, self._their_window, self._settings.periodic)
         return self._receivers.identify(feedback.receiver_id, link, now), report
 
-    def heard(self, receiver: int, feedback: Feedback, report: Report, now: float) -> None:
-        """Learn from feedback if it is the receiver's newest, and confirm what it proves in any case."""
+    def heard(self, receiver: int, feedback: Feedback, report: Report, now: float, decoded: int = 0) -> None:
+        """Learn from feedback if it is the receiver's newest, and confirm what it proves in any case.
+
+        `decoded` is a connection's cumulative ACK: the receiver has every message before that number.
+        """
         packet, receivers, schedule, latest = report.packet, self._receivers, self.schedule, self._sent.latest
         is_news = not packet.stands_alone and receivers.is_news(receiver, report)
         if is_news or packet.stands_alone:
@@ -247,7 +250,7 @@ class SendLane:
             ):
                 schedule.expire(now)
                 self._composer.answered(report)
-        if count := self._confirm(receiver, report):
+        if count := self._confirm(receiver, report, decoded):
             self._path.congestion.confirmed(count)
             schedule.made_progress(now)
         if is_news:
@@ -259,12 +262,14 @@ class SendLane:
         self._newest_missing = max(before, missing)
         return missing > before
 
-    def _confirm(self, receiver: int, report: Report) -> int:
+    def _confirm(self, receiver: int, report: Report, decoded: int) -> int:
         """Return how many messages are newly confirmed."""
         buffer = self.buffer
         confirmed = confirmed_by(report, buffer.newest_alone, self._settings.periodic)
         if report.packet.oldest != buffer.first:
             confirmed = rebased(confirmed, report.packet.oldest, buffer.first)
+        if decoded > buffer.first:
+            confirmed |= below(min(decoded, buffer.unsent) - buffer.first)
         if not self._receivers.is_one:
             confirmed = self._receivers.agreed(receiver, buffer.first, confirmed)
         count = buffer.confirm(confirmed)

@@ -68,6 +68,7 @@ class Reason(IntEnum):
     REASSEMBLY_FULL = 8
     PROTOCOL_ERROR = 9
     OUT_OF_NUMBERS = 10
+    UNFINISHED = 11
 
 
 _BLOB = Prefixed(VarInt, GreedyBytes)
@@ -113,7 +114,7 @@ _FEEDBACK = Struct(
     "number" / VarInt,
     "counts" / VarInt,  # repeat × 16 + loss level
     "delay_ms" / VarInt,
-    "discarded" / VarInt,
+    "settled" / VarInt,
     "pending" / VarInt,
     "beta" / If(this.pending, VarInt),
     "need" / If(this.pending, _BLOB),

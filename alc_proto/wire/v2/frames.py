@@ -197,7 +197,7 @@ def build_feedback(feedback: Feedback) -> bytes:
         varint(feedback.number),
         varint(feedback.repeat << 4 | feedback.loss),
         varint(int(feedback.delay * 1000)),
-        varint(feedback.discarded),
+        varint(feedback.settled),
         varint(feedback.pending),
     ]
     if feedback.pending:
@@ -208,8 +208,8 @@ def build_feedback(feedback: Feedback) -> bytes:
 
 def _parse_feedback(lane: int, reader: Reader) -> Feedback:
     number, counts, delay_ms = reader.varint(), reader.varint(), reader.varint()
-    discarded, pending = reader.varint(), reader.varint()
+    settled, pending = reader.varint(), reader.varint()
     beta, need = (reader.varint(), int.from_bytes(reader.take(reader.varint()))) if pending else (0, 0)
     feedback = Feedback(lane, number, counts >> 4, 0, pending, beta, need, counts & 15, 0)
-    feedback.delay, feedback.discarded = delay_ms / 1000, discarded
+    feedback.delay, feedback.settled = delay_ms / 1000, settled
     return checked_feedback(feedback) if pending else feedback
