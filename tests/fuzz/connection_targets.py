@@ -47,6 +47,7 @@ def _config(is_keyed, limit, mtu, is_tight):
         id=300 * is_tight,
         key=KEY if is_keyed else None,
         mtu=mtu,
+        early_data=limit != 3,
         idle_timeout=100,
         max_message=_MAX_MESSAGE,
         **bounds | _LIMITS[limit],

@@ -76,8 +76,10 @@ class _Episode:
             await asyncio.sleep(rng.expovariate(1 / 5))
             peer_id = rng.choice(list(diallers))
             fault = rng.choice(["server restart", "dialler restart", "move", "outage", "replay"])
+            if fault == "server restart" and not self.may_restart_server(diallers):
+                continue
             counts[fault] += 1
-            if fault == "server restart" and self.may_restart_server(diallers):
+            if fault == "server restart":
                 await crash(*server)
                 await asyncio.sleep(_LIFETIME if self.options["early_data"] else 0)
                 server = self.start_server()
