@@ -1,6 +1,6 @@
 """Measures connections beside aioquic's streams and kcp, and prints Markdown tables.
 
-    python tests/bench/connections.py               everything, in about 3 minutes (Linux)
+    python tests/bench/connections.py               everything, in about 4 minutes (Linux)
     python tests/bench/connections.py delay bulk    some parts
 
 The parts delay, priority and bulk run on a virtual clock, with seeded losses. Their bytes include 28 of IP
@@ -37,7 +37,9 @@ def delay():
     rows = []
     for size, rate, messages in (
         (100, 20, 2000),
+        (100, 10, 1500),
         (100, 5, 1000),
+        (100, 3, 600),
         (100, 1, 500),
         (20, 20, 2000),
         (400, 20, 2000),
