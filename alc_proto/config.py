@@ -1,26 +1,11 @@
 """What can be configured, and which values make sense."""
 
-import math
-import re
-from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Self, Unpack
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    SecretBytes,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from alc_proto.airtime.limits import limits_of
 from alc_proto.airtime.models import parse_airtime
-from alc_proto.airtime.regions import find_region
 from alc_proto.channels import (
     check_capacity,
     check_channel,
@@ -38,103 +23,29 @@ from alc_proto.config_arguments import (
 )
 from alc_proto.config_arguments import SchemeName as SchemeName
 from alc_proto.config_errors import checking_spec, raising_spec_errors
-from alc_proto.units import (
-    Rate,
-    format_duration,
-    parse_budget,
-    parse_data_rate,
-    parse_duration,
-    parse_share,
-    parse_size,
+from alc_proto.config_values import (
+    Budget,
+    DataRate,
+    File,
+    Key,
+    LaneName,
+    Region,
+    SchemeChoice,
+    Seconds,
+    SenderId,
+    Share,
+    Size,
+    Wait,
+    spec,
 )
+from alc_proto.units import format_duration
 
 MAX_WINDOW = 256
 MAX_SYMBOLS = 16
 DEFAULT_WORTH = 10_000.0
 DEFAULT_LANE = "default"
-MAX_LANE_NAME = 64  # bytes of UTF-8
-KEY_BYTES = 32
-KEY_PREFIX = "alc1-"  # the version of keys as text
-KEY_TEXT = re.compile(rf"(?:{KEY_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
 
 _MOST_RESERVED = 0.9
-_LONGEST = 3650 * 86400.0  # seconds; sums of such times still resolve microseconds
-
-
-def _seconds(value: object) -> float:
-    seconds = parse_duration(value)
-    if seconds > _LONGEST:
-        raise ValueError(f"{value!r} is too long: give at most 3650d")
-    return seconds
-
-
-def _wait(value: object) -> float:
-    return math.inf if str(value).strip().lower() in ("forever", "inf") else _seconds(value)
-
-
-def _wait_text(seconds: float) -> float | str:
-    return "forever" if math.isinf(seconds) else seconds
-
-
-def _rate(value: object) -> float:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return parse_data_rate(f"{value}B/s" if is_number else value)
-
-
-def _lane_name(name: str) -> str:
-    if not (name.isprintable() and 0 < len(name.encode()) <= MAX_LANE_NAME):
-        raise ValueError(f"a lane's name is 1 to {MAX_LANE_NAME} bytes of printable text")
-    return name
-
-
-def _budget_text(budget: float | Rate) -> float | str:
-    return str(budget) if isinstance(budget, Rate) else budget
-
-
-def _folded(value: object) -> object:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _key(value: object) -> object:
-    """Other text is refused, or any password of 32 characters would pass for a key."""
-    if not isinstance(value, str):
-        return value
-    if (match := KEY_TEXT.fullmatch(value.strip())) is None:
-        raise ValueError(f"a key is {KEY_BYTES} bytes, or text as 'alc keygen' prints it")
-    return bytes.fromhex(match[1])
-
-
-def _file(path: Path) -> Path:
-    if KEY_PREFIX in path.name and KEY_TEXT.search(path.name):
-        raise ValueError("that is a key, not a file's name: save it in a file, and give that as the key file")
-    return path
-
-
-def _region(name: str) -> None:
-    if name:  # an empty one is no region
-        find_region(name)
-
-
-def _spec(check: Callable[[str], object]) -> AfterValidator:
-    """For text that is kept as it was written, and parsed again by whatever uses it."""
-
-    def checked(text: str) -> str:
-        with checking_spec():
-            check(text)
-        return text
-
-    return AfterValidator(checked)
-
-
-Seconds = Annotated[float, BeforeValidator(_seconds)]
-Wait = Annotated[float, BeforeValidator(_wait), PlainSerializer(_wait_text)]
-Share = Annotated[float, BeforeValidator(parse_share)]
-Size = Annotated[int, BeforeValidator(parse_size)]
-DataRate = Annotated[float, BeforeValidator(_rate)]
-Budget = Annotated[float | Rate, PlainValidator(parse_budget), PlainSerializer(_budget_text)]
-File = Annotated[Path, AfterValidator(_file)]
-SenderId = Annotated[int, Field(ge=0, lt=2**32)]
-Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES), BeforeValidator(_key)]
 
 
 class _Config(BaseModel):
@@ -161,11 +72,11 @@ class LinkConfig(_Config):
     tag_size: TagSize = 8
     """Bytes of authentication tag when there is a key; the same at both ends."""
 
-    airtime: Annotated[str, _spec(parse_airtime)] | None = None
+    airtime: Annotated[str, spec(parse_airtime)] | None = None
     """How long a packet is on the air: `bitrate:9600`, `lora:sf=10,bw=125` or `lorawan:eu868,sf=10`."""
     link_overhead: int = Field(default=0, ge=0, le=65535)
     """Bytes that the link adds to each packet on the air."""
-    region: Annotated[str, _spec(_region)] | None = None
+    region: Region | None = None
     """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
     duty_cycle: Share | None = Field(default=None, gt=0)
     """The share of any period that may be spent transmitting."""
@@ -197,7 +108,7 @@ class LinkConfig(_Config):
 class EndpointConfig(LinkConfig):
     """What senders and receivers have in common."""
 
-    scheme: Annotated[SchemeName, BeforeValidator(_folded)] = "adaptive"
+    scheme: SchemeChoice = "adaptive"
     """How repair symbols are chosen. A receiver needs it only in the compact profile."""
     window: int = Field(default=16, ge=1, le=MAX_WINDOW)
     """δ: how many messages can be live at once. A receiver needs it only in the compact profile.
@@ -314,7 +225,7 @@ class Lane(_Config):
 class ConnectionConfig(LinkConfig):
     """The options of one end of a connection, or of a server for each of its connections."""
 
-    lanes: dict[Annotated[str, AfterValidator(_lane_name)], Lane] = Field(default_factory=dict)
+    lanes: dict[LaneName, Lane] = Field(default_factory=dict)
     """The lanes on which this end sends, by name. `default` is reliable and ordered unless it is given."""
     id: SenderId = 0
     """Names this end to its peer, across restarts. Only 0 may be shared by several peers of one server."""
@@ -361,19 +272,19 @@ class ConnectionConfig(LinkConfig):
 class ProxyConfig(_Config):
     """What the impairment proxy does to datagrams."""
 
-    channel: Annotated[str, _spec(check_channel)] = "bernoulli:0"
+    channel: Annotated[str, spec(check_channel)] = "bernoulli:0"
     """Losses from sender to receiver: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
     loss: Share | None = None
     """Short for the channel `bernoulli:LOSS`."""
     frp: Share = 1.0
     """The chance that a datagram on the way back is passed."""
-    feedback_channel: Annotated[str, _spec(check_feedback_channel)] | None = None
+    feedback_channel: Annotated[str, spec(check_feedback_channel)] | None = None
     """Losses on the way back, beside `frp`: a channel, or `same` for the model of the way out."""
-    rate: Annotated[str, _spec(check_capacity)] | None = None
+    rate: Annotated[str, spec(check_capacity)] | None = None
     """The capacity of the way out: `128kbit/s`, `1Mbit/s,0@4s,1Mbit/s@5s` or `mahimahi:FILE`."""
-    queue: Annotated[str, _spec(check_queue)] | None = None
+    queue: Annotated[str, spec(check_queue)] | None = None
     """What may wait for `rate`: a time such as `2s`, or bytes such as `30kB`."""
-    outage: Annotated[str, _spec(parse_outages)] | None = None
+    outage: Annotated[str, spec(parse_outages)] | None = None
     """When nothing passes either way, counted from the first datagram: `10s+5s` or `10s+5s,every=60s`."""
     max_datagram: int | None = Field(default=None, ge=1)
     """The largest UDP payload that passes either way, in bytes."""

@@ -3,7 +3,7 @@
 import re
 import secrets
 
-from alc_proto.config import KEY_BYTES, KEY_PREFIX, KEY_TEXT
+from alc_proto.config_values import KEY_BYTES, KEY_PREFIX, KEY_TEXT
 from alc_proto.errors import ConfigError
 
 _LINE = re.compile(rf"(?:(\d{{1,10}})[\s,;:=]+)?{KEY_TEXT.pattern}", re.IGNORECASE)

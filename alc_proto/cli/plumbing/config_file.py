@@ -12,7 +12,7 @@ import typer
 
 from alc_proto.cli.plumbing.config_tables import select
 from alc_proto.cli.plumbing.runtime import say
-from alc_proto.config import KEY_PREFIX
+from alc_proto.config_values import KEY_PREFIX
 from alc_proto.errors import ConfigError
 from alc_proto.textfile import read_text
 

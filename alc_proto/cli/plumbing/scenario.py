@@ -14,7 +14,8 @@ from alc_proto.channels.trace import Trace
 from alc_proto.cli.plumbing import options
 from alc_proto.cli.plumbing.options import Settings
 from alc_proto.cli.plumbing.worth import finite
-from alc_proto.config import KEY_BYTES, SenderConfig
+from alc_proto.config import SenderConfig
+from alc_proto.config_values import KEY_BYTES
 from alc_proto.errors import ConfigError
 from alc_proto.sim.scenario import Tally
 from alc_proto.textfile import read_text

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from construct import ConstructError
 
 from alc_proto.coding.vectors import PREFIX
-from alc_proto.config import MAX_LANE_NAME, MAX_WINDOW
+from alc_proto.config import MAX_WINDOW
+from alc_proto.config_values import MAX_LANE_NAME
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import checked_feedback, checked_packet
 from alc_proto.wire.codec import MAX_REPAIRS, LaneFormat, mask_of, vector_of
