@@ -84,7 +84,7 @@ class LaneQueue:
     def __init__(self, lane: Declaration, inbox: Inbox, stats: LaneStats) -> None:
         self.lane = lane
         self.messages = _NO_MESSAGES
-        self.is_lossless = lane.is_reliable and not lane.is_latest
+        self.is_lossless = lane.is_lossless
         self._queued = self.read = 0
         """What all the messages so far have cost, as flow control counts it."""
         self.credit_due = INITIAL_CREDIT // 4 if self.is_lossless else math.inf

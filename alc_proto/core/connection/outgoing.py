@@ -44,6 +44,7 @@ class LanePlan:
     settings: SenderSettings
     declaration: bytes
     """The frame that tells the peer of it."""
+    is_lossless: bool
 
     @classmethod
     def of(cls, lane_id: int, name: str, options: Lane) -> "LanePlan":
@@ -61,11 +62,7 @@ class LanePlan:
         )
         kind = options.reliable, options.ordered, options.latest
         declaration = Declaration(lane_id, name, *kind, options.priority, settings.deadline)
-        return cls(lane_id, name, options, settings, build_control(declaration))
-
-    @property
-    def is_lossless(self) -> bool:
-        return self.options.reliable and not self.options.latest
+        return cls(lane_id, name, options, settings, build_control(declaration), declaration.is_lossless)
 
     def least_room(self) -> int:
         """The bytes for frames in which this lane can always move at least one byte of a message."""

@@ -50,6 +50,11 @@ class Declaration(NamedTuple):
     priority: int
     deadline: float
 
+    @property
+    def is_lossless(self) -> bool:
+        """Whether every message must arrive. Both ends read feedback and credit by this."""
+        return self.is_reliable and not self.is_latest
+
 
 class Credit(NamedTuple):
     """A reliable lane may start a message while all its earlier ones together cost less than the limit."""
