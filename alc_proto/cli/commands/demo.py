@@ -8,6 +8,8 @@ import sys
 from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
+import typer
+
 from alc_proto.cli.plumbing import options, runtime
 from alc_proto.cli.plumbing.options import Json, Settings, option, with_options
 from alc_proto.cli.plumbing.worth import warn_if_ignored
@@ -16,6 +18,7 @@ from alc_proto.errors import AlcError, ConfigError
 
 if TYPE_CHECKING:
     from alc_proto.cli.demo.lane import Lane
+    from alc_proto.cli.demo.vehicle import Scene
 
 _SECONDS = 8.75  # that the messages take, where their number allows
 _SLOWEST = 0.175  # seconds a tick: slow enough to follow
@@ -33,6 +36,16 @@ _PACE = options.group(
 
 @with_options(options.CODING, _PACE, options.CHANNEL, options.IMPAIRMENTS, options.BUDGET, options.AIRTIME)
 def demo(
+    context: typer.Context,
+    scene: Annotated[
+        str,
+        option(
+            "--scene",
+            "NAME",
+            "sensor (default): one stream of messages, packet by packet. vehicle: three lanes on a "
+            "connection, beside plain UDP on the same losses. It takes only --seed and --json.",
+        ),
+    ] = "sensor",
     compare: Annotated[
         bool, option("--compare", None, "Run all schemes side by side on the same losses.")
     ] = False,
@@ -40,17 +53,64 @@ def demo(
     *,
     settings: Settings,
 ) -> None:
-    """Watch messages cross a lossy link: sender, proxy and receiver, over real sockets on this machine.
+    """Watch messages cross a lossy link, over real sockets on this machine.
 
     Example: alc demo --scheme selective --channel ge:0.2,0.6
 
-    The link defaults to bernoulli:0.3 with --frp 0.5, or for --compare to bernoulli:0.5 with --frp 0.25.
+    Example: alc demo --scene vehicle
+
+    The sensor has bernoulli:0.3 with --frp 0.5 by default, or for --compare bernoulli:0.5 with --frp 0.25.
 
     Each delivery is checked, and the exit status is 1 if one is wrong or repeated.
     """
+    settings = {"seed": secrets.randbelow(10_000)} | settings
+    if scene == "sensor":
+        _sensor(settings, compare, as_json)
+    elif scene == "vehicle":
+        _refuse_flags(context, ({"compare"} if compare else set()) | settings.keys() - {"seed"})
+        _vehicle(settings["seed"], as_json)
+    else:
+        raise ConfigError(f"--scene: it should be sensor or vehicle{options.origin(context, 'scene')}")
+
+
+def _refuse_flags(context: typer.Context, names: set[str]) -> None:
+    """A config file and the environment also serve other commands, so what they set is ignored."""
+    for parameter in context.command.params:
+        name = parameter.name
+        if name in names and not (
+            options.is_from_file(context, name) or options.is_from_environment(context, name)
+        ):
+            raise ConfigError(
+                f"{parameter.opts[0]} does not apply to --scene vehicle, which takes only --seed and --json"
+            )
+
+
+def _vehicle(seed: int, as_json: bool) -> None:
+    from alc_proto.cli.demo.vehicle_view import summary
+
+    scene = runtime.run(lambda stop: _run_vehicle(seed, stop))
+    _print(json.dumps(scene.result()) if as_json else "\n".join(summary(scene)))
+    if faults := scene.faults.total():
+        raise AlcError(
+            f"{faults} deliveries were wrong, repeated or out of order: this is a bug, please report it"
+        )
+
+
+async def _run_vehicle(seed: int, stop: asyncio.Event) -> "Scene":
+    from alc_proto.cli.dashboard.screen import showing
+    from alc_proto.cli.demo.vehicle import Scene
+    from alc_proto.cli.demo.vehicle_view import VehicleView
+
+    scene = Scene(seed)
+    async with showing(VehicleView(scene), stop.set):
+        await scene.run(stop)
+    return scene
+
+
+def _sensor(settings: Settings, compare: bool, as_json: bool) -> None:
     from alc_proto.cli.demo.views import summary
 
-    settings = (_COMPARED if compare else _ALONE) | {"seed": secrets.randbelow(10_000)} | settings
+    settings = (_COMPARED if compare else _ALONE) | settings
     messages = settings.pop("messages")
     if messages < 1:
         raise ConfigError("--messages: it should be at least 1")
@@ -63,7 +123,7 @@ def demo(
         runtime.say(f"This takes {seconds:,.0f} s in real time; 'alc simulate' does not wait for the clock.")
 
     senders = [sending.model_copy(update={"scheme": scheme}) for scheme in schemes]
-    lanes = runtime.run(lambda stop: _run(senders, link, receiving, messages, stop))
+    lanes = runtime.run(lambda stop: _run_sensor(senders, link, receiving, messages, stop))
     results = {lane.config.scheme: lane.result() for lane in lanes}
     if as_json:
         report = results[sending.scheme] | {"seed": link.seed} | ({"schemes": results} if compare else {})
@@ -89,7 +149,7 @@ def configs(settings: Settings) -> tuple[SenderConfig, ProxyConfig, ReceiverConf
     )
 
 
-async def _run(
+async def _run_sensor(
     senders: list[SenderConfig],
     link: ProxyConfig,
     receiving: ReceiverConfig,
