@@ -44,6 +44,7 @@ MAX_WINDOW = 256
 MAX_SYMBOLS = 16
 DEFAULT_WORTH = 10_000.0
 DEFAULT_LANE = "default"
+SHORTEST_DEADLINE = 0.001
 
 _MOST_RESERVED = 0.9
 
@@ -158,7 +159,7 @@ class SenderConfig(EndpointConfig):
 
     @model_validator(mode="after")
     def _deadline_fits(self) -> Self:
-        if self.deadline and self.deadline < 0.001:
+        if self.deadline and self.deadline < SHORTEST_DEADLINE:
             raise ValueError("the deadline must be at least 1ms")
         if self.interval and self.deadline and self.deadline < self.interval:
             raise ValueError(
@@ -202,7 +203,7 @@ class ReceiverConfig(EndpointConfig):
 class Lane(_Config):
     """How one kind of message is sent on a connection. The other end learns it from the wire."""
 
-    deadline: Seconds | None = Field(default=None, ge=0.001)
+    deadline: Seconds | None = Field(default=None, ge=SHORTEST_DEADLINE)
     """When a message should have arrived: 5 seconds unless it is set. Repairs are timed for it."""
     reliable: bool = False
     """Send a message until it is confirmed or the connection ends. Otherwise its deadline ends it."""

@@ -18,12 +18,12 @@ KEY_BYTES = 32
 KEY_PREFIX = "alc1-"  # the version of keys as text
 KEY_TEXT = re.compile(rf"(?:{KEY_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
 
-_LONGEST = 3650 * 86400.0  # seconds; sums of such times still resolve microseconds
+LONGEST_TIME = 3650 * 86400.0  # seconds; sums of such times still resolve microseconds
 
 
 def _seconds(value: object) -> float:
     seconds = parse_duration(value)
-    if seconds > _LONGEST:
+    if seconds > LONGEST_TIME:
         raise ValueError(f"{value!r} is too long: give at most 3650d")
     return seconds
 

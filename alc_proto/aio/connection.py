@@ -234,6 +234,11 @@ class Connection:
             self._progress.wake()
 
 
+def connection_core(connection: Connection) -> ConnectionCore:
+    """For this package's tunnel and dashboard."""
+    return connection._core
+
+
 class ConnectionEndpoint(Endpoint):
     """It transmits once in a turn of the loop, after the tasks that a datagram woke.
 
@@ -245,6 +250,11 @@ class ConnectionEndpoint(Endpoint):
         self._core = core
         self._connections: dict[ConnectionCore, Connection] = {}
         self._will_transmit = False
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """Datagrams received and not used, by reason."""
+        return self._core.dropped
 
     def _adopt(self, core: ConnectionCore) -> Connection:
         connection = self._connections[core] = Connection(core, self)

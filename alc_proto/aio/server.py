@@ -47,11 +47,6 @@ class Server(ConnectionEndpoint):
         """Those that have not ended, oldest first."""
         return [connection for connection in self._connections.values() if not connection.closed]
 
-    @property
-    def dropped(self) -> dict[str, int]:
-        """Datagrams received and not used, by reason."""
-        return self._core.dropped
-
     def _catch_up(self) -> None:
         while self._server.accepted:
             connection = self._adopt(self._server.accepted.popleft())

@@ -9,7 +9,8 @@ from alc_proto.errors import FrameError
 log = logging.getLogger("alc_proto")
 
 _QUIET = 60.0  # seconds between two notices on one topic
-_ROUTINE = {"duplicate", "stale", "other_run", "wrong_direction"}  # any lossy or shared link has these
+# Any lossy or shared link, or any tunnel, has these.
+_ROUTINE = {"duplicate", "stale", "other_run", "wrong_direction", "unknown_client", "not_connected"}
 
 
 class Limit(NamedTuple):

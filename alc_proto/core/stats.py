@@ -1,6 +1,8 @@
 """The counters. They change in place; `dataclasses.asdict` takes a snapshot."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 
 @dataclass(slots=True)
@@ -88,6 +90,15 @@ class LaneStats:
     """Of the delivered, those that needed a repair symbol."""
     discarded: int = 0
     """Symbols from the peer that came too late, or found the queue full."""
+    lost: int = 0
+    """Messages from the peer that had not come a deadline after a later one. A reliable lane loses none."""
+
+
+_lane_counters = attrgetter(*[each.name for each in fields(LaneStats)])
+
+
+def total_of(lanes: Iterable[LaneStats]) -> LaneStats:
+    return LaneStats(*map(sum, zip(*map(_lane_counters, lanes), strict=True)))
 
 
 @dataclass(slots=True)
@@ -98,6 +109,8 @@ class ConnectionStats:
     """Seconds on the air, where airtime is configured."""
     packets_received: int = 0
     bytes_received: int = 0
+    packets_missed: int = 0
+    """Of the peer's packets up to its newest, those that have not come."""
     rtt: float | None = None
     """The smoothed round trip, in seconds."""
     link_rate: float | None = None

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Hashable
 
+from alc_proto.config import SHORTEST_DEADLINE
+from alc_proto.config_values import LONGEST_TIME
 from alc_proto.core.connection.ending import Ending, Violation
 from alc_proto.core.connection.inbox import Inbox, LaneQueue
 from alc_proto.core.connection.incoming import IncomingLane
 from alc_proto.core.connection.outbox import Outcomes
-from alc_proto.core.connection.outgoing import OutgoingLane, SharedPath
+from alc_proto.core.connection.outgoing import LanePlan, OutgoingLane, SharedPath
 from alc_proto.core.connection.resources import Resources
 from alc_proto.core.connection.scheduler import Scheduler
 from alc_proto.core.connection.session import DiallingSession, Session
@@ -39,6 +41,7 @@ _LAST_NUMBER = 2**PACKET_NUMBER_BITS - 2**24  # of a packet; the rest are more t
 _CLOSE_TRIES = 5  # a peer that misses them all holds the connection until its idle timeout
 _KEEPALIVE_SHARE = 0.1  # of the rate or the duty cycle, at most
 _SERVERS_KEEPALIVE = 1.2  # times the dialler's, so that with equal settings only one of them asks
+_LEAST_SILENCE = 3.0  # seconds without an answer that are worth showing
 _NO_ANSWER = 10.0  # seconds of dialling in vain that are worth a warning
 
 
@@ -47,8 +50,8 @@ class ConnectionCore:
 
     __slots__ = (
         "_asked_at", "_close_at", "_closes_left", "_incoming", "_outgoing", "_owes_answer", "_owes_ping",
-        "_resources", "_scheduler", "_shared", "_stats", "_unsettled_at", "ending", "heard_at", "inbox",
-        "is_finished", "outcomes", "session", "wake_at",
+        "_resources", "_scheduler", "_shared", "_stats", "_unanswered_since", "_unsettled_at", "ending",
+        "heard_at", "inbox", "is_finished", "outcomes", "session", "wake_at",
     )  # fmt: skip
 
     def __init__(self, resources: Resources, session: Session, now: float) -> None:
@@ -74,6 +77,7 @@ class ConnectionCore:
         self._incoming: dict[int, IncomingLane] = {}
         self._owes_answer, self._owes_ping = False, not session.is_settled
         self._asked_at = self._unsettled_at = now
+        self._unanswered_since = math.inf
         self._close_at, self._closes_left = math.inf, 0
 
     # The application's side.
@@ -86,11 +90,29 @@ class ConnectionCore:
                 f"there is no lane {name!r}: this end sends on {', '.join(map(repr, resources.lanes))}; "
                 "declare others in ConnectionConfig(lanes=...)"
             )
-        if plan.id not in self._outgoing:
-            room, stats = resources.largest - resources.format.overhead, self._stats_of(name)
-            self._outgoing[plan.id] = OutgoingLane(
-                plan, self._shared, room, resources.config.max_message, stats
+        return self._outgoing.get(plan.id) or self._open_lane(plan)
+
+    def mirror(self, name: str) -> None:
+        """Give a declared lane the deadline, order and priority of the peer's lane of that name.
+
+        It has no effect once this end has sent on it.
+        """
+        plan, theirs = self._resources.lanes[name], self.peer_lanes().get(name)
+        if theirs and plan.id not in self._outgoing:
+            deadline = min(max(theirs.deadline, SHORTEST_DEADLINE), LONGEST_TIME)
+            settings = {"deadline": deadline, "ordered": theirs.is_ordered, "priority": theirs.priority}
+            self._open_lane(LanePlan.of(plan.id, name, plan.options.model_copy(update=settings)))
+            self._shared.path.set_deadline(
+                min(lane.spec.settings.deadline for lane in self._outgoing.values())
             )
+
+    def peer_lanes(self) -> dict[str, Declaration]:
+        return {lane.queue.lane.name: lane.queue.lane for lane in self._incoming.values()}
+
+    def _open_lane(self, plan: LanePlan) -> OutgoingLane:
+        resources, stats = self._resources, self._stats_of(plan.name)
+        room = resources.largest - resources.format.overhead
+        self._outgoing[plan.id] = OutgoingLane(plan, self._shared, room, resources.config.max_message, stats)
         return self._outgoing[plan.id]
 
     def too_large(self, length: int) -> MessageSizeError:
@@ -104,6 +126,7 @@ class ConnectionCore:
     def stats(self) -> ConnectionStats:
         stats, path = self._stats, self._shared.counters
         stats.rtt, stats.link_rate, stats.queueing_delay = path.rtt, path.link_rate, path.queueing_delay
+        stats.packets_missed = self.session.packets_expected - stats.packets_received
         for name in self._resources.lanes.keys() - stats.lanes.keys():
             self._stats_of(name)
         return stats
@@ -111,6 +134,10 @@ class ConnectionCore:
     @property
     def packets_received(self) -> int:
         return self._stats.packets_received
+
+    def is_unanswered(self, now: float) -> bool:
+        """Whether the peer has owed feedback, or the answer to a keepalive, for longer than loss explains."""
+        return now > self._unanswered_since + max(_CLOSE_TRIES * self._answer_wait(), _LEAST_SILENCE)
 
     @property
     def awaits_radio(self) -> bool:
@@ -179,7 +206,7 @@ class ConnectionCore:
         """Take a genuine packet. Raises FrameError if it has come before."""
         session, stats = self.session, self._stats
         is_newest = session.admit(header)
-        self.heard_at, self.inbox.peer_id = now, header.sender_id
+        self.heard_at, self._unanswered_since, self.inbox.peer_id = now, math.inf, header.sender_id
         stats.packets_received += 1
         stats.bytes_received += size
         self._shared.path.peer_spoke(now)
@@ -268,6 +295,7 @@ class ConnectionCore:
         self._owes_answer = False
         if scheduler.asks and not self.ending:
             self._asked_at, self._owes_ping = now, False
+            self._unanswered_since = min(self._unanswered_since, now)
         return self._seal(header, session.address, now)
 
     def _seal(self, header: Header, address: Hashable, now: float) -> Datagram:

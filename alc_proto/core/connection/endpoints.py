@@ -176,7 +176,11 @@ class DiallerCore(EndpointCore):
         rng: Random | None = None,
     ) -> None:
         super().__init__(config, False, now, saved, rng)
-        self._session = session = DiallingSession(config.id, self._rng.getrandbits(64))
+        self.dial(now)
+
+    def dial(self, now: float) -> None:
+        """Begin a new `connection`, once the last has ended. Spent airtime carries over."""
+        self._session = session = DiallingSession(self.config.id, self._rng.getrandbits(64))
         self.connection = self._connections[session.dialled] = ConnectionCore(self._resources, session, now)
         self.touch(self.connection)
 

@@ -69,6 +69,37 @@ class _Partial:
     recovered: bool = False
 
 
+class _Gaps:
+    """Counts a lane's lost messages. Those that are missing at two reviews in a row are lost."""
+
+    __slots__ = ("_awaited", "_end", "_reviewed_end", "missing", "review_at")
+
+    def __init__(self) -> None:
+        self.missing = 0
+        """Messages before the newest that have neither come nor been counted as lost."""
+        self.review_at = math.inf
+        self._end = self._reviewed_end = 0  # the seq after the newest: now, and at the last review
+        self._awaited = 0  # of those that were missing at the last review
+
+    def delivered(self, seq: int, count: int) -> None:
+        if seq >= self._end:
+            self.missing += seq - self._end
+            self._end = seq + count
+        elif seq >= self._reviewed_end:
+            self.missing -= count
+        else:
+            count = min(count, self._awaited)
+            self.missing -= count
+            self._awaited -= count
+
+    def review(self, next_at: float) -> int:
+        """Return how many more are lost."""
+        lost = self._awaited
+        self._awaited = self.missing = max(self.missing - lost, 0)
+        self._reviewed_end, self.review_at = self._end, next_at if self.missing else math.inf
+        return lost
+
+
 class LaneQueue:
     """One lane's part of the inbox. Give it each symbol once.
 
@@ -77,7 +108,7 @@ class LaneQueue:
     """
 
     __slots__ = (
-        "_floor", "_inbox", "_partials", "_queued", "_stats", "_waiting", "credit_due",
+        "_floor", "_gaps", "_inbox", "_partials", "_queued", "_stats", "_waiting", "credit_due",
         "discarded", "held", "is_lossless", "lane", "messages", "read", "timer",
     )  # fmt: skip
 
@@ -98,6 +129,7 @@ class LaneQueue:
         self._floor = 0  # earlier symbols are too late; without order, only for the messages in fragments
         self._waiting: dict[int, tuple[Symbol, bool, float]] = {}  # behind a gap, and until when
         self._partials: dict[int, _Partial] = {}  # by the number of the first fragment
+        self._gaps = None if lane.is_reliable else _Gaps()
         self._inbox = inbox
         self._stats = stats
 
@@ -171,11 +203,21 @@ class LaneQueue:
             each.expiry for each in self._partials.values()
         ]
         self.timer = min(times, default=math.inf)
+        self._count_lost(now)
+
+    def _count_lost(self, now: float) -> None:
+        gaps = self._gaps
+        if gaps and gaps.missing:
+            if now >= gaps.review_at or gaps.review_at == math.inf:
+                self._stats.lost += gaps.review(now + self.lane.deadline)
+            self.timer = min(self.timer, gaps.review_at)
 
     def close(self) -> None:
         """Nothing more will come. What is behind a reliable lane's gap was not confirmed, and is dropped."""
         with suppress(Violation):
             self.expire(math.inf)
+        if self._gaps:
+            self._stats.lost += self._gaps.missing
         self._waiting.clear()
         self._hold(-self.held)
 
@@ -183,7 +225,7 @@ class LaneQueue:
 
     def _unpack(self, number: int, symbol: Symbol, recovered: bool, now: float) -> None:
         if symbol.size is None:
-            return self._deliver(number, symbol.seq, symbol.pieces, recovered)
+            return self._deliver(number, symbol.seq, symbol.pieces, recovered, now)
         first, lane = number - symbol.position, self.lane
         if (partial := self._partials.get(first)) is None:
             if symbol.position and lane.is_ordered and not lane.is_latest:  # its start was skipped or dropped
@@ -201,7 +243,7 @@ class LaneQueue:
             raise Violation(Reason.PROTOCOL_ERROR)
         self._forget(first)
         data = b"".join([partial.pieces[position] for position in range(len(partial.pieces))])
-        return self._deliver(first + len(partial.pieces) - 1, symbol.seq, [data], partial.recovered)
+        return self._deliver(first + len(partial.pieces) - 1, symbol.seq, [data], partial.recovered, now)
 
     def _forget(self, first: int) -> None:
         partial = self._partials.pop(first)
@@ -209,7 +251,7 @@ class LaneQueue:
 
     # The queue.
 
-    def _deliver(self, last: int, seq: int, pieces: list[bytes], recovered: bool) -> None:
+    def _deliver(self, last: int, seq: int, pieces: list[bytes], recovered: bool, now: float) -> None:
         """Queue messages, from `seq` on, that end in the symbol with the number `last`."""
         inbox, messages, name = self._inbox, self.messages, self.lane.name
         if not pieces:
@@ -233,6 +275,9 @@ class LaneQueue:
         self._stats.delivered += len(pieces)
         if recovered:
             self._stats.recovered += len(pieces)
+        if self._gaps:
+            self._gaps.delivered(seq, len(pieces))
+            self._count_lost(now)
 
 
 def _cost_of(symbol: Symbol) -> int:

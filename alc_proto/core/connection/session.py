@@ -54,6 +54,11 @@ class Session(ABC):
     def header(self) -> Header:
         """Of the next packet."""
 
+    @property
+    def packets_expected(self) -> int:
+        """How many the peer is known to have sent."""
+        return self._newest + 1
+
     def sent(self, size: int, address: Hashable) -> None:
         self._number += 1
         if address == self.address:

@@ -56,6 +56,9 @@ class CongestionController:
         """The bytes a second that it got through when it was last the limit."""
         self.queue = QueueMeter()
 
+    def set_deadline(self, deadline: float) -> None:
+        """The shortest of the path's lanes."""
+
     def accepted(self, size: int, can_wait: bool) -> None:
         """A new message takes a packet of so many bytes."""
 
@@ -110,6 +113,9 @@ class WindowController(CongestionController):
         self._paced_until = self._paused_until = -math.inf
         self._own_delay = 0.0  # what the last backoff left in the queue, and one packet's time on the link
         self._has_drained = True  # whether the queue has been down to that since
+
+    def set_deadline(self, deadline: float) -> None:
+        self._deadline = deadline
 
     def accepted(self, size: int, can_wait: bool) -> None:
         self._policer.accepted(size, can_wait)

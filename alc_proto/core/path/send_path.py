@@ -75,6 +75,10 @@ class SendPath:
         self._latest_hold = -math.inf  # its end, so that it is not counted again on reconsidering
         self._message_size = 0  # of a packet with the newest message and no repairs
 
+    def set_deadline(self, deadline: float) -> None:
+        self._deadline = deadline
+        self.congestion.set_deadline(deadline)
+
     # May it go?
 
     def message_may_go_at(self, size: int, now: float) -> float:
