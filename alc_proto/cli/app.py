@@ -12,6 +12,7 @@ import typer
 from pydantic import ValidationError
 from typer.core import TyperCommand, TyperGroup
 
+from alc_proto.cli.commands import tunnel
 from alc_proto.cli.commands.airtime import airtime
 from alc_proto.cli.commands.demo import demo
 from alc_proto.cli.commands.dissector import dissector
@@ -75,6 +76,11 @@ app = typer.Typer(
 for _command in COMMANDS:
     app.command(cls=_Command)(_command)
 
+_tunnel = typer.Typer(cls=_Group, help=tunnel.HELP)
+for _command in (tunnel.serve, tunnel.dial):
+    _tunnel.command(cls=_Command)(_command)
+app.add_typer(_tunnel, name="tunnel")
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -126,7 +132,10 @@ def _misuse(error: Any) -> str:
 def execute(arguments: list[str]) -> int:
     """Run a command, and return its exit status."""
     try:
-        status = app(arguments or ["--help"], prog_name="alc", standalone_mode=False)
+        needs_help = arguments in ([], ["tunnel"])
+        status = app(
+            [*arguments, "--help"] if needs_help else arguments, prog_name="alc", standalone_mode=False
+        )
         sys.stdout.flush()
     except typer.TyperException as error:
         return _fail(_misuse(error), 2)

@@ -1,4 +1,4 @@
-"""Counters for Prometheus. The only label, `reason`, has a fixed set of values.
+"""Counters for Prometheus. The labels, `reason` and a tunnel's `port`, have fixed sets of values.
 
 Every series of a counter is there at 0 from the start, or `increase()` would miss its first event.
 """
@@ -16,12 +16,13 @@ from alc_proto.extras import require
 from alc_proto.gateway.forwarder import MqttForwarder
 from alc_proto.gateway.mqtt import Publisher
 from alc_proto.gateway.spool import Spool
+from alc_proto.gateway.tunnel.end import AnyEnd, TunnelEnd
 from alc_proto.links.lorawan.link import LorawanLink
 
-Measured = Sender | Receiver | Proxy | MqttForwarder | Spool
+Measured = Sender | Receiver | Proxy | MqttForwarder | Spool | AnyEnd
 
 Reading = tuple[str, float | dict[str, int] | None, str]
-"""A name, its value or values by reason, and its help. Names that end in _total are counters."""
+"""A name, its value or values by label, and its help. Names that end in _total are counters."""
 
 # Why a datagram can be dropped, as in docs/dropped.md.
 _AT_EITHER_END = (
@@ -34,6 +35,11 @@ _AT_RECEIVER = (
     *("duplicate", "stale", "too_large", "window_too_large", "queue_full", "ambiguous", "shared_id"),
 )
 _AT_LORAWAN_RECEIVER = (*_AT_RECEIVER, "malformed_event")
+_AT_TUNNEL = (
+    *_AT_EITHER_END,
+    *("duplicate", "stale", "other_run", "too_many_peers"),
+    *("unknown_port", "unknown_client", "not_connected", "undeliverable"),
+)
 _AT_PROXY = (
     *("bottleneck_full", "outage", "too_large"),
     *("too_many_senders", "queue_full", "upstream_unavailable", "closed"),
@@ -109,6 +115,36 @@ def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
     )
 
 
+def _of_tunnel(end: AnyEnd) -> Iterator[Reading]:
+    stats = end.stats
+
+    def by_port(counter: str) -> dict[str, int]:
+        return {port.name: getattr(stats.lanes[port.lane_name], counter) for port in end.ports}
+
+    yield "datagrams_accepted_total", by_port("accepted"), "Datagrams taken from programs at this end."
+    yield (
+        "datagrams_unconfirmed_total",
+        by_port("unconfirmed"),
+        "Of those, the ones not known to have arrived.",
+    )
+    yield "datagrams_unsent_total", by_port("unsent"), "Of the unconfirmed, those that never went out."
+    yield "repair_symbols_total", by_port("repairs"), "Repair symbols sent."
+    yield "datagrams_delivered_total", by_port("delivered"), "Datagrams that came from the other end."
+    yield "datagrams_recovered_total", by_port("recovered"), "Of the delivered, those that needed a repair."
+    yield "datagrams_lost_total", by_port("lost"), "Datagrams from the other end that are known to be lost."
+    yield "packets_sent_total", stats.packets_sent, "Packets sent on the link."
+    yield "packets_received_total", stats.packets_received, "Packets accepted from the link."
+    yield "missed_packets", stats.packets_missed, "Packets of the other end that have not come."
+    yield "sent_bytes_total", stats.bytes_sent, "Bytes of packets sent."
+    yield "received_bytes_total", stats.bytes_received, "Bytes of packets accepted."
+    yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
+    yield "peers", end.peers_answering, "Connections whose other end answers."
+    yield "connections_total", end.connections_begun, "Connections begun."
+    yield "clients", len(end.clients), "Clients remembered now."
+    yield "clients_evicted_total", end.clients.evicted, "Clients forgotten early, to make room for others."
+    yield "datagrams_dropped_total", _by_reason(stats.dropped, _AT_TUNNEL), "Datagrams received and not used."
+
+
 def _of_spool(spool: Spool) -> Iterator[Reading]:
     yield "messages", spool.stored, "Messages on disk that wait for the output."
     yield "full", spool.is_full, "1 while it cannot store messages, and so none is confirmed."
@@ -134,6 +170,8 @@ def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
             return "proxy", partial(_of_proxy, source)
         case MqttForwarder():
             return "mqtt", partial(_of_mqtt, source.publisher)
+        case TunnelEnd():
+            return "tunnel", partial(_of_tunnel, source)
         case Spool():
             return "spool", partial(_of_spool, source)
     raise TypeError(f"a source is a Sender, Receiver, Proxy or MqttForwarder, not a {type(source).__name__}")
@@ -165,9 +203,10 @@ class Collector:
         for name, value, text in readings:
             kind = families.CounterMetricFamily if name.endswith("_total") else families.GaugeMetricFamily
             if isinstance(value, dict):
-                family = kind(f"alc_{part}_{name}", text, labels=["reason"])
-                for reason, count in value.items():
-                    family.add_metric([reason], count)
+                label = "reason" if name == "datagrams_dropped_total" else "port"
+                family = kind(f"alc_{part}_{name}", text, labels=[label])
+                for each, count in value.items():
+                    family.add_metric([each], count)
                 yield family
             else:
                 if name == "messages_expired_total":  # resends lower it, which would read as a restart

@@ -38,8 +38,16 @@ def _write(data: bytes) -> None:
 async def to_udp(
     url: str, form: Format, tell: Callable[[str], None], wait: float = 0.0
 ) -> AsyncIterator[Sink]:
-    """`tell` gets a line for the operator at the end, if any datagram could not be sent."""
-    link = UdpClient(url, one_way=True)
+    """`tell` gets a line for the operator at the first reply, and at the end if any datagram was not sent."""
+    link, has_replied = UdpClient(url, one_way=True), False
+
+    def discard(reply: bytes, address: object) -> None:
+        nonlocal has_replied
+        if not has_replied:
+            tell(
+                f"alc: {link.url} has replied, but replies are discarded: use 'alc tunnel' to carry them back"
+            )
+        has_replied = True
 
     async def forward(messages: list[Message]) -> None:
         for number, message in enumerate(messages, 1):
@@ -47,7 +55,7 @@ async def to_udp(
             if not number % _BURST:
                 await asyncio.sleep(0.001)
 
-    await patiently(lambda: link.open(lambda datagram, address: None), wait)
+    await patiently(lambda: link.open(discard), wait)
     try:
         yield forward
     finally:

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import ipaddress
 import socket
 import time
 from collections.abc import Callable, Hashable
@@ -98,6 +99,11 @@ class UdpListener(Link):
         self._sockets = self._take_port(addresses)
         self.url = _url(self._host or "0.0.0.0", self._sockets[0].getsockname()[1])
         self._readers = [self._reader(index, sock, receive) for index, sock in enumerate(self._sockets)]
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether only this host can reach it, while it is open."""
+        return all(ipaddress.ip_address(sock.getsockname()[0]).is_loopback for sock in self._sockets)
 
     def send(self, datagram: bytes, address: Any = None) -> None:
         if address is None or not self._sockets:
@@ -204,7 +210,7 @@ class UdpClient(Link):
     name is looked up again, and an address that it no longer has is left. Silence may also be a working
     one-way link, so it moves nothing by itself: the other addresses are each sent one datagram in place of
     the current one, and the client moves to one that answers. The wait for such a trial doubles each time.
-    A trial can cost its datagram, so `one_way` makes none.
+    A trial can cost its datagram, so `one_way` makes none. `on_error` is called each time `errors` rises.
     """
 
     is_duplex = True
@@ -212,9 +218,16 @@ class UdpClient(Link):
     mtu = _MAX_PAYLOAD
 
     def __init__(
-        self, url: str, *, resolver: Resolver = resolve, silence: float = 5.0, one_way: bool = False
+        self,
+        url: str,
+        *,
+        resolver: Resolver = resolve,
+        silence: float = 5.0,
+        one_way: bool = False,
+        on_error: Callable[[], None] = lambda: None,
     ) -> None:
         self._one_way = one_way
+        self._on_error = on_error
         self._host, self._port = _endpoint(url, listening=False)
         self.url = _url(self._host, self._port)
         self._resolver = resolver
@@ -251,7 +264,7 @@ class UdpClient(Link):
             for _ in self._paths:  # each address once more: the error may have been an earlier datagram's
                 if self._send_on(self._current, datagram):
                     return
-        self.errors += 1
+        self._failed()
 
     async def close(self) -> None:
         lookup, paths = self._lookup, self._paths
@@ -270,7 +283,7 @@ class UdpClient(Link):
         except OSError as error:
             number = error.errno
             if number == errno.ECONNREFUSED:  # news of an earlier datagram
-                self.errors += 1
+                self._failed()
         else:
             if path.answered or len(self._paths) == 1:
                 return True
@@ -280,13 +293,17 @@ class UdpClient(Link):
                 return True
         path.reader.after_error()
         if number in _NOT_THE_PATHS_FAULT:
-            self.errors += 1
+            self._failed()
             return True
         self._leave(path)
         return False
 
-    def _refused(self, path: _Path) -> None:
+    def _failed(self) -> None:
         self.errors += 1
+        self._on_error()
+
+    def _refused(self, path: _Path) -> None:
+        self._failed()
         self._leave(path)
 
     def _leave(self, path: _Path) -> None:

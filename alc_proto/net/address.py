@@ -1,9 +1,11 @@
 """Reading link URLs, and finding the addresses of their hosts."""
 
+import asyncio
 import os
 import re
 import socket
 from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
@@ -90,6 +92,26 @@ async def resolve(host: str, port: int) -> list[Address]:
         # Not the loop's own lookup, which would keep the process alive while a name server is silent.
         found = await blocking(lambda: socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM))
     return [(entry[0], entry[4]) for entry in found]
+
+
+class CachingResolver:
+    """For many sockets to a few hosts. Only the first lookup of each has to wait."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, int], list[Address]] = {}
+
+    async def __call__(self, host: str, port: int) -> list[Address]:
+        if (host, port) not in self._found:
+            self._found[host, port] = await resolve(host, port)
+        return self._found[host, port]
+
+    async def keep_fresh(self, every: float = 10.0) -> None:
+        """While the name server is out of reach, the old addresses serve."""
+        while True:
+            await asyncio.sleep(every)
+            for name in list(self._found):
+                with suppress(OSError):
+                    self._found[name] = await resolve(*name)
 
 
 async def addresses_of(host: str, port: int, resolver: Resolver) -> list[Address]:

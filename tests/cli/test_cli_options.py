@@ -18,6 +18,7 @@ from alc_proto.wire.keyfile import new_key, parse_keys
 
 VERSION_1 = Path(__file__).parents[1] / "formats" / "v1"
 COMMANDS = typer.main.get_command(app).commands
+COMMANDS |= {f"tunnel {name}": command for name, command in COMMANDS.pop("tunnel").commands.items()}
 KEY = new_key()
 TOO_FAST = "--airtime bitrate:8 --duty-cycle 1%"  # refused in words that quote the interval
 
@@ -107,6 +108,23 @@ def test_the_reference_lists_every_command():
         ("proxy URL URL --rate 1Mbit/s --queue 100", "250ms"),
         ("proxy URL URL --outage 10s+long", "outage: 'long' is not a duration"),
         ("proxy URL URL --max-datagram 0", "--max-datagram"),
+        ("tunnel serve URL", "--to"),
+        ("tunnel dial URL", "--from"),
+        ("tunnel serve URL --to 127.0.0.1:53", "write udp://HOST:PORT"),
+        ("tunnel serve URL --to udp://127.0.0.1", "needs a port"),
+        ("tunnel serve URL --to URL?priority=1", "at the dialling end"),
+        ("tunnel serve URL --to URL --to URL", "two ports have no name"),
+        ("tunnel serve URL --to a=URL --to a=URL", "two ports are named 'a'"),
+        ("tunnel serve URL --to =URL", "cannot name a port"),
+        ("tunnel serve URL --to URL --deadline 1s", "--deadline"),
+        ("tunnel serve URL --to URL --max-clients 0", "--max-clients: it should be greater"),
+        ("tunnel dial URL --from URL", "itself"),
+        ("tunnel dial URL --from udp://127.0.0.1:0 --deadline 0", "--deadline: it should be greater"),
+        ("tunnel dial URL --from udp://127.0.0.1:0 --rate 9600", "--rate: '9600' is not a rate"),
+        ("tunnel dial URL --from udp://127.0.0.1:0?priority=high", "priority: "),
+        ("tunnel dial URL --from udp://127.0.0.1:0?deadline=soon", "'soon' is not a duration"),
+        ("tunnel dial URL --from udp://127.0.0.1:0?reliable=1", "as in ?priority=1"),
+        ("tunnel dial chirpstack://localhost/1?fport=1 --from udp://127.0.0.1:0", "network server"),
         ("keygen --sender-id -1", "--sender-id"),
         ("send URL --config absent.toml", "No such file"),
         ("send URL --config ~nobody-at-all/alc.toml", "No such file"),

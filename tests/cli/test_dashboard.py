@@ -120,18 +120,20 @@ async def test_a_gateway_has_a_row_for_each_sender_even_with_one_id():
         await feed(packets([b"m"] * 4, "1111", sender_id=7) + packets([b"m"] * 4, "1011"))
         await feed(packets([b"m"] * 4, "1001", scheme="none", window=1))
         shown = await text(view)
-    assert re.search(r"\n 7 +\S+ +4 +0 +0% .* ●●●●\n", shown)
-    assert re.search(r"\n 0 +\S+ +4 +0 +25% .* ●▲●●\n", shown)
-    assert re.search(r"\n 0 +\S+ +2 +2 +50% .* ●✗✗●\n", shown)
+    rows = r"50% +2 +0 +2  LOSING ✗\n \S+ .* 25% +4 +1 +0  ▲\n 7 \S+ .* 0% +4 +0 +0  ●\n"
+    assert re.search(rows, shown)
+    assert "ACK: got it" in shown
 
 
-async def test_a_crowded_gateway_shows_the_worst_sender_first_and_tracks_few():
+async def test_a_crowded_gateway_shows_the_worst_sender_first():
     crowd = [each for number in range(1, 1000) for each in packets([b"m"], sender_id=number, scheme="none")]
     async with gateway(interval=3600) as (view, feed):
         await feed(crowd + packets([b"m"] * 5, "10001", sender_id=4242, scheme="none", window=1))
         shown = await text(view, 80, 19)
-    assert re.search(r"Senders \d of 1,000, most failures first.*\n.*\n 4242 +2 +3 ", shown)
-    assert len(view.probe.tracked) <= 32
+    assert re.search(
+        r"Senders 1 losing; 985 more not shown, none in trouble .*\n.*\n 4242 .* 2 +0 +3 ", shown
+    )
+    assert "ACK" not in shown
 
 
 async def test_sender_and_proxy_show_their_sides(tmp_path):

@@ -8,24 +8,28 @@ from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.cli.dashboard.probes import set_tap
 from alc_proto.cli.dashboard.screen import showing
+from alc_proto.cli.dashboard.tunnel import TunnelView
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
 from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.spool import Spool
+from alc_proto.gateway.tunnel.end import AnyEnd, TunnelEnd
 
 __all__ = ["show_dashboard"]
 
 
 @asynccontextmanager
 async def show_dashboard(
-    target: Sender | Receiver | Proxy, output: MqttForwarder | Spool | None = None
+    target: Sender | Receiver | Proxy | AnyEnd, output: MqttForwarder | Spool | None = None
 ) -> AsyncIterator[None]:
     """Show `target`, and a receiver's `output`, on stderr while the block lasts."""
-    view: SenderView | ReceiverView | ProxyView
+    view: SenderView | ReceiverView | ProxyView | TunnelView
     with ExitStack() as attached:
         if isinstance(target, Proxy):
             view = ProxyView(target)
             target.observer = view.observe
             attached.callback(setattr, target, "observer", None)
+        elif isinstance(target, TunnelEnd):
+            view = TunnelView(target)
         elif isinstance(target, Sender):
             view = SenderView(target)
             attached.enter_context(view.probe.attached())

@@ -3,17 +3,16 @@
 A tap runs on the packet path, so it only takes notes.
 """
 
-import asyncio
-import heapq
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import Endpoint, core_of
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
+from alc_proto.cli.dashboard.fleet import Fleet, Identity, Peer, Reading
 from alc_proto.cli.dashboard.story import Answer, Fate, Row, Story
+from alc_proto.cli.dashboard.widgets import Budget
 from alc_proto.coding.loss import RATES, WATCHED
 from alc_proto.coding.vectors import Coding
 from alc_proto.config import SenderConfig
@@ -22,25 +21,10 @@ from alc_proto.core.lane.arrivals import HISTORY
 from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import describe_peer
-from alc_proto.core.path.feedback import ReturnPath
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.wire.frames import Feedback, Packet
 
 Tap = Callable[[Packet | Feedback], None]
-
-_TRACKED = 32  # senders with a story, and so with a row
-_SURVEY_EVERY = 2.0  # seconds
-_SURVEY_SLICE = 250  # runs ranked between two turns of the event loop
-_GONE = 60.0  # seconds of silence, at least, after which a sender's row goes to one that is heard
-_QUIET = 3.0  # the same, for the sender whose packets are shown
-
-
-class Budget(NamedTuple):
-    """Seconds."""
-
-    used: float
-    allowance: float
-    period: float
 
 
 def set_tap(endpoint: Endpoint, tap: Tap | None) -> None:
@@ -120,37 +104,19 @@ class SenderProbe:
         self.loss, self._reported_packets = loss, packets
 
 
-class Tracked:
-    """One sender run at a receiver. The counts are the whole run's; the story starts when tracking did."""
+class Followed:
+    """One sender run at a receiver, packet by packet. Its story starts when this is made."""
 
-    def __init__(self, run: ReceiveLane, path: ReturnPath | None, lap: int, is_device: bool) -> None:
-        self._run = run
-        self._path = path
+    def __init__(self, run: ReceiveLane, lap: int) -> None:
+        self.run = run
         self.story = Story(lap)
-        sender_id = run.arrivals.newest.sender_id
-        self.name = f"{sender_id:016x}" if is_device else str(sender_id)
-        """Its sender id, or on LoRaWAN its DevEUI."""
         self._newest: tuple[int, int] | None = None  # seq and repeat
         self._undecoded: tuple[Row, float] | None = None  # the latest packet, until its results are read
 
-    @property
-    def address(self) -> str:
-        return "" if self._path is None or self._path.address is None else describe_peer(self._path.address)
-
-    @property
-    def totals(self) -> tuple[int, int, int]:
-        """Messages delivered, recovered and failed."""
-        return self._run.delivered, self._run.recovered, self._run.expired
-
-    @property
-    def heard_at(self) -> float:
-        return self._run.arrivals.heard_at
-
-    def is_silent(self, now: float) -> bool:
-        return self._run.arrivals.is_silent(now, _QUIET)
-
-    def distance(self, seq: int) -> int:
-        return abs(self._run.arrivals.newest.number - seq)
+    def owns(self, frame: Packet | Feedback) -> bool:
+        """Senders may share an id, but their numbers are far apart."""
+        newest = self.run.arrivals.newest
+        return frame.sender_id == newest.sender_id and abs(frame.number - newest.number) < HISTORY
 
     def packet(self, packet: Packet) -> None:
         """The core calls its tap before it decodes, so a packet's results are read at the next event."""
@@ -173,8 +139,8 @@ class Tracked:
         if story.end is not None:
             start = max(story.end, row.oldest)
         else:
-            start = seq + bool(packet.repeat) if self._run.delivered else row.oldest
-        interval = (self._run.arrivals.interval() or 0.0) if start < seq or packet.repeat else 0.0
+            start = seq + bool(packet.repeat) if self.run.delivered else row.oldest
+        interval = (self.run.arrivals.interval() or 0.0) if start < seq or packet.repeat else 0.0
         for number in range(start, seq + 1):
             story.begin(number, now - (seq - number + packet.repeat) * interval)
 
@@ -194,7 +160,7 @@ class Tracked:
         if self._undecoded is None:
             return
         (row, then), self._undecoded = self._undecoded, None
-        story, run = self.story, self._run
+        story, run = self.story, self.run
         for number in list(story.pending):
             if number > run.arrivals.newest.number - HISTORY and run.has(number):
                 if number == row.seq and row.message is not None:
@@ -206,81 +172,51 @@ class Tracked:
                 story.settle(number, Fate.FAILED, then)
 
 
-def _name(frame: Packet | Feedback) -> tuple[int, int]:
-    """Senders may share an id, so add the top of the run id: a wrap all but never carries into that."""
-    return frame.sender_id, frame.number >> 32
-
-
 class ReceiverProbe:
-    """Keeps stories for a few senders: of those still heard, the ones with the most failures."""
+    """Surveys all senders, and follows the packets of the first that is still heard."""
 
     def __init__(self, receiver: Receiver) -> None:
         core = core_of(receiver)
         assert isinstance(core, ReceiverCore | LorawanCore)
         self._core = core
-        self.is_lorawan = isinstance(core, LorawanCore)
         self._lap = lap_of(receiver)
-        self._tracked: dict[ReceiveLane, Tracked] = {}
-        self._by_name: dict[tuple[int, int], list[Tracked]] = {}
-        self._survey_at = 0.0
-        self.followed: Tracked | None = None
-        """The sender whose packets are shown."""
+        self.is_lorawan = isinstance(core, LorawanCore)
+        self.fleet = Fleet(lambda: list(core.runs), self.identify, self._read)
+        self.followed: Followed | None = None
 
-    @property
-    def tracked(self) -> list[Tracked]:
-        """The most noteworthy first."""
-        return list(self._tracked.values())
+    def identify(self, run: ReceiveLane) -> Identity:
+        sender_id = run.arrivals.newest.sender_id
+        if isinstance(self._core, LorawanCore):
+            return Identity(sender_id, f"{sender_id:016x}", "")
+        path = self._core.return_path(run)
+        address = "" if path is None or path.address is None else describe_peer(path.address)
+        return Identity(sender_id, str(sender_id), address)
+
+    def _read(self, run: ReceiveLane, now: float) -> Reading:
+        """Raw loss is that of each message's own packet."""
+        gap = self._core.config.interval or run.arrivals.interval() or 0.0
+        packets, missed = run.delivered + run.expired, run.recovered + run.expired
+        return Reading(run.arrivals.heard_at, gap, packets, missed, run.delivered, run.recovered, run.expired)
 
     def tap(self, frame: Packet | Feedback) -> None:
-        if len(self._tracked) < self._core.stats.senders <= _TRACKED:
-            self._track(list(self._core.runs))
-        if candidates := self._by_name.get(_name(frame)):
-            each = (
-                candidates[0]
-                if len(candidates) == 1
-                else min(candidates, key=lambda each: each.distance(frame.number))
-            )
-            if each.distance(frame.number) < HISTORY:
-                if isinstance(frame, Packet):
-                    each.packet(frame)
-                else:
-                    each.feedback(frame)
+        if self.followed is None and (first := next(iter(self._core.runs), None)):
+            self.followed = Followed(first, self._lap)
+        if self.followed and self.followed.owns(frame):
+            if isinstance(frame, Packet):
+                self.followed.packet(frame)
+            else:
+                self.followed.feedback(frame)
+
+    @property
+    def followed_peer(self) -> Peer[ReceiveLane] | None:
+        return self.fleet.peer_of(self.followed.run) if self.followed else None
 
     async def refresh(self) -> None:
-        now = clock()
-        if now >= self._survey_at:
-            self._survey_at = now + _SURVEY_EVERY
-            await self._survey(now)
-        tracked = self.tracked
-        for each in tracked:
-            each.catch_up()
-        if self.followed is None or self.followed not in tracked or self.followed.is_silent(now):
-            latest = max(tracked, key=lambda each: each.heard_at, default=None)
-            self.followed = next((each for each in tracked if not each.is_silent(now)), latest)
-
-    async def _survey(self, now: float) -> None:
-        def rank(run: ReceiveLane) -> tuple[bool, int, bool, int]:
-            return (
-                run.arrivals.is_silent(now, _GONE),
-                -run.expired,
-                run not in self._tracked,
-                run.arrivals.newest.sender_id,
-            )
-
-        runs = list(self._core.runs)
-        best: list[ReceiveLane] = []
-        for start in range(0, len(runs), _SURVEY_SLICE):
-            if start:
-                await asyncio.sleep(0)
-            best = heapq.nsmallest(_TRACKED, best + runs[start : start + _SURVEY_SLICE], key=rank)
-        self._track(best)
-
-    def _start_tracking(self, run: ReceiveLane) -> Tracked:
-        path = self._core.return_path(run) if isinstance(self._core, ReceiverCore) else None
-        return Tracked(run, path, self._lap, self.is_lorawan)
-
-    def _track(self, runs: list[ReceiveLane]) -> None:
-        self._tracked = {run: self._tracked.get(run) or self._start_tracking(run) for run in runs}
-        self._by_name = {}
-        for run, each in self._tracked.items():
-            self._by_name.setdefault(_name(run.arrivals.newest), []).append(each)
+        """It stays with a sender until another is in a worse state, since a change empties the story."""
+        await self.fleet.refresh()
+        if peers := self.fleet.peers:
+            first, current = next((peer for peer in peers if peer.is_heard), None), self.followed_peer
+            if current is None or (first and (not current.is_heard or first.state < current.state)):
+                self.followed = Followed((first or peers[0]).source, self._lap)
+        if self.followed:
+            self.followed.catch_up()

@@ -9,8 +9,9 @@ from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.channels import parse_capacity, parse_queue
 from alc_proto.cli.dashboard import widgets
-from alc_proto.cli.dashboard.lines import Line, fit
-from alc_proto.cli.dashboard.probes import ReceiverProbe, SenderProbe, Tracked, budget_of
+from alc_proto.cli.dashboard.fleet import age
+from alc_proto.cli.dashboard.lines import Line
+from alc_proto.cli.dashboard.probes import Followed, ReceiverProbe, SenderProbe, budget_of
 from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
@@ -22,7 +23,7 @@ from alc_proto.gateway.spool import Spool
 from alc_proto.sim import symbols
 from alc_proto.units import format_data_rate, format_duration
 
-_MOST_DETAIL = 10  # lines of packets at a gateway
+_FEWEST_PACKETS = 4  # lines that are worth showing below a table of senders
 
 
 class SenderView(View):
@@ -120,52 +121,65 @@ class ReceiverView(View):
         stats, followed = self._receiver.stats, self.probe.followed
         detail = f"{self._receiver.url}, {stats.senders:,} sender{'s' * (stats.senders != 1)}"
         top = [widgets.title("alc receive", detail.lstrip(", "), self.age(), width)]
-        ended, (lost, packets, loss_note) = stats.delivered + stats.expired, self._loss()
-        whose = f"of sender {followed.name}" if followed and stats.senders > 1 else "spent recovering"
+        link, news = self._link(width), self._news()
+        if followed is None:
+            waiting: list[Line] = [[], [(" Waiting for the first packet…", "dim")]]
+            return top + waiting + [[]] * (height - len(top + waiting + link + news)) + link + news
+
+        if stats.senders == 1:
+            top += self._messages(followed, width)
+        else:  # the table takes what room it needs, and then the other parts follow if they fit
+            title = "Devices" if self.probe.is_lorawan else "Senders"
+            top += self.probe.fleet.table(title, width, height - len(top + news))
+            if height < len(top + link + news):
+                return top + news
+        story, identity = followed.story, self.probe.identify(followed.run)
+        bottom = link + news + widgets.glossary(story)
+        room = height - len(top + bottom) - 1
+        if stats.senders > 1 and room < _FEWEST_PACKETS:
+            return top + link + news
+        whose = f"of sender {identity.name} {printable(identity.address) * (stats.senders > 1)}".strip()
+        return [*top, heading("Packets", width, whose), *widgets.packets(story, width, room), *bottom]
+
+    def _messages(self, followed: Followed, width: int) -> list[Line]:
+        """Of the only sender."""
+        stats, story, peer = self._receiver.stats, followed.story, self.probe.followed_peer
+        counts = [
+            stats.delivered - stats.recovered,
+            stats.recovered,
+            story.counts[Fate.PENDING],
+            stats.expired,
+        ]
+        marks = strip(story.fates, width - LABEL - 1)
+        if peer and not peer.is_heard:
+            marks = [(f"SILENT for {age(clock() - followed.run.arrivals.heard_at)}", "bold red")]
+        return [labelled("messages", marks), labelled("", legend(counts)), widgets.rescue(story)]
+
+    def _link(self, width: int) -> list[Line]:
+        receiver, stats, followed = self._receiver, self._receiver.stats, self.probe.followed
+        lost, packets, loss_note = self._loss()
+        whose = "spent recovering"
+        if followed and stats.senders > 1:
+            whose = f"of sender {self.probe.identify(followed.run).name}"
         held = f"{stats.feedback_held:,} answers held" if stats.feedback_held else ""
-        bottom = [
+        return [
             heading("Link", width),
             gauge("link loss", lost, packets, "red", loss_note),
-            widgets.dfr(stats.expired, ended),
+            widgets.dfr(stats.expired, stats.delivered + stats.expired),
             widgets.delay(followed.story.delays if followed else (), whose),
             widgets.airtime(
-                budget_of(self._receiver),
+                budget_of(receiver),
                 stats.airtime,
                 stats.bytes_sent,
                 stats.feedback_frames,
                 held,
                 "feedback frame",
             ),
-            *([labelled("output", [_backlog(self._output)])] if self._output else []),
-            *widgets.dropped(stats.dropped),
         ]
-        if followed is None:
-            waiting: list[Line] = [[], [(" Waiting for the first packet…", "dim")]]
-            return top + waiting + [[]] * (height - len(top + waiting + bottom)) + bottom
 
-        story, alone = followed.story, stats.senders == 1
-        pending = story.counts[Fate.PENDING] if alone else None
-        key = labelled(
-            "", legend([stats.delivered - stats.recovered, stats.recovered, pending, stats.expired])
-        )
-        if alone:
-            top += [labelled("messages", strip(story.fates, width - LABEL - 1)), key, widgets.rescue(story)]
-            top.append(heading("Packets", width, f"of sender {followed.name}"))
-            bottom += widgets.glossary(story)
-        else:
-            room = height - len(top + bottom) - 4
-            rows = max(room - min(room * 2 // 5, _MOST_DETAIL), 1)
-            top += [key, *self._senders(width, rows)]
-            top.append(heading("Packets", width, f"of sender {followed.name} {followed.address}"))
-        return top + widgets.packets(story, width, height - len(top + bottom)) + bottom
-
-    def _senders(self, width: int, rows: int) -> list[Line]:
-        shown, total = self.probe.tracked[:rows], self._receiver.stats.senders
-        note = f"{len(shown)} of {total:,}, most failures first" if len(shown) < total else ""
-        title, name, address = ("DevEUI", 17, 0) if self.probe.is_lorawan else ("id", 11, 22 * (width >= 110))
-        header = f" {title:<{name}}{fit('from', address)}delivered failed  loss  heard  messages"
-        table = [_sender_row(run, name, address, width) for run in shown]
-        return [heading("Senders", width, note), [(header, "dim")], *table]
+    def _news(self) -> list[Line]:
+        output = [labelled("output", [_backlog(self._output)])] if self._output else []
+        return output + widgets.dropped(self._receiver.stats.dropped)
 
     def status(self) -> list[str]:
         stats, (lost, packets, _) = self._receiver.stats, self._loss()
@@ -174,7 +188,8 @@ class ReceiverView(View):
             f"{stats.expired} failed; link loss {share(lost, packets)}, "
             f"DFR {share(stats.expired, stats.delivered + stats.expired)}; senders: {stats.senders}"
         )
-        return [f"{text}; {_backlog(self._output)[0]}" if self._output else text]
+        backlog = _backlog(self._output)[0] if self._output else ""
+        return ["; ".join(filter(None, [text, self.probe.fleet.attention, backlog]))]
 
 
 def _backlog(output: MqttForwarder | Spool) -> tuple[str, str]:
@@ -191,17 +206,6 @@ def _backlog(output: MqttForwarder | Spool) -> tuple[str, str]:
             counts.append(f"{output.pending:,} waiting")
         counts.append(f"{output.published:,} published")
     return "; ".join(troubles + counts), "yellow" if troubles else ""
-
-
-def _sender_row(run: Tracked, name: int, address: int, width: int) -> Line:
-    (delivered, _, failed), story = run.totals, run.story
-    silence = clock() - run.heard_at
-    heard = "now" if silence < 1 else f"{silence:.0f} s" if silence < 1000 else f"{silence / 60:.0f} m"
-    text = (
-        f" {run.name:<{name}}{fit(printable(run.address), address)}{delivered:>9,}{failed:>7,}"
-        f"{share(story.lost, story.packets):>6}{heard:>7}  "
-    )
-    return [(text, ""), *strip(story.fates, width - len(text) - 1)]
 
 
 class ProxyView(View):

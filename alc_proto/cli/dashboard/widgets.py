@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 from alc_proto.cli.dashboard.lines import Line, cells, fit
-from alc_proto.cli.dashboard.probes import Budget
 from alc_proto.cli.dashboard.story import Answer, Fate, Row, Story
 from alc_proto.coding.masks import members
 from alc_proto.coding.vectors import Coding
@@ -26,6 +26,14 @@ _REPAIRS = {
     Coding.XOR: "A repair is a copy, or the XOR (⊕) of messages: knowing all but one gives it.",
     Coding.PREFIX: "A mix is one equation over a run of messages; n mixes can rebuild n lost ones.",
 }
+
+
+class Budget(NamedTuple):
+    """Seconds."""
+
+    used: float
+    allowance: float
+    period: float
 
 
 def share(part: float, whole: float) -> str:
@@ -86,7 +94,7 @@ def delay(delays: Collection[float], note: str) -> Line:
         return labelled("delay", [("-", "")])
     ordered = sorted(delays)
     median, high, worst = (
-        _rounded(ordered[index]) for index in (len(ordered) // 2, len(ordered) * 95 // 100, -1)
+        rounded(ordered[index]) for index in (len(ordered) // 2, len(ordered) * 95 // 100, -1)
     )
     return labelled("delay", [(f"median {median}, 95% {high}, worst {worst}", ""), (f"  {note}", "dim")])
 
@@ -99,10 +107,10 @@ def link_rate(rate: float | None) -> Line:
 
 
 def queueing(seconds: float, note: str) -> Line:
-    return labelled("queueing", [(_rounded(seconds), ""), (f"  {note}", "dim")])
+    return labelled("queueing", [(rounded(seconds), ""), (f"  {note}", "dim")])
 
 
-def _rounded(seconds: float) -> str:
+def rounded(seconds: float) -> str:
     return format_duration(round(seconds, 4 if seconds < 0.01 else 3))
 
 
@@ -142,7 +150,7 @@ def rescue(story: Story) -> Line:
     if story.rescue is None:
         return []
     number, late = story.rescue
-    text = f" #{story.label(number)} was missing: later repairs brought it, {_rounded(late)} late."
+    text = f" #{story.label(number)} was missing: later repairs brought it, {rounded(late)} late."
     return labelled("", [(MARKS[Fate.RECOVERED], COLOURS[Fate.RECOVERED]), (text, "")])
 
 

@@ -47,25 +47,25 @@ def load_defaults(context: typer.Context, file: str | None) -> str | None:
     if (version := document.pop("version", str(VERSION))) != str(VERSION):
         raise ConfigError(f"{path} has version = {version}, and this release reads version {VERSION}")
 
-    commands = getattr(context.find_root().command, "commands", {})
-    known = {name: _parameters(command) for name, command in commands.items()}
-    known = {name: keys for name, keys in known.items() if keys.pop("config", None)}
-    tables = {name: document.pop(name) for name in list(document) if isinstance(document[name], dict)}
+    known = _commands(context.find_root().command)
+    tables = _take_tables(document)
+    for group in tables.keys() & {name.rpartition(".")[0] for name in known}:
+        tables |= {f"{group}.{name}": table for name, table in _take_tables(tables[group]).items()}
     top = _checked(path, document, {key for keys in known.values() for key in keys})
     for name, table in tables.items():
         if name not in known:
             raise ConfigError(f"{path}: [{name}] names no command; use {', '.join(f'[{k}]' for k in known)}")
         tables[name] = _checked(path, table, set(known[name]))
-    command = str(context.command.name)
+    command = ".".join(context.command_path.split()[1:])
     selection = select(command, set(known[command]), top, tables)
 
     defaults, values = {}, selection.values
     for key, parameter in known[command].items():
         if key in values:
-            single = parameter.nargs != -1 or isinstance(values[key], list)
-            defaults[parameter.name] = value = values[key] if single else [values[key]]
-            if isinstance(value, list) and parameter.nargs != -1:
+            value, takes_list = values[key], parameter.nargs == -1 or parameter.multiple
+            if isinstance(value, list) and not takes_list:
                 raise ConfigError(f"{path}: {key} takes one value, not a list")
+            defaults[parameter.name] = [value] if takes_list and isinstance(value, str) else value
     context.default_map = defaults
     for remark in selection.remarks:
         say(f"alc: {path} {remark}")
@@ -114,8 +114,21 @@ def _as_text(value: Any) -> Any:
     return list(map(_as_text, value)) if isinstance(value, list) else str(value)
 
 
-def _parameters(command: Any) -> dict[str, Any]:
-    return {_key(parameter.opts[0]): parameter for parameter in command.params}
+def _take_tables(table: dict[str, Any]) -> dict[str, Any]:
+    return {name: table.pop(name) for name in list(table) if isinstance(table[name], dict)}
+
+
+def _commands(group: Any) -> dict[str, dict[str, Any]]:
+    """By table, the parameters of each command that reads a file. A group has all of its commands'."""
+    known: dict[str, dict[str, Any]] = {}
+    for name, command in getattr(group, "commands", {}).items():
+        parameters = {_key(parameter.opts[0]): parameter for parameter in command.params}
+        if parameters.pop("config", None):
+            known[name] = parameters
+        for member, own in _commands(command).items():
+            known[name] = known.get(name, {}) | own
+            known[f"{name}.{member}"] = own
+    return known
 
 
 def _key(name: str) -> str:

@@ -1,7 +1,7 @@
 """Which of a config file's tables a command takes, and what it must say about the settings that it leaves.
 
-`send`, `receive` and `proxy` each play one part, and take their own table. The other commands *rehearse*
-a whole link, so the tables of its parts apply to them too.
+`send`, `receive` and `proxy` each play one part, and take their own table. A tunnel's two commands also share
+`[tunnel]`. The other commands *rehearse* a whole link, so the tables of its parts apply to them too.
 """
 
 from collections.abc import Iterable
@@ -56,7 +56,7 @@ def select(command: str, options: set[str], top: Table, tables: dict[str, Table]
     if "size" in options and "symbol-size" not in options:
         top, borrowed = _with_size(top), _with_size(borrowed)
     refused = _NOT_BORROWED.get(command, set())
-    own = tables.get(command, {})
+    own = tables.get(command.partition(".")[0], {}) | tables.get(command, {})
     borrowed = {key: value for key, value in borrowed.items() if key not in refused}
     merged = _overridden(_overridden(top, borrowed), own)
     if command == "simulate" and "delay" not in own and not merged.keys() & _CONTINUOUS:
@@ -64,8 +64,9 @@ def select(command: str, options: set[str], top: Table, tables: dict[str, Table]
     values = {key: value for key, value in merged.items() if key in options}
 
     if not values and any(table.keys() & options for table in tables.values()):
+        typed = command.replace(".", " ")
         return Selection(
-            values, [f"sets nothing for alc {command}: put its options at the top, or in [{command}]"]
+            values, [f"sets nothing for alc {typed}: put its options at the top, or in [{command}]"]
         )
     if command not in _BORROWED:
         return Selection(values, [])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from alc_proto.aio.proxy import ProxyStats
-from alc_proto.core.stats import ReceiverStats, SenderStats
+from alc_proto.core.stats import ConnectionStats, ReceiverStats, SenderStats, total_of
 from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.units import Rate, format_data_rate, format_duration
 
@@ -48,6 +48,18 @@ def of_receiver(stats: ReceiverStats, is_lorawan: bool = False) -> str:
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
         stats.feedback_held and f"{counted(stats.feedback_held, 'feedback frame')} held by the duty cycle",
         stats.link_errors and f"{counted(stats.link_errors, 'link error')}",
+    ]
+    return _line(parts, stats.dropped)
+
+
+def of_tunnel(stats: ConnectionStats) -> str:
+    total = total_of(stats.lanes.values())
+    never = f" ({total.unsent} never sent)" if total.unsent else ""
+    parts = [
+        f"{counted(total.accepted, 'datagram')} taken, {total.unconfirmed} of them unconfirmed{never}",
+        f"{total.delivered} delivered, {total.recovered} of them recovered, {total.lost} lost",
+        f"{stats.bytes_sent} bytes sent, {stats.bytes_received} received",
+        stats.airtime and f"{format_duration(stats.airtime)} on the air",
     ]
     return _line(parts, stats.dropped)
 

@@ -9,11 +9,12 @@ from alc_proto.aio.sender import Sender
 from alc_proto.cli.plumbing.metrics import serve_metrics
 from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.spool import Spool
+from alc_proto.gateway.tunnel.end import AnyEnd
 
 
 @asynccontextmanager
 async def watched(
-    target: Sender | Receiver | Proxy,
+    target: Sender | Receiver | Proxy | AnyEnd,
     dashboard: bool,
     metrics: str | None,
     output: MqttForwarder | Spool | None = None,
