@@ -350,7 +350,7 @@ async def test_the_dashboard_names_devices_by_their_eui(broker):
         await until(lambda: receiver.stats.packets == 6)
         await view.refresh()
     lines = ["".join(piece for piece, _ in line).split() for line in view.frame(120, 40)]
-    delivered = {words[0]: int(words[1]) for words in lines if words and words[0] in fleet}
+    delivered = {words[0]: int(words[3]) for words in lines if words and words[0] in fleet}
     assert delivered == dict.fromkeys(fleet, receiver.stats.delivered // 2)
 
 
