@@ -7,6 +7,9 @@ WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY alc_proto alc_proto
 RUN python3 -m venv /opt/alc && /opt/alc/bin/pip install --no-cache-dir ".[${EXTRAS}]"
+# The client and the service of compose.yaml's tunnel profile, readable whatever the checkout's umask was.
+COPY docker/udp_echo.py ./
+RUN install -m 0644 udp_echo.py /opt/alc/
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/alc /opt/alc

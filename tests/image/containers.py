@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from kits.cli_kit import wait_for
-from kits.compose_kit import STARTING_ORDER, readings, volumes
+from kits.compose_kit import STARTING_ORDER, TUNNEL_ORDER, readings, replies, stop_in_turn, volumes
 from kits.image_kit import Engine, Image
 from kits.wheel_kit import run
 
@@ -58,9 +58,14 @@ def full_pipe(path):
         os.close(pipe)
 
 
+@contextmanager
+def all_up(engine):
+    with engine.networked(), ExitStack() as stack:
+        yield {name: stack.enter_context(engine.up(name)) for name in engine.services}
+
+
 def test_the_services_deliver_as_the_images_user_and_write_only_to_the_volume(image, tmp_path):
-    with Engine(image, tmp_path, {}).networked() as engine, ExitStack() as stack:
-        containers = {name: stack.enter_context(engine.up(name)) for name in STARTING_ORDER}
+    with all_up(engine := Engine(image, tmp_path, STARTING_ORDER, {})) as containers:
         receiver = containers["receiver"]
         assert {container.user for container in containers.values()} == {image.user}
         assert 0 not in image.user
@@ -70,7 +75,7 @@ def test_the_services_deliver_as_the_images_user_and_write_only_to_the_volume(im
             assert container.execute(*search).split() == list(volumes(engine.services[name]))
 
         wait_for(lambda: {reading["recovered"] for reading in readings(receiver.output)} == {False, True})
-        assert [containers[name].stop() for name in reversed(STARTING_ORDER)] == [0, 0, 0]
+        assert stop_in_turn(containers) == [0, 0, 0]
 
         got = readings(receiver.output)
         assert len({reading["seq"] for reading in got}) == len(got)
@@ -81,7 +86,7 @@ def test_the_services_deliver_as_the_images_user_and_write_only_to_the_volume(im
 
 def test_a_new_container_delivers_what_a_killed_one_had_confirmed(image, tmp_path):
     lossless = {"ALC_CHANNEL": "bernoulli:0", "ALC_FRP": "1", "ALC_INTERVAL": "100ms"}
-    with Engine(image, tmp_path, lossless).networked() as engine:
+    with Engine(image, tmp_path, STARTING_ORDER, lossless).networked() as engine:
         with (
             full_pipe(tmp_path / "stdout") as stuck,
             engine.up("receiver", stdout=stuck) as receiver,
@@ -99,3 +104,14 @@ def test_a_new_container_delivers_what_a_killed_one_had_confirmed(image, tmp_pat
             wait_for(lambda: len(readings(successor.output)) == held)
             assert successor.stop() == 0
             assert {reading["seq"] for reading in readings(successor.output)} >= set(range(confirmed))
+
+
+def test_the_tunnels_client_gets_replies_across_four_networks(image, tmp_path):
+    with all_up(Engine(image, tmp_path, TUNNEL_ORDER, {})) as containers:
+        assert {container.user for container in containers.values()} == {image.user}
+        client = containers["tunnel-client"].output
+        wait_for(lambda: len(replies(client)) >= 3)
+        assert stop_in_turn(containers) == [0] * 5
+        assert min(replies(client).values()) >= 200
+        assert "warning: there is no key" in containers["tunnel-serve"].output.stderr
+        assert "warning: anyone who can reach" in containers["tunnel-dial"].output.stderr

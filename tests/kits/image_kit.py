@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from kits.cli_kit import PATIENCE, started, wait_for
-from kits.compose_kit import services, volumes
+from kits.compose_kit import health_check, services, volumes, wait_until_started
 from kits.gateway_kit import program
 from kits.wheel_kit import DOCKERFILE, ROOT, instructions, pip, run
 
@@ -95,6 +95,7 @@ class Container:
 
     def __init__(self, image, service, namespace, name, mounts):
         self._image, self._service, self._namespace = image, service, namespace
+        self._entrypoint = service.get("entrypoint", image.entrypoint)
         options = [f"--volume={mount}" for mount in mounts]
         options += [f"--cap-drop={capability}" for capability in service["cap_drop"]]
         options += [f"--env={key}={value}" for key, value in service["environment"].items()]
@@ -112,14 +113,12 @@ class Container:
     @contextmanager
     def running(self, wrapper):
         """Its command, once the health check passes."""
-        command = [*self._image.entrypoint, *self._service["command"]]
+        command = [*self._entrypoint, *self._service["command"]]
         with started(*wrapper, *command, program=self._run) as self.output:
             try:
-                self.output.process.stdin.close()
-                self.output.said("metrics at")
-                form, *check = self._service["healthcheck"]["test"]
-                assert form == "CMD"
-                self.execute(*check)
+                wait_until_started(self.output)
+                if check := health_check(self._service):
+                    self.execute(*check)
                 yield
             finally:
                 _end_all_in(self._namespace)
@@ -127,9 +126,7 @@ class Container:
     @property
     def _process(self):
         """The service's process, below buildah's."""
-        [process] = [
-            pid for pid in _processes_in(self._namespace) if _name_of(pid) == self._image.entrypoint[0]
-        ]
+        [process] = [pid for pid in _processes_in(self._namespace) if _name_of(pid) == self._entrypoint[0]]
         return process
 
     @property
@@ -149,8 +146,8 @@ class Engine:
     The bridges have a namespace too, so nothing leads to the machine's own network.
     """
 
-    def __init__(self, image, folder, variables):
-        self._image, self._folder, self.services = image, folder, services(variables)
+    def __init__(self, image, folder, names, variables):
+        self._image, self._folder, self.services = image, folder, services(variables, names)
         self._prefix = f"alc-test-{secrets.token_hex(4)}"
         self._networks = sorted({name for service in self.services.values() for name in service["networks"]})
 
