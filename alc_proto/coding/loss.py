@@ -46,7 +46,11 @@ class LossMeter:
         """A packet that was counted as lost had only been overtaken."""
         self._lost = max(self._lost - 1, 0.0)
 
+    @property
+    def is_clean(self) -> bool:
+        return self._streak >= _CLEAN_STREAK and self._lost < _CLEAN_RATE * self._total
+
     def level(self, rationed: bool) -> int:
-        if self._streak >= _CLEAN_STREAK and self._lost < _CLEAN_RATE * self._total:
+        if self.is_clean:
             return WATCHED if rationed else CLEAN
         return level_of((self._lost + _PRIOR * RATES[UNKNOWN]) / (self._total + _PRIOR))

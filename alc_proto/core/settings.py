@@ -43,6 +43,8 @@ class SenderSettings:
     """Whether the receiver is known from the start to take resends of what has left the window."""
     is_reliable: bool = False
     """Whether a message stays open past its deadline, which then only times its repairs."""
+    ack_delay: float = 0.0
+    """For which the receiver may hold any feedback back, while the link is clean."""
 
     @classmethod
     def of(cls, config: SenderConfig, shortest_tick: float) -> "SenderSettings":

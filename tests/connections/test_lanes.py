@@ -304,3 +304,19 @@ async def test_a_lower_worth_buys_fewer_repairs():
             return pair.near.stats.lanes["it"].repairs
 
     assert await repairs(10) < await repairs(None) / 2
+
+
+@pytest.mark.parametrize("options", [{}, {"ordered": True}, {"latest": True}])
+@virtual
+async def test_lost_counts_the_messages_that_never_came_and_none_that_came_late(options):
+    async with connected(only(deadline="300ms", **options), **LOSSY, outage="3s+1s", delay=0.05) as pair:
+        arrivals, counts = timing(pair.far), []
+        for message in numbered(500):
+            pair.near.offer(message, "it")
+            await asyncio.sleep(0.02)
+            counts.append(pair.far.stats.lanes["it"].lost if arrivals else 0)
+        await asyncio.sleep(2)
+        stats, newest = pair.far.stats, max(message.seq for _, message in arrivals)
+        assert stats.lanes["it"].lost == newest + 1 - len(arrivals) > 30
+        assert counts == sorted(counts)
+        assert 0 <= len(pair.out.sent) - len(pair.back.received) - stats.packets_missed < 10

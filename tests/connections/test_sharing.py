@@ -292,3 +292,28 @@ async def test_a_state_file_works_on_the_virtual_clock(tmp_path):
     near = {"airtime": "lora:sf=7", "duty_cycle": "1%", "state_file": tmp_path / "state"}
     async with connected(near) as pair:
         assert await (await pair.near.send(bytes(2000))) and now() < 30
+
+
+@virtual
+async def test_a_feed_is_not_starved_by_another_flow_that_keeps_the_queue_full():
+    near = {"lanes": {"feed": Lane(deadline="1s")}}
+    async with connected(near, rate="1Mbit/s", queue="600ms") as pair:
+        other, arrivals = pair.network.client(), timing(pair.far)
+        flooding = flood(pair.near, "feed", gap=0.025)  # a third of the link
+        await asyncio.sleep(2)
+        for tick in range(1800):  # it fills the link beside the feed, and starts with 0.4 s of queue
+            for _ in range(1 if tick else 60):
+                other.send(bytes(790))
+            await asyncio.sleep(0.01)
+        flooding.cancel()
+    assert len(arrivals) > 0.95 * 800
+
+
+@virtual
+async def test_a_path_that_drops_large_packets_is_sent_no_bundles_or_repairs_that_would_not_pass():
+    near = {"lanes": {"feed": Lane(deadline="200ms", ordered=True)}}
+    async with connected(near, max_datagram=548, loss=0.02, rate="1Mbit/s", delay=0.025) as pair:
+        arrivals, flooding = timing(pair.far), flood(pair.near, "feed", 300, 0.02)
+        await asyncio.sleep(30)
+        flooding.cancel()
+    assert len(arrivals) > 0.97 * 1500

@@ -9,7 +9,7 @@ from alc_proto.core.connection.ending import Ending, Violation
 from alc_proto.core.connection.inbox import Inbox, LaneQueue
 from alc_proto.core.connection.incoming import IncomingLane
 from alc_proto.core.connection.outbox import Outcomes
-from alc_proto.core.connection.outgoing import LanePlan, OutgoingLane, SharedPath
+from alc_proto.core.connection.outgoing import LanePlan, OutgoingLane, SharedPath, foremost
 from alc_proto.core.connection.resources import Resources
 from alc_proto.core.connection.scheduler import Scheduler
 from alc_proto.core.connection.session import DiallingSession, Session
@@ -113,6 +113,11 @@ class ConnectionCore:
         resources, stats = self._resources, self._stats_of(plan.name)
         room = resources.largest - resources.format.overhead
         self._outgoing[plan.id] = OutgoingLane(plan, self._shared, room, resources.config.max_message, stats)
+        plans = {name: resources.lanes[name] for name in resources.config.lanes}
+        plans |= {lane.spec.name: lane.spec for lane in self._outgoing.values()}
+        first = foremost(plans.values())
+        for lane_id, lane in self._outgoing.items():
+            lane.is_foremost = lane_id in first
         return self._outgoing[plan.id]
 
     def too_large(self, length: int) -> MessageSizeError:
@@ -229,7 +234,8 @@ class ConnectionCore:
     def _take(self, frame: Frame, address: Hashable, now: float) -> None:
         try:
             if isinstance(frame, Packet):
-                self._incoming_lane(frame.sender_id).take(frame, now)
+                may_delay = not self._resources.radio and self.session.loss.is_clean
+                self._incoming_lane(frame.sender_id).take(frame, may_delay, now)
             elif isinstance(frame, Feedback):
                 self._outgoing_lane(frame.sender_id).heard(frame, now)
             elif isinstance(frame, Declaration):

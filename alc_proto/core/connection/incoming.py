@@ -15,6 +15,7 @@ from alc_proto.wire.v2.frames import SymbolsFormat, build_feedback
 from alc_proto.wire.v2.symbols import parse_symbol
 
 _MOST_ANSWERS = 256  # that wait for a datagram; the sender asks again for any that are dropped
+_MOST_UNACKED_BYTES = 2000  # about two full packets, as in RFC 5681, 4.2
 _BLOCK = MAX_WINDOW // 2  # symbols; each block gets a frame, since one can speak only of a window
 
 
@@ -24,7 +25,16 @@ class IncomingLane(DecodingLane):
     A resend or an overtaken packet gets a frame of its own, unless the cumulative ACK has since passed it.
     """
 
-    __slots__ = ("_acked_at", "_in_turn", "_now", "_unacked", "answer_at", "answers", "queue")
+    __slots__ = (
+        "_acked_at",
+        "_in_turn",
+        "_now",
+        "_unacked",
+        "_unacked_bytes",
+        "answer_at",
+        "answers",
+        "queue",
+    )
 
     def __init__(self, queue: LaneQueue, codec: SymbolsFormat, now: float) -> None:
         super().__init__(Packet(queue.lane.lane, 0, 0, 0, MAX_WINDOW, False, PREFIX, None), now, codec)
@@ -34,12 +44,15 @@ class IncomingLane(DecodingLane):
         self.answer_at = math.inf
         """When that feedback is worth a datagram of its own."""
         self._in_turn: Packet | None = None  # of those, the one that a later packet may stand for
-        self._unacked = 0  # packets that it stands for
+        self._unacked = self._unacked_bytes = 0  # of the packets that it stands for
         self._acked_at = -math.inf
         self._now = now
 
-    def take(self, packet: Packet, now: float) -> None:
-        """Raises FrameError for a packet that is no use, and Violation for one that ends the connection."""
+    def take(self, packet: Packet, may_delay: bool, now: float) -> None:
+        """Raises FrameError for a packet that is no use, and Violation for one that ends the connection.
+
+        `may_delay` is whether the link is clean, and is no radio that awaits each answer.
+        """
         steps, answers, self._now = self.arrivals.admit(packet, now), self.answers, now
         try:
             self.decode(packet, steps > 0)
@@ -54,9 +67,12 @@ class IncomingLane(DecodingLane):
                 answers.pop()
             self._in_turn = packet
             self._unacked += 1
+            self._unacked_bytes += len(packet.message or b"")
             is_routine = steps == 1 and not packet.repeat and self._unacked < MAX_UNACKED
             if is_routine and packet.span + 1 - self._unacked >= NOT_WAITING:
                 due = self._acked_at + MAX_ACK_DELAY
+            if is_routine and may_delay and self._unacked_bytes < _MOST_UNACKED_BYTES:
+                due = max(due, now + self.queue.lane.ack_delay)
         elif not self.has_uncoded(packet):
             return  # feedback would vouch for a repair that came too late to be of use
         answers.append((packet, now))
@@ -104,4 +120,5 @@ class IncomingLane(DecodingLane):
         """That frame has gone."""
         del self.answers[0]
         if not self.answers:
-            self.answer_at, self._acked_at, self._unacked, self._in_turn = math.inf, now, 0, None
+            self.answer_at, self._acked_at, self._in_turn = math.inf, now, None
+            self._unacked = self._unacked_bytes = 0

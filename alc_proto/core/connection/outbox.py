@@ -108,18 +108,21 @@ class Outbox:
     def lacks_credit(self) -> bool:
         return self._cost >= self.credit and self._cutting is None
 
-    def take(self, number: int, room: int, wait: float | None) -> bytes:
-        """The symbol for this number, in at most `room` bytes. Without credit it holds no message."""
+    def take(self, number: int, room: int, bundle_room: float, wait: float | None) -> bytes:
+        """The symbol for this number, in at most `room` bytes. Without credit it holds no message.
+
+        It holds several messages only if they fit in `bundle_room`.
+        """
         waiting = self._waiting
         seq = self._stats.accepted - len(waiting)
         if self._cutting:
             return self._fragment(self._cutting, number, room, wait)
-        front, messages, tokens = build_front(seq, wait, False), [], []
+        front, messages, tokens = build_front(seq, wait, False), list[bytes](), []
         left, cost, credit = room - len(front), self._cost, self.credit
         while waiting and cost < credit:
             length = len(waiting[0][0])
             left -= length + (1 if length < 128 else _PREFIX)
-            if left < 0:
+            if left < 0 or (messages and room - left > bundle_room):
                 break
             data, _, token = waiting.popleft()
             messages.append(data)

@@ -1,6 +1,7 @@
 """A lane on which a connection sends: it feeds symbols from an outbox to a sender's lane."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from alc_proto.coding.loss import RATES
@@ -31,6 +32,7 @@ _MOST_IN_FLIGHT = MAX_IN_FLIGHT // 4  # symbols; well within what a receiver rem
 _FEEDBACK_ROOM = 8  # bytes that a symbol leaves in its datagram, for the other direction's feedback
 _FIRST_SILENCE = 3.0  # seconds that pass for an outage while no round trip is known (RFC 9002, 6.2.2 and 7.6)
 _BACKLOG_MEMORY = 10.0  # seconds, as the congestion controller remembers a limit
+_LONGEST_LIVE_WAIT = 0.03  # seconds; what comes meanwhile shares a header, and the bundle stays small
 _IDLE = 2.0  # seconds with nothing to send, after which a lane gives back its memory
 
 
@@ -52,21 +54,34 @@ class LanePlan:
             _WORTH_OF_PROMPTNESS if options.reliable or options.latest else DEFAULT_WORTH
         )
         config = SenderConfig(sender_id=lane_id, worth=worth, deadline=options.deadline, window=MAX_WINDOW)
+        settings, kind = SenderSettings.of(config, 0.0), (options.reliable, options.ordered, options.latest)
+        declaration = Declaration(lane_id, name, *kind, options.priority, settings.deadline)
         settings = replace(
-            SenderSettings.of(config, 0.0),
+            settings,
             flight_limit=math.inf,
             tail=math.inf if options.reliable else config.tail,
             last_repeat=math.inf,
             has_credit=True,
             is_reliable=options.reliable,
+            ack_delay=declaration.ack_delay,
         )
-        kind = options.reliable, options.ordered, options.latest
-        declaration = Declaration(lane_id, name, *kind, options.priority, settings.deadline)
         return cls(lane_id, name, options, settings, build_control(declaration), declaration.is_lossless)
 
     def least_room(self) -> int:
         """The bytes for frames in which this lane can always move at least one byte of a message."""
         return len(self.declaration) + most_beside_symbol(self.id, 2**32, 0) + MOST_BESIDE_DATA + 1
+
+
+def foremost(plans: Collection[LanePlan]) -> set[int]:
+    """The lanes that need not keep to the congestion window: the highest, if none of them gains by waiting.
+
+    A feed that kept to it would be starved by any TCP flow on its path. The lanes below do keep to it, or the
+    network's queue would undo their priority.
+    """
+    top = max(plan.options.priority for plan in plans)
+    highest = [plan for plan in plans if plan.options.priority == top]
+    can_wait = any(plan.options.reliable or plan.options.latest for plan in highest)
+    return set() if can_wait else {plan.id for plan in highest}
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,8 +111,8 @@ class OutgoingLane:
     __slots__ = (
         "_answered", "_backlog_at", "_can_wait", "_dropped_at", "_first", "_has_backlog", "_idle_since",
         "_is_new", "_lane", "_most_waiting", "_newest_start", "_numbered_at", "_persist", "_shared",
-        "_symbol_room", "_undeclared", "_widest", "is_full", "is_limit", "needs", "outbox", "served", "spec",
-        "stats", "timer",
+        "_symbol_room", "_undeclared", "_widest", "is_foremost", "is_full", "is_limit", "needs", "outbox",
+        "served", "spec", "stats", "timer",
     )  # fmt: skip
 
     def __init__(
@@ -109,6 +124,8 @@ class OutgoingLane:
         )
         self.is_limit = self.is_full = False
         """As `Scarcity` has them."""
+        self.is_foremost = False
+        """Whether it is among `foremost`. Then offered messages go much as plain UDP's would."""
         self.needs = 0
         """The room for the frame that `plan` found due."""
         self.timer = math.inf
@@ -252,6 +269,9 @@ class OutgoingLane:
         if buffer.in_flight >= _MOST_IN_FLIGHT:
             return math.inf
         due = path.room_at if self._is_bulk() else path.repairs_at
+        if self.is_foremost and not self._can_wait:
+            longest = min(_LONGEST_LIVE_WAIT, lane.time_left.of_new() / 8)
+            due = max(min(due, self.outbox.oldest() + longest), path.congestion.live_at)
         if self.spec.is_lossless and buffer.open:  # in an outage, messages do better to wait and be bundled
             silence = last - path.unanswered_since
             if last > path.overdue_at or (silence > _FIRST_SILENCE and path.rtt.timeout is None):
@@ -279,16 +299,19 @@ class OutgoingLane:
 
     def _add_symbol(self, lane: SendLane, now: float) -> None:
         buffer, outbox, options, time_left = lane.buffer, self.outbox, self.spec.options, lane.time_left
+        path = self._shared.path
         number, produced, is_bulk, wait = buffer.end, outbox.oldest(), self._is_bulk(), None
         if options.latest and not outbox.is_mid_message:
             self._newest_start = number
             buffer.supersede(number)
             buffer.abandon(number - MAX_WINDOW)  # or an outage would fill the lane with them
         elif options.ordered and not (options.reliable or options.latest):
-            wait = time_left.of(number - 1, now) if buffer.open else 0.0
-        usual = self._shared.path.rtt.timeout or _FIRST_SILENCE
+            margin = path.congestion.queue.delay / 2  # in a growing queue, the wait would make this one late
+            wait = time_left.of(number - 1, now) - margin if buffer.open else 0.0
+        usual = path.rtt.timeout or _FIRST_SILENCE
         self._persist = min(2 * self._persist, LONGEST_SPACING) if outbox.lacks_credit else 2 * usual
-        symbol = outbox.take(number, self._symbol_room, wait)
+        bundle_room = path.mtu.limit - lane.packer.plain_size(0)
+        symbol = outbox.take(number, self._symbol_room, bundle_room, wait)
         if outbox.size or now - produced > time_left.of_new() / 8:
             self._backlog_at = now
         if len(symbol) > self._widest:

@@ -80,12 +80,9 @@ class Resources:
             )
 
     def new_path(self, counters: SenderStats) -> SendPath:
-        """A radio sets its own pace, so there the controller sets no limit.
-
-        The path's MTU is taken on trust, as QUIC takes 1,200 bytes: a symbol that has gone cannot be cut.
-        """
+        """A radio sets its own pace, so there the controller sets no limit."""
         congestion = CongestionController() if self.radio else WindowController(self._deadline)
-        path = SendPath(self._deadline, congestion, *self._free_link, counters, self.notices, finds_mtu=False)
+        path = SendPath(self._deadline, congestion, *self._free_link, counters, self.notices)
         if self.radio:
             path.rtt.measure(self.radio.round_trip())
         return path

@@ -102,11 +102,7 @@ class Packer:
 
     def _limit_for(self, packet: Packet) -> float:
         """The path's own limit is only inferred, so it never leaves a packet empty."""
-        if (
-            self._path_mtu
-            and self._path_mtu.limit < self.limit
-            and len(packet.masks) > (packet.message is None)
-        ):
+        if self._path_mtu.limit < self.limit and len(packet.masks) > (packet.message is None):
             return self._path_mtu.limit
         return self.limit
 

@@ -233,7 +233,8 @@ class SendLane:
         if is_news or packet.stands_alone:
             is_slowest = receivers.is_one or (is_news and packet.index <= receivers.answered)
             is_loss = is_slowest and report.beta > 0 and self._lacks_another(report)
-            self._path.heard(report, is_slowest, is_loss, self.buffer.waiting is not None, now)
+            has_message = self.buffer.waiting is not None
+            self._path.heard(report, is_slowest, is_loss, has_message, self._settings.ack_delay, now)
             if self._was_offered:
                 self.diagnostics.check_link(now)
             self._flow.heard(receiver, feedback, packet.window, now)

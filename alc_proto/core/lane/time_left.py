@@ -2,7 +2,7 @@
 
 import math
 
-from alc_proto.coding.loss import RATES, UNKNOWN, WATCHED
+from alc_proto.coding.loss import CLEAN, RATES, UNKNOWN, WATCHED
 from alc_proto.config import DEFAULT_WORTH
 from alc_proto.core.lane.flow_control import FlowControl
 from alc_proto.core.lane.send_buffer import SendBuffer
@@ -31,6 +31,7 @@ class TimeLeft:
     ) -> None:
         self.scarcity = scarcity
         self._deadline, self._is_reliable = settings.deadline, settings.is_reliable
+        self._ack_delay = settings.ack_delay
         self._buffer = buffer
         self._flow = flow
         self._path = path
@@ -146,6 +147,8 @@ class TimeLeft:
             spacing = min(self.of_new() / self._tries[UNKNOWN if is_stale else path.loss], spacing)
         if spacing < _GRANULARITY:
             spacing = _GRANULARITY
+        if not tries and path.loss == CLEAN:
+            spacing += self._ack_delay
         if tries > _UNDOUBLED and spacing < longest:
             spacing = min(spacing * 2.0 ** min(tries - _UNDOUBLED, 64), longest)
         return self._when_reliable(spacing, number, tries, now) if self._is_reliable else spacing

@@ -36,7 +36,6 @@ class SendPath:
         channel: ChannelAccess,
         stats: SenderStats,
         notices: Notices,
-        finds_mtu: bool = True,
     ) -> None:
         """`deadline` is the shortest of its lanes'."""
         self.is_controlled = congestion is not None
@@ -44,7 +43,7 @@ class SendPath:
         self.transmitter = transmitter
         self.channel = channel
         self.congestion = congestion or CongestionController()
-        self.mtu = PathMtu(notices) if finds_mtu else None
+        self.mtu = PathMtu(notices)
         self.rtt = RttEstimator()
         self.loss = UNKNOWN
         """The level that feedback last reported."""
@@ -169,8 +168,7 @@ class SendPath:
             self._messages += packet.has_message
             packet.place_on_path(self._bytes, self._bytes - self._acked_bytes, self._messages)
             congestion.sent(packet)
-            if self.mtu:
-                self.mtu.sent(packet)
+            self.mtu.sent(packet)
             self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
 
     def spend(self, packet: Packet, sent: Sent, expiry: float, has_message: bool) -> float:
@@ -184,11 +182,13 @@ class SendPath:
         self._reconsider(has_message)
         return airtime
 
-    def heard(self, report: Report, is_slowest: bool, is_loss: bool, has_message: bool, now: float) -> None:
+    def heard(
+        self, report: Report, is_slowest: bool, is_loss: bool, has_message: bool, ack_delay: float, now: float
+    ) -> None:
         """Take a receiver's newest feedback, or its answer to a packet that stands alone.
 
         The receiver that is furthest behind sets the pace for all. `is_loss` is whether the feedback lacks a
-        message that none before it did.
+        message that none before it did. `ack_delay` is the most that its lane allows.
         """
         packet = report.packet
         silence, timeout = now - self.unanswered_since, self.rtt.timeout or 0.0
@@ -206,7 +206,7 @@ class SendPath:
         if not packet.stands_alone:
             self.loss = report.loss
             if not report.missed:
-                self.rtt.measure(now - packet.time)
+                self.rtt.measure(max(now - packet.time - min(report.delay, ack_delay), 0.0))
                 self._stats.rtt = self.rtt.smoothed
 
     def _acked(self, report: Report, is_loss: bool, now: float) -> None:
@@ -217,8 +217,7 @@ class SendPath:
         if report.delay < rtt:  # RFC 9002, 5.3
             rtt -= report.delay
         congestion.acked(packet, rtt, RATES[report.loss] * is_lossy, is_loss or report.loss > self.loss, now)
-        if self.mtu:
-            self.mtu.acked(report, is_lossy, now)
+        self.mtu.acked(report, is_lossy, now)
         self.repairs_at, self.room_at = congestion.repairs_at, congestion.waiting_at
         self._stats.link_rate, self._stats.queueing_delay = congestion.rate, congestion.queue.delay
 

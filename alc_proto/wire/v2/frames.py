@@ -17,6 +17,7 @@ from alc_proto.wire.v2.definition import FEEDBACK, SYMBOLS, Reason
 from alc_proto.wire.v2.varints import Reader, varint, varint_size
 
 _LONGEST_MS = 2**40
+_MAX_ACK_DELAY = 0.025  # seconds; the default in RFC 9000, 18.2
 _MOST_REPEATS = 2**32
 _LONGEST_CONTROL = 21 + MAX_LANE_NAME  # bytes, of a LANE frame; construct's VarInt has no bound of its own
 
@@ -54,6 +55,11 @@ class Declaration(NamedTuple):
     def is_lossless(self) -> bool:
         """Whether every message must arrive. Both ends read feedback and credit by this."""
         return self.is_reliable and not self.is_latest
+
+    @property
+    def ack_delay(self) -> float:
+        """The seconds for which feedback may wait for a reply to ride on, while the link loses nothing."""
+        return 0.0 if self.is_reliable else min(_MAX_ACK_DELAY, self.deadline / 32)
 
 
 class Credit(NamedTuple):
