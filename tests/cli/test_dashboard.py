@@ -7,12 +7,13 @@ from contextlib import asynccontextmanager
 
 import pytest
 from kits.link_kit import until
+from kits.screen_kit import text
 from rich.cells import cell_len
 
 from alc_proto import ReceiverConfig, SenderConfig, connect, listen, memory_pair
 from alc_proto.aio.proxy import Proxy
 from alc_proto.cli.commands.demo import configs
-from alc_proto.cli.dashboard.lines import crop, to_ascii
+from alc_proto.cli.dashboard.lines import to_ascii
 from alc_proto.cli.dashboard.probes import set_tap
 from alc_proto.cli.dashboard.story import STRIP, Fate, Story
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
@@ -24,12 +25,6 @@ from alc_proto.core.sender import SenderCore
 
 pytestmark = pytest.mark.one_loop
 ANY_PORT = "udp://127.0.0.1:0"
-
-
-async def text(view, width=120, height=40):
-    await view.refresh()
-    lines = view.frame(width, height)[:height]
-    return "\n".join("".join(piece for piece, _ in crop(line, width)) for line in lines)
 
 
 def trace(tmp_path, pattern):

@@ -169,6 +169,11 @@ class Fleet(Generic[Source]):
         counts = sorted(self.counts.items())
         return ", ".join(f"{count:,} {_word(state)}" for state, count in counts if state < State.OK)
 
+    def silence_of(self, peer: Peer[Source]) -> str:
+        now = self._clock()
+        heard_at = self._read(peer.source, now).heard_at
+        return "never" if heard_at is None else _age(now - heard_at)
+
     def table(self, title: str, width: int, height: int, has_unconfirmed: bool = False) -> list[Line]:
         """In at most `height` lines, which is at least 4."""
         shown = self.peers[: max(height - 3, 1)]
@@ -194,9 +199,7 @@ class Fleet(Generic[Source]):
         return identity.name
 
     def _row(self, peer: Peer[Source], name: str, width: int) -> Line:
-        now, style = self._clock(), _STYLES[peer.state]
-        new = self._read(peer.source, now)
-        heard = "never" if new.heard_at is None else age(now - new.heard_at)
+        new, heard, style = self._read(peer.source, self._clock()), self.silence_of(peer), _STYLES[peer.state]
         loss = "-" if peer.raw_loss is None else share(peer.raw_loss, 1)
         figures = f"{heard:>5}{loss:>10}{new.delivered:>11,}{new.recovered:>10,}{new.lost:>7,}  "
         line = [(f" {name}", "" if peer.state is State.OK else style), (figures, "")]
@@ -224,7 +227,7 @@ def _word(state: State) -> str:
     return state.name.lower().replace("_", " ")
 
 
-def age(seconds: float) -> str:
+def _age(seconds: float) -> str:
     if seconds < 1:
         return "now"
     for unit, length in (("s", 1), ("m", 60), ("h", 3600)):

@@ -9,7 +9,6 @@ from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.channels import parse_capacity, parse_queue
 from alc_proto.cli.dashboard import widgets
-from alc_proto.cli.dashboard.fleet import age
 from alc_proto.cli.dashboard.lines import Line
 from alc_proto.cli.dashboard.probes import Followed, ReceiverProbe, SenderProbe, budget_of
 from alc_proto.cli.dashboard.screen import View
@@ -152,7 +151,7 @@ class ReceiverView(View):
         ]
         marks = strip(story.fates, width - LABEL - 1)
         if peer and not peer.is_heard:
-            marks = [(f"SILENT for {age(clock() - followed.run.arrivals.heard_at)}", "bold red")]
+            marks = [(f"SILENT for {self.probe.fleet.silence_of(peer)}", "bold red")]
         return [labelled("messages", marks), labelled("", legend(counts)), widgets.rescue(story)]
 
     def _link(self, width: int) -> list[Line]:
