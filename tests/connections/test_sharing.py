@@ -301,9 +301,11 @@ async def test_a_feed_is_not_starved_by_another_flow_that_keeps_the_queue_full()
         other, arrivals = pair.network.client(), timing(pair.far)
         flooding = flood(pair.near, "feed", gap=0.025)  # a third of the link
         await asyncio.sleep(2)
-        for tick in range(1800):  # it fills the link beside the feed, and starts with 0.4 s of queue
-            for _ in range(1 if tick else 60):
-                other.send(bytes(790))
+        sent = 0
+        for _ in range(1800):  # it keeps 40 kB in flight, as TCP would, and the server drops what arrives
+            while sent < sum(pair.server.dropped.values()) + 40:
+                other.send(bytes(1000))
+                sent += 1
             await asyncio.sleep(0.01)
         flooding.cancel()
     assert len(arrivals) > 0.95 * 800

@@ -124,8 +124,8 @@ class Peer(Generic[Source]):
             self._failed_at[worst] = now
 
     def rank(self) -> tuple[State, float, int, float]:
-        """Of the silent, the latest to fall silent is first. Of the rest, the one with the most raw loss."""
-        within = round(self.raw_loss or 0.0, 1) if self.is_heard else self.reading.heard_at or 0.0
+        """Of the silent, the latest to fall silent is first. The rest go by raw loss, in steps of 10%."""
+        within = int(10 * (self.raw_loss or 0.0)) if self.is_heard else self.reading.heard_at or 0.0
         return self.state, -within, self.identity.id, self.first_seen
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from itertools import cycle
 from typing import NamedTuple
 
 from alc_proto.aio.connection import Connection, connection_core
@@ -20,7 +21,8 @@ from alc_proto.net.address import CachingResolver
 from alc_proto.net.waiting import patiently
 from alc_proto.threads import in_background
 
-_PEER_NEWS = 0.2  # seconds, at least, between two lines that say that a peer has come, or gone
+_TELL_EVERY = 60.0  # seconds between two messages that tell a peer of a port with no service
+_NEWS_LINES = 100  # a minute, at most, that say that a peer has come or gone
 
 
 class _Peer:
@@ -54,6 +56,7 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
         super().__init__(ports, config)
         self._services = {port.lane_name: port for port in ports}
         self._resolver = CachingResolver()
+        self._news_topics = cycle([f"news {line}" for line in range(_NEWS_LINES)])
 
     @asynccontextmanager
     async def opened(self, link: str | Link, config: ConnectionConfig) -> AsyncIterator[None]:
@@ -71,7 +74,7 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
         peer = _Peer(connection)
         try:
             with self._carrying(connection), suppress(ClosedError):
-                self._tell("connected", f"{peer} has connected")
+                self._tell(f"{peer} has connected")
                 async for message in connection:
                     try:
                         await self._to_service(peer, message)
@@ -81,10 +84,10 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
             for client in list(peer.sockets):
                 await self._forget(client)
         if ending := connection_core(connection).ending:
-            self._tell("gone", f"{peer} has gone: {ending.explanation()}")
+            self._tell(f"{peer} has gone: {ending.explanation()}")
 
-    def _tell(self, topic: str, news: str) -> None:
-        if self._notices.due(topic, self._clock(), _PEER_NEWS):
+    def _tell(self, news: str) -> None:
+        if self._notices.due(next(self._news_topics), self._clock()):
             log.info("%s (%d connected now)", news, len(self._connections))
 
     async def _to_service(self, peer: _Peer, message: Message) -> None:
@@ -100,7 +103,7 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
     def _no_service(self, peer: _Peer, lane: str) -> FrameError:
         if not lane.startswith(LANE_PREFIX):
             return FrameError("unknown_port", "its sender is not 'alc tunnel dial'")
-        if self._clock() > peer.told_at.get(lane, -math.inf) + 60:
+        if self._clock() > peer.told_at.get(lane, -math.inf) + _TELL_EVERY:
             peer.told_at[lane] = self._clock()
             with suppress(ClosedError, BusyError):
                 peer.connection.offer(lane.encode())
