@@ -12,8 +12,8 @@ from rich.text import Text
 from alc_proto.cli.commands.demo import configs
 from alc_proto.cli.dashboard.lines import crop
 from alc_proto.cli.dashboard.story import Fate
-from alc_proto.cli.demo.lane import open_lane
-from alc_proto.cli.demo.views import LaneView
+from alc_proto.cli.demo.sensor import open_trial
+from alc_proto.cli.demo.sensor_view import TrialView
 
 WIDTH, HEIGHT = 84, 26
 MESSAGES, SHOWN_FROM = 60, 46
@@ -62,12 +62,12 @@ TEMPLATE = """\
 async def frame():
     """The first frame, late in the run, with a message pending."""
     stop = asyncio.Event()
-    async with open_lane(*configs(SETTINGS)) as lane:
-        running = asyncio.create_task(lane.run(MESSAGES, stop))
-        counts = lane.story.counts
+    async with open_trial(*configs(SETTINGS)) as trial:
+        running = asyncio.create_task(trial.run(MESSAGES, stop))
+        counts = trial.story.counts
         while not (running.done() or (sum(counts) >= SHOWN_FROM and counts[Fate.PENDING])):
             await asyncio.sleep(0.05)
-        lines = LaneView([lane], MESSAGES).frame(WIDTH, HEIGHT)
+        lines = TrialView([trial], MESSAGES).frame(WIDTH, HEIGHT)
         stop.set()
         await running
     return lines

@@ -17,8 +17,8 @@ from alc_proto.cli.dashboard.lines import to_ascii
 from alc_proto.cli.dashboard.probes import set_tap
 from alc_proto.cli.dashboard.story import STRIP, Fate, Story
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
-from alc_proto.cli.demo.lane import open_lane
-from alc_proto.cli.demo.views import CompareView, LaneView
+from alc_proto.cli.demo.sensor import open_trial
+from alc_proto.cli.demo.sensor_view import CompareView, TrialView
 from alc_proto.cli.plumbing import summary
 from alc_proto.config import ProxyConfig
 from alc_proto.core.sender import SenderCore
@@ -238,9 +238,9 @@ async def test_a_sender_that_hears_nothing_shows_its_symbols_and_no_limit():
 
 
 async def test_the_demo_names_no_least_on_a_dead_link():
-    async with open_lane(*configs({"channel": "bernoulli:1", "interval": 0.01, "window": 2})) as lane:
-        await lane.run(2, asyncio.Event())
-    assert "a packet  no number would do at 100% loss" in await text(LaneView([lane], 2))
+    async with open_trial(*configs({"channel": "bernoulli:1", "interval": 0.01, "window": 2})) as trial:
+        await trial.run(2, asyncio.Event())
+    assert "a packet  no number would do at 100% loss" in await text(TrialView([trial], 2))
 
 
 async def test_a_sender_says_how_long_the_duty_cycle_holds_it():
@@ -258,18 +258,18 @@ async def test_a_sender_says_how_long_the_duty_cycle_holds_it():
 
 async def test_the_demo_shows_a_loss_its_recovery_and_lost_feedback(tmp_path):
     settings = {"channel": trace(tmp_path, "1011" + "1" * 99), "frp": 0, "interval": 0.2, "tail": 0}
-    async with open_lane(*configs(settings | {"scheme": "repetition", "b": 2, "window": 8})) as lane:
-        await lane.run(4, asyncio.Event())
-    view = LaneView([lane], 4)
+    async with open_trial(*configs(settings | {"scheme": "repetition", "b": 2, "window": 8})) as trial:
+        await trial.run(4, asyncio.Event())
+    view = TrialView([trial], 4)
     shown = await text(view)
     assert "link alone  ●✗●●\n with coding ●▲●●" in shown
     assert re.search(r'#1 "1 21.1C" +#0 +LOST', shown)
     assert re.search(r'#2 "2 21.1C" +#1 +arrived #1 +ACK  u=3 β=0 \(lost\)', shown)
     assert "#1 was missing" in shown
     assert re.search(r"symbols +1.75 a packet  least possible 1.33 at 25% loss", shown)
-    assert "least possible 1.33 at 25% loss" in await text(CompareView([lane] * 6, 4), 80)
+    assert "least possible 1.33 at 25% loss" in await text(CompareView([trial] * 6, 4), 80)
 
-    for each in (view, CompareView([lane] * 6, 4)):
+    for each in (view, CompareView([trial] * 6, 4)):
         assert len(each.frame(80, 24 - each.free_rows)) <= 24 - each.free_rows
         for width, height in [(1, 1), (13, 3), (40, 10), (80, 22), (300, 90)]:
             lines = (await text(each, width, height)).splitlines()

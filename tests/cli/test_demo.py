@@ -10,7 +10,7 @@ from kits.cli_kit import ALC, PATIENCE, alc, environment, started
 
 from alc_proto import Message
 from alc_proto.channels import parse_channel
-from alc_proto.cli.demo.lane import Ledger
+from alc_proto.cli.demo.sensor import Ledger
 from alc_proto.config import SchemeName
 
 

@@ -17,7 +17,7 @@ from alc_proto.config import ProxyConfig, ReceiverConfig, SchemeName, SenderConf
 from alc_proto.errors import AlcError, ConfigError
 
 if TYPE_CHECKING:
-    from alc_proto.cli.demo.lane import Lane
+    from alc_proto.cli.demo.sensor import Trial
     from alc_proto.cli.demo.vehicle import Scene
 
 _SECONDS = 8.75  # that the messages take, where their number allows
@@ -108,7 +108,7 @@ async def _run_vehicle(seed: int, stop: asyncio.Event) -> "Scene":
 
 
 def _sensor(settings: Settings, compare: bool, as_json: bool) -> None:
-    from alc_proto.cli.demo.views import summary
+    from alc_proto.cli.demo.sensor_view import summary
 
     settings = (_COMPARED if compare else _ALONE) | settings
     messages = settings.pop("messages")
@@ -123,13 +123,13 @@ def _sensor(settings: Settings, compare: bool, as_json: bool) -> None:
         runtime.say(f"This takes {seconds:,.0f} s in real time; 'alc simulate' does not wait for the clock.")
 
     senders = [sending.model_copy(update={"scheme": scheme}) for scheme in schemes]
-    lanes = runtime.run(lambda stop: _run_sensor(senders, link, receiving, messages, stop))
-    results = {lane.config.scheme: lane.result() for lane in lanes}
+    trials = runtime.run(lambda stop: _run_sensor(senders, link, receiving, messages, stop))
+    results = {trial.config.scheme: trial.result() for trial in trials}
     if as_json:
         report = results[sending.scheme] | {"seed": link.seed} | ({"schemes": results} if compare else {})
         _print(json.dumps(report))
     else:
-        lines = summary(lanes, settings["seed"])
+        lines = summary(trials, settings["seed"])
         on_screen = compare and os.isatty(1) and os.isatty(2) and os.environ.get("TERM") != "dumb"
         _print("\n".join(lines[-1:] if on_screen else lines))
     if faults := sum(result["wrong"] + result["repeated"] for result in results.values()):
@@ -155,17 +155,17 @@ async def _run_sensor(
     receiving: ReceiverConfig,
     messages: int,
     stop: asyncio.Event,
-) -> list["Lane"]:
+) -> list["Trial"]:
     from alc_proto.cli.dashboard.screen import showing
-    from alc_proto.cli.demo.lane import open_lane
-    from alc_proto.cli.demo.views import CompareView, LaneView
+    from alc_proto.cli.demo.sensor import open_trial
+    from alc_proto.cli.demo.sensor_view import CompareView, TrialView
 
     async with AsyncExitStack() as stack:
-        lanes = [await stack.enter_async_context(open_lane(each, link, receiving)) for each in senders]
-        view = (LaneView if len(lanes) == 1 else CompareView)(lanes, messages)
+        trials = [await stack.enter_async_context(open_trial(each, link, receiving)) for each in senders]
+        view = (TrialView if len(trials) == 1 else CompareView)(trials, messages)
         async with showing(view, stop.set):
-            await asyncio.gather(*[lane.run(messages, stop) for lane in lanes])
-    return lanes
+            await asyncio.gather(*[trial.run(messages, stop) for trial in trials])
+    return trials
 
 
 def _print(text: str) -> None:

@@ -21,6 +21,7 @@ from alc_proto.cli.plumbing import runtime
 from alc_proto.config import ConnectionConfig, Lane
 from alc_proto.links.base import Link
 from alc_proto.links.udp import UdpClient, UdpListener
+from alc_proto.units import IP_AND_UDP
 
 Path = tuple[Link, Callable[[], Link]]
 """The base's link, and what makes the vehicle's once that is open."""
@@ -56,7 +57,6 @@ SCHEDULE = {"position": range(TICKS), "alarm": range(2, TICKS, 6), "log": range(
 """The ticks in which each lane sends."""
 
 _SLOTS_BETWEEN_LANES = 3  # so that one bad slot does not take a message of each lane
-_HEADERS = 28  # bytes of IP and UDP in each datagram
 _TAIL = 10.0  # the most seconds to wait for pending messages after the last is sent
 _GRACE = 3.0  # the same after Ctrl-C: longer than the outage
 _CLOSE_TIMEOUT = 1.0  # seconds
@@ -112,7 +112,7 @@ class _ImpairedLink(Link):
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
         self._traffic.datagrams += 1
-        self._traffic.bytes += len(datagram) + _HEADERS
+        self._traffic.bytes += len(datagram) + IP_AND_UDP
         if self._losses.is_bad(self._now()):
             self._traffic.lost += 1
         else:

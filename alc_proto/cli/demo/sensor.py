@@ -1,4 +1,4 @@
-"""One scheme's run in the demo: a sender, a proxy and a receiver on loopback, and a check on all three."""
+"""The demo's sensor scene. A *trial* is one scheme's sender, proxy and receiver, and a check on all three."""
 
 import asyncio
 from collections import deque
@@ -56,7 +56,7 @@ class Ledger:
         return index
 
 
-class Lane:
+class Trial:
     """It sees both ends and the link, so its story is the whole truth."""
 
     def __init__(self, config: SenderConfig, sender: Sender, proxy: Proxy, receiver: Receiver) -> None:
@@ -200,12 +200,12 @@ class Lane:
 
 
 @asynccontextmanager
-async def open_lane(
+async def open_trial(
     sending: SenderConfig, link: ProxyConfig, receiving: ReceiverConfig
-) -> AsyncIterator[Lane]:
+) -> AsyncIterator[Trial]:
     async with (
         listen(_LOOPBACK, receiving) as receiver,
         Proxy(_LOOPBACK, str(receiver.url), link) as proxy,
         connect(proxy.url, sending) as sender,
     ):
-        yield Lane(sending, sender, proxy, receiver)
+        yield Trial(sending, sender, proxy, receiver)

@@ -1,4 +1,4 @@
-"""What the demo shows while it runs, and what it says at the end."""
+"""What the sensor scene shows while it runs, and what it says at the end."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from alc_proto.cli.dashboard.probes import budget_of
 from alc_proto.cli.dashboard.screen import View
 from alc_proto.cli.dashboard.story import Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
-from alc_proto.cli.demo.lane import Lane
+from alc_proto.cli.demo.sensor import Trial
 from alc_proto.gateway.formats import printable
 from alc_proto.sim import symbols
 from alc_proto.units import format_duration
@@ -25,8 +25,8 @@ _IDEAS = {
 _HEADER = f" {'scheme':<{LABEL - 1}}link loss  recovered  failed     DFR  95% delay  bytes  symbols"
 
 
-def _figures(lane: Lane) -> str:
-    result, delays = lane.result(), sorted(lane.story.delays)
+def _figures(trial: Trial) -> str:
+    result, delays = trial.result(), sorted(trial.story.delays)
     high = format_duration(round(delays[len(delays) * 95 // 100], 3)) if delays else "-"
     return (
         f"{share(result['lost'], result['packets']):>9}{result['recovered']:>11,}{result['failed']:>8,}"
@@ -35,40 +35,40 @@ def _figures(lane: Lane) -> str:
     )
 
 
-def _per_packet(lanes: list[Lane]) -> str:
-    return f"bytes and symbols a packet; {widgets.least_symbols(lanes[0].loss)}"
+def _per_packet(trials: list[Trial]) -> str:
+    return f"bytes and symbols a packet; {widgets.least_symbols(trials[0].loss)}"
 
 
 class _DemoView(View):
     free_rows = 2
     status_every = 1.0
 
-    def __init__(self, lanes: list[Lane], messages: int) -> None:
+    def __init__(self, trials: list[Trial], messages: int) -> None:
         super().__init__()
-        self._lanes, self._messages = lanes, messages
+        self._trials, self._messages = trials, messages
 
     async def refresh(self) -> None:
-        for lane in self._lanes:
-            lane.expire()
+        for trial in self._trials:
+            trial.expire()
 
     def _top(self, what: str, width: int) -> list[Line]:
-        lane = self._lanes[0]
-        link, progress = lane.proxy.config, f"{sum(lane.story.counts):,}/{self._messages:,}"
+        trial = self._trials[0]
+        link, progress = trial.proxy.config, f"{sum(trial.story.counts):,}/{self._messages:,}"
         path = f" sender → lossy link ({printable(link.channel)}) → receiver"
         return [
-            widgets.title("alc demo", f"{what}, {widgets.describe(lane.config)}", progress, width),
+            widgets.title("alc demo", f"{what}, {widgets.describe(trial.config)}", progress, width),
             [(f"{path}; {link.frp:.0%} of feedback gets back", "dim")],
         ]
 
 
-class LaneView(_DemoView):
+class TrialView(_DemoView):
     def frame(self, width: int, height: int) -> list[Line]:
-        lane, room = self._lanes[0], width - LABEL - 1
-        story, stats, lost = lane.story, lane.sender.stats, lane.proxy.stats.lost
+        trial, room = self._trials[0], width - LABEL - 1
+        story, stats, lost = trial.story, trial.sender.stats, trial.proxy.stats.lost
         top = [
-            *self._top(lane.config.scheme, width),
+            *self._top(trial.config.scheme, width),
             heading("Messages", width, "one mark each, newest on the right"),
-            labelled("link alone", strip(lane.first_tries, room)),
+            labelled("link alone", strip(trial.first_tries, room)),
             labelled("with coding", strip(story.fates, room)),
             labelled("", legend(story.counts)),
             widgets.rescue(story),
@@ -82,20 +82,20 @@ class LaneView(_DemoView):
             gauge("link loss", lost, stats.packets, "red", f"{lost:,} of {stats.packets:,} packets lost"),
             widgets.dfr(story.counts[Fate.FAILED], story.decided),
             widgets.delay(story.delays, "until delivered"),
-            widgets.symbols(symbols.sent(stats), stats.packets, lane.loss),
-            widgets.airtime(budget_of(lane.sender), stats.airtime, stats.bytes_sent, stats.packets, hold),
+            widgets.symbols(symbols.sent(stats), stats.packets, trial.loss),
+            widgets.airtime(budget_of(trial.sender), stats.airtime, stats.bytes_sent, stats.packets, hold),
         ]
         room = min(height, _TALLEST) - len(top + bottom)
         glossary = widgets.glossary(story) if room > 6 else []
         return top + widgets.packets(story, width, room - len(glossary)) + glossary + bottom
 
     def status(self) -> list[str]:
-        lane = self._lanes[0]
-        counts = zip(lane.story.counts, widgets.FATES, strict=True)
+        trial = self._trials[0]
+        counts = zip(trial.story.counts, widgets.FATES, strict=True)
         return [
             f"{', '.join(f'{count} {name}' for count, name in counts)}; "
-            f"link loss {share(lane.proxy.stats.lost, lane.sender.stats.packets)}, "
-            f"DFR {share(lane.story.counts[Fate.FAILED], lane.story.decided)}"
+            f"link loss {share(trial.proxy.stats.lost, trial.sender.stats.packets)}, "
+            f"DFR {share(trial.story.counts[Fate.FAILED], trial.story.decided)}"
         ]
 
 
@@ -107,37 +107,41 @@ class CompareView(_DemoView):
             *self._strips(width - LABEL - 1),
             labelled("", legend([None] * len(Fate))),
         ]
-        table = [heading("Result", width, _per_packet(self._lanes)), [(_HEADER, "dim")]]
-        for lane in self._lanes:
-            colour = COLOURS[Fate.FAILED] if lane.story.counts[Fate.FAILED] else COLOURS[Fate.ARRIVED]
-            figures = _figures(lane)  # failed and DFR stand out
+        table = [heading("Result", width, _per_packet(self._trials)), [(_HEADER, "dim")]]
+        for trial in self._trials:
+            colour = COLOURS[Fate.FAILED] if trial.story.counts[Fate.FAILED] else COLOURS[Fate.ARRIVED]
+            figures = _figures(trial)  # failed and DFR stand out
             row = [(figures[:20], ""), (figures[20:36], colour), (figures[36:], "")]
-            table.append(labelled(lane.config.scheme, row))
+            table.append(labelled(trial.config.scheme, row))
         ideas = [heading("Schemes", width)]
-        ideas += [labelled(lane.config.scheme, [(_IDEAS[lane.config.scheme], "dim")]) for lane in self._lanes]
+        ideas += [
+            labelled(trial.config.scheme, [(_IDEAS[trial.config.scheme], "dim")]) for trial in self._trials
+        ]
         return lines + table + ideas * (len(lines + table + ideas) <= height)
 
     def _strips(self, width: int) -> list[Line]:
         """All end at the same message, though one sender may be a moment ahead."""
-        common = min(sum(lane.story.counts) for lane in self._lanes)
+        common = min(sum(trial.story.counts) for trial in self._trials)
         lines = []
-        for lane in self._lanes:
-            fates = list(lane.story.fates)[: common - sum(lane.story.counts) or None]
-            lines.append(labelled(lane.config.scheme, strip(fates, width)))
+        for trial in self._trials:
+            fates = list(trial.story.fates)[: common - sum(trial.story.counts) or None]
+            lines.append(labelled(trial.config.scheme, strip(fates, width)))
         return lines
 
     def status(self) -> list[str]:
-        failed = ", ".join(f"{lane.config.scheme} {lane.story.counts[Fate.FAILED]}" for lane in self._lanes)
-        return [f"{sum(self._lanes[0].story.counts)} sent; failed: {failed}"]
+        failed = ", ".join(
+            f"{trial.config.scheme} {trial.story.counts[Fate.FAILED]}" for trial in self._trials
+        )
+        return [f"{sum(self._trials[0].story.counts)} sent; failed: {failed}"]
 
 
-def summary(lanes: list[Lane], seed: int) -> list[str]:
-    results = [lane.result() for lane in lanes]
-    if len(lanes) == 1:
+def summary(trials: list[Trial], seed: int) -> list[str]:
+    results = [trial.result() for trial in trials]
+    if len(trials) == 1:
         lines = _sentences(results[0])
     else:
-        lines = [_HEADER, *[f" {lane.config.scheme:<{LABEL - 1}}{_figures(lane)}" for lane in lanes]]
-        lines.append(f" ({_per_packet(lanes)})")
+        lines = [_HEADER, *[f" {trial.config.scheme:<{LABEL - 1}}{_figures(trial)}" for trial in trials]]
+        lines.append(f" ({_per_packet(trials)})")
     wrong, repeated, delivered = (
         sum(each[key] for each in results) for key in ("wrong", "repeated", "delivered")
     )
