@@ -5,8 +5,9 @@
     python tests/bench/bottleneck.py tight stall --stacks udp ours release
 
 Each stack is a tunnel of two processes, datagrams in and out, through `alc proxy` on loopback. A message is
-in time if it comes out within the deadline. `ours` is the working tree and `release` the first release,
-each given only --deadline. The exit status is 1 if a tunnel failed.
+in time if it comes out within the deadline. `ours` is `alc send` from the working tree, `release` that
+of the first release, and `tunnel` is `alc tunnel`. Each is given only --deadline.
+The exit status is 1 if a tunnel failed.
 """
 
 import argparse
@@ -23,10 +24,11 @@ from path_bottleneck import DELAY, LINKS, cellular, run_cell
 from path_pool import run_cells
 from path_relay import IP_AND_UDP
 from path_report import warnings
-from path_tunnels import OURS, PEERS, Rist, runnable
+from path_tunnels import OURS, PEERS, Rist, TwoWay, runnable
 
+ALC = OURS | {"tunnel": TwoWay()}
 STACKS = (
-    {name: PEERS[name] for name in ("udp", "srt")} | {"rist": Rist(eager=False), "kcp": PEERS["kcp"]} | OURS
+    {name: PEERS[name] for name in ("udp", "srt")} | {"rist": Rist(eager=False), "kcp": PEERS["kcp"]} | ALC
 )
 
 
@@ -106,7 +108,7 @@ def main():
 
     longest_first = sorted(links.items(), key=lambda each: -each[1].seconds)
     cells = {
-        (name, link.size, stack): (2 if stack in OURS else 1, partial(run_cell, link, tunnel, given.seed))
+        (name, link.size, stack): (2 if stack in ALC else 1, partial(run_cell, link, tunnel, given.seed))
         for (name, link), (stack, tunnel) in product(longest_first, present.items())
     }
     results, failures = run_cells(cells, given.jobs)

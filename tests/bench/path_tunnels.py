@@ -126,6 +126,19 @@ class Alc:
         return released_tree() if self.released else WORKING_TREE
 
 
+class TwoWay:
+    title = "alc tunnel"
+
+    def lacks(self):
+        return None
+
+    def commands(self, case, size, at):
+        program = [*alc_program(WORKING_TREE), "tunnel"]
+        serve = ["serve", f"udp://{at.listener}", "--to", f"udp://{at.outlet}"]
+        dial = ["dial", f"udp://{at.relay}", "--from", f"udp://{at.entrance}", f"--deadline={case.deadline}"]
+        return [*program, *serve], [*program, *dial]
+
+
 PEERS = {
     "udp": Udp(),
     "srt": Srt("SRT"),
