@@ -5,7 +5,7 @@ LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
 	tests/gateway/test_publisher.py tests/mqtt
-SLOW_TESTS := tests/compat tests/firmware tests/lorawan tests/project
+SLOW_TESTS := tests/compat tests/firmware tests/lorawan tests/programs tests/project
 CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
@@ -42,6 +42,7 @@ bench: .venv/installed-bench
 	$(BIN)/python tests/bench/paths.py
 	$(BIN)/python tests/bench/connections.py
 	$(BIN)/python tests/bench/bottleneck.py $(if $(TRACE),--trace '$(TRACE)')
+	$(BIN)/python tests/bench/tunnel.py
 
 fuzz: .venv/installed-fuzz
 	$(BIN)/python tests/fuzz/run.py
