@@ -1,10 +1,10 @@
 """`alc tunnel` as users run it."""
 
 import socket
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
-from kits.cli_kit import PATIENCE, started, wait_for
+from kits.cli_kit import ALC, PATIENCE, alc, started, wait_for
 from kits.gateway_kit import scrape
 from kits.tunnel_ends import ANY_PORT, address_of
 
@@ -75,6 +75,30 @@ def test_listening_beyond_loopback_without_a_key_draws_a_warning(tmp_path, host,
     ):
         serving.said("listening on")
         assert ("there is no key" in serving.stderr) == (host == "0.0.0.0" and not has_key)
+
+
+@pytest.mark.parametrize(("command", "flag"), [("serve", "--to"), ("dial", "--from")])
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_tunnel_that_leads_to_itself_is_refused(command, flag, host):
+    with program() as (taken, url):
+        result = alc("tunnel", command, url, flag, f"udp://{host}:{taken.getsockname()[1]}")
+    assert result.returncode == 2 and "itself" in result.stderr
+
+
+def test_idle_clients_make_room_when_open_files_run_short():
+    limited = ["sh", "-c", 'ulimit -n 80 && exec "$@"', "sh", *ALC]
+    with (
+        program() as (service, url),
+        started("tunnel", "serve", ANY_PORT, "--to", url, program=limited) as serving,
+        started("tunnel", "dial", serving.url, "--from", ANY_PORT, "--deadline", "20s") as dialling,
+        ExitStack() as clients,
+    ):
+        for number in range(100):
+            client, _ = clients.enter_context(program())
+            client.sendto(b"%d" % number, address_of(dialling.url))
+            service.sendto(*service.recvfrom(100))
+            assert client.recv(100) == b"%d" % number
+        assert "ulimit -n" in serving.stderr
 
 
 def test_the_one_way_tunnel_says_once_that_it_discards_replies():

@@ -31,6 +31,7 @@ Then: alc tunnel dial udp://127.0.0.1:7400 --from udp://127.0.0.1:5000 --deadlin
 """
 
 _THIS_HOST = {"", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"}
+_OTHER_FILES = 64  # kept for all but the clients' sockets: the link, metrics, name lookups and imports
 
 _DELIVERY = options.group(
     "Delivery",
@@ -114,7 +115,9 @@ def serve(
     """
     tunnel, config = _configs(settings)
     ports = services(to)
-    _allow_more_sockets()
+    if _includes(ports, url):
+        raise ConfigError(f"the tunnel would forward to itself at {url}: give --to the service's own port")
+    tunnel = _within_file_limit(tunnel)
 
     def tell_of_start(end: ServingEnd) -> None:
         link = link_of(end.endpoint)
@@ -155,7 +158,8 @@ def dial(
     """
     tunnel, config = _configs(settings)
     ports = local_ports(sources, tunnel)
-    _refuse_loop(url, ports)
+    if _includes(ports, url):
+        raise ConfigError(f"the tunnel would dial itself at {url}: give --from a port of its own")
 
     def tell_of_start(end: DiallingEnd) -> None:
         for port in ports:
@@ -203,21 +207,31 @@ def _run(
     runtime.run(main)
 
 
-def _refuse_loop(url: str, ports: list[Port]) -> None:
-    """A tunnel that dialled one of its own ports would carry its own packets without end."""
-    if (target := Url.parse(url)).scheme == "udp":
-        host, number = target.endpoint()
-        for port in ports:
-            own_host, own_number = Url.parse(port.url).endpoint(listening=True)
-            if number == own_number and (host == own_host or {host, own_host} <= _THIS_HOST):
-                raise ConfigError(f"the tunnel would dial itself at {url}: give --from a port of its own")
+def _includes(ports: list[Port], url: str) -> bool:
+    """Whether the link's address is also a port's. Such a tunnel would carry its own packets."""
+    if (link := Url.parse(url)).scheme != "udp":
+        return False
+    host, number = link.endpoint(listening=True)
+    return number != 0 and any(
+        number == own_number and (host == own_host or {host, own_host} <= _THIS_HOST)
+        for own_host, own_number in (Url.parse(port.url).endpoint(listening=True) for port in ports)
+    )
 
 
-def _allow_more_sockets() -> None:
-    """Each client takes one, and the usual soft limit of 1,024 files is only for programs that use select."""
-    if sys.platform != "win32":
-        import resource
+def _within_file_limit(config: TunnelConfig) -> TunnelConfig:
+    """Each client takes a socket. Without room for them all, idle clients would keep new ones out."""
+    if sys.platform == "win32":
+        return config
+    import resource
 
-        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):  # the usual soft limit of 1,024 is only for programs that use select
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    room = max(limit - _OTHER_FILES, 1)
+    if limit == resource.RLIM_INFINITY or room >= config.max_clients:
+        return config
+    runtime.say(
+        f"alc: the limit of {limit} open files allows {room} clients at once: for more, raise 'ulimit -n'"
+    )
+    return config.model_copy(update={"max_clients": room})
