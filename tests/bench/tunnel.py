@@ -1,7 +1,8 @@
 """Measures `alc tunnel` at its defaults beside plain UDP, and prints Markdown tables (Linux).
 
-    python tests/bench/tunnel.py               everything, in about 8 minutes
+    python tests/bench/tunnel.py               everything, in about 10 minutes
     python tests/bench/tunnel.py quic rtp      some of the programs
+    python tests/bench/tunnel.py rtp --dial='--deadline 250ms'
     python tests/bench/tunnel.py overhead      the delay and the bytes that it adds on a clean link
 
 The programs are those of tests/kits/programs. The link is the class behind `alc proxy`, whose observer counts
@@ -70,15 +71,15 @@ class Traffic:
 
 
 @asynccontextmanager
-async def route(port, path, tunnelled, *options):
-    """The port at which a client reaches `port`, and the traffic from then on."""
+async def route(port, path, tunnelled, *options, dial=()):
+    """The port at which a client reaches `port`, and the traffic from then on. Both ends get `options`."""
     async with AsyncExitStack() as stack:
         if tunnelled:
             port = stack.enter_context(serving_end(port, *options))
         proxy = await stack.enter_async_context(Proxy(url_of(0), url_of(port), ProxyConfig(**path)))
         port = port_of(proxy.url)
         if tunnelled:  # the proxy must run meanwhile
-            port = await asyncio.to_thread(stack.enter_context, dialling_end(port, *options))
+            port = await asyncio.to_thread(stack.enter_context, dialling_end(port, *options, *dial))
         proxy.observer = Traffic()
         yield port, proxy.observer
         await asyncio.sleep(AFTERMATH)
@@ -92,9 +93,9 @@ def run(function, *arguments):
 # Programs.
 
 
-async def run_program(name, path, tunnelled, seed):
+async def run_program(name, path, tunnelled, dial):
     """The result, or None if the program gave up or ran out of time, and the traffic."""
-    async with load(name).serving() as server, route(server.port, path | {"seed": seed}, tunnelled) as way:
+    async with load(name).serving() as server, route(server.port, path, tunnelled, dial=dial) as way:
         port, traffic = way
         try:
             return await asyncio.wait_for(server.run_client(port), TIME_LIMIT), traffic
@@ -117,7 +118,7 @@ def program_row(program, runs):
     ]
 
 
-def measure_programs(names, jobs):
+def measure_programs(names, dial, jobs):
     programs = {}
     for name in names:
         try:
@@ -125,7 +126,10 @@ def measure_programs(names, jobs):
         except NotInstalled as error:
             print(f"Skipped {name}: {error}.")
     cells = {
-        (name, path, stack, seed): (1, partial(run, run_program, name, PATHS[path], STACKS[stack], seed))
+        (name, path, stack, seed): (
+            1,
+            partial(run, run_program, name, PATHS[path] | {"seed": seed}, STACKS[stack], dial),
+        )
         for path, name, stack, seed in product(reversed(PATHS), programs, STACKS, SEEDS)
     }
     results, _ = run_cells(cells, jobs)
@@ -231,6 +235,7 @@ def main():
     parser.add_argument(
         "--jobs", type=int, default=5 * os.cpu_count(), help="runs at once (default 5 a core)"
     )
+    parser.add_argument("--dial", default="", help="options for the programs' dialling end")
     given, start = parser.parse_args(), time.monotonic()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
@@ -238,7 +243,7 @@ def main():
         parser.error("--jobs is above 0")
     chosen = given.parts or parts
     if names := [name for name in PROGRAMS if name in chosen]:
-        measure_programs(names, given.jobs)
+        measure_programs(names, given.dial.split(), given.jobs)
     if "overhead" in chosen:
         with tempfile.NamedTemporaryFile(buffering=0) as key_file:
             key_file.write(alc("keygen").stdout)

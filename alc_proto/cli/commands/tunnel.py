@@ -39,7 +39,7 @@ _DELIVERY = options.group(
         str,
         "TIME",
         "For how long a datagram or a reply is worth repairing, as in 300ms (default 1s). "
-        "Several round trips are best.",
+        "Several round trips are best, but live sound or video needs one that fits its jitter buffer.",
     ),
 ) | {
     "unordered": Annotated[
