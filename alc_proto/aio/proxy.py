@@ -137,9 +137,7 @@ class Proxy:
         return self
 
     async def _open(self) -> None:
-        probe = UdpClient(self._upstream_url)  # an upstream that can never work is refused now
-        await patiently(lambda: probe.open(lambda datagram, address: None), self.config.wait)
-        await probe.close()
+        await UdpClient(self._upstream_url).check(self.config.wait)
         await patiently(lambda: self._listener.open(self._from_sender), self.config.wait)
 
     async def __aexit__(self, *exc_info: object) -> None:

@@ -21,7 +21,7 @@ from alc_proto.links.sockets import (
     udp_socket,
 )
 from alc_proto.net.address import Address, Resolver, Url, addresses_of, describe, host_port, resolve
-from alc_proto.net.waiting import NotYetError
+from alc_proto.net.waiting import NotYetError, patiently
 
 _MAX_PAYLOAD = 65507
 _WILDCARDS = ("0.0.0.0", "::")
@@ -251,6 +251,11 @@ class UdpClient(Link):
             self._addresses = []
             kind = NotYetError if failures[0].errno == errno.EADDRNOTAVAIL else LinkError  # none to send from
             raise kind(f"cannot send to {self.url} ({describe(failures[0])}): give another address")
+
+    async def check(self, wait: float) -> None:
+        """Open and close it, so that an address that can never work raises LinkError now."""
+        await patiently(partial(self.open, lambda datagram, address: None), wait)
+        await self.close()
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
         self._unanswered += 1

@@ -5,8 +5,9 @@ import re
 from contextlib import AsyncExitStack
 
 from kits.connection_kit import Cable, virtual
+from kits.endpoint_kit import ANY_PORT
 from kits.screen_kit import text
-from kits.tunnel_ends import ANY_PORT, kill, site
+from kits.tunnel_ends import kill, site
 
 from alc_proto import ProxyConfig, SenderConfig, connect, listen
 from alc_proto.cli.dashboard.probes import set_tap

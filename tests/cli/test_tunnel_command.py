@@ -5,8 +5,9 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 from kits.cli_kit import ALC, PATIENCE, alc, started, wait_for
+from kits.endpoint_kit import ANY_PORT
 from kits.gateway_kit import scrape
-from kits.tunnel_ends import ANY_PORT, address_of
+from kits.tunnel_ends import address_of
 
 from alc_proto.wire.keyfile import new_key
 

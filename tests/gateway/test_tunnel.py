@@ -6,7 +6,8 @@ from random import Random
 
 import pytest
 from kits.connection_kit import KEY, now, virtual
-from kits.tunnel_ends import ANY_PORT, kill, site
+from kits.endpoint_kit import ANY_PORT
+from kits.tunnel_ends import kill, site
 
 from alc_proto import ConnectionConfig, Lane, dial
 

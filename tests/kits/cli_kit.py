@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -31,6 +32,11 @@ def alc(*arguments, stdin=b"", env=None, cwd=None):
     )
     done.stderr = done.stderr.decode()
     return done
+
+
+def which(name):
+    """Debian keeps servers in /usr/sbin, which is not on every user's PATH."""
+    return shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
 
 
 def wait_for(condition):

@@ -2,9 +2,7 @@
 
 import getpass
 import json
-import os
 import shlex
-import shutil
 import socket
 import subprocess
 import urllib.request
@@ -12,16 +10,14 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from kits.cli_kit import alc, free_port, started, wait_for
+from kits.cli_kit import alc, free_port, started, wait_for, which
 
 PATIENT = ("--deadline", "60s")  # on a busy machine too, everything arrives
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def program(name):
-    """Debian keeps servers in /usr/sbin, which is not on every user's PATH."""
-    path = shutil.which(name, path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
-    return path or pytest.skip(f"{name} is not installed")
+    return which(name) or pytest.skip(f"{name} is not installed")
 
 
 def lossy(upstream, *options, seed=1):

@@ -10,8 +10,7 @@ from alc_proto.gateway.tunnel.serving import ServingEnd
 from alc_proto.gateway.tunnel.settings import TunnelConfig, local_ports, services
 from alc_proto.testing import Network
 from kits.connection_kit import Cable, now
-
-ANY_PORT = "udp://127.0.0.1:0"
+from kits.endpoint_kit import ANY_PORT
 
 
 def address_of(url):

@@ -171,8 +171,7 @@ class Fleet(Generic[Source]):
 
     def silence_of(self, peer: Peer[Source]) -> str:
         now = self._clock()
-        heard_at = self._read(peer.source, now).heard_at
-        return "never" if heard_at is None else _age(now - heard_at)
+        return _age(self._read(peer.source, now).heard_at, now)
 
     def table(self, title: str, width: int, height: int, has_unconfirmed: bool = False) -> list[Line]:
         """In at most `height` lines, which is at least 4."""
@@ -199,7 +198,9 @@ class Fleet(Generic[Source]):
         return identity.name
 
     def _row(self, peer: Peer[Source], name: str, width: int) -> Line:
-        new, heard, style = self._read(peer.source, self._clock()), self.silence_of(peer), _STYLES[peer.state]
+        now = self._clock()
+        new = self._read(peer.source, now)
+        heard, style = _age(new.heard_at, now), _STYLES[peer.state]
         loss = "-" if peer.raw_loss is None else share(peer.raw_loss, 1)
         figures = f"{heard:>5}{loss:>10}{new.delivered:>11,}{new.recovered:>10,}{new.lost:>7,}  "
         line = [(f" {name}", "" if peer.state is State.OK else style), (figures, "")]
@@ -227,8 +228,10 @@ def _word(state: State) -> str:
     return state.name.lower().replace("_", " ")
 
 
-def _age(seconds: float) -> str:
-    if seconds < 1:
+def _age(heard_at: float | None, now: float) -> str:
+    if heard_at is None:
+        return "never"
+    if (seconds := now - heard_at) < 1:
         return "now"
     for unit, length in (("s", 1), ("m", 60), ("h", 3600)):
         if seconds < 120 * length:

@@ -12,7 +12,7 @@ from alc_proto.config import DEFAULT_LANE, ConnectionConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import log
 from alc_proto.errors import ClosedError, FrameError
-from alc_proto.gateway.tunnel.end import TunnelEnd, build_message, parse_message, with_lanes
+from alc_proto.gateway.tunnel.end import TunnelEnd, parse_message, with_lanes
 from alc_proto.gateway.tunnel.settings import Port, TunnelConfig
 from alc_proto.links.base import Link
 from alc_proto.links.udp import UdpListener
@@ -62,10 +62,7 @@ class DiallingEnd(TunnelEnd[int, Source]):
             number = self._numbers[source] = next(self._unused_numbers)
             if evicted := self.clients.add(number, source):
                 del self._numbers[evicted]
-        try:
-            self.endpoint.connection.offer(build_message(number, datagram), lane)
-        except ClosedError:
-            self._drop(FrameError("not_connected"))
+        self._offer(self.endpoint.connection, lane, number, datagram)
 
     def _to_client(self, message: Message) -> None:
         """Raises FrameError."""

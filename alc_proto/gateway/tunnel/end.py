@@ -15,7 +15,7 @@ from alc_proto.config import ConnectionConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.core.stats import ConnectionStats, LaneStats, total_of
-from alc_proto.errors import FrameError
+from alc_proto.errors import ClosedError, FrameError
 from alc_proto.gateway.tunnel.settings import Port, TunnelConfig
 from alc_proto.links.base import Link
 from alc_proto.wire.v2.varints import Reader, varint
@@ -140,6 +140,12 @@ class TunnelEnd(ABC, Generic[Key, Client]):
             with self._counting:
                 self._ended = _sum_of(self._ended, [connection.stats])
                 del self._connections[connection]
+
+    def _offer(self, connection: Connection, lane: str, client: int, datagram: bytes) -> None:
+        try:
+            connection.offer(build_message(client, datagram), lane)
+        except ClosedError:
+            self._drop(FrameError("not_connected"))
 
     def _drop(self, error: FrameError, address: Hashable = None) -> None:
         self._notices.drop(error, address, self._clock())

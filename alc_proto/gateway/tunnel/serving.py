@@ -13,12 +13,11 @@ from alc_proto.config import ConnectionConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import describe_peer, log
 from alc_proto.errors import BusyError, ClosedError, FrameError, LinkError
-from alc_proto.gateway.tunnel.end import TunnelEnd, build_message, parse_message, with_lanes
+from alc_proto.gateway.tunnel.end import TunnelEnd, parse_message, with_lanes
 from alc_proto.gateway.tunnel.settings import LANE_PREFIX, Port, TunnelConfig
 from alc_proto.links.base import Link
 from alc_proto.links.udp import UdpClient
 from alc_proto.net.address import CachingResolver
-from alc_proto.net.waiting import patiently
 from alc_proto.threads import in_background
 
 _TELL_EVERY = 60.0  # seconds between two messages that tell a peer of a port with no service
@@ -60,10 +59,8 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
 
     @asynccontextmanager
     async def opened(self, link: str | Link, config: ConnectionConfig) -> AsyncIterator[None]:
-        for port in self.ports:  # a service that can never be reached is refused now
-            trial = self._socket_to(port)
-            await patiently(partial(trial.open, lambda datagram, address: None), config.wait)
-            await trial.close()
+        for port in self.ports:
+            await self._socket_to(port).check(config.wait)
         async with (
             in_background(self._forget_idle_clients(), self._resolver.keep_fresh()),
             serve(self._carry, link, with_lanes(config, self.ports)) as self.endpoint,
@@ -114,10 +111,7 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
 
     def _from_service(self, client: _Client, datagram: bytes, _: Hashable) -> None:
         self.clients.use(client)
-        try:
-            client.peer.connection.offer(build_message(client.number, datagram), client.lane)
-        except ClosedError:
-            self._drop(FrameError("not_connected"))
+        self._offer(client.peer.connection, client.lane, client.number, datagram)
 
     # Sockets.
 

@@ -9,11 +9,11 @@ Each module has the same shape:
 `route.py` has what goes between the two ports.
 """
 
-import os
-import shutil
 from collections.abc import Callable
 from importlib import import_module
 from typing import NamedTuple
+
+from kits.cli_kit import which
 
 HOST = "127.0.0.1"
 PROGRAMS = ("mavlink", "coap", "dns", "rtp", "quic")
@@ -42,7 +42,6 @@ def load(name):
 
 
 def executable(name):
-    """Debian keeps servers in /usr/sbin, which is not on every user's PATH."""
-    if path := shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])):
+    if path := which(name):
         return path
     raise NotInstalled(f"{name} is not installed")
