@@ -51,7 +51,7 @@ class Band:
         payloads = self.with_dwell if has_dwell else self.without_dwell
         if payloads is None:
             rule = "has no" if has_dwell else "always has a"
-            raise ConfigError(f"{self.name} {rule} dwell limit: leave out dwell=")
+            raise ConfigError(f"{self.name} {rule} dwell limit of 400 ms: leave out dwell=")
         return payloads
 
     def data_rate(self, modulation: Modulation) -> int:
@@ -60,14 +60,23 @@ class Band:
         return self.uplinks.index(modulation)
 
     def choices(self) -> str:
-        return ", ".join(f"DR{dr} ({modulation})" for dr, modulation in enumerate(self.uplinks))
+        """The data rates that can carry a payload."""
+        sizes = self.payloads(has_dwell=self.without_dwell is None).uplink
+        return ", ".join(f"DR{dr} ({modulation})" for dr, modulation in enumerate(self.uplinks) if sizes[dr])
 
 
 def _down_to_sf7(slowest: int, khz: int = 125) -> tuple[Modulation, ...]:
     return tuple(Modulation(sf, khz) for sf in range(slowest, 6, -1))
 
 
-_EU_RATES = (*_down_to_sf7(12), Modulation(7, 250))
+_NARROW_RATES = _down_to_sf7(12)
+_EU_RATES = (*_NARROW_RATES, Modulation(7, 250))
+_CN_RATES = (*_NARROW_RATES, Modulation(7, 500))
+
+
+def _like_eu868(name: str, rates: tuple[Modulation, ...], duty_cycle: float | None) -> Band:
+    payloads = Payloads((51, 51, 51, 115, 242, 242, 242)[: len(rates)], downlink=51)
+    return Band(name, rates, rates, duty_cycle, with_dwell=None, without_dwell=payloads)
 
 
 def _as923(name: str) -> Band:
@@ -83,14 +92,8 @@ def _as923(name: str) -> Band:
 
 
 _BANDS = (
-    Band(
-        "EU868",
-        uplinks=_EU_RATES,
-        downlinks=_EU_RATES,
-        duty_cycle=0.01,
-        with_dwell=None,
-        without_dwell=Payloads((51, 51, 51, 115, 242, 242, 242), downlink=51),
-    ),
+    _like_eu868("EU868", _EU_RATES, duty_cycle=0.01),
+    _like_eu868("EU433", _EU_RATES, duty_cycle=0.1),
     Band(
         "US915",
         uplinks=(*_down_to_sf7(10), Modulation(8, 500)),
@@ -108,6 +111,18 @@ _BANDS = (
         without_dwell=Payloads((51, 51, 51, 115, 242, 242, 242), downlink=53),
     ),
     *map(_as923, ("AS923", "AS923-1", "AS923-2", "AS923-3", "AS923-4")),
+    _like_eu868("IN865", _NARROW_RATES, duty_cycle=None),
+    _like_eu868("KR920", _NARROW_RATES, duty_cycle=None),
+    # Its four channel plans have the same rates. DR0 carries nothing either way, so DR1 is the slowest
+    # downlink. The Things Stack has no answer to DR6, which is taken to be at its own rate, like the rest.
+    Band(
+        "CN470",
+        uplinks=_CN_RATES,
+        downlinks=_CN_RATES,
+        duty_cycle=None,
+        with_dwell=None,
+        without_dwell=Payloads((0, 23, 86, 164, 242, 242, 242), downlink=23),
+    ),
 )
 BANDS = {band.name.lower(): band for band in _BANDS}
 

@@ -101,6 +101,11 @@ class Lorawan:
             raise ConfigError(f"{band.name} has no LoRa uplink at DR{self.dr}: choose from {band.choices()}")
         if not payloads.uplink[self.dr]:
             slowest = next(rate for rate, size in zip(band.uplinks, payloads.uplink, strict=True) if size)
+            if not self.has_dwell:
+                raise ConfigError(
+                    f"{self} carries no payload in RP002-1.0.4: "
+                    f"give sf={slowest.sf} or less, or dr={band.uplinks.index(slowest)} or more"
+                )
             raise ConfigError(
                 f"no payload fits {self} within the dwell limit of 400 ms: give sf={slowest.sf} or less, "
                 "or add dwell=off if the network lifts that limit"

@@ -16,6 +16,10 @@ MAC_PAYLOADS = {
     "au915,dwell=off": [59, 59, 59, 123, 250, 250, 250],
     "as923": [0, 0, 19, 61, 133, 250, 250],
     "AS923-4,dwell=off": [59, 59, 123, 123, 250, 250, 250],
+    "eu433": [59, 59, 59, 123, 250, 250, 250],
+    "in865": [59, 59, 59, 123, 250, 250],
+    "kr920": [59, 59, 59, 123, 250, 250],
+    "cn470": [0, 31, 94, 172, 250, 250, 250],
 }
 
 
@@ -32,7 +36,8 @@ def test_a_sender_can_fill_each_data_rates_payload_and_no_more(region):
     for dr, mac_payload in enumerate(MAC_PAYLOADS[region]):
         spec = f"lorawan:{region},dr={dr}"
         if not mac_payload:
-            with pytest.raises(ConfigError, match=r"no payload fits.*sf=10.*dwell=off"):
+            hint = "carries no payload" if region == "cn470" else "no payload fits.*sf=10.*dwell=off"
+            with pytest.raises(ConfigError, match=hint):
                 parse_airtime(spec)
             continue
         transmitter = sending(spec, compact=True, symbol_size=1, interval=600)
@@ -50,6 +55,11 @@ def test_a_sender_can_fill_each_data_rates_payload_and_no_more(region):
         ("us915,sf=8,bw=500k", 4, "sf=8,bw=500", "sf=7,bw=500"),
         ("au915,sf=12,dwell=off", 0, "sf=12", "sf=12,bw=500"),
         (" AS923_2, SF=10", 2, "sf=10", "sf=10"),
+        ("eu433,sf=7,bw=250", 6, "sf=7,bw=250", "sf=7,bw=250"),
+        ("in865,sf=12", 0, "sf=12", "sf=12"),
+        ("kr920,sf=7", 5, "sf=7", "sf=7"),
+        ("cn470,sf=11", 1, "sf=11", "sf=11"),
+        ("cn470,sf=7,bw=500", 6, "sf=7,bw=500", "sf=7,bw=500"),
     ],
 )
 def test_airtime_is_loras_with_the_frame_around_the_payload(spec, dr, uplink, downlink):
@@ -78,6 +88,11 @@ def test_airtime_is_loras_with_the_frame_around_the_payload(spec, dr, uplink, do
         ("eu868,sf=9,dwell=on", "has no dwell limit"),
         ("us915,sf=9,dwell=off", "always has a dwell limit"),
         ("as923,sf=9,dwell=400ms", "on or off"),
+        ("in865,dr=6", r"no LoRa uplink at DR6: .* DR5 \(SF7\)$"),
+        ("kr920,sf=7,bw=250", "no uplink at SF7 at 250 kHz"),
+        ("cn470,sf=12", r"CN470 DR0 \(SF12\) carries no payload .*: give sf=11 or less, or dr=1 or more$"),
+        ("cn470,dr=7", r"choose from DR1 \(SF11\)"),
+        ("cn470,sf=9,dwell=on", "has no dwell limit of 400 ms"),
     ],
 )
 def test_a_bad_model_is_explained(spec, hint):
@@ -96,6 +111,10 @@ def test_lorawan_is_told_from_other_models():
         ("eu868", {}, (36, 3600)),
         ("as923", {}, (36, 3600)),
         ("au915", {}, None),
+        ("eu433", {}, (360, 3600)),
+        ("in865", {}, None),
+        ("kr920", {}, None),
+        ("cn470", {}, None),
         ("us915", {"region": "us915"}, None),
         ("us915", {"region": "ttn"}, (30, 86400)),
         ("eu868", {"region": "eu869.4-869.65"}, (360, 3600)),
@@ -123,7 +142,18 @@ def test_options_that_contradict_the_model_are_refused(options, hint):
             end("lorawan:eu868,sf=9", **options)
 
 
-@pytest.mark.parametrize(("spec", "limit"), [("eu868,sf=7", 51), ("us915,sf=10", 53), ("as923,sf=7", 11)])
+@pytest.mark.parametrize(
+    ("spec", "limit"),
+    [
+        ("eu868,sf=7", 51),
+        ("us915,sf=10", 53),
+        ("as923,sf=7", 11),
+        ("eu433,sf=7", 51),
+        ("in865,sf=7", 51),
+        ("kr920,sf=7", 51),
+        ("cn470,sf=7", 23),
+    ],
+)
 def test_a_receiver_has_the_downlinks_limit_and_no_duty_cycle(spec, limit):
     transmitter = answering(f"lorawan:{spec}", region="ttn", compact=True, symbol_size=2, interval=600)
     assert (transmitter.largest(1200), transmitter.bucket) == (limit, None)
