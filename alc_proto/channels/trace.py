@@ -11,6 +11,7 @@ from typing import Self
 from alc_proto.channels.models import Channel, GilbertElliott
 from alc_proto.logs.reader import Log
 from alc_proto.logs.runs import Run
+from alc_proto.logs.traffic import Traffic
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,15 @@ class Trace(Channel):
 
     spec: str
     runs: Iterable[Run] = field(repr=False)
+    traffic: Traffic | None = field(default=None, repr=False)
+    """What the device sent, if its log tells."""
 
     @classmethod
     def of_log(cls, log: Log) -> Self:
         """Its spec reads the same files in the same way. Several go by their absolute paths."""
         paths = [str(path.absolute() if len(log.paths) > 1 else path) for path in log.paths]
         options = [f"{name}={value.replace(',', '_')}" for name, value in log.options.given().items()]
-        return cls("trace:" + ",".join(paths + options), log.tally.runs)
+        return cls("trace:" + ",".join(paths + options), log.tally.runs, log.traffic)
 
     def __str__(self) -> str:
         return self.spec

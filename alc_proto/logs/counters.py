@@ -14,14 +14,15 @@ from alc_proto.logs.errors import LineError, for_several_devices
 from alc_proto.logs.numbers import BLANK, NEAR
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.order import Ordered, Survey
+from alc_proto.logs.records import Reading
 from alc_proto.logs.runs import Runs
-from alc_proto.logs.uplinks import Reading, Uplinks
+from alc_proto.logs.uplinks import Uplinks
 
 _WRAP_GAP = 1024  # the longest step across a wrap that is taken for one without being told
 _PLAUSIBLE_GAP = 20_000
 _WIDTHS = (8, 12, 16, 24, 32)
 _EDGES_AT_ONCE = 1 << 16
-_NO_READING, _NO_SPAN = (0.0, -1, -1, 0), (-1, -1, -1, 0)  # which follow the last
+_NO_READING, _NO_SPAN = (0.0, -1, -1, 0, 0), (-1, -1, -1, 0)  # which follow the last
 
 
 @dataclass
@@ -111,7 +112,7 @@ def tally(ordered: Ordered, uplinks: Uplinks, options: LogOptions) -> Tally:
 
 def _wrapping(survey: Survey, bits: int | None) -> tuple[int, int]:
     """The value at which the counter wraps, and the longest step across it that is not a reset."""
-    _, highest, _, line = survey.highest
+    _, highest, _, line, _ = survey.highest
     width = highest.bit_length()
     if bits is not None:
         if width > bits:
@@ -123,7 +124,7 @@ def _wrapping(survey: Survey, bits: int | None) -> tuple[int, int]:
     if width in _WIDTHS and width >= 16:
         return modulus, _WRAP_GAP
     if width in _WIDTHS and survey.falls.longest:  # a wide counter may well be reset where a narrow one wraps
-        fall, (_, after, _, line), (_, before, _, _) = survey.falls.longest
+        fall, (_, after, _, line, _), (_, before, *_) = survey.falls.longest
         if modulus - fall == 1:
             return modulus, min(modulus // 2, _WRAP_GAP)
         if modulus - fall <= NEAR:
@@ -174,9 +175,9 @@ class _Counting:
 
     def _spans(self, readings: Iterator[Reading]) -> Iterator[tuple[int, int, int, int]]:
         """Readings that count up by one, less repeats: the first counter, one past the last, origin, line."""
-        _, first, origin, line = next(readings)
+        _, first, origin, line, _ = next(readings)
         end, repeats = first + 1, 0
-        for _, counter, next_origin, next_line in chain(readings, [_NO_READING]):
+        for _, counter, next_origin, next_line, _ in chain(readings, [_NO_READING]):
             if counter == end and next_origin == origin:
                 end += 1
             elif counter == end - 1 and next_origin == origin:

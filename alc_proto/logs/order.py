@@ -10,9 +10,10 @@ from alc_proto.errors import ConfigError
 from alc_proto.logs.errors import LineError, for_several_devices
 from alc_proto.logs.numbers import BLANK, NEAR
 from alc_proto.logs.options import LogOptions
+from alc_proto.logs.records import Reading
 from alc_proto.logs.source import Source
 from alc_proto.logs.spool import Spool, sort_into
-from alc_proto.logs.uplinks import Reading, Uplinks
+from alc_proto.logs.uplinks import Uplinks
 
 
 @dataclass
@@ -99,11 +100,11 @@ def in_order(uplinks: Uplinks, options: LogOptions, source: Source, spare: Spool
 def _survey(readings: Iterator[Reading], sessions: dict[int, int]) -> Survey:
     rises, falls = Steps(), Steps()
     before = highest = next(readings)
-    time, counter, origin, _ = before
+    time, counter, origin, _, _ = before
     session, top = sessions[origin], counter
     rejoins = later = earlier = ones = 0
     for reading in readings:
-        new_time, new_counter, origin, _ = reading
+        new_time, new_counter, origin, _, _ = reading
         if new_counter == BLANK:
             continue
         if new_time > time:
@@ -170,7 +171,7 @@ def _no_direction(survey: Survey, uplinks: Uplinks) -> ConfigError:
 def _check_turns(by_time: Iterator[Reading], source: Source) -> None:
     """Files that take turns may be of two devices, each of which would fill the other's gaps."""
     packets = (next(copies) for _, copies in groupby(by_time, key=itemgetter(0, 1)))
-    turns = sum(1 for _ in groupby(source.file_of(line) for *_, line in packets))
+    turns = sum(1 for _ in groupby(source.file_of(line) for *_, line, _ in packets))
     if turns > len(source.files) + 2:
         raise ConfigError(
             "its files overlap in time and name no device: give one device's files, "
@@ -180,7 +181,7 @@ def _check_turns(by_time: Iterator[Reading], source: Source) -> None:
 
 def _check_files(uplinks: Uplinks, source: Source, newest_first: bool) -> None:
     """Without times, a fall from one file to the next may be a reset, or the files may be out of order."""
-    for (_, before, origin, line), (_, after, next_origin, next_line) in pairwise(
+    for (_, before, origin, line, _), (_, after, next_origin, next_line, _) in pairwise(
         uplinks.readings(backwards=newest_first)
     ):
         is_fall = BLANK < after < before and uplinks.sessions[origin] == uplinks.sessions[next_origin]

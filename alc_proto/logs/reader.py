@@ -15,12 +15,13 @@ from alc_proto.logs.layout import Layout
 from alc_proto.logs.options import LogOptions
 from alc_proto.logs.order import in_order
 from alc_proto.logs.plain import Plain
-from alc_proto.logs.records import Batch
+from alc_proto.logs.records import Batch, Reading
 from alc_proto.logs.source import Source
 from alc_proto.logs.spool import Spool
 from alc_proto.logs.tables import table_batches
 from alc_proto.logs.text import text_batches
-from alc_proto.logs.uplinks import Collector, Columns, Reading
+from alc_proto.logs.traffic import Traffic, TrafficMeter
+from alc_proto.logs.uplinks import Collector, Columns
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,16 @@ class Log:
     ignored: int  # other events, and lines that hold no packet
     device: str | None = None
     counter: str | None = None  # the field, as the log spells it
+    traffic: Traffic | None = None
 
 
-def read_log(paths: Path | Sequence[Path], options: LogOptions) -> Log:
+def read_log(paths: Path | Sequence[Path], options: LogOptions, *, with_traffic: bool = True) -> Log:
     """Read files and folders in any known format, or raise a ConfigError that names the option to give."""
     paths = (paths,) if isinstance(paths, Path) else tuple(paths)
     source = Source(paths)
     whole = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
     try:
-        return _read(paths, source, options)
+        return _read(paths, source, options, TrafficMeter() if with_traffic else None)
     except OSError as error:
         raise ConfigError(
             f"cannot read {error.filename or source.current or whole}: {error.strerror}"
@@ -58,7 +60,7 @@ def read_log(paths: Path | Sequence[Path], options: LogOptions) -> Log:
     raise ConfigError(f"{whole}: it is too much for the memory there is: keep a shorter time of it")
 
 
-def _read(paths: tuple[Path, ...], source: Source, options: LogOptions) -> Log:
+def _read(paths: tuple[Path, ...], source: Source, options: LogOptions, meter: TrafficMeter | None) -> Log:
     shapes = _shapes(source, options)
     first = next(shapes, None)
     if first is None:
@@ -67,12 +69,18 @@ def _read(paths: tuple[Path, ...], source: Source, options: LogOptions) -> Log:
     if first.format == "bits":
         return _read_bits(paths, shapes, options)
     with closing(Spool[Columns]()) as spool, closing(Spool[list[Reading]]()) as spare:
-        collector = Collector(options, spool)
+        collector = Collector(options, spool, meter)
         for batch in _batches(first.format, shapes, source, options):
             collector.add(batch)
         uplinks = collector.uplinks()
-        counts = tally(in_order(uplinks, options, source, spare), uplinks, options)
-    return Log(paths, options, first.format, counts, uplinks.ignored, uplinks.device, uplinks.counter)
+        ordered = in_order(uplinks, options, source, spare)
+        if meter:
+            ordered = ordered._replace(readings=meter.watch(ordered.readings, uplinks.sessions, uplinks.lost))
+        counts = tally(ordered, uplinks, options)
+    traffic = meter.traffic() if meter else None
+    return Log(
+        paths, options, first.format, counts, uplinks.ignored, uplinks.device, uplinks.counter, traffic
+    )
 
 
 def _shapes(source: Source, options: LogOptions) -> Iterator[Shape]:

@@ -9,6 +9,9 @@ from alc_proto.logs.names import field_name
 ABSENT = "\0"
 """The cell of a record that lacks the field. The text of a log has had this character removed."""
 
+Reading = tuple[float, int, int, int, int]
+"""One packet: its time or 0, its counter, its origin's number, its line, and its payload's number or 0."""
+
 _BLANKS = frozenset((ABSENT, "", "na", "n/a", "#n/a", "nan", "null", "none"))
 
 

@@ -11,15 +11,13 @@ from alc_proto.logs.errors import LineError
 from alc_proto.logs.kinds import Kind, kinds_of
 from alc_proto.logs.numbers import BLANK, whole_numbers
 from alc_proto.logs.options import LogOptions
-from alc_proto.logs.records import ABSENT, Batch
+from alc_proto.logs.records import ABSENT, Batch, Reading
 from alc_proto.logs.spool import Spool
 from alc_proto.logs.times import arrival_times
+from alc_proto.logs.traffic import TrafficMeter
 
-Reading = tuple[float, int, int, int]
-"""One packet: its time or 0, its counter, the number of its origin, and its line."""
-
-Columns = tuple[list[float] | None, list[int], list[int], Sequence[int]]
-"""The same for a batch."""
+Columns = tuple[list[float] | None, list[int], list[int], Sequence[int], list[int] | None]
+"""The readings of a batch."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +41,14 @@ class Uplinks:
         return chain.from_iterable(map(self._own, self.spool.read()))
 
     def _own(self, columns: Columns) -> Iterator[Reading]:
-        times, counters, origins, lines = columns
-        readings = zip(times or repeat(0.0), counters, origins, lines, strict=False)
+        times, counters, origins, lines, payloads = columns
+        readings = zip(times or repeat(0.0), counters, origins, lines, payloads or repeat(0), strict=False)
         return compress(readings, map(self.sessions.__contains__, origins))
 
 
 class Collector:
-    def __init__(self, options: LogOptions, spool: Spool[Columns]) -> None:
-        self._options, self._spool = options, spool
+    def __init__(self, options: LogOptions, spool: Spool[Columns], meter: TrafficMeter | None) -> None:
+        self._options, self._spool, self._meter = options, spool, meter
         self._counter = CounterField(options.counter)
         self._records = 0
         self._is_ping = False
@@ -93,7 +91,8 @@ class Collector:
         times = arrival_times(batch, kept)
         if times is None:
             self._untimed.update(origins)
-        self._spool.append((times, counters, origins, lines))  # type: ignore[arg-type]
+        payloads = self._meter.payloads(batch, self._counter.name, kept) if self._meter else None
+        self._spool.append((times, counters, origins, lines, payloads))  # type: ignore[arg-type]
 
     def uplinks(self) -> Uplinks:
         self._counter.check()

@@ -79,7 +79,7 @@ def trace(
     options = LogOptions(
         device, counter, file_format, order, counter_bits, max_gap, max_late, device_column, session_column
     )
-    report = _report(read_log(file, options))
+    report = _report(read_log(file, options, with_traffic=False))
     typer.echo(json.dumps(report) if as_json else _text(report))
 
 
