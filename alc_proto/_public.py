@@ -7,9 +7,10 @@ from alc_proto.aio.receipt import Receipt
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.aio.sender import Sender, connect
 from alc_proto.aio.server import Server, serve
-from alc_proto.config import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.config import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, RecordConfig, SenderConfig
 from alc_proto.core.events import Message, Outcome
 from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.records.sender import RecordSender
 from alc_proto.core.saved import SavedState
 from alc_proto.core.sender import SenderCore
 from alc_proto.core.stats import ConnectionStats, LaneStats, ReceiverStats, SenderStats
@@ -50,6 +51,8 @@ __all__ = [
     "ReceiverConfig",
     "ReceiverCore",
     "ReceiverStats",
+    "RecordConfig",
+    "RecordSender",
     "SavedState",
     "Sender",
     "SenderConfig",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Self, Unpack
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from alc_proto.airtime.limits import limits_of
-from alc_proto.airtime.models import parse_airtime
+from alc_proto.airtime.models import is_lorawan, parse_airtime
 from alc_proto.channels import (
     check_capacity,
     check_channel,
@@ -18,6 +18,7 @@ from alc_proto.config_arguments import (
     LaneArguments,
     ProxyArguments,
     ReceiverArguments,
+    RecordArguments,
     SenderArguments,
     TagSize,
 )
@@ -45,6 +46,7 @@ MAX_SYMBOLS = 16
 DEFAULT_WORTH = 10_000.0
 DEFAULT_LANE = "default"
 SHORTEST_DEADLINE = 0.001
+LAST_FPORT = 223
 
 _MOST_RESERVED = 0.9
 
@@ -194,10 +196,39 @@ class ReceiverConfig(EndpointConfig):
     """The largest window accepted from a sender."""
     idle_timeout: Seconds = Field(default=86_400.0, gt=0)
     """Seconds of silence after which a sender's run is forgotten."""
+    other_ports: bool = False
+    """On LoRaWAN, also deliver the frames of other FPorts as they are, such as readings that went bare."""
 
     if TYPE_CHECKING:
 
         def __init__(self, **fields: Unpack[ReceiverArguments]) -> None: ...
+
+
+class RecordConfig(_Config):
+    """The options of a LoRaWAN device that sends records. Its receiver needs only the FPort."""
+
+    fport: int = Field(default=42, ge=1, le=LAST_FPORT)
+    """The FPort of its frames and of the receiver's downlinks. Use it for nothing else."""
+    history: int = Field(default=4096, ge=32, le=32768)
+    """How many of the latest readings it keeps, to send again."""
+    allowance: Seconds | None = Field(default=None, gt=0, le=86_400)
+    """The most seconds on the air in any 24 hours, such as `30s`. Without it, only the radio sets a limit."""
+    airtime: Annotated[str, spec(parse_airtime)] | None = None
+    """The band and data rate at which `allowance` is spent, as in `lorawan:eu868,sf=9`."""
+    trust_clock: bool = False
+    """The clock runs on through a reboot, so that the readings from before one keep their exact times."""
+    seed: int | None = None
+    """Makes the first record's number repeatable, for tests. A real device needs a new one at each boot."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Unpack[RecordArguments]) -> None: ...
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.allowance or self.airtime) and not is_lorawan(self.airtime):
+            raise ValueError("give the band and data rate as the airtime, as in lorawan:eu868,sf=9")
+        return self
 
 
 class Lane(_Config):

@@ -68,6 +68,16 @@ class ReceiverArguments(_EndpointArguments, total=False):
     max_senders: int
     max_window: int
     idle_timeout: _Time
+    other_ports: bool
+
+
+class RecordArguments(TypedDict, total=False):
+    fport: int
+    history: int
+    allowance: _Time | None
+    airtime: str | None
+    trust_clock: bool
+    seed: int | None
 
 
 class LaneArguments(TypedDict, total=False):

@@ -1,4 +1,4 @@
-"""Keeps a LoRaWAN core's records in the ledger, without making an answer or the loop wait for the disk."""
+"""Keeps a LoRaWAN core's devices in the ledger, without making an answer or the loop wait for the disk."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,24 +9,26 @@ from alc_proto.aio.clock import clock
 from alc_proto.aio.keeper import Disk
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.device import Record
+from alc_proto.core.lorawan.fleet import AnyFleetCore
+from alc_proto.core.lorawan.saved import SavedDevice
 from alc_proto.core.notices import Notices, log
+from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.errors import StateError
 from alc_proto.links.lorawan.link import LorawanLink
 
 if TYPE_CHECKING:
     from alc_proto.aio.ledger import Ledger
 
-_EVERY = 1.0  # seconds between two writes, unless a downlink has gone
+_EVERY = 1.0  # seconds between two writes, unless the core has reached a milestone
 
 
 @asynccontextmanager
 async def lorawan_core(
     config: ReceiverConfig, link: LorawanLink
-) -> AsyncIterator[tuple[LorawanCore, "Bookkeeper | None"]]:
+) -> AsyncIterator[tuple[AnyFleetCore, "Bookkeeper | None"]]:
     """The core, which starts from the locked state file if one is configured, as the link's session does."""
-    rate = link.server.downlink_rate
-    core = LorawanCore(config, clock(), None, rate)  # a configuration that is refused leaves no file behind
+    rate, profile = link.server.downlink_rate, LorawanCore if config.compact else RecordsCore
+    core = profile(config, clock(), None, rate)  # a configuration that is refused leaves no file behind
     if config.state_file is None:
         yield core, None
         return
@@ -34,7 +36,7 @@ async def lorawan_core(
 
     disk = Disk(Ledger(config.state_file))
     try:
-        core = LorawanCore(config, clock(), await disk.run(disk.file.open), rate)
+        core = profile(config, clock(), await disk.run(disk.file.open), rate)
         link.stored_client_id = disk.file.client_id
         yield core, Bookkeeper(disk, core)
     finally:
@@ -42,13 +44,13 @@ async def lorawan_core(
 
 
 class Bookkeeper:
-    """Writes at once after a downlink, otherwise once a second, and on leaving."""
+    """Writes at once after a milestone, such as a downlink, otherwise once a second, and on leaving."""
 
-    def __init__(self, disk: "Disk[Ledger]", core: LorawanCore) -> None:
+    def __init__(self, disk: "Disk[Ledger]", core: AnyFleetCore) -> None:
         self._disk = disk
         self._core = core
-        self._unsaved: dict[str, Record] = {}
-        self._downlinks = 0
+        self._unsaved: dict[str, SavedDevice] = {}
+        self._milestones = 0
         self._urgent = asyncio.Event()
         self._notices = Notices({})
 
@@ -61,12 +63,12 @@ class Bookkeeper:
         try:
             await self._save()
         except StateError as error:
-            log.warning("%s; the last records of %d devices were not kept", error, len(self._unsaved))
+            log.warning("%s; the last changes of %d devices were not kept", error, len(self._unsaved))
 
     def top_up(self) -> None:
         """Call after each round of polling."""
-        if self._core.stats.feedback_frames != self._downlinks:
-            self._downlinks = self._core.stats.feedback_frames
+        if self._core.milestones != self._milestones:
+            self._milestones = self._core.milestones
             self._urgent.set()
 
     async def _keep_saving(self) -> None:
@@ -83,8 +85,8 @@ class Bookkeeper:
                 await asyncio.sleep(_EVERY)
 
     async def _save(self) -> None:
-        """Records stay unsaved until a write of them has succeeded."""
-        self._unsaved = records = self._unsaved | self._core.take_records()
-        if records:
-            await self._disk.run(self._disk.file.save, records)
+        """Changes stay unsaved until a write of them has succeeded."""
+        self._unsaved = changes = self._unsaved | self._core.take_changes()
+        if changes:
+            await self._disk.run(self._disk.file.save, changes)
             self._unsaved = {}

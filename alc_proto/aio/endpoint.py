@@ -16,8 +16,10 @@ from alc_proto.airtime.models import on_duplex_link
 from alc_proto.config import ConnectionConfig, ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.connection.endpoints import EndpointCore
 from alc_proto.core.lorawan import LorawanCore
+from alc_proto.core.lorawan.fleet import AnyFleetCore, FleetCore
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError, LinkError
 from alc_proto.links.base import Link, check_link
@@ -28,7 +30,7 @@ from alc_proto.wire.keyfile import parse_keys
 
 Config = TypeVar("Config", SenderConfig, ReceiverConfig, ConnectionConfig)
 AnyConfig = TypeVar("AnyConfig", SenderConfig, ReceiverConfig, ConnectionConfig, ProxyConfig)
-Core = SenderCore | ReceiverCore | LorawanCore
+Core = SenderCore | ReceiverCore | LorawanCore | RecordsCore
 
 _users: "WeakValueDictionary[int, Endpoint]" = WeakValueDictionary()
 """The endpoint on each link that is in use, by the link's `id`: a user's own link need not be hashable."""
@@ -81,12 +83,14 @@ def _changed(config: Config, changes: dict[str, Any]) -> Config:
 
 
 class Endpoint(ABC):
-    def __init__(self, core: Core | EndpointCore, link: Link, disk: Disk[StateFile] | None) -> None:
+    def __init__(
+        self, core: Core | AnyFleetCore | EndpointCore, link: Link, disk: Disk[StateFile] | None
+    ) -> None:
         self._machine = core
         self._link = link
         self._link_ids = [id(each) for each in (link.links if isinstance(link, Fanout) else [link])]
         self._bucket = core.transmitter.bucket
-        keeper = Keeper(disk, core, self._resume) if disk and not isinstance(core, LorawanCore) else None
+        keeper = Keeper(disk, core, self._resume) if disk and not isinstance(core, FleetCore) else None
         self._keeper: Keeper | Bookkeeper | None = keeper if keeper and keeper.blocks.are_needed else None
         self._loop = asyncio.get_running_loop()
         self._clock = clock_of_loop()

@@ -10,13 +10,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from alc_proto.aio.database import Database
-from alc_proto.core.lorawan.device import Record
 from alc_proto.core.lorawan.downlinks import ANY_ITEM, Waiting
 from alc_proto.core.lorawan.frames import History
+from alc_proto.core.lorawan.saved import SavedDevice
+from alc_proto.core.records.run import SavedRun
 from alc_proto.errors import StateError
 
 
-class Ledger(Database[dict[str, Record]]):
+class Ledger(Database[dict[str, SavedDevice]]):
     KIND = "state file"
     APPLICATION_ID = int.from_bytes(b"ALCL")
     VERSION = 1
@@ -30,20 +31,20 @@ class Ledger(Database[dict[str, Record]]):
     client_id: str
     """From `open` on: this file's own name for an MQTT session."""
 
-    def save(self, records: Mapping[str, Record]) -> None:
+    def save(self, records: Mapping[str, SavedDevice]) -> None:
         """Replace these devices' records, all or none, and return once they would survive a power cut."""
         rows = [_row(device, record) for device, record in records.items()]
         with self._explained(), self._database as database:
             database.executemany("INSERT OR REPLACE INTO devices VALUES (?, ?, ?)", rows)
 
-    def _load(self) -> dict[str, Record]:
+    def _load(self) -> dict[str, SavedDevice]:
         rows = self._database.execute("SELECT dev_eui, record, checksum FROM devices")
         records = {row[0]: self._record(*row) for row in rows}
         self._database.execute(f"PRAGMA user_version = {self.VERSION}")  # shows now if it cannot be written
         self.client_id = self._client_id(records)
         return records
 
-    def _client_id(self, records: Mapping[str, Record]) -> str:
+    def _client_id(self, records: Mapping[str, SavedDevice]) -> str:
         """A new one if an earlier release has written records, since it delivered what the session holds."""
         with self._database as database:
             database.execute("CREATE TABLE IF NOT EXISTS mqtt (client_id TEXT NOT NULL)")
@@ -64,7 +65,7 @@ class Ledger(Database[dict[str, Record]]):
             )
         super()._check_header(start)
 
-    def _record(self, device: str, text: str, checksum: int) -> Record:
+    def _record(self, device: str, text: str, checksum: int) -> SavedDevice:
         if checksum != _checksum(device, text):
             raise self._damaged("a device's checksum does not match")
         try:
@@ -73,7 +74,7 @@ class Ledger(Database[dict[str, Record]]):
             raise self._damaged("a device's record cannot be read") from None
 
 
-def _from_values(values: dict[str, Any]) -> Record:
+def _from_values(values: dict[str, Any]) -> SavedDevice:
     heard_at = float(values["heard_at"])
     unnamed = [(ANY_ITEM, heard_at)] if values["is_answered"] else []
     history = History(
@@ -83,7 +84,7 @@ def _from_values(values: dict[str, Any]) -> Record:
         bytes.fromhex(values.get("latest_frames", "")),
         values.get("reset_at"),
     )
-    return Record(
+    return SavedDevice(
         tuple(map(float, values["spent"])),
         heard_at,
         int(values["newest"]),
@@ -92,10 +93,11 @@ def _from_values(values: dict[str, Any]) -> Record:
         tuple(Waiting(*each) for each in values.get("waiting", unnamed)),
         int(values.get("unreported", 0)),
         history,
+        tuple(SavedRun.from_values(run).as_values() for run in values.get("runs", ())),
     )
 
 
-def _row(device: str, record: Record) -> tuple[str, str, int]:
+def _row(device: str, record: SavedDevice) -> tuple[str, str, int]:
     history = record.history
     values = {
         "spent": record.spent,
@@ -111,6 +113,7 @@ def _row(device: str, record: Record) -> tuple[str, str, int]:
         "low_frames": history.low_frames.hex(),
         "latest_frames": history.latest_frames.hex(),
         "reset_at": history.reset_at,
+        "runs": record.runs,
     }
     text = json.dumps(values, separators=(",", ":"))
     return device, text, _checksum(device, text)

@@ -15,10 +15,10 @@ from alc_proto.aio.stalls import StallWatch
 from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
-from alc_proto.core.lorawan import LorawanCore
+from alc_proto.core.lorawan.fleet import AnyFleetCore
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.stats import ReceiverStats
-from alc_proto.errors import ClosedError
+from alc_proto.errors import ClosedError, ConfigError
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.links.urls import server_link
@@ -29,7 +29,7 @@ class Receiver(Endpoint):
 
     def __init__(
         self,
-        core: ReceiverCore | LorawanCore,
+        core: ReceiverCore | AnyFleetCore,
         link: Link,
         disk: Disk[StateFile] | None,
         bookkeeper: Bookkeeper | None = None,
@@ -156,6 +156,8 @@ async def listen(source: str | Link, config: ReceiverConfig | None = None) -> As
 
 @asynccontextmanager
 async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver]:
+    if config.other_ports:
+        raise ConfigError("only LoRaWAN has other ports: leave that option out")
     async with stored_state(config) as (disk, saved):
         yield Receiver(ReceiverCore(config, clock_of_loop()(), saved=saved), link, disk)
 
@@ -163,6 +165,6 @@ async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver
 @asynccontextmanager
 async def _behind_server(link: LorawanLink, config: ReceiverConfig) -> AsyncIterator[Receiver]:
     async with lorawan_core(config, link) as (core, bookkeeper):
-        link.lifetime = config.window * (config.interval or 0.0)
+        link.lifetime = core.downlink_lifetime
         link.has_room = Intake(core.messages, config.queue_size).has_room
         yield Receiver(core, link, None, bookkeeper)

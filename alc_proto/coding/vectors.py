@@ -34,6 +34,11 @@ _STREAM = bytes(1 + _mix(index) % 255 for index in range(_OFFSETS + MAX_WINDOW))
 def coefficients(coding: Coding, mask: int, number: int, repeat: int, slot: int) -> bytes:
     """One coefficient for each message from the oldest live one, for a packet's repair in `slot`."""
     if coding is PREFIX:
-        offset = _mix((number & 1023) << 12 | repeat << 4 | slot) % _OFFSETS
-        return _STREAM[offset : offset + mask.bit_length()]
+        return dense((number & 1023) << 12 | repeat << 4 | slot, mask.bit_length())
     return bin(mask)[:1:-1].encode().translate(_BIT_TO_BYTE)
+
+
+def dense(seed: int, count: int) -> bytes:
+    """Up to 256 pseudo-random coefficients, none of which is 0."""
+    offset = _mix(seed) % _OFFSETS
+    return _STREAM[offset : offset + count]

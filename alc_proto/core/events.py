@@ -10,7 +10,7 @@ from typing import Any
 class Message:
     """A delivered message. `sender_id`, `run_id` and `seq` name it alike at every receiver.
 
-    On LoRaWAN each receiver makes its own `run_id`, since packets carry none.
+    On LoRaWAN, two receivers may give one reading a different `run_id` and `seq`.
     """
 
     data: bytes
@@ -18,15 +18,17 @@ class Message:
     run_id: int
     seq: int
     recovered: bool
-    """True if it came by a repair symbol and not in its own packet."""
+    """True if it came by a repair symbol or from a device's history, and not in its own packet."""
     dev_eui: str | None = None
     """On LoRaWAN, its device, as 16 lowercase hex digits."""
     taken_at: datetime | None = None
     """On LoRaWAN, when the reading was taken, in UTC."""
     estimated: bool = False
-    """True if `taken_at` is an estimate: the reading was recovered, or may have waited in its device."""
+    """True if `taken_at` is only an estimate."""
     lane: str | None = None
     """On a connection, the name of its lane."""
+    fport: int | None = None
+    """In the records profile, the FPort that its device gave. A frame from another port has that port."""
 
 
 class _Unfrozen:
@@ -44,7 +46,7 @@ def quick_message(
     message: Any = _Unfrozen()
     message.data, message.sender_id, message.run_id = data, sender_id, run_id
     message.seq, message.recovered = seq, recovered
-    message.dev_eui = message.taken_at = None
+    message.dev_eui = message.taken_at = message.fport = None
     message.estimated, message.lane = False, lane
     message.__class__ = Message
     return message  # type: ignore[no-any-return]

@@ -11,6 +11,7 @@ log = logging.getLogger("alc_proto")
 _QUIET = 60.0  # seconds between two notices on one topic
 # Any lossy or shared link, or any tunnel, has these.
 _ROUTINE = {"duplicate", "stale", "other_run", "wrong_direction", "unknown_client", "not_connected"}
+_ROUTINE.add("foreign")  # Its device is named in a warning of its own.
 
 
 class Limit(NamedTuple):

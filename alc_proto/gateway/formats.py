@@ -33,6 +33,8 @@ def render(message: Message, form: Format) -> bytes:
     }
     if message.dev_eui is not None:
         fields["dev_eui"] = message.dev_eui
+    if message.fport is not None:
+        fields["fport"] = message.fport
     if message.taken_at is not None:
         fields["taken_at"] = rfc3339(message.taken_at)
         fields["estimated"] = message.estimated

@@ -34,7 +34,7 @@ _AT_RECEIVER = (
     *_AT_EITHER_END,
     *("duplicate", "stale", "too_large", "window_too_large", "queue_full", "ambiguous", "shared_id"),
 )
-_AT_LORAWAN_RECEIVER = (*_AT_RECEIVER, "malformed_event")
+_AT_LORAWAN_RECEIVER = (*_AT_RECEIVER, "malformed_event", "foreign")
 _AT_TUNNEL = (
     *_AT_EITHER_END,
     *("duplicate", "stale", "other_run", "too_many_peers"),
@@ -87,6 +87,7 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield "datagrams_dropped_total", _by_reason(stats.dropped, reasons), "Datagrams received and not used."
     if isinstance(link, LorawanLink):
+        yield "missing_messages", stats.missing, "Records that are lacking, and may still come."
         yield (
             "downlinks_sent_total",
             stats.downlinks_sent,

@@ -21,6 +21,8 @@ _JOURNAL_BYTES = 1 << 18  # kept ready, so that messages can still leave when th
 _LARGEST_ROW = 80_000  # bytes, with the pages around it
 _MOST_VALUES = 999  # in one statement, before SQLite 3.32
 _DIRECT, _RECOVERED, _ESTIMATED = "0", "1", "2"  # the last came in its own packet, at an uncertain time
+# A message with an FPort has "/FPORT" after its origin, and says with this one that its time is exact.
+_RECOVERED_EXACTLY = "3"
 
 
 class SpoolFile(Database[int]):
@@ -142,8 +144,12 @@ class SpoolFile(Database[int]):
         try:
             sender_id, run_id, seq, origin, dev_eui, taken_at = about.split(",")
             when = datetime.fromisoformat(taken_at) if taken_at else None
-            name, estimated = (int(sender_id), int(run_id, 16), int(seq)), bool(when) and origin != _DIRECT
-            return Message(data, *name, origin == _RECOVERED, dev_eui or None, when, estimated)
+            origin, _, fport = origin.partition("/")
+            name = int(sender_id), int(run_id, 16), int(seq)
+            recovered = origin in (_RECOVERED, _RECOVERED_EXACTLY)
+            estimated = bool(when) and origin in (_RECOVERED, _ESTIMATED)
+            port = int(fport) if fport else None
+            return Message(data, *name, recovered, dev_eui or None, when, estimated, fport=port)
         except ValueError:
             raise self._damaged("a message cannot be read") from None
 
@@ -153,6 +159,9 @@ def _columns(message: Message) -> tuple[str, bytes, int]:
     when = message.taken_at.isoformat() if message.taken_at else ""
     name = f"{message.sender_id},{message.run_id:x},{message.seq}"
     origin = _RECOVERED if message.recovered else _ESTIMATED if message.estimated else _DIRECT
+    if message.fport is not None:
+        origin = _RECOVERED_EXACTLY if message.recovered and not message.estimated else origin
+        origin += f"/{message.fport}"
     about = f"{name},{origin},{message.dev_eui or ''},{when}"
     return about, message.data, _checksum(about, message.data)
 

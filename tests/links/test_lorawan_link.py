@@ -335,8 +335,9 @@ async def test_records_are_written_while_it_runs_and_outlast_a_failing_disk(brok
 
 
 async def test_a_refused_configuration_leaves_no_state_file(tmp_path):
-    with pytest.raises(ConfigError, match="compact"):
-        async with listen(THINGS.url("127.0.0.1:1"), ReceiverConfig(state_file=tmp_path / "state")):
+    with pytest.raises(ConfigError, match="key"):
+        config = ReceiverConfig(state_file=tmp_path / "state", key=bytes(32))
+        async with listen(THINGS.url("127.0.0.1:1"), config):
             pass
     assert not list(tmp_path.iterdir())
 

@@ -10,14 +10,23 @@ import pytest
 from kits.wheel_kit import ROOT, run
 
 import alc_proto
-from alc_proto import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, SenderConfig, gateway, testing
+from alc_proto import (
+    ConnectionConfig,
+    Lane,
+    ProxyConfig,
+    ReceiverConfig,
+    RecordConfig,
+    SenderConfig,
+    gateway,
+    testing,
+)
 
 PAGE = (ROOT / "docs" / "api.md").read_text()
 NAMES = {
     *("connect", "Sender", "Receipt", "Outcome", "listen", "Receiver", "Message"),
     *("SenderConfig", "ReceiverConfig", "ProxyConfig", "SenderStats", "ReceiverStats", "ProxyStats"),
     *("dial", "serve", "Connection", "Server", "Lane", "ConnectionConfig", "ConnectionStats", "LaneStats"),
-    "ConnectionLostError",
+    *("ConnectionLostError", "RecordConfig", "RecordSender"),
     *("Link", "memory_pair", "Proxy", "SenderCore", "ReceiverCore", "SavedState"),
     *("AlcError", "BusyError", "ClosedError", "ConfigError", "LinkError", "MessageSizeError", "StateError"),
 }
@@ -62,7 +71,7 @@ def test_the_gateway_exports_these_and_each_is_documented():
         assert f"{name}{spelled(getattr(gateway, name))}`" in PAGE
 
 
-@pytest.mark.parametrize("config", [SenderConfig, ReceiverConfig, ProxyConfig, Lane])
+@pytest.mark.parametrize("config", [SenderConfig, ReceiverConfig, ProxyConfig, Lane, RecordConfig])
 def test_every_config_field_is_documented_with_its_default(config):
     assert defaults(config.__name__) == dict(config())
 
@@ -102,6 +111,7 @@ async def test_every_documented_member_exists_as_written():
         "Proxy": alc_proto.Proxy("udp://127.0.0.1:0", "udp://127.0.0.1:7400"),
         "SenderCore": alc_proto.SenderCore(SenderConfig(), 0),
         "ReceiverCore": alc_proto.ReceiverCore(ReceiverConfig(), 0),
+        "RecordSender": alc_proto.RecordSender(),
         "MqttForwarder": gateway.MqttForwarder("mqtt://127.0.0.1"),  # never entered, so it connects nowhere
     }
     for name, sample in samples.items():

@@ -14,7 +14,7 @@ from alc_proto.cli.plumbing.outputs import Spooling, open_output
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ReceiverConfig
-from alc_proto.core.lorawan import LorawanCore
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.errors import AlcError, ConfigError
 from alc_proto.gateway.formats import Format
 from alc_proto.gateway.spool import DEFAULT_SIZE
@@ -39,6 +39,14 @@ _AGREED = options.group(
     scheme=(str, "NAME", "With --compact, the senders' scheme (default adaptive)."),
     window=(int, "N", "With --compact, the senders' window (default 16)."),
 )
+_LORAWAN = options.group(
+    "LoRaWAN",
+    other_ports=(
+        bool,
+        None,
+        "With records, also pass on the frames of other FPorts, such as readings that had to go bare.",
+    ),
+)
 _LIMITS = options.group(
     "Limits",
     queue_size=(
@@ -55,6 +63,7 @@ _LIMITS = options.group(
 
 @with_options(
     options.BUDGET,
+    _LORAWAN,
     _FEEDBACK,
     options.KEYS,
     options.PROFILE,
@@ -71,7 +80,7 @@ def receive(
             "URL",
             "udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
             "For LoRaWAN, chirpstack://HOST/APPLICATION_ID?fport=N or things+tls://USER@HOST?fport=N, "
-            "which imply --compact.",
+            "which receive records, or with --symbol-size the compact profile.",
         ),
     ],
     to: Annotated[
@@ -141,19 +150,21 @@ def receive(
 
 def _tell_of_start(receiver: Receiver, config: ReceiverConfig) -> None:
     core, link = core_of(receiver), link_of(receiver)
-    if isinstance(core, LorawanCore) and isinstance(link, LorawanLink):
+    if isinstance(core, FleetCore) and isinstance(link, LorawanLink):
         runtime.say(summary.of_budget(core.budget, config.state_file is not None))
-        runtime.say(summary.of_downtime(link))
+        runtime.say(summary.of_downtime(link) if config.compact else summary.of_restarts(config, link))
     runtime.say(f"listening on {receiver.url}")
 
 
 def _for_lorawan(settings: Settings) -> Settings:
-    if settings.get("compact") is False:
-        raise ConfigError("LoRaWAN uplinks carry the compact profile: leave out --no-compact")
+    """A symbol size implies the compact profile."""
+    if not settings.get("compact", "symbol_size" in settings):
+        return settings
     needed = {"symbol_size": "--symbol-size", "interval": "--interval"}
     if missing := [flag for name, flag in needed.items() if name not in settings]:
         raise ConfigError(
-            f"LoRaWAN needs the devices' {' and '.join(missing)}, as in --symbol-size 4 --interval 10min"
+            f"the compact profile needs the devices' {' and '.join(missing)}, "
+            "as in --symbol-size 4 --interval 10min; records need neither"
         )
     return settings | {"compact": True}
 

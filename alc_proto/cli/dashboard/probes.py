@@ -22,18 +22,26 @@ from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.notices import describe_peer
 from alc_proto.core.receiver import ReceiverCore
+from alc_proto.core.records.receiver import RecordsCore
+from alc_proto.core.sender import SenderCore
 from alc_proto.wire.frames import Feedback, Packet
 
 Tap = Callable[[Packet | Feedback], None]
 
 
+def _lane_core(endpoint: Endpoint) -> SenderCore | ReceiverCore | LorawanCore:
+    core = core_of(endpoint)
+    assert not isinstance(core, RecordsCore)
+    return core
+
+
 def set_tap(endpoint: Endpoint, tap: Tap | None) -> None:
-    core_of(endpoint).tap = tap
+    _lane_core(endpoint).tap = tap
 
 
 def lap_of(endpoint: Endpoint) -> int:
     """How many sequence numbers there are."""
-    return 1 << core_of(endpoint).codec.seq_bits
+    return 1 << _lane_core(endpoint).codec.seq_bits
 
 
 def budget_of(endpoint: Endpoint) -> Budget | None:
@@ -45,7 +53,7 @@ class SenderProbe:
     """A sender knows only what feedback tells it: ARRIVED stands for confirmed, FAILED for unconfirmed."""
 
     def __init__(self, sender: Sender) -> None:
-        core = core_of(sender)
+        core = _lane_core(sender)
         assert isinstance(core.config, SenderConfig)
         self.config = core.config
         self.story = Story(lap_of(sender))

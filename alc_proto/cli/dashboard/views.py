@@ -177,7 +177,7 @@ class ReceiverView(View):
         ]
 
     def _news(self) -> list[Line]:
-        output = [labelled("output", [_backlog(self._output)])] if self._output else []
+        output = [labelled("output", [backlog_of(self._output)])] if self._output else []
         return output + widgets.dropped(self._receiver.stats.dropped)
 
     def status(self) -> list[str]:
@@ -187,11 +187,11 @@ class ReceiverView(View):
             f"{stats.expired} failed; link loss {share(lost, packets)}, "
             f"DFR {share(stats.expired, stats.delivered + stats.expired)}; senders: {stats.senders}"
         )
-        backlog = _backlog(self._output)[0] if self._output else ""
+        backlog = backlog_of(self._output)[0] if self._output else ""
         return ["; ".join(filter(None, [text, self.probe.fleet.attention, backlog]))]
 
 
-def _backlog(output: MqttForwarder | Spool) -> tuple[str, str]:
+def backlog_of(output: MqttForwarder | Spool) -> tuple[str, str]:
     """What becomes of delivered messages, and a style for it. The worst news comes first."""
     spool = output.spool if isinstance(output, MqttForwarder) else output
     troubles = ["SPOOL FULL: nothing is confirmed"] if spool and spool.is_full else []

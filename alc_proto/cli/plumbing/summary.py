@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from alc_proto.aio.proxy import ProxyStats
+from alc_proto.config import ReceiverConfig
 from alc_proto.core.stats import ConnectionStats, ReceiverStats, SenderStats, total_of
 from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.units import Rate, format_data_rate, format_duration
@@ -43,7 +44,7 @@ def of_receiver(stats: ReceiverStats, is_lorawan: bool = False) -> str:
         feedback += f" by the server's reports, of {stats.feedback_frames} asked for"
     parts = [
         f"{counted(stats.delivered, 'message')} delivered, {stats.recovered} of them recovered, "
-        f"{stats.expired} expired",
+        f"{stats.expired} expired" + f", {stats.missing} still missing" * bool(stats.missing),
         f"{counted(stats.packets, 'packet')} in, {feedback}",
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
         stats.feedback_held and f"{counted(stats.feedback_held, 'feedback frame')} held by the duty cycle",
@@ -85,6 +86,14 @@ def of_downtime(link: LorawanLink) -> str:
     else:
         why = "give --state-file, and set qos=1 in ChirpStack, to have the broker keep them"
     return f"warning: uplinks are lost while this receiver is down: {why}"
+
+
+def of_restarts(config: ReceiverConfig, link: LorawanLink) -> str:
+    """The same for records, which a device sends again when it is asked."""
+    if config.state_file is None:
+        return "warning: readings that come while this receiver is down are lost: give --state-file"
+    kept = f", unless the broker has kept their events for {link.session_id!r}" if link.session_id else ""
+    return f"devices are asked again for readings that come while this receiver is down{kept}"
 
 
 def of_proxy(stats: ProxyStats) -> str:

@@ -19,6 +19,13 @@ _SHRINK = 1 / 4  # A stretched queue shrinks by this much for each message that 
 _HEADROOM = 4  # A stretching queue gives credit for this many times what a sender has in flight.
 
 
+def check_confirming(auto_confirm: bool, message: object) -> None:
+    if auto_confirm:
+        raise ConfigError("messages are confirmed as they arrive: set auto_confirm=False to do it yourself")
+    if not isinstance(message, Message):
+        raise TypeError(f"confirm takes one Message, as it was received, not {type(message).__name__}")
+
+
 class DeliveryQueue:
     """The delivered messages of all lanes, which wait for the application.
 
@@ -50,12 +57,8 @@ class DeliveryQueue:
             self.confirmations.expect(message, number, unconfirmed)
 
     def confirm(self, message: Message) -> None:
-        if self.confirmations is None:
-            raise ConfigError(
-                "messages are confirmed as they arrive: set auto_confirm=False to do it yourself"
-            )
-        if not isinstance(message, Message):
-            raise TypeError(f"confirm takes one Message, as it was received, not {type(message).__name__}")
+        check_confirming(self.confirmations is None, message)
+        assert self.confirmations is not None
         self.confirmations.confirm(message)
 
     def stretch_for(self, is_promised: bool) -> None:

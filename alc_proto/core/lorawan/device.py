@@ -15,38 +15,18 @@ A recovered one is *withheld* if the same bytes were delivered under its number,
 
 import math
 from bisect import bisect_left, insort
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from alc_proto.coding.masks import numbers
 from alc_proto.core.events import Message
 from alc_proto.core.lane.receive_lane import ReceiveLane
-from alc_proto.core.lorawan.downlinks import Downlinks, Waiting
 from alc_proto.core.lorawan.events import Uplink
-from alc_proto.core.lorawan.frames import Frames, History
+from alc_proto.core.lorawan.fleet import EndDevice
+from alc_proto.core.lorawan.saved import SavedDevice
 from alc_proto.errors import FrameError
 from alc_proto.units import Rate
 from alc_proto.wire.frames import Packet
-
-
-@dataclass(frozen=True, slots=True)
-class Record:
-    """What a state file keeps of a device across a restart. Times are the network server's."""
-
-    spent: tuple[float, ...] | None = ()
-    """When its downlinks went, as far as they still count against a rate; oldest first. None if unknown."""
-    heard_at: float = -math.inf
-    """Of its newest uplink."""
-    newest: int = 0
-    """The newest message's number, as the wire has it."""
-    delivered: int = 0
-    """The delivered messages up to that one, of at most 256. Bit 0 is `newest`, bit 1 the one before."""
-    lacking: int = 0
-    """The live messages that were not delivered, in the same form."""
-    waiting: tuple[Waiting, ...] = ()
-    unreported: int = 0
-    """As in `Downlinks`, like `waiting`."""
-    history: History = field(default_factory=History)
 
 
 class Timeline:
@@ -89,36 +69,34 @@ class Timeline:
         return bisect_left(self._marks, (number,))
 
 
-class Device:
+class Device(EndDevice):
     """One device, across its runs. Its numbers wrap at `modulus`."""
 
     __slots__ = (
-        "_began_at", "_earlier", "_interval", "_is_on_time", "_lacking", "_modulus", "_name", "_newest",
-        "_packet", "_timeline", "downlinks", "frames", "run",
+        "_began_at", "_earlier", "_interval", "_is_on_time", "_lacking", "_modulus", "_newest", "_packet",
+        "_timeline", "run",
     )  # fmt: skip
 
     def __init__(
-        self, name: str, record: Record, budget: float | Rate, modulus: int, interval: float
+        self, name: str, saved: SavedDevice, budget: float | Rate, modulus: int, interval: float
     ) -> None:
-        self.frames = Frames(record.history, record.heard_at, interval)
-        self.downlinks = Downlinks(budget, record.spent, record.waiting, record.unreported)
+        super().__init__(name, saved, budget, interval)
         self.run: ReceiveLane | None = None
-        self._name = name
         self._modulus = modulus
         self._interval = interval
         self._timeline = Timeline(interval)
         self._began_at = 0.0  # This is the time of the run's first uplink.
-        self._packet = b"", record.heard_at  # This is the last packet taken, and its time.
-        self._newest = record.newest if record.delivered or record.lacking else None  # This is its number.
+        self._packet = b"", saved.heard_at  # This is the last packet taken, and its time.
+        self._newest = saved.newest if saved.delivered or saved.lacking else None  # This is its number.
         self._is_on_time = False  # This is true of the packet that is being delivered.
         # By number, what was delivered before the run began, and may be of the same run. None is any bytes.
         self._earlier: dict[int, bytes | None] = {
-            record.newest - back: None for back in numbers(record.delivered, 0)
+            saved.newest - back: None for back in numbers(saved.delivered, 0)
         }
-        self._lacking = [record.newest - back for back in numbers(record.lacking, 0)]  # while no run goes on
+        self._lacking = [saved.newest - back for back in numbers(saved.lacking, 0)]  # while no run goes on
 
-    def predates_record(self, packet: Packet, uplink: Uplink) -> bool:
-        """For a record without a history: whether the uplink's time and number both lie before it."""
+    def predates_saved(self, packet: Packet, uplink: Uplink) -> bool:
+        """For a saved device without a history: whether the uplink's time and number both lie before it."""
         if self._newest is None or uplink.time > self.frames.heard_at:
             return False
         behind = (self._newest - packet.number) % self._modulus
@@ -186,25 +164,21 @@ class Device:
         run_id = int(self._began_at * 1000) + wraps  # It differs between runs, and after each wraparound.
         taken_at = datetime.fromtimestamp(self._timeline.time_of(number), UTC)
         is_estimated = recovered or not self._is_on_time
-        return Message(data, int(self._name, 16), run_id, seq, recovered, self._name, taken_at, is_estimated)
+        return Message(data, int(self.name, 16), run_id, seq, recovered, self.name, taken_at, is_estimated)
 
     def took(self, datagram: bytes, uplink: Uplink) -> None:
         """The newest uplink's packet."""
         self._packet = datagram, uplink.time
         self.frames.packet_taken(uplink)
 
-    def record(self) -> Record:
-        newest, downlinks = self._newest or 0, self.downlinks
+    def save(self) -> SavedDevice:
+        newest = self._newest or 0
         delivered, lacking = self._live(self.run) if self.run is not None else ([], self._lacking)
-        return Record(
-            downlinks.spent,
-            self.frames.heard_at,
-            newest % self._modulus,
-            sum(1 << newest - number for number in {*delivered, *self._earlier}),
-            sum(1 << newest - number for number in lacking),
-            tuple(downlinks.waiting),
-            downlinks.unreported,
-            replace(self.frames.history, highest=dict(self.frames.history.highest)),
+        return replace(
+            super().save(),
+            newest=newest % self._modulus,
+            delivered=sum(1 << newest - number for number in {*delivered, *self._earlier}),
+            lacking=sum(1 << newest - number for number in lacking),
         )
 
     def _live(self, run: ReceiveLane) -> tuple[list[int], list[int]]:

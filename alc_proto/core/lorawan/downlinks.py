@@ -113,17 +113,32 @@ class Downlinks:
         A probe goes when feedback would have gone, and comes with None in its place.
         """
         self._account.earn(ticks, time)
-        is_free = may_send and (not self.waiting or self._is_probe_due(time))
+        is_free = may_send and self._is_free(time)
         feedback = run.feedback_on(packet, 0, self._is_rationed, receiver_id) if is_free else None
         if feedback is None:
             self._account.skip()
             return None
         if self._is_rationed and not self._account.spend(packet, feedback, time):
             return None
-        is_probe, item = bool(self.waiting), secrets.token_hex(_ITEM_BYTES)
+        return None if self.waiting else feedback, self._queued(time)
+
+    def earn(self, ticks: int, time: float) -> None:
+        """The records profile calls this for each of its newest frames, and then `request` if one is due."""
+        self._account.earn(ticks, time)
+
+    def request(self, time: float, is_urgent: bool) -> str | None:
+        """The id of a request, if one may be queued. A stale one is harmless, so it serves as a probe."""
+        is_paid = self._is_free(time) and (not self._is_rationed or self._account.draw(is_urgent))
+        return self._queued(time) if is_paid else None
+
+    def _is_free(self, time: float) -> bool:
+        return not self.waiting or self._is_probe_due(time)
+
+    def _queued(self, time: float) -> str:
+        item = secrets.token_hex(_ITEM_BYTES)
         self.waiting = [*self.waiting, Waiting(item, time)][-_MOST_WAITING:]
         self.unreported, self._was_away = 0, False
-        return None if is_probe else feedback, item
+        return item
 
     def _unsent_probes(self) -> int:
         """Those that the server is known to have accepted and not sent."""

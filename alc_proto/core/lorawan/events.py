@@ -22,6 +22,8 @@ class Uplink:
     """False for another port or a MAC-only frame, which still uses up a counter and a receive window."""
     age: float = 0.0
     """Seconds from `time` until it reached us, by the wall clock. Infinity if the broker retained it."""
+    bare: tuple[int, bytes] | None = None
+    """The FPort and payload of an application's frame on another port."""
 
 
 @dataclass(frozen=True, slots=True)

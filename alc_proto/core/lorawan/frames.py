@@ -96,6 +96,14 @@ class Frames:
         self.heard_at, self._has_joined, self._joins, self._on_probation = uplink.time, False, 0, None
         self._remember(uplink, _checksum(uplink, payload))
 
+    def take_overtaken(self, uplink: Uplink, payload: bytes) -> bool:
+        """Remember one that is not the newest. Return whether it is so recent that it cannot be a repeat."""
+        behind = self.history.highest.get(uplink.session, math.inf) - uplink.counter
+        if uplink.session != self._session or behind > _REACH:
+            return False
+        self._remember_frame(_checksum(uplink, payload))
+        return True
+
     def joined(self, time: float) -> None:
         self._has_joined = True
         if time > self.heard_at:
@@ -143,10 +151,14 @@ class Frames:
         history.highest[uplink.session] = uplink.counter
         if len(history.highest) > _SESSIONS:
             del history.highest[next(iter(history.highest))]
-        history.latest_frames = (history.latest_frames + checksum)[-_LATEST_FRAMES * _CHECKSUM_BYTES :]
+        self._remember_frame(checksum)
         if uplink.counter < _LOW:
             history.low_counters |= 1 << uplink.counter
             history.low_frames = (history.low_frames + checksum)[-_LOW_FRAMES * _CHECKSUM_BYTES :]
+
+    def _remember_frame(self, checksum: bytes) -> None:
+        history = self.history
+        history.latest_frames = (history.latest_frames + checksum)[-_LATEST_FRAMES * _CHECKSUM_BYTES :]
 
 
 def _checksum(uplink: Uplink, payload: bytes) -> bytes:

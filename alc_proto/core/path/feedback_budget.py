@@ -50,6 +50,13 @@ class Account(ABC):
     def spend(self, packet: Packet, feedback: Feedback, now: float) -> bool:
         """Whether this feedback is worth a frame. If so, it is paid for."""
 
+    def draw(self, is_urgent: bool) -> bool:
+        """Pay for a frame whose worth the caller has judged. Unless it is urgent, it leaves a token over."""
+        if self._tokens < (1 if is_urgent else 2):
+            return False
+        self._tokens -= 1
+        return True
+
     def skip(self) -> None:
         """The latest packet goes unanswered for some other reason."""
         self._just_answered = False
@@ -227,6 +234,13 @@ class RateAccount(Account):
             return False
         insort(self.spent, self._earned_at)
         self._pay(feedback)
+        return True
+
+    def draw(self, is_urgent: bool) -> bool:
+        assert self._earned_at is not None
+        if self._counting_at(self._earned_at) >= self._rate.count or not super().draw(is_urgent):
+            return False
+        insort(self.spent, self._earned_at)
         return True
 
     def postpone(self, paid_at: float, went_at: float) -> None:

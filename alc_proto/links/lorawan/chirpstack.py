@@ -54,10 +54,12 @@ class ChirpStack(Dialect):
     def _read_uplink(self, device: str, event: Fields) -> Report:
         port = event.unsigned("fPort", 8)
         keys = event.part("joinServerContext")
-        if port == self.fport and (keys.has("appSKey") or keys.has("sessionKeyId")):
+        is_encrypted = keys.has("appSKey") or keys.has("sessionKeyId")
+        if port == self.fport and is_encrypted:
             raise EventError("its payload is still encrypted: let ChirpStack have the device's AppSKey")
         session, counter = event.required_text("devAddr").lower(), event.unsigned("fCnt", 32)
-        return self._uplink(device, session, counter, _received_at(event), port, event.payload("data"))
+        data = b"" if is_encrypted else event.payload("data")
+        return self._uplink(device, session, counter, _received_at(event), port, data)
 
 
 def _parse(body: bytes) -> Fields:

@@ -34,4 +34,5 @@ class Dialect(ABC):
 
     def _uplink(self, device: str, session: str, counter: int, time: float, port: int, data: bytes) -> Report:
         is_ours = port == self.fport and bool(data)
-        return data if is_ours else b"", Uplink(device, session, counter, time, is_ours)
+        bare = (port, data) if port not in (0, self.fport) and data else None
+        return data if is_ours else b"", Uplink(device, session, counter, time, is_ours, bare=bare)

@@ -60,7 +60,8 @@ class ThingsStack(Dialect):
             uplink.text("session_key_id") or event.part("end_device_ids").required_text("dev_addr").lower()
         )
         counter, time = uplink.unsigned("f_cnt", 32), _received_at(uplink, event)
-        return self._uplink(device, session, counter, time, port, uplink.payload("frm_payload"))
+        data = b"" if uplink.has("app_s_key") else uplink.payload("frm_payload")
+        return self._uplink(device, session, counter, time, port, data)
 
 
 def _downlink_report(ids: Fields, event: Fields, status: Status) -> DownlinkReport:

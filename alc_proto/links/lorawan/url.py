@@ -5,6 +5,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 
+from alc_proto.config import LAST_FPORT
 from alc_proto.errors import ConfigError
 from alc_proto.links.lorawan.chirpstack import ChirpStack
 from alc_proto.links.lorawan.dialect import Dialect
@@ -26,7 +27,6 @@ _THINGS = Syntax(
 _UUID = re.compile("[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _THINGS_USER = re.compile("[a-z0-9-]{1,36}(@[a-z0-9-]{1,36})?")
 _SHARD = re.compile("([0-9]{1,6})/([0-9]{1,6})")
-_LAST_PORT = 223
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ def _things(url: BrokerUrl) -> Server:
 
 def _fport(url: BrokerUrl) -> int:
     text = url.options.get("fport", "")
-    if not (text.isdecimal() and len(text) < 4 and 1 <= int(text) <= _LAST_PORT):
+    if not (text.isdecimal() and len(text) < 4 and 1 <= int(text) <= LAST_FPORT):
         raise url_error(
-            f"give the FPort that the devices send on, as in ?fport=42: 1 to 199, or at most {_LAST_PORT}"
+            f"give the FPort that the devices send on, as in ?fport=42: 1 to 199, or at most {LAST_FPORT}"
         )
     return int(text)
 

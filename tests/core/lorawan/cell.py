@@ -43,7 +43,7 @@ class Cell:
     def restart_gateway(self, changes=()):
         """With the records so far, if the cell began with some, and these changes to them."""
         if self._records is not None:
-            self._records = self._records | self.gateway.take_records() | dict(changes)
+            self._records = self._records | self.gateway.take_changes() | dict(changes)
         self.gateway = LorawanCore(self._config, 0, self._records)
 
     def read(self, fates, reading=None, gap=INTERVAL, age=0.0):

@@ -71,7 +71,7 @@ def test_a_device_that_was_switched_off_has_lost_nothing():
 def test_a_device_that_pauses_across_a_restart_has_lost_nothing(has_history):
     cell = Cell(budget=0, records={})
     cell.read("1" * 100)
-    record = cell.gateway.take_records()[EUI]
+    record = cell.gateway.take_changes()[EUI]
     cell.restart_gateway({EUI: record if has_history else replace(record, history=History())})
     for _ in range(50):
         cell.now += 6 * INTERVAL

@@ -168,7 +168,7 @@ def test_an_address_that_the_device_had_before_is_a_new_session():
 def test_a_record_without_a_history_repeats_nothing_and_mutes_nothing(error):
     source = Cell(budget=0, records={})
     source.read("1" * 80)
-    record = source.gateway.take_records()[EUI]
+    record = source.gateway.take_changes()[EUI]
     heard_at = EPOCH + 39 * INTERVAL + error
     cell = Cell(records={EUI: replace(record, heard_at=heard_at, newest=39, history=History())})
     for payload, event in source.events[40 if error else 0 :]:

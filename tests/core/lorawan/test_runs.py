@@ -12,10 +12,10 @@ from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.lorawan.events import Malformed
 
 
-@pytest.mark.parametrize("options", [{}, AGREED | {"key": KEY}])
-def test_only_the_compact_profile_without_a_key_is_taken(options):
-    with pytest.raises(ConfigError, match=r"compact|key"):
-        LorawanCore(ReceiverConfig(**options), 0)
+@pytest.mark.parametrize(("option", "words"), [({"key": KEY}, "key"), ({"other_ports": True}, "other ports")])
+def test_the_compact_profile_takes_no_key_and_no_other_ports(option, words):
+    with pytest.raises(ConfigError, match=words):
+        LorawanCore(ReceiverConfig(**AGREED, **option), 0)
 
 
 def test_a_message_names_its_device_and_when_it_was_taken():

@@ -1,0 +1,130 @@
+"""Whether a device's frame is ours, and of which run. Promise 1, no wrong delivery, rests on this file.
+
+A run's numbers start at random, so a number tells its run. Until a run has had a downlink, its extended
+frames also give its first number, and have a longer check. Such a frame, like a run's very first, is believed
+at once. Any other frame of an unknown run is on probation until the next agrees, as in RFC 3550, A.1.
+
+The session and the frame counter only say whether an uplink is newer than all before it. They are a hint
+where a number lies behind its run's end, which means a late frame or a device that has gone back.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from alc_proto.core.lorawan.events import Uplink
+from alc_proto.core.lorawan.fleet import EndDevice
+from alc_proto.core.lorawan.saved import SavedDevice
+from alc_proto.core.records.run import Run, SavedRun
+from alc_proto.errors import FrameError
+from alc_proto.units import Rate
+from alc_proto.wire.records import NUMBERS, Frame
+
+_RUNS = 8  # So many are remembered.
+_NEAR = 64  # Two frames of one run are expected within this many records of each other.
+_INTERVAL = 60.0  # A device's interval is not known, and `Frames` needs only a short one.
+
+
+class Heard(NamedTuple):
+    frame: Frame
+    uplink: Uplink
+    is_newest: bool
+
+
+@dataclass(slots=True)
+class Counts:
+    """A device's readings since the receiver began."""
+
+    delivered: int = 0
+    recovered: int = 0
+    lost: int = 0
+    heard_at: float | None = None
+    """Its last frame of ours, by the receiver's clock."""
+
+
+class RecordDevice(EndDevice):
+    def __init__(self, name: str, saved: SavedDevice, budget: float | Rate) -> None:
+        super().__init__(name, saved, budget, _INTERVAL)
+        self.runs = [Run(SavedRun.from_values(values)) for values in saved.runs]
+        """The present one is last."""
+        self.counts = Counts()
+        self.counted = 0, 0
+        """What it adds to the receiver's `senders` and `missing`."""
+        self.was_foreign = False
+        """Whether it has sent a frame on our port that was not ours."""
+        self._is_doubted = False  # Its last frame on our port was such a one.
+        self._held: Heard | None = None
+
+    @property
+    def missing(self) -> int:
+        """Only the present run's records can still come."""
+        return len(self.runs[-1].saved.gaps) if self.runs else 0
+
+    def sent_foreign(self) -> None:
+        self.was_foreign = self._is_doubted = True
+        self._held = None
+
+    def place(self, heard: Heard) -> Iterator[tuple[Run, Heard]]:
+        """The frames to take, each with its run. Take each before asking for the next. Raises FrameError."""
+        if run := self._run_of(heard):
+            self._is_doubted = False
+            yield run, heard
+            return
+        if not heard.is_newest and (heard.frame.start is None or len(self.runs) == _RUNS):
+            raise FrameError("stale")
+        held, self._held = self._held, None
+        if held and _agree(held.frame, heard.frame):
+            believed = [held, heard]
+        elif heard.frame.start is not None and not self._is_doubted:
+            believed = [heard]
+        else:
+            believed, self._held = [], heard
+        for each in believed:
+            self._is_doubted = False
+            yield self._run_of(each) or self._begin(each), each
+
+    def make_present(self, run: Run) -> int:
+        """Return how many records the run before it leaves lacking, which its device no longer has."""
+        left = 0 if run is self.runs[-1] else self.missing
+        self.runs.remove(run)
+        self.runs.append(run)
+        return left
+
+    def save(self) -> SavedDevice:
+        return replace(super().save(), runs=tuple(run.saved.as_values(run.unconfirmed) for run in self.runs))
+
+    def _run_of(self, heard: Heard) -> Run | None:
+        return next((run for run in reversed(self.runs) if self._is_of(run, heard)), None)
+
+    def _is_of(self, run: Run, heard: Heard) -> bool:
+        frame, saved = heard.frame, run.saved
+        number = run.unwrap(frame.number)
+        if frame.start is not None:
+            start = number - (number - frame.start) % NUMBERS
+            if (start - saved.start) % NUMBERS if saved.knows_start else not start <= saved.start <= number:
+                return False
+        if number >= saved.end:
+            return run is self.runs[-1] or frame.start is not None or number - saved.end < _NEAR
+        if number < saved.start:  # A receiver before this one may have delivered it.
+            return not saved.knows_start and saved.start - number < _NEAR
+        is_repeat = run.repeats(number, frame.record) if frame.record else None
+        return (not heard.is_newest or saved.end - number < _NEAR) if is_repeat is None else is_repeat
+
+    def _begin(self, heard: Heard) -> Run:
+        """Without its first number, a run begins at this frame: another receiver has had what came before."""
+        frame = heard.frame
+        run_id = frame.number if frame.start is None else frame.start
+        start = frame.number - (frame.number - run_id) % NUMBERS
+        while any(run.saved.id == run_id for run in self.runs):
+            run_id += NUMBERS
+        run = Run(SavedRun(run_id, start, frame.start is not None, end=frame.number))
+        run.saved.gaps.add(start, frame.number)
+        self.runs = self.runs[1 - _RUNS :]
+        self.runs.insert(max(len(self.runs) - 1, 0), run)  # `make_present` may move it on.
+        return run
+
+
+def _agree(held: Frame, frame: Frame) -> bool:
+    """Two frames that are alike prove no more than one."""
+    is_near = (frame.number - held.number) % NUMBERS < _NEAR
+    return frame != held and (is_near or (held.start is not None and frame.start is not None))

@@ -1,0 +1,239 @@
+"""One run at the receiver: which records a frame delivers, and when each was taken.
+
+Numbers here do not wrap. They count on from the run's first number as the wire gave it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field
+from itertools import islice
+from typing import Any, NamedTuple
+
+from alc_proto.core.records.gaps import Gaps
+from alc_proto.core.records.recovery import RECENT, Recovery
+from alc_proto.core.records.requests import PATIENCE, Requests
+from alc_proto.errors import FrameError
+from alc_proto.wire.records import (
+    AGE_PRECISION,
+    FIRST,
+    GONE,
+    INTERVAL_PRECISION,
+    MOST_GAPS,
+    NUMBERS,
+    SYMBOL,
+    WINDOW_RECORDS,
+    Frame,
+    Record,
+    Request,
+    Resend,
+    length_in,
+    record_from,
+    seconds_of,
+)
+
+REACH = 1 << 16
+"""No device keeps a record for this many more, so one that is lacking so long is lost."""
+
+_FINGERPRINTS, _FINGERPRINT_BYTES = 256, 2
+_TOLERANCE, _DRIFT = (
+    60.0,
+    0.01,
+)  # A time is exact if it is right within so many seconds, or this much of its age.
+_CLOCK_MEMORY = 1 - 1 / WINDOW_RECORDS
+
+
+class Time(NamedTuple):
+    """By the network server's clock."""
+
+    seconds: float
+    is_estimated: bool = False
+
+    def before(self, interval: int) -> "Time":
+        """Of the record that came this interval earlier."""
+        if interval >= FIRST:
+            return Time(self.seconds, True)
+        return Time(self.seconds - seconds_of(interval, INTERVAL_PRECISION), self.is_estimated)
+
+
+class Delivery(NamedTuple):
+    number: int
+    record: Record
+    time: Time
+    is_recovered: bool
+
+
+@dataclass(slots=True)
+class SavedRun:
+    """What a state file keeps of a run."""
+
+    id: int
+    start: int
+    """Its first record's number, or the first that was heard."""
+    knows_start: bool
+    end: int
+    """The number after the newest record that is known to exist."""
+    gaps: Gaps = field(default_factory=Gaps)
+    fingerprints: bytes = b""
+    """Two bytes of each of the records before `end`, or zeros where it has not come."""
+    requests: Requests = field(default_factory=Requests)
+
+    def as_values(self, unconfirmed: Iterable[int] = ()) -> dict[str, Any]:
+        """For JSON. Records that the application has yet to confirm count as lacking."""
+        gaps = Gaps(self.gaps.oldest, self.gaps.mask)
+        for number in unconfirmed:
+            gaps.add(number, number + 1)
+        as_text = {"gaps": [gaps.oldest, f"{gaps.mask:x}"], "fingerprints": self.fingerprints.hex()}
+        numbers = {name: getattr(self, name) for name in ("id", "start", "knows_start", "end")}
+        return numbers | as_text | {"requests": asdict(self.requests)}
+
+    @classmethod
+    def from_values(cls, values: dict[str, Any]) -> "SavedRun":
+        oldest, mask = values["gaps"]
+        return cls(
+            values["id"],
+            values["start"],
+            values["knows_start"],
+            values["end"],
+            Gaps(oldest, int(mask, 16)),
+            bytes.fromhex(values["fingerprints"]),
+            Requests(**values["requests"]),
+        )
+
+
+class Run:
+    def __init__(self, saved: SavedRun) -> None:
+        self.saved = saved
+        self.lost = 0
+        """The records that have been given up since it was last cleared."""
+        self.unconfirmed: set[int] = set()
+        """The delivered records that the application has yet to confirm."""
+        self._recovery = Recovery()
+        self._times: dict[int, Time] = {}
+        self._pieces: dict[tuple[int, bytes], dict[int, bytes]] = {}  # by number and descriptor, then offset
+        self._live: tuple[int, float] | None = None  # This is the last record that came in its own frame.
+        self._elapsed = self._skew = (
+            0.0  # These are the server's seconds lately, and those less the device's.
+        )
+
+    def unwrap(self, number: int) -> int:
+        """A frame's number. It is at most REACH ahead."""
+        limit = self.saved.end + REACH
+        return limit - (limit - number) % NUMBERS
+
+    def repeats(self, number: int, record: Record) -> bool | None:
+        """Whether it has delivered this very record under a number before `end`. None if it cannot tell."""
+        back = (self.saved.end - number) * _FINGERPRINT_BYTES
+        known = self.saved.fingerprints[-back:][:_FINGERPRINT_BYTES]
+        return known == _fingerprint(record) if back <= len(self.saved.fingerprints) and any(known) else None
+
+    def take(self, frame: Frame, time: float) -> Iterator[Delivery]:
+        """Raises FrameError, after the frame's own reading, if the rest contradicts the run."""
+        saved, number = self.saved, self.unwrap(frame.number)
+        skipped = number - saved.end
+        if frame.start is not None and not saved.knows_start:
+            start = number - (number - frame.start) % NUMBERS
+            saved.gaps.add(max(start, saved.end - REACH), saved.start)
+            saved.id, saved.start, saved.knows_start = frame.start, start, True
+        self._extend_to(number + bool(frame.fport))
+        self._times.setdefault(number - 1, Time(time).before(frame.interval))
+        if (record := frame.record) and number in saved.gaps:
+            yield self._deliver(number, record, Time(time, self._is_delayed(number, frame, time)), False)
+        try:
+            yield from self._mend(number, frame, time)
+        except FrameError:
+            self._recovery = Recovery()
+            raise
+        if skipped >= 0:
+            saved.requests.heard(frame, skipped, self.needs_backfill)
+
+    @property
+    def needs_backfill(self) -> bool:
+        """Whether a record is lacking that repairs are not about to mend."""
+        saved = self.saved
+        patience = PATIENCE if saved.requests.told else 0
+        return bool(saved.gaps) and saved.gaps.oldest < saved.end - patience
+
+    def request(self) -> Request:
+        end, gaps = self.saved.end, islice(self.saved.gaps.ranges(), MOST_GAPS)
+        relative = tuple(range(gap.start - end, gap.stop - end) for gap in gaps)
+        return Request(end % NUMBERS, self.saved.requests.rate, relative)
+
+    def _extend_to(self, end: int) -> None:
+        saved = self.saved
+        if end <= saved.end:
+            return
+        saved.gaps.add(max(saved.end, end - REACH), end)
+        self.lost += max(end - REACH - saved.end, 0) + saved.gaps.remove_before(end - REACH)
+        added = bytes(min(end - saved.end, _FINGERPRINTS) * _FINGERPRINT_BYTES)
+        saved.end, saved.fingerprints = (
+            end,
+            (saved.fingerprints + added)[-_FINGERPRINTS * _FINGERPRINT_BYTES :],
+        )
+        if len(self._times) > 2 * RECENT:
+            self._times = {number: time for number, time in self._times.items() if number >= end - RECENT}
+
+    def _mend(self, number: int, frame: Frame, time: float) -> Iterator[Delivery]:
+        extension = frame.extension
+        for resend in extension.resends if extension else ():
+            old = number - resend.back
+            if resend.descriptor == GONE:
+                self.lost += self.saved.gaps.remove_before(old + 1)
+            elif old in self.saved.gaps and (record := self._assemble(old, resend)):
+                taken = Time(time - seconds_of(resend.age, AGE_PRECISION), resend.is_estimated)
+                yield self._deliver(old, record, taken)
+        if extension and extension.repairs:
+            self._recovery.add_repairs(number, frame.interval, extension)
+        solved = self._recovery.solve() if self.saved.gaps else {}
+        for old, record in solved.items():
+            if old in self._times:
+                self._times.setdefault(old - 1, self._times[old].before(record.interval))
+        for old, record in reversed(solved.items()):
+            if old in self.saved.gaps and old in self._times:
+                yield self._deliver(old, record, self._times[old])
+
+    def _assemble(self, number: int, resend: Resend) -> Record | None:
+        """The record, if this was the last piece that it lacked."""
+        symbols = self._pieces.pop((number, resend.descriptor), {})
+        for at in range(0, len(resend.data), SYMBOL):
+            symbols[resend.offset * SYMBOL + at] = resend.data[at : at + SYMBOL]
+        data = b"".join(symbol for _, symbol in sorted(symbols.items()))
+        if len(data) == length_in(resend.descriptor):
+            return record_from(resend.descriptor, data)
+        self._pieces[number, resend.descriptor] = symbols
+        if len(self._pieces) > RECENT:
+            del self._pieces[next(iter(self._pieces))]
+        return None
+
+    def _deliver(self, number: int, record: Record, time: Time, is_recovered: bool = True) -> Delivery:
+        saved = self.saved
+        saved.gaps.remove(number)
+        at = len(saved.fingerprints) - (saved.end - number) * _FINGERPRINT_BYTES
+        if at >= 0:
+            marks = saved.fingerprints
+            saved.fingerprints = marks[:at] + _fingerprint(record) + marks[at + _FINGERPRINT_BYTES :]
+        self._recovery.add_record(number, record)
+        earlier = self._times.setdefault(number - 1, time.before(record.interval))
+        if is_recovered and time.is_estimated and record.interval < FIRST:
+            time = Time(earlier.seconds + seconds_of(record.interval, INTERVAL_PRECISION), True)
+        self._times[number] = time
+        if is_recovered and _disagree(abs(self._skew), self._elapsed):
+            time = Time(time.seconds, True)
+        return Delivery(number, record, time, is_recovered)
+
+    def _is_delayed(self, number: int, frame: Frame, time: float) -> bool:
+        """Compare the clocks. Return whether the frame came later than its device says it was made."""
+        before, self._live = self._live, (number, time)
+        if before is None or before[0] != number - 1 or frame.interval >= FIRST:
+            return False
+        elapsed = time - before[1]
+        skew = elapsed - seconds_of(frame.interval, INTERVAL_PRECISION)
+        self._elapsed = _CLOCK_MEMORY * self._elapsed + elapsed
+        self._skew = _CLOCK_MEMORY * self._skew + skew
+        return _disagree(skew, elapsed)
+
+
+def _disagree(skew: float, elapsed: float) -> bool:
+    return skew > max(_TOLERANCE, _DRIFT * elapsed)
+
+
+def _fingerprint(record: Record) -> bytes:
+    return (record.checksum >> 16 or 1).to_bytes(_FINGERPRINT_BYTES)

@@ -1,0 +1,170 @@
+"""One device of the records profile and its receiver, across a lossy LoRaWAN link, on a virtual clock."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from random import Random
+
+from alc_proto.airtime.models import Lorawan
+from alc_proto.channels import Channel
+from alc_proto.config import ReceiverConfig, RecordConfig
+from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Status, Uplink
+from alc_proto.core.records.receiver import RecordsCore
+from alc_proto.core.records.sender import RecordSender
+from alc_proto.units import Rate
+
+_DEVICE = "0" * 16
+_EPOCH = 1_800_000_000.0
+_DAY = 86400.0
+
+
+@dataclass(frozen=True)
+class RecordScenario:
+    """A reading at each interval. Every uplink, an extra one too, meets the channel's next fate."""
+
+    channel: Channel
+    payloads: Mapping[tuple[int, int], float]
+    """How common each FPort and size is."""
+    interval: float
+    model: Lorawan
+    config: RecordConfig = field(default_factory=RecordConfig)
+    room: int | None = None
+    """The longest payload, if that is less than the data rate carries."""
+    readings: int = 2000
+    """How many are judged."""
+    catch_up: int = 2000
+    """The most readings that follow those, while any is lacking."""
+    outage: range = range(0)
+    """The readings during which no uplink is heard, on top of the channel's losses."""
+    frp: float = 0.8
+    """The chance that a downlink arrives."""
+    feedback_budget: float | Rate | None = None
+    feedback_rides: bool = False
+    """A downlink misses its uplink's windows, and follows the next one that is heard."""
+    extra_uplinks: int = 0
+    """The most that the device sends between two readings, while it says that they are worth it."""
+    seed: int = 0
+
+
+@dataclass
+class RecordTally:
+    """Costs are counted until every judged reading has come, or the time to catch up has ended."""
+
+    readings: int = 0
+    waits: list[int] = field(default_factory=list)
+    """For each judged reading that came, how many readings had followed it by then."""
+    bare: int = 0
+    """The judged readings that went without a trailer."""
+    time_error: float = 0.0
+    """The worst of those not marked as estimates, as a share of what is promised."""
+    intervals: int = 0
+    reading_bytes: int = 0
+    uplinks: int = 0
+    lost: int = 0
+    bytes_sent: int = 0
+    daily_airtime: list[float] = field(default_factory=list)
+    """The seconds of uplinks on each day. The last day may be incomplete."""
+    downlinks: int = 0
+
+    @property
+    def never(self) -> int:
+        return self.readings - len(self.waits)
+
+    def within(self, readings: int) -> float:
+        """The share that waited no longer."""
+        return sum(wait <= readings for wait in self.waits) / self.readings
+
+
+def run_records(scenario: RecordScenario, watch: Callable[[int], bool] | None = None) -> RecordTally:
+    """`watch` is told how many readings have been taken, and ends the run by returning True."""
+    cell = _Cell(scenario)
+    for count, (fport, reading) in enumerate(
+        islice(_readings(scenario), scenario.readings + scenario.catch_up)
+    ):
+        if (count >= scenario.readings and not cell.tally.never) or (watch and watch(count)):
+            break
+        cell.interval(count, reading, fport)
+    return cell.tally
+
+
+def _readings(scenario: RecordScenario) -> Iterator[tuple[int, bytes]]:
+    rng, kinds = Random(f"readings {scenario.seed}"), list(scenario.payloads)
+    while True:
+        [(fport, size)] = rng.choices(kinds, list(scenario.payloads.values()))
+        yield fport, rng.randbytes(size)
+
+
+class _Cell:
+    """The device, the link with its network server, and the receiver."""
+
+    def __init__(self, scenario: RecordScenario) -> None:
+        self.tally = RecordTally()
+        self._scenario = scenario
+        self._room = min(scenario.room or scenario.model.max_bytes, scenario.model.max_bytes)
+        self._device = RecordSender(scenario.config.model_copy(update={"seed": scenario.seed}))
+        self._receiver = RecordsCore(ReceiverConfig(feedback_budget=scenario.feedback_budget), 0.0, {})
+        self._losses = scenario.channel.losses(Random(scenario.seed))
+        self._downlink_rng = Random(f"feedback {scenario.seed}")
+        self._queue: list[tuple[bytes, Downlink]] = []
+        self._records: list[tuple[int, int, bytes]] = []  # the reading's count, FPort and bytes, by seq
+
+    def interval(self, count: int, reading: bytes, fport: int) -> None:
+        scenario, tally, device = self._scenario, self.tally, self._device
+        now, is_judged = count * scenario.interval, count < scenario.readings
+        tally.intervals += 1
+        tally.readings += is_judged
+        tally.reading_bytes += len(reading)
+        port, payload = device.uplink(reading, fport, now=now, room=self._room)
+        if port == scenario.config.fport:
+            self._records.append((count, fport, reading))
+        is_heard = self._transmit(port, payload, count, now)
+        if port != scenario.config.fport and is_judged:
+            tally.bare += 1
+            tally.waits += [0] * is_heard
+        for _ in range(scenario.extra_uplinks):
+            now += scenario.interval / (scenario.extra_uplinks + 1)
+            if device.wants_uplink(now=now, room=self._room):
+                self._transmit(*device.uplink(now=now, room=self._room), count, now)
+
+    def _transmit(self, port: int, payload: bytes, count: int, now: float) -> bool:
+        """Return whether it was heard."""
+        scenario, tally = self._scenario, self.tally
+        if not payload:
+            return False
+        tally.uplinks += 1
+        tally.bytes_sent += len(payload)
+        tally.daily_airtime += [0.0] * (int(now // _DAY) + 1 - len(tally.daily_airtime))
+        tally.daily_airtime[-1] += scenario.model.seconds(len(payload))
+        if count in scenario.outage or next(self._losses):
+            tally.lost += 1
+            return False
+        is_ours, waited = port == scenario.config.fport, bool(self._queue)
+        self._receiver.receive(
+            payload * is_ours, Uplink(_DEVICE, "", tally.uplinks, _EPOCH + now, is_ours), now
+        )
+        self._take_messages(count, now)
+        while answer := self._receiver.poll(now):
+            assert isinstance(answer[1], Downlink)
+            self._queue.append((answer[0], answer[1]))
+        if self._queue and (waited or not scenario.feedback_rides):
+            self._send_down(*self._queue.pop(0), now)
+        return True
+
+    def _take_messages(self, count: int, now: float) -> None:
+        scenario, tally, messages = self._scenario, self.tally, self._receiver.messages
+        while messages:
+            message = messages.popleft()
+            taken, fport, reading = self._records[message.seq]
+            assert (message.data, message.fport) == (reading, fport) and message.taken_at is not None
+            if taken < scenario.readings:
+                tally.waits.append(count - taken)
+            if not message.estimated:
+                error = abs(message.taken_at.timestamp() - _EPOCH - taken * scenario.interval)
+                promised = max(60.0, 0.01 * (now - taken * scenario.interval))
+                tally.time_error = max(tally.time_error, error / promised)
+
+    def _send_down(self, payload: bytes, address: Downlink, now: float) -> None:
+        self.tally.downlinks += 1
+        self._receiver.receive(b"", DownlinkReport(*address, Status.SENT), now)
+        if self._downlink_rng.random() < self._scenario.frp:
+            self._device.downlink(payload)
