@@ -75,7 +75,12 @@ RESEND = Struct(  # A descriptor and the record's bytes follow.
     "time" / BitStruct("is_estimated" / Flag, "age" / BitsInteger(15)),
     "offset" / Int8ub,
 )
-REQUEST = Struct("end" / Int24ub, "rate" / Int8ub, "steps" / GreedyRange(VarInt), Terminated)
+REQUEST = Struct(
+    "bits" / BitStruct(Const(0, BitsInteger(2)), "knows_start" / Flag, "end" / BitsInteger(21)),
+    "rate" / Int8ub,
+    "steps" / GreedyRange(VarInt),
+    Terminated,
+)
 
 _CHECK_BYTES = 2
 _UPLINK_SALT, _DOWNLINK_SALT = b"alc records 1 up", b"alc records 1 down"
@@ -171,7 +176,7 @@ class Extension:
     asks: bool = False
     """The device has had no downlink for a long time."""
     start: int | None = None
-    """The number of the run's first record, for as long as the run has had no downlink at all."""
+    """The number of the run's first record, until a downlink says that the receiver knows it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -271,6 +276,8 @@ class Request(NamedTuple):
 
     end: int
     """The number after the newest record that the receiver knows of."""
+    knows_start: bool
+    """Whether it knows the run's first number."""
     rate: int
     gaps: tuple[range, ...] = ()
     """The records that it lacks, oldest first. Their numbers count from `end`, so they are negative."""
@@ -282,7 +289,8 @@ def build_request(request: Request, most_bytes: int) -> bytes:
     while True:
         edges = [edge for gap in gaps for edge in (gap.start, gap.stop)]
         steps = [-edges[0], *(later - earlier for earlier, later in pairwise(edges))] if edges else []
-        body = REQUEST.build({"end": request.end, "rate": request.rate, "steps": steps})
+        bits = {"end": request.end, "knows_start": request.knows_start}
+        body = REQUEST.build({"bits": bits, "rate": request.rate, "steps": steps})
         if not gaps or len(body) + _CHECK_BYTES <= most_bytes:
             return _checked(body, _DOWNLINK_SALT)
         gaps = gaps[:-1]
@@ -296,9 +304,10 @@ def parse_request(payload: bytes) -> Request:
         raise _foreign() from None
     steps = list(fields.steps)
     edges = list(accumulate(steps[1:], initial=-steps[0])) if steps else []
-    if fields.end >= NUMBERS or len(edges) % 2 or 0 in steps or max(edges, default=0) > 0:
+    if len(edges) % 2 or 0 in steps or max(edges, default=0) > 0:
         raise _foreign()
-    return Request(fields.end, fields.rate, tuple(map(range, edges[::2], edges[1::2]))[:MOST_GAPS])
+    gaps = tuple(map(range, edges[::2], edges[1::2]))[:MOST_GAPS]
+    return Request(fields.bits.end, fields.bits.knows_start, fields.rate, gaps)
 
 
 def _checked(body: bytes, salt: bytes) -> bytes:

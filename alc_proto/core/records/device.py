@@ -1,13 +1,15 @@
 """Whether a device's frame is ours, and of which run. Promise 1, no wrong delivery, rests on this file.
 
-A run's numbers start at random, so a number tells its run. Until a run has had a downlink, its extended
-frames also give its first number, and have a longer check. Such a frame, like a run's very first, is believed
-at once. Any other frame of an unknown run is on probation until the next agrees, as in RFC 3550, A.1.
+A run's numbers start at random, so a number tells its run. Until a downlink says that the first
+number is known, extended frames also give that, and have a longer check. Such a frame, like a run's very
+first, is believed at once. Any other frame of an unknown run is on probation until the next agrees, as in
+RFC 3550, A.1.
 
 The session and the frame counter only say whether an uplink is newer than all before it. They are a hint
 where a number lies behind its run's end, which means a late frame or a device that has gone back.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,8 +22,9 @@ from alc_proto.errors import FrameError
 from alc_proto.units import Rate
 from alc_proto.wire.records import NUMBERS, Frame
 
-_RUNS = 8  # So many are remembered.
+_RUNS = 16  # So many are remembered.
 _NEAR = 64  # Two frames of one run are expected within this many records of each other.
+_FASTEST = 1.0  # A run is not expected to grow by more records a second while it goes unheard.
 _INTERVAL = 60.0  # A device's interval is not known, and `Frames` needs only a short one.
 
 
@@ -81,7 +84,7 @@ class RecordDevice(EndDevice):
             believed, self._held = [], heard
         for each in believed:
             self._is_doubted = False
-            yield self._run_of(each) or self._begin(each), each
+            yield self._run_of(each, is_proven=True) or self._begin(each), each
 
     def make_present(self, run: Run) -> int:
         """Return how many records the run before it leaves lacking, which its device no longer has."""
@@ -93,22 +96,30 @@ class RecordDevice(EndDevice):
     def save(self) -> SavedDevice:
         return replace(super().save(), runs=tuple(run.saved.as_values(run.unconfirmed) for run in self.runs))
 
-    def _run_of(self, heard: Heard) -> Run | None:
-        return next((run for run in reversed(self.runs) if self._is_of(run, heard)), None)
+    def _run_of(self, heard: Heard, is_proven: bool = False) -> Run | None:
+        """The nearest that it can be of. A frame that has passed probation may lie further ahead."""
+        possible = [run for run in reversed(self.runs) if self._is_of(run, heard, is_proven)]
+        return min(
+            possible, key=lambda run: max(run.unwrap(heard.frame.number) - run.saved.end, 0), default=None
+        )
 
-    def _is_of(self, run: Run, heard: Heard) -> bool:
+    def _is_of(self, run: Run, heard: Heard, is_proven: bool) -> bool:
         frame, saved = heard.frame, run.saved
         number = run.unwrap(frame.number)
         if frame.start is not None:
             start = number - (number - frame.start) % NUMBERS
             if (start - saved.start) % NUMBERS if saved.knows_start else not start <= saved.start <= number:
                 return False
+        elapsed = heard.uplink.time - saved.heard_at
         if number >= saved.end:
-            return run is self.runs[-1] or frame.start is not None or number - saved.end < _NEAR
+            unheard = math.inf if is_proven else _FASTEST * max(elapsed, 0.0)
+            reach = _NEAR + unheard if heard.is_newest and run is self.runs[-1] else _NEAR
+            return frame.start is not None or number - saved.end < reach
         if number < saved.start:  # A receiver before this one may have delivered it.
             return not saved.knows_start and saved.start - number < _NEAR
         is_repeat = run.repeats(number, frame.record) if frame.record else None
-        return (not heard.is_newest or saved.end - number < _NEAR) if is_repeat is None else is_repeat
+        is_late = not heard.is_newest or elapsed <= 0 or saved.end - number < _NEAR
+        return is_late if is_repeat is None else is_repeat
 
     def _begin(self, heard: Heard) -> Run:
         """Without its first number, a run begins at this frame: another receiver has had what came before."""
@@ -117,7 +128,7 @@ class RecordDevice(EndDevice):
         start = frame.number - (frame.number - run_id) % NUMBERS
         while any(run.saved.id == run_id for run in self.runs):
             run_id += NUMBERS
-        run = Run(SavedRun(run_id, start, frame.start is not None, end=frame.number))
+        run = Run(SavedRun(run_id, start, frame.start is not None, frame.number, heard.uplink.time))
         run.saved.gaps.add(start, frame.number)
         self.runs = self.runs[1 - _RUNS :]
         self.runs.insert(max(len(self.runs) - 1, 0), run)  # `make_present` may move it on.

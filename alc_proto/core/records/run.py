@@ -71,6 +71,8 @@ class SavedRun:
     knows_start: bool
     end: int
     """The number after the newest record that is known to exist."""
+    heard_at: float
+    """The time of its newest frame, by the network server's clock."""
     gaps: Gaps = field(default_factory=Gaps)
     fingerprints: bytes = b""
     """Two bytes of each of the records before `end`, or zeros where it has not come."""
@@ -82,7 +84,7 @@ class SavedRun:
         for number in unconfirmed:
             gaps.add(number, number + 1)
         as_text = {"gaps": [gaps.oldest, f"{gaps.mask:x}"], "fingerprints": self.fingerprints.hex()}
-        numbers = {name: getattr(self, name) for name in ("id", "start", "knows_start", "end")}
+        numbers = {name: getattr(self, name) for name in ("id", "start", "knows_start", "end", "heard_at")}
         return numbers | as_text | {"requests": asdict(self.requests)}
 
     @classmethod
@@ -93,6 +95,7 @@ class SavedRun:
             values["start"],
             values["knows_start"],
             values["end"],
+            values["heard_at"],
             Gaps(oldest, int(mask, 16)),
             bytes.fromhex(values["fingerprints"]),
             Requests(**values["requests"]),
@@ -136,13 +139,15 @@ class Run:
         self._extend_to(number + bool(frame.fport))
         self._times.setdefault(number - 1, Time(time).before(frame.interval))
         if (record := frame.record) and number in saved.gaps:
-            yield self._deliver(number, record, Time(time, self._is_delayed(number, frame, time)), False)
+            is_delayed = time > saved.heard_at if skipped < 0 else self._is_delayed(number, frame, time)
+            yield self._deliver(number, record, Time(time, is_delayed), False)
         try:
             yield from self._mend(number, frame, time)
         except FrameError:
             self._recovery = Recovery()
             raise
         if skipped >= 0:
+            saved.heard_at = time
             saved.requests.heard(frame, skipped, self.needs_backfill)
 
     @property
@@ -155,7 +160,7 @@ class Run:
     def request(self) -> Request:
         end, gaps = self.saved.end, islice(self.saved.gaps.ranges(), MOST_GAPS)
         relative = tuple(range(gap.start - end, gap.stop - end) for gap in gaps)
-        return Request(end % NUMBERS, self.saved.requests.rate, relative)
+        return Request(end % NUMBERS, self.saved.knows_start, self.saved.requests.rate, relative)
 
     def _extend_to(self, end: int) -> None:
         saved = self.saved
@@ -206,9 +211,9 @@ class Run:
     def _deliver(self, number: int, record: Record, time: Time, is_recovered: bool = True) -> Delivery:
         saved = self.saved
         saved.gaps.remove(number)
-        at = len(saved.fingerprints) - (saved.end - number) * _FINGERPRINT_BYTES
-        if at >= 0:
-            marks = saved.fingerprints
+        if (back := saved.end - number) <= _FINGERPRINTS:
+            marks = saved.fingerprints.rjust(back * _FINGERPRINT_BYTES, b"\0")
+            at = len(marks) - back * _FINGERPRINT_BYTES
             saved.fingerprints = marks[:at] + _fingerprint(record) + marks[at + _FINGERPRINT_BYTES :]
         self._recovery.add_record(number, record)
         earlier = self._times.setdefault(number - 1, time.before(record.interval))

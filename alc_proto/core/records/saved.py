@@ -1,7 +1,7 @@
 """What a RecordSender stores across a reboot, and the format of that."""
 
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 
 from construct import (
     Array,
@@ -30,7 +30,8 @@ _CHECK_BYTES = 4
 _SAVED = Struct(  # Its CRC-32 follows.
     Const(_MAGIC + bytes([_VERSION])),
     "start" / VarInt,
-    "answered" / ZigZag,  # -1 for None
+    "is_introduced" / Flag,
+    "answered" / ZigZag,
     "rate" / Int8ub,
     "owed" / VarInt,
     "backlog" / PrefixedArray(Int8ub, Array(2, VarInt)),
@@ -59,8 +60,10 @@ class Progress:
 
     start: int
     """The number of the run's first record, which is random."""
-    answered: int | None = None
-    """The `end` of the latest request."""
+    is_introduced: bool = False
+    """Whether a request has said that the receiver knows `start`."""
+    answered: int = -1
+    """The `end` of the latest request, if there has been one."""
     rate: int = 0
     """The repair rate of that request."""
     owed: int = 0
@@ -75,7 +78,6 @@ def pack(history: History, progress: Progress, allowance: Allowance) -> bytes:
     body = _SAVED.build(
         {
             **asdict(progress),
-            "answered": -1 if progress.answered is None else progress.answered,
             "backlog": [[gap.start, gap.stop] for gap in progress.backlog],
             "spent": allowance.spent,
             "credit": allowance.credit,
@@ -106,5 +108,5 @@ def unpack(saved: bytes, size: int, allowance: Allowance) -> tuple[History, Prog
         setattr(history, name, values[name])
     history.callers_ticks = values.callers_ticks if values.has_clock else None
     allowance.spent, allowance.credit = list(values.spent), values.credit
-    answered, backlog = None if values.answered < 0 else values.answered, [range(*g) for g in values.backlog]
-    return history, Progress(values.start, answered, values.rate, values.owed, backlog, values.offset)
+    of_progress = {each.name: values[each.name] for each in fields(Progress)}
+    return history, Progress(**of_progress | {"backlog": [range(*gap) for gap in values.backlog]})

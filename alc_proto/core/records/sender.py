@@ -101,7 +101,7 @@ class RecordSender:
         history, progress = self._history, self._progress
         end = history.end - (progress.start + history.end - request.end) % NUMBERS
         # The same `end` is news only while no reading has followed it.
-        if end < 0 or (progress.answered is not None and end <= progress.answered and end < history.end):
+        if end <= progress.answered and end < history.end:
             return False
         asked = [range(max(end + gap.start, 0), end + gap.stop) for gap in request.gaps]
         unknown_to_it = [range(max(gap.start, end), gap.stop) for gap in progress.backlog]
@@ -109,6 +109,7 @@ class RecordSender:
         if not (backlog and progress.backlog and backlog[0].start == progress.backlog[0].start):
             progress.offset = 0
         progress.backlog, progress.answered, progress.rate = backlog, end, request.rate
+        progress.is_introduced |= request.knows_start
         for gap in filter(None, unknown_to_it):
             self._enqueue(gap)
         return True
@@ -151,7 +152,7 @@ class RecordSender:
     def _extension(self, number: int, interval: int, room: int, has_reading: bool) -> Extension | None:
         """The backlog and the repairs take turns to go first, and the other gets the space that is left."""
         history, progress = self._history, self._progress
-        asks = progress.answered is None or history.end - progress.answered > _SILENCE
+        asks = not progress.is_introduced or history.end - progress.answered > _SILENCE
         window, mean = history.window()
         if has_reading or not progress.backlog:
             earned = (_BLIND_RATE if asks else progress.rate) * mean // RATE_UNIT
@@ -167,12 +168,12 @@ class RecordSender:
         repairs = tuple(_repair(window, repair_seed(number, interval, slot)) for slot in range(count))
         if not (repairs or resends):
             return None
-        start = progress.start if progress.answered is None else None
+        start = None if progress.is_introduced else progress.start
         return Extension(history.position % POSITIONS, len(window), repairs, resends, asks, start)
 
     def _space(self, room: int, resends: bool) -> int:
         """The bytes that are left for repairs and resends."""
-        overhead = TRAILER_BYTES + extension_bytes(self._progress.answered is None, resends)
+        overhead = TRAILER_BYTES + extension_bytes(not self._progress.is_introduced, resends)
         return room - overhead if self._allowance.has_spare else 0
 
     def _resends(self, space: int, may_cut: bool) -> tuple[Resend, ...]:
