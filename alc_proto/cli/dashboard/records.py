@@ -13,6 +13,7 @@ from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.spool import Spool
 
 _SLOWEST_INTERVAL = 86400.0  # A device may be this slow until its own interval has been measured.
+_NAMED = 2  # Of the devices that lack readings, so many fit on a line of 80 cells.
 
 
 class RecordsView(View):
@@ -20,16 +21,22 @@ class RecordsView(View):
         super().__init__()
         self._receiver, self._output = receiver, output
         self._fleet = Fleet(lambda: core.devices, _identify, _read)
+        self._lacking: list[RecordDevice] = []  # The one that lacks most is first.
 
     async def refresh(self) -> None:
+        surveyed = self._fleet.peers
         await self._fleet.refresh()
+        if self._fleet.peers is not surveyed:
+            lacking = (peer.source for peer in self._fleet.peers if peer.source.missing)
+            self._lacking = sorted(lacking, key=lambda device: (-device.missing, device.name))
 
     def frame(self, width: int, height: int) -> list[Line]:
         stats = self._receiver.stats
         detail = f"{self._receiver.url}, {stats.senders:,} device{'s' * (stats.senders != 1)}"
         top = [widgets.title("alc receive", detail, self.age(), width)]
         downlinks = f"{stats.downlinks_sent:,} sent, of {stats.feedback_frames:,} asked for"
-        bottom = [labelled("readings", [(self._readings(), "")]), labelled("downlinks", [(downlinks, "")])]
+        bottom = [labelled("readings", [(self._readings(), "")]), *self._missing()]
+        bottom += [labelled("downlinks", [(downlinks, "")])]
         bottom += [labelled("output", [backlog_of(self._output)])] if self._output else []
         bottom += widgets.dropped(stats.dropped)
         waiting: list[Line] = [[], [(" Waiting for the first frame…", "dim")]]
@@ -42,6 +49,13 @@ class RecordsView(View):
         text = f"{self._readings()}; devices: {self._receiver.stats.senders}"
         backlog = backlog_of(self._output)[0] if self._output else ""
         return ["; ".join(filter(None, [text, self._fleet.attention, backlog]))]
+
+    def _missing(self) -> list[Line]:
+        """The table counts a reading only once it has come or is lost."""
+        named = [f"{device.name} ({device.missing:,})" for device in self._lacking[:_NAMED] if device.missing]
+        more = len(self._lacking) - _NAMED
+        text = ", ".join(named) + f", {more:,} more" * (more > 0)
+        return [labelled("missing", [(text, "yellow")])] if named else []
 
     def _readings(self) -> str:
         stats = self._receiver.stats
