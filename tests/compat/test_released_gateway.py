@@ -1,13 +1,18 @@
 """The files and example programs of the gateway, which the first release did not have."""
 
+import asyncio
 import json
 import shutil
 import sys
+import time
 
 import pytest
-from kits.cli_kit import started, wait_for
+from kits.cli_kit import PATIENCE, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, records
+from kits.lorawan.things import Things
 from release_kit import ANY_PORT, RELEASES, TODAY
+
+from alc_proto import ReceiverConfig, RecordConfig, RecordSender, listen
 
 pytestmark = pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda commit: commit[:7])
 
@@ -29,6 +34,24 @@ def test_the_shipped_spool_is_emptied_by_todays_receiver(release, tmp_path):
 def test_a_shipped_state_file_is_among_the_samples_that_todays_tests_read(release, sample):
     shipped, kept = (version.tree / "tests/formats" / sample for version in (release, TODAY))
     assert kept.read_bytes() == shipped.read_bytes()
+
+
+async def test_the_shipped_lorawan_state_file_serves_a_device_that_now_sends_records(release, tmp_path):
+    state_file = shutil.copy(release.tree / "tests/formats/lorawan-v1/alc.state", tmp_path)
+    server, eui, device = Things(), "70b3d57ed005a1c4", RecordSender(RecordConfig(seed=1))  # The file has it.
+    server.register(eui)
+    server.join(eui, time.time())
+    server.uplink(eui, 0, *device.uplink(b"21.5", 2, now=0, room=51), time.time())
+    with Mosquitto(tmp_path) as broker:
+        from kits.lorawan.bus import connected
+
+        async with (
+            listen(server.url(broker.port), ReceiverConfig(state_file=state_file)) as receiver,
+            connected(broker.port, server.commands) as bus,
+        ):
+            await bus.publish(server.events)
+            message = await asyncio.wait_for(receiver.receive(), PATIENCE)
+    assert (message.dev_eui, message.fport, message.data) == (eui, 2, b"21.5")
 
 
 def test_the_example_config_sets_up_todays_receiver(release, tmp_path):

@@ -5,6 +5,7 @@ import json
 import shutil
 import socket
 import sqlite3
+import time
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
@@ -13,8 +14,19 @@ from kits.cli_kit import PATIENCE, free_port
 from kits.endpoint_kit import ANY_PORT, numbered
 from kits.gateway_kit import Mosquitto, records
 from kits.link_kit import until
+from kits.lorawan.things import Things
 
-from alc_proto import ConfigError, LinkError, ReceiverConfig, SenderConfig, StateError, connect, listen
+from alc_proto import (
+    ConfigError,
+    LinkError,
+    ReceiverConfig,
+    RecordConfig,
+    RecordSender,
+    SenderConfig,
+    StateError,
+    connect,
+    listen,
+)
 from alc_proto.gateway import MqttForwarder
 
 pytestmark = pytest.mark.one_loop
@@ -40,9 +52,9 @@ def nowhere():
 
 
 @asynccontextmanager
-async def gateway(url, spool, config=MANUAL, **options):
+async def gateway(url, spool, config=MANUAL, source=ANY_PORT, **options):
     options = {"wait": PATIENCE} | options
-    async with MqttForwarder(url, spool=spool, **options) as forwarder, listen(ANY_PORT, config) as receiver:
+    async with MqttForwarder(url, spool=spool, **options) as forwarder, listen(source, config) as receiver:
         forwarder.forward(receiver)
         yield forwarder, receiver
 
@@ -134,6 +146,35 @@ async def test_a_spool_of_version_1_opens_whole(broker, spool):
         async with gateway(broker.url, spool):
             await until(lambda: len(heard) == len(expected))
     assert [json.loads(payload) for _, payload in heard] == expected
+
+
+async def test_a_record_keeps_its_port_and_how_it_came_across_a_restart(broker, spool):
+    """The reading's number is also its FPort. The device reboots after 4, and 7 waits in its radio."""
+    from kits.lorawan.bus import connected
+
+    server, eui, start = Things(), "70b3d57ed0000001", time.time()
+    server.register(eui)
+    server.join(eui, start)
+    device = RecordSender(RecordConfig(seed=1))
+    for number in range(1, 8):
+        device = RecordSender(device.config, device.save()) if number == 5 else device
+        fport, payload = device.uplink(b"%d" % number, number, now=600 * number, room=115)
+        if number not in (2, 4):
+            server.uplink(eui, number, fport, payload, start + 600 * number + 300 * (number == 7))
+    async with (
+        gateway(nowhere(), spool, source=server.url(broker.port)) as (forwarder, _),
+        connected(broker.port, server.commands) as bus,
+    ):
+        await bus.publish(server.events)
+        await until(lambda: forwarder.spool.stored == 7)
+
+    with broker.subscriber() as heard:
+        async with gateway(broker.url, spool):
+            await until(lambda: len(heard) == 7)
+    lines = [json.loads(payload) for _, payload in heard]
+    assert sorted((each["fport"], each["data"]) for each in lines) == [(n, str(n)) for n in range(1, 8)]
+    assert {each["fport"] for each in lines if each["recovered"]} == {2, 4}
+    assert {each["fport"] for each in lines if each["estimated"]} == {4, 7}
 
 
 def _with(statement):

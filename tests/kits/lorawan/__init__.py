@@ -10,6 +10,7 @@
     gateways.py     what is tested: `listen`, or `alc receive`
     fleet.py        runs all of those in lock-step
     oracle.py       judges the result
+    records.py      the node, oracle and fleet of the records profile
 
 The servers are stand-ins, written from the real ones' documentation and source. No real one was run.
 """

@@ -11,6 +11,7 @@ The clock starts at the present and runs ahead of it. Uplinks of the past are a 
 import asyncio
 import json
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import asynccontextmanager
 from random import Random
@@ -19,7 +20,7 @@ from alc_proto import ReceiverConfig
 from kits.cli_kit import PATIENCE
 from kits.lorawan.bus import connected
 from kits.lorawan.device import PythonDevice
-from kits.lorawan.node import Faults, Node
+from kits.lorawan.node import CompactNode, Faults, Node
 from kits.lorawan.oracle import Oracle
 from kits.lorawan.server import FPORT, Fate
 
@@ -42,13 +43,12 @@ def receiver_config(config, **options):
     return ReceiverConfig(**agreed, **options)
 
 
-class Fleet:
+class BaseFleet(ABC):
     """`late` is the chance that an answer misses its window, and `frp` that a downlink reaches its device."""
 
-    def __init__(self, server, config, *, budget=(10, DAY), late=0.0, frp=0.8, seed=0, backlog=0.0):
-        """`config` is the devices' SenderConfig. The clock starts `backlog` seconds ago."""
-        self.server, self.config = server, config
-        self.oracle = Oracle(config.symbol_size, config.interval, budget, seed)
+    def __init__(self, server, oracle, interval, *, late=0.0, frp=0.8, seed=0, backlog=0.0):
+        """The clock starts `backlog` seconds ago."""
+        self.server, self.oracle, self.interval = server, oracle, interval
         self.nodes: dict[str, Node] = {}
         self._late, self._frp, self._seed = late, frp, seed
         self._rng = Random(f"fleet {seed}")
@@ -57,15 +57,19 @@ class Fleet:
         self._heard_at: dict[str, float] = {}
         self._recent = deque(maxlen=40)  # events that the broker may repeat
         self._marks = 0
+        self._gateway = None
         server.register(MARKER)
         server.join(MARKER, self.now)
 
-    def add(self, losses, faults=NO_FAULTS, device=None):
+    @abstractmethod
+    def _marker_payload(self, number):
+        """One that any gateway delivers at once."""
+
+    def _add(self, kind, *parts, **options):
         rng = Random(f"node {self._seed} {len(self.nodes)}")
         eui = f"70b3d57ed0{len(self.nodes) + 0xA00:06x}"
-        start = self.now + rng.uniform(0.1, 0.9) * self.config.interval
-        parts = device or PythonDevice(self.config), self.config, self.server, self.oracle
-        self.nodes[eui] = Node(eui, *parts, losses=losses, faults=faults, rng=rng, start=start)
+        start = self.now + rng.uniform(0.1, 0.9) * self.interval
+        self.nodes[eui] = kind(eui, *parts, self.server, self.oracle, rng=rng, start=start, **options)
         return self.nodes[eui]
 
     @asynccontextmanager
@@ -74,11 +78,15 @@ class Fleet:
         async with connected(port, self.server.commands) as self._bus, opening as self._gateway:
             self._answers = 0
             yield self._gateway
+        self._gateway = None
 
     async def run(self, intervals, faults=NO_FAULTS):
-        """`faults` are those of the server and the broker. Each node has its own."""
+        """`faults` are those of the server and the broker. Each node has its own.
+
+        While no gateway serves the fleet, the server's events are lost.
+        """
         for _ in range(intervals):
-            end = self.now + self.config.interval
+            end = self.now + self.interval
             while due := [node for node in self.nodes.values() if node.due < end]:
                 await self._round(sorted(due, key=lambda node: node.due), faults)
             self.now = end
@@ -97,7 +105,9 @@ class Fleet:
                 self._open_window(node, faults)
             else:
                 prompt.append(node)
-        if is_heard:
+        if self._gateway is None:
+            self._take_events()
+        elif is_heard:
             await self._exchange(faults)
         for node in prompt:
             self._open_window(node, faults)
@@ -111,8 +121,7 @@ class Fleet:
             return
         self.oracle.aired(node.eui, item, now)
         if is_received and item.port == FPORT:
-            for reading in node.device.downlink(item.payload, now):
-                self.oracle.confirmed(node.eui, reading)
+            node.downlink(item.payload, now)
 
     async def _exchange(self, faults):
         """Publish the server's events, and take the gateway's deliveries and answers."""
@@ -127,9 +136,8 @@ class Fleet:
 
     def _mark(self):
         self._marks += 1
-        reading = self._marks.to_bytes(8, "little").ljust(self.config.symbol_size)[: self.config.symbol_size]
-        packet = plain_packet(self._marks, reading, self.config.window)
-        self.server.uplink(MARKER, self._marks, FPORT, packet, self.now + self._marks / 1000)
+        payload = self._marker_payload(self._marks)
+        self.server.uplink(MARKER, self._marks, FPORT, payload, self.now + self._marks / 1000)
         return self._take_events()
 
     def _take_events(self):
@@ -153,6 +161,23 @@ class Fleet:
             if self._rng.random() < faults.repeated_event:
                 self.oracle.counts["repeated events"] += 1
                 yield self._rng.choice((self._recent[-1], self._rng.choice(self._recent)))
+
+
+class Fleet(BaseFleet):
+    """Of the compact profile. `config` is the devices' SenderConfig."""
+
+    def __init__(self, server, config, *, budget=(10, DAY), seed=0, **options):
+        self.config = config
+        oracle = Oracle(config.symbol_size, config.interval, budget, seed)
+        super().__init__(server, oracle, config.interval, seed=seed, **options)
+
+    def add(self, losses, faults=NO_FAULTS, device=None):
+        device = device or PythonDevice(self.config)
+        return self._add(CompactNode, device, self.config, losses=losses, faults=faults)
+
+    def _marker_payload(self, number):
+        size = self.config.symbol_size
+        return plain_packet(number, number.to_bytes(8, "little").ljust(size)[:size], self.config.window)
 
 
 def _damaged(payload, rng):

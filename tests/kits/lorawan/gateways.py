@@ -20,7 +20,8 @@ class Listener:
 
     async def delivery(self):
         message = await self.receiver.receive()
-        return Delivery(message.dev_eui, message.data, message.taken_at.timestamp(), message.recovered)
+        how = message.recovered, message.estimated, message.fport
+        return Delivery(message.dev_eui, message.data, message.taken_at.timestamp(), *how)
 
     @property
     def answers(self):
@@ -59,4 +60,5 @@ async def receiving(url, port, *options, topic="readings"):
 def delivery_from(text):
     fields = json.loads(text)
     taken_at = datetime.fromisoformat(fields["taken_at"]).timestamp()
-    return Delivery(fields["dev_eui"], bytes.fromhex(fields["hex"]), taken_at, fields["recovered"])
+    how = fields["recovered"], fields["estimated"], fields.get("fport")
+    return Delivery(fields["dev_eui"], bytes.fromhex(fields["hex"]), taken_at, *how)

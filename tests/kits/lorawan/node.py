@@ -1,5 +1,6 @@
 """A sensor with its LoRaWAN stack and its link, and what goes wrong with them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
@@ -59,17 +60,16 @@ class Frame:
     payload: bytes
 
 
-class Node:
+class Node(ABC):
     """Call `transmit` at `due`. `losses` says of each reading's frame whether it is lost."""
 
-    def __init__(self, eui, device, config, server, oracle, *, losses, faults, rng, start):
-        self.eui, self.device, self.faults, self.due = eui, device, faults, start
+    def __init__(self, eui, interval, server, oracle, *, losses, faults, rng, start):
+        self.eui, self.faults, self.due = eui, faults, start
         self.unheard_for = 0
         """So many of the next frames are lost, whatever `losses` says."""
-        self._config, self._server, self._oracle = config, server, oracle
+        self._interval, self._server, self._oracle = interval, server, oracle
         self._losses, self._rng = losses, rng
-        self._lap = 1 << max((config.window - 1).bit_length(), 4) + 6
-        self._number = self._counter = 0
+        self._counter = 0
         self._reading_due = start
         server.register(eui)
         self.join()
@@ -79,19 +79,16 @@ class Node:
         self._counter = 0
         self._server.join(self.eui, self.due - 1, is_published=not self._happens(self.faults.missed_join))
 
-    def boot(self):
-        window = self._config.window
-        self._number = {
-            "random": self._rng.randrange(self._lap),
-            "overlapping": (self._number + self._rng.randint(-window, window)) % self._lap,
-            "zero": 0,
-        }[self.faults.first_number]
-        self.device.boot(self._number, self.due)
+    @abstractmethod
+    def boot(self): ...
 
-    def rest(self, seconds):
-        """Send nothing for so long. Nobody can tell on which side of the pause a lost reading was taken."""
-        self._oracle.paused(self.eui, self._config.window)
-        self.due = self._reading_due = self._reading_due + seconds
+    @abstractmethod
+    def downlink(self, payload, now):
+        """Take a payload from our port."""
+
+    @abstractmethod
+    def _uplink(self, has_reading, now):
+        """The port and the payload to send. The payload is None if there is nothing to send."""
 
     def transmit(self):
         """Return the frame that the server hears, if any."""
@@ -101,19 +98,11 @@ class Node:
             return self._send(port, self._rng.randbytes(6 if port else 0), self._happens(0.25))
         self._suffer()
         now, faults = self.due, self.faults
-        reading = None
-        if not self._happens(faults.no_reading):
-            reading = self._oracle.new_reading(self.eui, now, is_periodic=self._is_periodic)
-            self._number += 1
-        payload = self.device.uplink(reading, now)
+        port, payload = self._uplink(not self._happens(faults.no_reading), now)
         gap = self._rng.choice(_IRREGULAR_GAPS) if faults.is_irregular else 1
-        self._reading_due = now + gap * self._config.interval
+        self._reading_due = now + gap * self._interval
         self.due = now + _EXTRA_AFTER if self._happens(faults.other_frame) else self._reading_due
-        return None if payload is None else self._send(FPORT, payload, next(self._losses))
-
-    @property
-    def _is_periodic(self):
-        return not (self.faults.is_irregular or self.faults.no_reading)
+        return None if payload is None else self._send(port, payload, next(self._losses))
 
     def _suffer(self):
         faults = self.faults
@@ -135,3 +124,36 @@ class Node:
 
     def _happens(self, chance):
         return self._rng.random() < chance
+
+
+class CompactNode(Node):
+    def __init__(self, eui, device, config, server, oracle, **options):
+        self.device, self._window = device, config.window
+        self._lap = 1 << max((config.window - 1).bit_length(), 4) + 6
+        self._number = 0
+        super().__init__(eui, config.interval, server, oracle, **options)
+
+    def boot(self):
+        self._number = {
+            "random": self._rng.randrange(self._lap),
+            "overlapping": (self._number + self._rng.randint(-self._window, self._window)) % self._lap,
+            "zero": 0,
+        }[self.faults.first_number]
+        self.device.boot(self._number, self.due)
+
+    def rest(self, seconds):
+        """Send nothing for so long. Nobody can tell on which side of the pause a lost reading was taken."""
+        self._oracle.paused(self.eui, self._window)
+        self.due = self._reading_due = self._reading_due + seconds
+
+    def downlink(self, payload, now):
+        for reading in self.device.downlink(payload, now):
+            self._oracle.confirmed(self.eui, reading)
+
+    def _uplink(self, has_reading, now):
+        reading = None
+        if has_reading:
+            is_periodic = not (self.faults.is_irregular or self.faults.no_reading)
+            reading = self._oracle.new_reading(self.eui, now, is_periodic)
+            self._number += 1
+        return FPORT, self.device.uplink(reading, now)

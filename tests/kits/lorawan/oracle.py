@@ -1,5 +1,6 @@
 """Judges a gateway by what the devices took and what the server saw. Times are the server's."""
 
+import math
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -14,12 +15,15 @@ class Delivery:
     data: bytes
     taken_at: float
     recovered: bool
+    estimated: bool = False
+    fport: int | None = None
 
 
 @dataclass(slots=True)
 class Reading:
     time: float
     is_periodic: bool
+    fport: int | None = None
     deliveries: int = 0
     memory: int = -1
     """The gateway's, when it was last delivered."""
@@ -46,13 +50,14 @@ class Oracle:
     def promises_broken(self):
         return {promise for promise, _ in self.broken}
 
-    def new_reading(self, eui, time, is_periodic):
-        assert len(self._used) < 256**self._size / 2, "the readings are too short to be told apart"
-        while (data := self._rng.randbytes(self._size)) in self._used:
+    def new_reading(self, eui, time, is_periodic, *, size=None, fport=None):
+        size = size or self._size
+        assert len(self._used) < 256**size / 2, "the readings are too short to be told apart"
+        while (data := self._rng.randbytes(size)) in self._used:
             pass
         self._used.add(data)
         is_periodic &= len(self.readings[eui]) >= self._periodic_from[eui]
-        self.readings[eui][data] = Reading(time, is_periodic)
+        self.readings[eui][data] = Reading(time, is_periodic, fport)
         self.counts["readings"] += 1
         return data
 
@@ -73,13 +78,20 @@ class Oracle:
             return
         if reading.memory == self._memory:
             self.broken.append(("repeated delivery", str(delivery)))
-        error = abs(delivery.taken_at - reading.time)
-        if reading.is_periodic and error > (self._interval if delivery.recovered else 1.0):
+        if delivery.fport != reading.fport:
+            self.broken.append(("wrong port", f"{delivery} was taken for FPort {reading.fport}"))
+        if (error := abs(delivery.taken_at - reading.time)) > self._tolerance(delivery, reading):
             self.broken.append(("wrong time", f"{delivery} is {error:.0f} s off"))
         self.counts["delivered again" if reading.deliveries else "delivered"] += 1
         self.counts["recovered"] += delivery.recovered
         reading.deliveries += 1
         reading.memory = self._memory
+
+    def _tolerance(self, delivery, reading):
+        """By how many seconds its time may be wrong."""
+        if not reading.is_periodic:
+            return math.inf
+        return self._interval if delivery.recovered else 1.0
 
     def confirmed(self, eui, data):
         self.counts["confirmed"] += 1
@@ -91,12 +103,16 @@ class Oracle:
         self.counts["answers"] += 1
         ours = [item for item in device.queue if item.port == FPORT]
         self.most_queued = max(self.most_queued, len(ours))
-        if sum(len(item.payload) > 1 for item in ours) > 1:  # the others are probes
+        if sum(map(self._is_feedback, ours)) > 1:
             self.broken.append(("two feedback frames in a queue", device.eui))
         if any(item.port != FPORT for item in deleted):
             self.broken.append(("user's downlink deleted", device.eui))
         if is_backlog:
             self.broken.append(("backlog answered", device.eui))
+
+    def _is_feedback(self, item):
+        """The others are probes."""
+        return len(item.payload) > 1
 
     def aired(self, eui, item, time):
         if item.port != FPORT:
