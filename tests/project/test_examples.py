@@ -73,12 +73,12 @@ def test_the_lorawan_sensors_lost_readings_come_with_their_own_times(tmp_path):
     with Mosquitto(tmp_path) as broker:
         *lines, summary = run(sys.executable, EXAMPLES / "lorawan.py", broker.port).splitlines()
     rows = [line.split() for line in lines]
-    readings = {int(reading) for *_, reading, _ in rows}
-    assert len(readings) == len(rows) and readings >= set(range(40))
+    assert sorted(int(reading[:2]) for *_, reading, _ in rows) == list(range(96))
+    assert {(fport, len(reading)) for *_, fport, reading, _ in rows} == {("fport=1", 2), ("fport=2", 14)}
     assert {how for *_, how in rows} == {"arrived", "recovered"}
     starts = {
-        datetime.fromisoformat(f"{day} {time}") - int(reading) * timedelta(minutes=30)
-        for _, day, time, reading, _ in rows
+        datetime.fromisoformat(f"{day} {time}") - int(reading[:2]) * timedelta(minutes=30)
+        for _, day, time, _, reading, _ in rows
     }
-    assert len(starts) == 1
+    assert max(starts) - min(starts) <= timedelta(minutes=1)
     assert f" {len(rows)} delivered" in summary and " 0 downlinks" not in summary
