@@ -12,6 +12,7 @@ from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Status, Upli
 from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.core.records.sender import RecordSender
 from alc_proto.units import Rate
+from alc_proto.wire.records import TRAILER_BYTES
 
 _DEVICE = "0" * 16
 _EPOCH = 1_800_000_000.0
@@ -45,10 +46,14 @@ class RecordScenario:
     """The most that the device sends between two readings, while it says that they are worth it."""
     seed: int = 0
 
+    @property
+    def longest_payload(self) -> int:
+        return min(self.room or self.model.max_bytes, self.model.max_bytes)
+
 
 @dataclass
 class RecordTally:
-    """Costs are counted until every judged reading has come, or the time to catch up has ended."""
+    """Costs are counted until every judged reading that can come has, or the time to catch up has ended."""
 
     readings: int = 0
     waits: list[int] = field(default_factory=list)
@@ -65,10 +70,27 @@ class RecordTally:
     daily_airtime: list[float] = field(default_factory=list)
     """The seconds of uplinks on each day. The last day may be incomplete."""
     downlinks: int = 0
+    bare_lost: int = 0
+    """The judged readings that went without a trailer and were lost, which nothing brings back."""
+    held: int = 0
+    """The judged readings that had to wait in the history, for room or for airtime."""
+    behind: int = 0
+    """How many judged readings have been taken since no record was last lacking."""
 
     @property
     def never(self) -> int:
         return self.readings - len(self.waits)
+
+    @property
+    def lacking(self) -> int:
+        """The judged records that have not come."""
+        return self.never - self.bare_lost
+
+    def count_uplink(self, size: int, seconds: float, now: float) -> None:
+        self.uplinks += 1
+        self.bytes_sent += size
+        self.daily_airtime += [0.0] * (int(now // _DAY) + 1 - len(self.daily_airtime))
+        self.daily_airtime[-1] += seconds
 
     def within(self, readings: int) -> float:
         """The share that waited no longer."""
@@ -81,10 +103,26 @@ def run_records(scenario: RecordScenario, watch: Callable[[int], bool] | None = 
     for count, (fport, reading) in enumerate(
         islice(_readings(scenario), scenario.readings + scenario.catch_up)
     ):
-        if (count >= scenario.readings and not cell.tally.never) or (watch and watch(count)):
+        if (count >= scenario.readings and not cell.tally.lacking) or (watch and watch(count)):
             break
         cell.interval(count, reading, fport)
     return cell.tally
+
+
+def run_bare(scenario: RecordScenario) -> RecordTally:
+    """The same readings and losses without the profile. A reading that is too long is not sent."""
+    tally = RecordTally(readings=scenario.readings, intervals=scenario.readings)
+    losses = scenario.channel.losses(Random(scenario.seed))
+    for count, (_, reading) in enumerate(islice(_readings(scenario), scenario.readings)):
+        tally.reading_bytes += len(reading)
+        if len(reading) <= scenario.longest_payload:
+            tally.count_uplink(len(reading), scenario.model.seconds(len(reading)), count * scenario.interval)
+            if count in scenario.outage or next(losses):
+                tally.lost += 1
+            else:
+                tally.waits.append(0)
+    tally.bare, tally.bare_lost = tally.uplinks, tally.lost
+    return tally
 
 
 def _readings(scenario: RecordScenario) -> Iterator[tuple[int, bytes]]:
@@ -100,7 +138,7 @@ class _Cell:
     def __init__(self, scenario: RecordScenario) -> None:
         self.tally = RecordTally()
         self._scenario = scenario
-        self._room = min(scenario.room or scenario.model.max_bytes, scenario.model.max_bytes)
+        self._room = scenario.longest_payload
         self._device = RecordSender(scenario.config.model_copy(update={"seed": scenario.seed}))
         self._receiver = RecordsCore(ReceiverConfig(feedback_budget=scenario.feedback_budget), 0.0, {})
         self._losses = scenario.channel.losses(Random(scenario.seed))
@@ -117,24 +155,25 @@ class _Cell:
         port, payload = device.uplink(reading, fport, now=now, room=self._room)
         if port == scenario.config.fport:
             self._records.append((count, fport, reading))
+            tally.held += is_judged and len(payload) < len(reading) + TRAILER_BYTES
         is_heard = self._transmit(port, payload, count, now)
         if port != scenario.config.fport and is_judged:
             tally.bare += 1
+            tally.bare_lost += not is_heard
             tally.waits += [0] * is_heard
         for _ in range(scenario.extra_uplinks):
             now += scenario.interval / (scenario.extra_uplinks + 1)
             if device.wants_uplink(now=now, room=self._room):
                 self._transmit(*device.uplink(now=now, room=self._room), count, now)
+        if is_judged:
+            tally.behind = tally.behind + 1 if tally.lacking else 0
 
     def _transmit(self, port: int, payload: bytes, count: int, now: float) -> bool:
         """Return whether it was heard."""
         scenario, tally = self._scenario, self.tally
         if not payload:
             return False
-        tally.uplinks += 1
-        tally.bytes_sent += len(payload)
-        tally.daily_airtime += [0.0] * (int(now // _DAY) + 1 - len(tally.daily_airtime))
-        tally.daily_airtime[-1] += scenario.model.seconds(len(payload))
+        tally.count_uplink(len(payload), scenario.model.seconds(len(payload)), now)
         if count in scenario.outage or next(self._losses):
             tally.lost += 1
             return False

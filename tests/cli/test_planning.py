@@ -100,7 +100,7 @@ def test_the_downlink_limits_the_window(report):
         (f"plan {SF12}", ["--interval", "--channel", "every 148 s", "51 bytes every 279 s"]),
         (f"plan {SF12} --interval 1h", ["--channel"]),
         (f"plan {SF12} {BRIEF} --key-file a.key", ["takes no key"]),
-        (f"plan {SF12} {BRIEF} --no-compact", ["only the compact profile"]),
+        (f"plan {SF12} {BRIEF} --no-compact", ["--compact or --records"]),
         (f"plan {SF12} {BRIEF} --size 52", ["1 to 51 bytes"]),
         (f"plan {SF12} {BRIEF} --link-overhead 13", ["leave out --link-overhead"]),
         (f"simulate {SHORT_RUN} --feedback-budget 10/week", ["--feedback-budget", "10/d"]),

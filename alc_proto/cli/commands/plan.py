@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from alc_proto.cli.planning import advice
+from alc_proto.cli.planning import advice, record_options, record_study, record_text
 from alc_proto.cli.planning.columns import aligned
 from alc_proto.cli.planning.comparison import Comparison, comparison_text
 from alc_proto.cli.planning.config_text import config_text
@@ -45,8 +45,16 @@ _CELLS = (
 
 _TRAFFIC = options.group(
     "Traffic",
-    interval=(str, "TIME", "From one message to the next, as in 10min. Required."),
-    deadline=(str, "TIME", "How late a message may be, as in 2h (default 16 intervals)."),
+    interval=(
+        str,
+        "TIME",
+        "From one message to the next, as in 10min. Required, unless records take a log's.",
+    ),
+    deadline=(
+        str,
+        "TIME",
+        "How late a message may be, as in 2h (default 16 intervals, or none for records).",
+    ),
     scheme=(
         str,
         "NAME",
@@ -59,11 +67,17 @@ _WIRE = options.pick(options.PROFILE, "mtu") | options.group(
 )
 
 
-@with_options(_TRAFFIC, LINK, options.BUDGET, _WIRE, options.KEYS, options.AIRTIME)
+@with_options(_TRAFFIC, LINK, options.BUDGET, record_options.FOR_PLAN, _WIRE, options.KEYS, options.AIRTIME)
 def plan(
     size: Annotated[
-        int, typer.Option(metavar="BYTES", min=0, max=65507, help="The length of a message, as in 8.")
-    ],
+        int | None,
+        typer.Option(
+            metavar="BYTES",
+            min=0,
+            max=65507,
+            help="The length of a message, as in 8. Required, but not for records.",
+        ),
+    ] = None,
     target: Annotated[
         str, typer.Option(metavar="SHARE", help="The share of messages that may fail, as in 1% or 1e-4.")
     ] = "0.1%",
@@ -85,7 +99,8 @@ def plan(
         typer.Option(
             metavar="N",
             min=1,
-            help="Messages that a setting is judged on (default about 40 ÷ target, up to 150000).",
+            help="Messages that a setting is judged on (default about 40 ÷ target, up to 150000; "
+            "for records, up to 2000).",
         ),
     ] = None,
     as_json: Json = False,
@@ -97,12 +112,20 @@ def plan(
 
     Example: alc plan --size 8 --interval 10min --airtime lorawan:eu868,sf=9 --channel ge:0.1,0.5
 
-    A lorawan: model implies --compact, and adds what LoRaWAN itself offers on the link.
+    A lorawan: model without --size implies --records, and the plan says whether their defaults will do.
+    With --size it implies --compact, and adds what LoRaWAN itself offers on the link.
     Other airtime options apply to each end. If no setting meets the target, the exit status is 1.
     """
     goal = parse_share(target)
     if not 0 < goal < 1:
         raise ConfigError("--target must be above 0 and below 1, as in 0.1%")
+    if record_options.are_chosen(settings, by_default=size is None) or "outage" in settings:
+        _plan_records(record_options.take_question(settings, size, messages, context), goal, as_json)
+        return
+    if size is None:
+        raise ConfigError(
+            "give the length of a message, as in --size 8, or for records --airtime lorawan:eu868,sf=9"
+        )
     _check_outputs(out, header, force)
     if header:
         settle_firmware(settings, size)
@@ -151,6 +174,15 @@ def plan(
         say(f"wrote {out}: use it with --config {ends}, and with alc simulate")
     else:
         say("add --out alc.toml to write this config")
+
+
+def _plan_records(question: record_study.Question, target: float, as_json: bool) -> None:
+    with progress_bar("planning", 1) as bar:
+        report = record_study.plan(question, target, bar.move_to)
+    report["verdict"] = record_text.verdict(report, question)
+    record_text.show(report, question, as_json)
+    if not report["meets_target"]:
+        raise AlcError(f"records miss the target of {100 * target:g}% here")
 
 
 def _shown(config: str) -> str:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from alc_proto.channels import Channel
+from alc_proto.cli.planning import record_options, record_study, record_text
 from alc_proto.cli.plumbing import continuous, options
 from alc_proto.cli.plumbing.options import Json, Settings, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
@@ -55,7 +56,15 @@ _WIRE = options.pick(options.PROFILE, "mtu", "symbol_size") | options.group(
 
 
 @with_options(
-    options.CODING, LINK, continuous.PATH, options.BUDGET, _TIMING, _WIRE, options.KEYS, options.AIRTIME
+    options.CODING,
+    LINK,
+    continuous.PATH,
+    options.BUDGET,
+    record_options.FOR_SIMULATE,
+    _TIMING,
+    _WIRE,
+    options.KEYS,
+    options.AIRTIME,
 )
 def simulate(
     messages: Annotated[
@@ -63,7 +72,7 @@ def simulate(
         typer.Option(
             metavar="N",
             help="How many to send (default 100000, or 10000 in continuous time, "
-            "or 10000000 at most with --until-failures).",
+            "or 10000000 at most with --until-failures, or up to 2000 for records).",
         ),
     ] = None,
     until_failures: Annotated[
@@ -93,9 +102,13 @@ def simulate(
     through 'alc proxy', and reports the result beside plain UDP's.
 
     --config also takes the file's tables for send and receive, so it runs what 'alc plan' wrote.
-    A lorawan: model implies --compact. Other airtime options apply to each end.
+    A lorawan: model implies --compact, unless you give --records or one of their options.
+    Other airtime options apply to each end.
     Ctrl-C prints the result so far.
     """
+    if record_options.are_chosen(settings):
+        _run_records(record_options.take_question(settings, size, messages, context), as_json)
+        return
     path_options = continuous.take_path(settings, message_rate, context)
     link = take_link(settings, context, needs_losses=not path_options)
     size = _take_size(settings, size, context)
@@ -115,6 +128,13 @@ def simulate(
         scenario = Scenario(config, **link, messages=messages, until_failures=until_failures, size=size)
         warn_if_ignored(config, "worth" in settings)
         _run_in_ticks(scenario, link["channel"], as_json)
+
+
+def _run_records(question: record_study.Question, as_json: bool) -> None:
+    with _interruptions() as interruptions, progress_bar("simulating", 1) as bar:
+        report = record_study.simulate(question, bar.move_to, lambda: bool(interruptions))
+    record_text.show(report, question, as_json)
+    _exit_if_interrupted(interruptions, report["messages"])
 
 
 def _run_continuously(comparison: continuous.Comparison, as_json: bool) -> None:

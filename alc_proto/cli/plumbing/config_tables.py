@@ -61,6 +61,8 @@ def select(command: str, options: set[str], top: Table, tables: dict[str, Table]
     merged = _overridden(_overridden(top, borrowed), own)
     if command == "simulate" and "delay" not in own and not merged.keys() & _CONTINUOUS:
         merged.pop("delay", None)  # the proxy's delay alone does not turn ticks into continuous time
+    if command == "plan" and "outage" not in own and "+" in merged.get("outage", ""):
+        options = options - {"outage"}  # one with a start is for continuous time; a plan's is a length
     values = {key: value for key, value in merged.items() if key in options}
 
     if not values and any(table.keys() & options for table in tables.values()):
@@ -99,6 +101,7 @@ def _remarks(command: str, values: Table, top: Table, tables: dict[str, Table]) 
     remarks = []
     if command == "plan":
         left |= tables.get("simulate", {}).keys() & {*_CONTINUOUS, "queue", "delay", "message-rate"}
+        left -= values.keys()
         if chosen := left & _PLANNED:
             remarks.append(f"sets {_listed(chosen)}, which alc plan chooses afresh")
         left -= _PLANNED | {"symbol-size"}

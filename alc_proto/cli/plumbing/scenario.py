@@ -25,7 +25,7 @@ from alc_proto.wire.keyfile import parse_keys
 LINK = options.group(
     "Link",
     channel=(str, "MODEL", "Losses: bernoulli:0.3, ge:0.2,0.6, lora:nodes=100, or a log as trace:FILE."),
-    frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5 (default 1)."),
+    frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5 (default 1, or 0.8 for records)."),
     feedback_delay=(int, "PACKETS", "Sent between a packet and its feedback, as in 4 (default 0)."),
     feedback_rides=(
         bool,
@@ -63,19 +63,20 @@ def take_link(settings: Settings, context: typer.Context, needs_losses: bool = T
 
 
 def settle_lorawan(settings: Settings, size: int) -> Lorawan | None:
-    """The LoRaWAN model, if that is the airtime. It sets the one profile that a gateway takes."""
+    """The LoRaWAN model, if that is the airtime. Without records, it implies the compact profile."""
     model = parse_airtime(settings["airtime"]) if "airtime" in settings else None
     if not isinstance(model, Lorawan):
         return None
     if "key_file" in settings:
         raise ConfigError(
-            "LoRaWAN encrypts each frame itself, and the gateway takes no key: leave out --key-file"
+            "LoRaWAN encrypts each frame itself, and its receiver takes no key: leave out --key-file"
         )
     if not settings.setdefault("compact", True):
-        raise ConfigError("on LoRaWAN the gateway takes only the compact profile: give --compact")
+        raise ConfigError("LoRaWAN carries records or the compact profile: give --compact or --records")
     if not 0 < size <= model.max_bytes:
         raise ConfigError(
             f"{model} carries 1 to {model.max_bytes} bytes, headers included: --size {size} cannot fit"
+            + "; with --records a longer reading goes in pieces" * (size > 0)
         )
     return model
 
