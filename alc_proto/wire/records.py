@@ -215,6 +215,11 @@ def build_frame(frame: Frame) -> bytes:
     )
 
 
+def has_check(payload: bytes) -> bool:
+    """Whether it ends as an uplink does, which one other payload in 65,536 does too."""
+    return len(payload) >= TRAILER_BYTES and _checked(payload[:-_CHECK_BYTES], _UPLINK_SALT) == payload
+
+
 def parse_frame(payload: bytes) -> Frame:
     """Raises FrameError."""
     try:

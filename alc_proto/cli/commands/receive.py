@@ -159,6 +159,9 @@ def _tell_of_start(receiver: Receiver, config: ReceiverConfig) -> None:
 def _for_lorawan(settings: Settings) -> Settings:
     """A symbol size implies the compact profile."""
     if not settings.get("compact", "symbol_size" in settings):
+        compacts = (*_AGREED, *_FEEDBACK, "idle_timeout")
+        if unused := [f"--{name.replace('_', '-')}" for name in compacts if name in settings]:
+            runtime.say(f"records need no {' or '.join(unused)}; for the compact profile, give --symbol-size")
         return settings
     needed = {"symbol_size": "--symbol-size", "interval": "--interval"}
     if missing := [flag for name, flag in needed.items() if name not in settings]:

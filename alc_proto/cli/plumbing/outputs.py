@@ -113,6 +113,8 @@ def _publishing(forwarder: MqttForwarder, subtopic: str) -> Output:
         forwarder.forward(receiver)
         await stop.wait()
         await receiver.close()
+        if forwarder.spool:  # The receiver's state file is to know of all that is stored.
+            await forwarder.spool.finish_filling()
         return 0
 
     broker = forwarder.publisher.broker

@@ -91,9 +91,9 @@ def of_downtime(link: LorawanLink) -> str:
 def of_restarts(config: ReceiverConfig, link: LorawanLink) -> str:
     """The same for records, which a device sends again when it is asked."""
     if config.state_file is None:
-        return "warning: readings that come while this receiver is down are lost: give --state-file"
+        return "warning: without --state-file, a restart of this receiver loses readings, and may repeat some"
     kept = f", unless the broker has kept their events for {link.session_id!r}" if link.session_id else ""
-    return f"devices are asked again for readings that come while this receiver is down{kept}"
+    return f"devices are asked again for records that come while this receiver is down{kept}"
 
 
 def of_proxy(stats: ProxyStats) -> str:

@@ -13,6 +13,7 @@ from alc_proto.core.lorawan.downlinks import PROBE
 from alc_proto.core.lorawan.events import Downlink, Uplink
 from alc_proto.core.lorawan.fleet import FRESH, FleetCore
 from alc_proto.core.lorawan.saved import SavedDevice
+from alc_proto.core.notices import log
 from alc_proto.core.path.feedback import typical_size
 from alc_proto.core.runs import RunTable
 from alc_proto.core.timers import Timer, Timers
@@ -21,7 +22,9 @@ from alc_proto.units import Rate
 from alc_proto.wire.checks import window_too_large
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for
+from alc_proto.wire.records import has_check
 
+_RECORDS_QUIET = 86400.0  # This many seconds pass between two warnings.
 _DEFAULT_IDLE_TIMEOUT = 3650 * 86400.0  # A device may rest for weeks between two readings.
 
 
@@ -117,6 +120,14 @@ class LorawanCore(FleetCore[Device]):
             self._feedback.append((feedback, address))
 
     def _parse(self, datagram: bytes, uplink: Uplink) -> Packet:
+        if has_check(datagram):
+            if self._notices.due("records", uplink.time, _RECORDS_QUIET):
+                log.warning(
+                    "%s sends records, which this receiver drops since it has a symbol size: "
+                    "receive them without one, and give each profile an FPort of its own",
+                    uplink.device,
+                )
+            raise FrameError("foreign")
         packet = self.codec.parse_packet(datagram)
         packet.attribute_to(int(uplink.device, 16))
         if packet.window > self.config.max_window:

@@ -9,7 +9,6 @@ The session and the frame counter only say whether an uplink is newer than all b
 where a number lies behind its run's end, which means a late frame or a device that has gone back.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -25,6 +24,7 @@ from alc_proto.wire.records import NUMBERS, Frame
 _RUNS = 16  # So many are remembered.
 _NEAR = 64  # Two frames of one run are expected within this many records of each other.
 _FASTEST = 1.0  # A run is not expected to grow by more records a second while it goes unheard.
+_PROVEN = 4096  # Frames that have passed probation may be this far ahead, whatever the server's clock says.
 _INTERVAL = 60.0  # A device's interval is not known, and `Frames` needs only a short one.
 
 
@@ -81,7 +81,7 @@ class RecordDevice(EndDevice):
         elif heard.frame.start is not None and not self._is_doubted:
             believed = [heard]
         else:
-            believed, self._held = [], heard
+            believed, self._held = [], held if held and held.frame == heard.frame else heard
         for each in believed:
             self._is_doubted = False
             yield self._run_of(each, is_proven=True) or self._begin(each), each
@@ -112,7 +112,7 @@ class RecordDevice(EndDevice):
                 return False
         elapsed = heard.uplink.time - saved.heard_at
         if number >= saved.end:
-            unheard = math.inf if is_proven else _FASTEST * max(elapsed, 0.0)
+            unheard = max(_FASTEST * elapsed, _PROVEN if is_proven else 0)
             reach = _NEAR + unheard if heard.is_newest and run is self.runs[-1] else _NEAR
             return frame.start is not None or number - saved.end < reach
         if number < saved.start:  # A receiver before this one may have delivered it.
@@ -122,14 +122,12 @@ class RecordDevice(EndDevice):
         return is_late if is_repeat is None else is_repeat
 
     def _begin(self, heard: Heard) -> Run:
-        """Without its first number, a run begins at this frame: another receiver has had what came before."""
+        """It begins at this frame, until a frame gives its first number."""
         frame = heard.frame
         run_id = frame.number if frame.start is None else frame.start
-        start = frame.number - (frame.number - run_id) % NUMBERS
         while any(run.saved.id == run_id for run in self.runs):
             run_id += NUMBERS
-        run = Run(SavedRun(run_id, start, frame.start is not None, frame.number, heard.uplink.time))
-        run.saved.gaps.add(start, frame.number)
+        run = Run(SavedRun(run_id, frame.number, False, frame.number, heard.uplink.time))
         self.runs = self.runs[1 - _RUNS :]
         self.runs.insert(max(len(self.runs) - 1, 0), run)  # `make_present` may move it on.
         return run

@@ -1,5 +1,6 @@
 """The records profile's steps for an uplink, in order."""
 
+import math
 import zlib
 from collections import OrderedDict, deque
 from collections.abc import Hashable
@@ -22,7 +23,8 @@ from alc_proto.wire.records import build_request, parse_frame
 # A downlink goes at about its uplink's data rate, so it is no longer than that uplink. Every data rate
 # carries the shorter of these sizes, and the longer leaves room for a MAC command in most bands.
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 11, 46
-_MOST_UNCONFIRMED = 1 << 17
+_MOST_UNCONFIRMED = 1 << 17  # Beyond this many, the oldest passes for confirmed.
+_EVICTION_QUIET = 86400.0  # This many seconds pass between two warnings.
 
 
 class RecordsCore(FleetCore[RecordDevice]):
@@ -40,6 +42,9 @@ class RecordsCore(FleetCore[RecordDevice]):
         self._requests: deque[tuple[bytes, Downlink]] = deque()
         self._unconfirmed: OrderedDict[int, tuple[Message, Run, int]] = OrderedDict()  # by identity
         self._confirmed = 0
+        # Without a state file, nothing is known of what was delivered before this, by the receiver's clock.
+        self._knows_since = now if saved is None else -math.inf
+        self._now = now
 
     @property
     def devices(self) -> list[RecordDevice]:
@@ -68,6 +73,7 @@ class RecordsCore(FleetCore[RecordDevice]):
         return self._requests.popleft()
 
     def _uplink(self, uplink: Uplink, datagram: bytes, now: float) -> None:
+        self._now = now
         bare = uplink.bare if self.config.other_ports else None
         if not (uplink.is_ours or bare or self._knows(uplink.device)):
             return
@@ -111,13 +117,13 @@ class RecordsCore(FleetCore[RecordDevice]):
         try:
             if heard.is_newest and is_ahead:
                 run.lost += device.make_present(run)
-            for delivery in run.take(heard.frame, heard.uplink.time):
+            for delivery in run.take(heard.frame, heard.uplink.time, self._now - self._knows_since):
                 self._deliver(device, run, delivery)
         finally:
             lost, run.lost = run.lost, 0
             device.counts.lost += lost
             self.stats.expired += lost
-            self._recount(device)
+            self._count(device, bool(device.runs), device.missing)
 
     def _deliver(self, device: RecordDevice, run: Run, delivery: Delivery) -> None:
         number, record, time, is_recovered = delivery
@@ -157,16 +163,22 @@ class RecordsCore(FleetCore[RecordDevice]):
 
     def _new_device(self, name: str, saved: SavedDevice) -> RecordDevice:
         device = RecordDevice(name, saved, self.budget)
-        self._recount(device)
+        self._count(device, bool(device.runs), device.missing)
         return device
 
     def _forget(self, device: RecordDevice) -> None:
-        self.stats.senders -= device.counted[0]
-        self.stats.missing -= device.counted[1]
+        self._count(device, 0, 0)
+        if self._stored is None:
+            self._knows_since = self._now
+            if self._notices.due("evicted", self._now, _EVICTION_QUIET):
+                log.warning(
+                    "there are over %d devices, so some are forgotten and lose readings: "
+                    "raise --max-senders, or give --state-file",
+                    self.config.max_senders,
+                )
 
-    def _recount(self, device: RecordDevice) -> None:
-        """Bring the device's part in the two gauges up to date."""
-        self._forget(device)
-        device.counted = bool(device.runs), device.missing
-        self.stats.senders += device.counted[0]
-        self.stats.missing += device.counted[1]
+    def _count(self, device: RecordDevice, senders: int, missing: int) -> None:
+        """Set the device's part in those two gauges."""
+        self.stats.senders += senders - device.counted[0]
+        self.stats.missing += missing - device.counted[1]
+        device.counted = senders, missing

@@ -12,7 +12,7 @@ _MEMORY = 256  # The loss is that of about this many records.
 # The repair rate is this many times the loss. At 30% random loss, that is the least with which 95% of
 # readings come within `PATIENCE`.
 _GAIN = 3.5
-_LEAST_RATE = 2  # Below it, repairs would come too seldom to be quicker than backfill.
+_LEAST_RATE = 2  # Below it, repairs would come too seldom to mend a loss within `PATIENCE`.
 _STEP = 3  # A rate that has changed by this much is worth a downlink of its own.
 _FIRST_WAIT, _LONGEST_WAIT = 2, 128  # in frames
 
@@ -41,7 +41,7 @@ class Requests:
         """Until there are records enough to judge by, it is near that of a device without downlinks."""
         unseen = max(WINDOW_RECORDS - self.records, 0)
         rate = round(RATE_UNIT * (_GAIN * self.lost + unseen) / (self.records + unseen))
-        return rate if rate >= _LEAST_RATE else 0
+        return rate and max(rate, _LEAST_RATE)
 
     def heard(self, frame: Frame, skipped: int, has_gaps: bool) -> None:
         """Take the newest frame. A long burst is no reason for more repairs, since backfill mends it."""

@@ -34,10 +34,8 @@ REACH = 1 << 16
 """No device keeps a record for this many more, so one that is lacking so long is lost."""
 
 _FINGERPRINTS, _FINGERPRINT_BYTES = 256, 2
-_TOLERANCE, _DRIFT = (
-    60.0,
-    0.01,
-)  # A time is exact if it is right within so many seconds, or this much of its age.
+_TOLERANCE = 60.0  # A time is exact if it is right within this many seconds,
+_DRIFT = 0.01  # or within this share of its age.
 _CLOCK_MEMORY = 1 - 1 / WINDOW_RECORDS
 
 
@@ -113,9 +111,8 @@ class Run:
         self._times: dict[int, Time] = {}
         self._pieces: dict[tuple[int, bytes], dict[int, bytes]] = {}  # by number and descriptor, then offset
         self._live: tuple[int, float] | None = None  # This is the last record that came in its own frame.
-        self._elapsed = self._skew = (
-            0.0  # These are the server's seconds lately, and those less the device's.
-        )
+        self._elapsed = 0.0  # These are the server's seconds between such records lately,
+        self._skew = 0.0  # and this is by how much they exceed the device's.
 
     def unwrap(self, number: int) -> int:
         """A frame's number. It is at most REACH ahead."""
@@ -128,14 +125,15 @@ class Run:
         known = self.saved.fingerprints[-back:][:_FINGERPRINT_BYTES]
         return known == _fingerprint(record) if back <= len(self.saved.fingerprints) and any(known) else None
 
-    def take(self, frame: Frame, time: float) -> Iterator[Delivery]:
-        """Raises FrameError, after the frame's own reading, if the rest contradicts the run."""
+    def take(self, frame: Frame, time: float, listened: float) -> Iterator[Delivery]:
+        """Raises FrameError, after the frame's own reading, if the rest contradicts the run.
+
+        Another receiver may have delivered what was taken more than `listened` seconds ago.
+        """
         saved, number = self.saved, self.unwrap(frame.number)
         skipped = number - saved.end
         if frame.start is not None and not saved.knows_start:
-            start = number - (number - frame.start) % NUMBERS
-            saved.gaps.add(max(start, saved.end - REACH), saved.start)
-            saved.id, saved.start, saved.knows_start = frame.start, start, True
+            self._learn_start(number, frame.start, frame.interval, listened)
         self._extend_to(number + bool(frame.fport))
         self._times.setdefault(number - 1, Time(time).before(frame.interval))
         if (record := frame.record) and number in saved.gaps:
@@ -162,6 +160,14 @@ class Run:
         relative = tuple(range(gap.start - end, gap.stop - end) for gap in gaps)
         return Request(end % NUMBERS, self.saved.knows_start, self.saved.requests.rate, relative)
 
+    def _learn_start(self, number: int, first: int, interval: int, listened: float) -> None:
+        """Its unheard first records are lacking, unless the run seems older than this receiver's memory."""
+        saved, count = self.saved, (number - first) % NUMBERS
+        if (count - PATIENCE) * seconds_of(interval, INTERVAL_PRECISION) <= listened:
+            saved.gaps.add(max(number - count, saved.end - REACH), saved.start)
+        saved.id += first - saved.id % NUMBERS
+        saved.start, saved.knows_start = number - count, True
+
     def _extend_to(self, end: int) -> None:
         saved = self.saved
         if end <= saved.end:
@@ -169,10 +175,8 @@ class Run:
         saved.gaps.add(max(saved.end, end - REACH), end)
         self.lost += max(end - REACH - saved.end, 0) + saved.gaps.remove_before(end - REACH)
         added = bytes(min(end - saved.end, _FINGERPRINTS) * _FINGERPRINT_BYTES)
-        saved.end, saved.fingerprints = (
-            end,
-            (saved.fingerprints + added)[-_FINGERPRINTS * _FINGERPRINT_BYTES :],
-        )
+        saved.fingerprints = (saved.fingerprints + added)[-_FINGERPRINTS * _FINGERPRINT_BYTES :]
+        saved.end = end
         if len(self._times) > 2 * RECENT:
             self._times = {number: time for number, time in self._times.items() if number >= end - RECENT}
 

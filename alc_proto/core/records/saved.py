@@ -108,5 +108,6 @@ def unpack(saved: bytes, size: int, allowance: Allowance) -> tuple[History, Prog
         setattr(history, name, values[name])
     history.callers_ticks = values.callers_ticks if values.has_clock else None
     allowance.spent, allowance.credit = list(values.spent), values.credit
-    of_progress = {each.name: values[each.name] for each in fields(Progress)}
-    return history, Progress(**of_progress | {"backlog": [range(*gap) for gap in values.backlog]})
+    progress = Progress(**{each.name: values[each.name] for each in fields(Progress)})
+    progress.backlog = [range(*gap) for gap in values.backlog]
+    return history, progress

@@ -57,7 +57,7 @@ class RecordCell:
     def restart_receiver(self):
         if self._saved is not None:
             self._saved = self._saved | self.receiver.take_changes()
-        self.receiver = RecordsCore(self._config, 0, self._saved)
+        self.receiver = RecordsCore(self._config, self.now, self._saved)
 
     def read(self, fates, gap=INTERVAL):
         """A reading for each character: 1 is heard, 0 is not."""

@@ -8,6 +8,7 @@ import pytest
 from record_cell import DAY, EPOCH, EUI, FPORT, INTERVAL, RecordCell
 
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender
+from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.lorawan.events import Uplink
 from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.wire.records import Frame, build_frame
@@ -177,6 +178,45 @@ def test_a_restart_without_state_repeats_nothing_and_goes_on(loss):
     cell.restart_receiver()
     cell.read("1" + cell.fates(200, loss) + "1" * 30)
     assert [count for count in cell.lacking if count >= 200] == []
+
+
+def test_a_restart_without_state_repeats_nothing_of_a_device_that_has_had_no_downlink():
+    cell = RecordCell(has_state=False, receiver=NO_DOWNLINKS)
+    for _ in range(3):
+        cell.read("1" * 20)
+        cell.restart_receiver()
+    cell.read("1" * 60)
+    assert [cell.delivered[count].seq for count in range(120)] == [*range(120)]
+
+
+def test_a_receiver_without_state_fetches_all_of_a_run_that_began_while_it_listened():
+    cell = RecordCell(has_state=False)
+    cell.read("0" * 100 + "1" * 200)
+    assert cell.lacking == []
+
+
+def test_a_frame_on_probation_keeps_its_first_time():
+    cell = RecordCell(sizes=[4], room=11)
+    cell.read("01")
+    cell.transmit(FPORT, cell.frames[-1][2])
+    cell.read("1")
+    assert (cell.lacking, cell.error_of(1)) == ([0], 0)
+
+
+def test_a_new_run_is_not_taken_for_the_rest_of_an_old_one_that_lies_before_it():
+    core = RecordsCore(ReceiverConfig(), 0, {})
+    for counter, (number, interval) in enumerate([(100, 1022), (101, 75), (30_001, 75), (30_002, 75)]):
+        payload = build_frame(Frame(number, interval, 1, b"x"))
+        core.receive(payload, Uplink(EUI, "s", counter, EPOCH + counter * INTERVAL, True), 0)
+    assert [(each.run_id, each.seq) for each in core.messages] == [(100, 0), (100, 1), (30001, 0), (30001, 1)]
+    assert core.stats.missing == 0
+
+
+def test_a_receiver_of_the_compact_profile_makes_no_reading_of_records(caplog):
+    cell = RecordCell(sizes=[4, 8, 12])
+    cell.receiver = LorawanCore(ReceiverConfig(compact=True, symbol_size=4, interval=INTERVAL), 0, {})
+    cell.read("1" * 100)
+    assert not cell.delivered and not cell.downlinks and caplog.text.count(EUI) == 1
 
 
 def test_a_reading_that_was_not_confirmed_is_asked_for_again_after_a_crash():
