@@ -1,11 +1,12 @@
 """The losses of a real link, replayed."""
 
 import random
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, repeat, starmap
+from itertools import accumulate, chain, repeat, starmap
 from typing import Self
 
 from alc_proto.channels.models import Channel, GilbertElliott
@@ -52,6 +53,20 @@ class Trace(Channel):
     @property
     def lost(self) -> int:
         return sum(length * count for length, count in self.bursts.items())
+
+    def from_worst(self, packets: int) -> Self:
+        """The same trace, starting at the run from which so many packets lose the most."""
+        runs = list(self.runs)
+        sent = [0, *accumulate(length for _, length in runs)]
+        lost = [0, *accumulate(length * is_lost for is_lost, length in runs)]
+
+        def losses_from(start: int) -> int:
+            end = bisect_right(sent, sent[start] + packets) - 1
+            is_within_a_burst = end < len(runs) and runs[end][0]
+            return lost[end] - lost[start] + is_within_a_burst * (sent[start] + packets - sent[end])
+
+        worst = max(range(max(bisect_right(sent, sent[-1] - packets), 1)), key=losses_from)
+        return replace(self, runs=runs[worst:] + runs[:worst])
 
     def fit(self) -> GilbertElliott:
         """The chain that changes state as often as the repeating trace does, to four figures."""

@@ -123,3 +123,12 @@ def test_trace_takes_the_log_options_and_asks_for_them_in_its_own_spelling(tmp_p
     ]:
         with pytest.raises(ConfigError, match=words):
             parse_channel(f"trace:{path}{options}")
+
+
+@pytest.mark.parametrize(
+    ("packets", "replayed"), [(2, "00"), (5, "00100"), (12, "101110010011"), (13, "1011100100111")]
+)
+def test_a_trace_can_start_at_its_worst_stretch(tmp_path, packets, replayed):
+    (tmp_path / "trace.txt").write_text("101110010011")
+    losses = parse_channel(f"trace:{tmp_path / 'trace.txt'}").from_worst(packets).losses(random.Random(0))
+    assert "".join("10"[lost] for lost in islice(losses, packets)) == replayed

@@ -48,7 +48,7 @@ def test_a_log_gives_the_sizes_ports_interval_and_losses(run, report):
     assert found["config"] == "RecordConfig(fport=43)"
     given = report(f"{line} --sizes 5,5,5,7 --interval 1h")
     assert ([each["share"] for each in given["payloads"]], given["interval_s"]) == ([0.75, 0.25], 3600)
-    assert "first 100 of the log's 101 uplinks" in run(line)[1]
+    assert "worst 100 in a row of the log's 101 uplinks" in run(line)[1]
 
 
 def test_the_defaults_will_do_and_simulate_finds_the_same(run, report):

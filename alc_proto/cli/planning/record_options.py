@@ -130,6 +130,8 @@ def take_question(
         messages = min(max(int(round(_USUAL_BYTES / mean_size, -2)), _FEWEST_READINGS), _USUAL_READINGS)
     if not 1 <= messages <= _MOST_READINGS:
         raise ConfigError(f"--messages: for records, give 1 to {_MOST_READINGS}")
+    if isinstance(link["channel"], Trace):
+        link["channel"] = link["channel"].from_worst(messages)
     scenario = RecordScenario(
         **link,
         payloads=payloads,

@@ -212,8 +212,8 @@ def _caveats(report: Report, question: Question) -> Iterator[str]:
     if isinstance(channel, Trace) and readings < channel.sent:
         longest = _time(max(channel.bursts, default=0) * interval)
         yield (
-            f"only the first {readings:,} of the log's {channel.sent:,} uplinks were judged; for them all, "
-            f"give --messages {channel.sent}. Its longest outage lasts {longest}"
+            f"the worst {readings:,} in a row of the log's {channel.sent:,} uplinks were judged; "
+            f"for them all, give --messages {channel.sent}. Its longest outage lasts {longest}"
         )
     elif isinstance(channel, Trace) and readings > channel.sent:
         yield (
