@@ -33,6 +33,10 @@ class Allowance:
     def has_spare(self) -> bool:
         return self.credit >= 0
 
+    @property
+    def data_rate(self) -> int:
+        return self._model.dr if self._model else 0
+
     def set_data_rate(self, dr: int) -> None:
         """Raises ConfigError for one that the band lacks."""
         if self._model and dr != self._model.dr:

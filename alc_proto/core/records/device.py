@@ -63,6 +63,12 @@ class RecordDevice(EndDevice):
         """Only the present run's records can still come."""
         return len(self.runs[-1].saved.gaps) if self.runs else 0
 
+    def is_newest(self, uplink: Uplink, payload: bytes) -> bool:
+        """Once a counter has stood still or gone back, the time decides. Raises FrameError for a repeat."""
+        history = self.frames.history
+        has_reset = history.reset_at is not None or history.highest.get(uplink.session) == uplink.counter
+        return self.frames.is_newest(uplink, payload) or (has_reset and uplink.time > self.frames.heard_at)
+
     def sent_foreign(self) -> None:
         self.was_foreign = self._is_doubted = True
         self._held = None

@@ -80,7 +80,7 @@ class RecordsCore(FleetCore[RecordDevice]):
         if len(self.messages) >= self.config.queue_size and (uplink.is_ours or bare):
             raise FrameError("queue_full", f"{len(self.messages)} messages wait for the application")
         device, payload = self._device(uplink.device), bare[1] if bare else datagram
-        if is_newest := device.frames.is_newest(uplink, payload):
+        if is_newest := device.is_newest(uplink, payload):
             self._advance(device, uplink, payload, now)
         if uplink.is_ours:
             self._our_port(device, uplink, datagram, is_newest, now)
@@ -156,10 +156,11 @@ class RecordsCore(FleetCore[RecordDevice]):
         if not self._may_answer(device, uplink, now) or need is Need.NONE:
             return
         if item := device.downlinks.request(uplink.time, need is Need.URGENT):
-            payload = build_request(run.request(), min(max(size, _SHORTEST_LIMIT), _LONGEST_LIMIT))
+            request = run.request()
+            payload = build_request(request, min(max(size, _SHORTEST_LIMIT), _LONGEST_LIMIT))
             self._requests.append((payload, Downlink(device.name, item)))
             self._limit.spend(uplink.time, now)
-            requests.sent()
+            requests.sent(request)
 
     def _new_device(self, name: str, saved: SavedDevice) -> RecordDevice:
         device = RecordDevice(name, saved, self.budget)

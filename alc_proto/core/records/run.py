@@ -3,6 +3,7 @@
 Numbers here do not wrap. They count on from the run's first number as the wire gave it.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from itertools import islice
@@ -20,7 +21,6 @@ from alc_proto.wire.records import (
     MOST_GAPS,
     NUMBERS,
     SYMBOL,
-    WINDOW_RECORDS,
     Frame,
     Record,
     Request,
@@ -34,9 +34,10 @@ REACH = 1 << 16
 """No device keeps a record for this many more, so one that is lacking so long is lost."""
 
 _FINGERPRINTS, _FINGERPRINT_BYTES = 256, 2
+_MOST_IN_PIECES = 64  # records
 _TOLERANCE = 60.0  # A time is exact if it is right within this many seconds,
 _DRIFT = 0.01  # or within this share of its age.
-_CLOCK_MEMORY = 1 - 1 / WINDOW_RECORDS
+_CLOCK_MEMORY = 86400.0  # The clocks are compared over about this many seconds.
 
 
 class Time(NamedTuple):
@@ -107,6 +108,8 @@ class Run:
         """The records that have been given up since it was last cleared."""
         self.unconfirmed: set[int] = set()
         """The delivered records that the application has yet to confirm."""
+        # Another receiver may have delivered a record that lies before both this number and this time.
+        self._unknown = 0, -math.inf
         self._recovery = Recovery()
         self._times: dict[int, Time] = {}
         self._pieces: dict[tuple[int, bytes], dict[int, bytes]] = {}  # by number and descriptor, then offset
@@ -133,14 +136,14 @@ class Run:
         saved, number = self.saved, self.unwrap(frame.number)
         skipped = number - saved.end
         if frame.start is not None and not saved.knows_start:
-            self._learn_start(number, frame.start, frame.interval, listened)
+            self._learn_start(number, frame.start, frame.interval, time, listened)
         self._extend_to(number + bool(frame.fport))
-        self._times.setdefault(number - 1, Time(time).before(frame.interval))
+        made = Time(time, time > saved.heard_at if skipped < 0 else self._is_delayed(number, frame, time))
+        self._times.setdefault(number - 1, made.before(frame.interval))
         if (record := frame.record) and number in saved.gaps:
-            is_delayed = time > saved.heard_at if skipped < 0 else self._is_delayed(number, frame, time)
-            yield self._deliver(number, record, Time(time, is_delayed), False)
+            yield self._deliver(number, record, made, False)
         try:
-            yield from self._mend(number, frame, time)
+            yield from filter(self._is_news, self._mend(number, frame, made))
         except FrameError:
             self._recovery = Recovery()
             raise
@@ -156,17 +159,29 @@ class Run:
         return bool(saved.gaps) and saved.gaps.oldest < saved.end - patience
 
     def request(self) -> Request:
-        end, gaps = self.saved.end, islice(self.saved.gaps.ranges(), MOST_GAPS)
-        relative = tuple(range(gap.start - end, gap.stop - end) for gap in gaps)
-        return Request(end % NUMBERS, self.saved.knows_start, self.saved.requests.rate, relative)
+        """Pieces are kept of only so many records, so no more are asked for while any come in pieces."""
+        saved, gaps = self.saved, []
+        self._pieces = {key: symbols for key, symbols in self._pieces.items() if key[0] in saved.gaps}
+        left = _MOST_IN_PIECES if self._pieces else REACH
+        for gap in islice(saved.gaps.ranges(), MOST_GAPS):
+            if asked := gap[:left]:
+                gaps.append(range(asked.start - saved.end, asked.stop - saved.end))
+            left -= len(asked)
+        return Request(saved.end % NUMBERS, saved.knows_start, saved.requests.rate, tuple(gaps))
 
-    def _learn_start(self, number: int, first: int, interval: int, listened: float) -> None:
+    def _learn_start(self, number: int, first: int, interval: int, time: float, listened: float) -> None:
         """Its unheard first records are lacking, unless the run seems older than this receiver's memory."""
         saved, count = self.saved, (number - first) % NUMBERS
         if (count - PATIENCE) * seconds_of(interval, INTERVAL_PRECISION) <= listened:
             saved.gaps.add(max(number - count, saved.end - REACH), saved.start)
+        self._unknown = saved.start - PATIENCE, time - listened
         saved.id += first - saved.id % NUMBERS
         saved.start, saved.knows_start = number - count, True
+
+    def _is_news(self, delivery: Delivery) -> bool:
+        """An irregular device's run can seem younger than it is, so each record's time is checked too."""
+        number, time = self._unknown
+        return delivery.number >= number or delivery.time.seconds >= time
 
     def _extend_to(self, end: int) -> None:
         saved = self.saved
@@ -180,15 +195,15 @@ class Run:
         if len(self._times) > 2 * RECENT:
             self._times = {number: time for number, time in self._times.items() if number >= end - RECENT}
 
-    def _mend(self, number: int, frame: Frame, time: float) -> Iterator[Delivery]:
+    def _mend(self, number: int, frame: Frame, made: Time) -> Iterator[Delivery]:
         extension = frame.extension
         for resend in extension.resends if extension else ():
             old = number - resend.back
             if resend.descriptor == GONE:
                 self.lost += self.saved.gaps.remove_before(old + 1)
             elif old in self.saved.gaps and (record := self._assemble(old, resend)):
-                taken = Time(time - seconds_of(resend.age, AGE_PRECISION), resend.is_estimated)
-                yield self._deliver(old, record, taken)
+                taken = made.seconds - seconds_of(resend.age, AGE_PRECISION)
+                yield self._deliver(old, record, Time(taken, made.is_estimated or resend.is_estimated))
         if extension and extension.repairs:
             self._recovery.add_repairs(number, frame.interval, extension)
         solved = self._recovery.solve() if self.saved.gaps else {}
@@ -208,8 +223,8 @@ class Run:
         if len(data) == length_in(resend.descriptor):
             return record_from(resend.descriptor, data)
         self._pieces[number, resend.descriptor] = symbols
-        if len(self._pieces) > RECENT:
-            del self._pieces[next(iter(self._pieces))]
+        if len(self._pieces) > _MOST_IN_PIECES:
+            del self._pieces[max(self._pieces)]
         return None
 
     def _deliver(self, number: int, record: Record, time: Time, is_recovered: bool = True) -> Delivery:
@@ -230,13 +245,15 @@ class Run:
 
     def _is_delayed(self, number: int, frame: Frame, time: float) -> bool:
         """Compare the clocks. Return whether the frame came later than its device says it was made."""
+        if not frame.fport:
+            return False
         before, self._live = self._live, (number, time)
         if before is None or before[0] != number - 1 or frame.interval >= FIRST:
             return False
         elapsed = time - before[1]
         skew = elapsed - seconds_of(frame.interval, INTERVAL_PRECISION)
-        self._elapsed = _CLOCK_MEMORY * self._elapsed + elapsed
-        self._skew = _CLOCK_MEMORY * self._skew + skew
+        kept = _CLOCK_MEMORY / max(self._elapsed, _CLOCK_MEMORY)
+        self._elapsed, self._skew = kept * self._elapsed + max(elapsed, 0.0), kept * self._skew + skew
         return _disagree(skew, elapsed)
 
 

@@ -1,6 +1,7 @@
 """What a RecordSender stores across a reboot, and the format of that."""
 
 import zlib
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 
 from construct import (
@@ -21,7 +22,7 @@ from construct import (
 
 from alc_proto.core.records.allowance import HOURS, Allowance
 from alc_proto.core.records.history import History, Kept
-from alc_proto.errors import StateError
+from alc_proto.errors import ConfigError, StateError
 from alc_proto.wire.records import Record
 
 _MAGIC, _VERSION = b"ALCR", 1
@@ -38,6 +39,7 @@ _SAVED = Struct(  # Its CRC-32 follows.
     "offset" / VarInt,
     "spent" / Array(HOURS, VarInt),
     "credit" / ZigZag,
+    "data_rate" / Int8ub,
     "end" / VarInt,
     "position" / VarInt,
     "ticks" / VarInt,
@@ -81,6 +83,7 @@ def pack(history: History, progress: Progress, allowance: Allowance) -> bytes:
             "backlog": [[gap.start, gap.stop] for gap in progress.backlog],
             "spent": allowance.spent,
             "credit": allowance.credit,
+            "data_rate": allowance.data_rate,
             **{name: getattr(history, name) for name in _OF_HISTORY},
             "has_clock": history.callers_ticks is not None,
             "callers_ticks": history.callers_ticks or 0,
@@ -108,6 +111,9 @@ def unpack(saved: bytes, size: int, allowance: Allowance) -> tuple[History, Prog
         setattr(history, name, values[name])
     history.callers_ticks = values.callers_ticks if values.has_clock else None
     allowance.spent, allowance.credit = list(values.spent), values.credit
+    if any(values.spent):
+        with suppress(ConfigError):  # The device may have been moved to another band.
+            allowance.set_data_rate(values.data_rate)
     progress = Progress(**{each.name: values[each.name] for each in fields(Progress)})
     progress.backlog = [range(*gap) for gap in values.backlog]
     return history, progress

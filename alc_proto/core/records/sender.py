@@ -70,18 +70,18 @@ class RecordSender:
         `now` is in seconds, by any steady clock. `room` is the longest payload that the radio takes now.
         `dr` is its data rate, which matters only with an allowance. Without a reading, it is an extra uplink.
         """
-        _check(reading, fport)
+        reading = _checked(reading, fport)
         room = self._prepare(now, room, dr)
         allowed = self._allowance.largest(room)
         if reading is None:
             payload = self._frame(None, 0, allowed)
         elif room - TRAILER_BYTES < len(reading) <= allowed and fport != self.config.fport:
             self._allowance.spend(len(reading))
-            return fport, bytes(reading)
+            return fport, reading
         elif len(reading) + TRAILER_BYTES <= allowed:
-            payload = self._frame(bytes(reading), fport, allowed)
+            payload = self._frame(reading, fport, allowed)
         else:
-            self._hold(bytes(reading), fport)
+            self._hold(reading, fport)
             payload = self._frame(None, 0, allowed)
         if payload:
             self._allowance.spend(len(payload))
@@ -201,12 +201,13 @@ def _repair(window: list[bytes], seed: int) -> bytes:
     return combine(window, dense(seed, len(window)))[0].to_bytes(SYMBOL, "little")
 
 
-def _check(reading: object, fport: int) -> None:
+def _checked(reading: object, fport: int) -> bytes | None:
     if reading is None:
-        return
+        return None
     if not isinstance(reading, bytes | bytearray | memoryview):
         raise TypeError(f"a reading is bytes, not {type(reading).__name__}; encode it first")
-    if len(reading) > LONGEST_READING:
+    if len(reading := bytes(reading)) > LONGEST_READING:
         raise MessageSizeError(f"a reading has at most {LONGEST_READING} bytes, not {len(reading)}")
     if not (isinstance(fport, int) and 1 <= fport <= LAST_FPORT):
         raise ConfigError(f"a reading's FPort is from 1 to {LAST_FPORT}, not {fport!r}")
+    return reading

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from itertools import cycle
 from random import Random
 
 import pytest
@@ -146,10 +147,11 @@ def test_a_device_that_goes_back_to_an_old_save_still_delivers():
     assert cell.lacking == []
 
 
-def test_a_wrong_clock_in_the_device_marks_recovered_readings():
-    cell = RecordCell()
-    cell.clock_rate = 1.05
-    cell.read("1" * 20 + cell.fates(100, 0.3) + "0" * 50 + "1" * 100)
+@pytest.mark.parametrize(("clock_rate", "gap"), [(1.05, INTERVAL), (1.02, 60)])
+def test_a_wrong_clock_in_the_device_marks_recovered_readings(clock_rate, gap):
+    cell = RecordCell(receiver={"feedback_budget": 0.1})
+    cell.clock_rate = clock_rate
+    cell.read("1" * 80 + cell.fates(100, 0.3) + "0" * 50 + "1" * 100, gap)
     assert cell.lacking == []
     assert all(each.estimated == each.recovered for each in cell.delivered.values())
 
@@ -281,6 +283,60 @@ def test_a_long_reading_goes_in_pieces(size):
         cell.read("1", gap=3600)
         cell.send_extra()
     assert cell.lacking == [] and max(len(payload) for _, _, payload in cell.frames) <= 51
+
+
+def test_a_device_whose_readings_all_go_in_pieces_is_asked_for_those_that_are_lost():
+    cell = RecordCell(sizes=[60], room=51)
+    for fate in cell.fates(400, 0.1) + "1" * 40:
+        cell.read(fate)
+        cell.send_extra(loss=0.1 * (len(cell.taken) < 400))
+    assert cell.lacking == []
+
+
+def test_a_long_backlog_of_pieces_is_not_sent_over_and_over():
+    cell = RecordCell(sizes=[200], room=11, receiver={"feedback_budget": 1})
+    cell.read("1" * 200)
+    cell.sizes, cell.room = [4], 51
+    for _ in range(40):
+        cell.read("1")
+        cell.send_extra(2000, loss=0.2)
+    assert cell.lacking == [] and len(cell.frames) < 6 * 200 * 6
+
+
+@pytest.mark.parametrize("counters", [[0], [1000], [1000, 1001], [500, 501, 502]])
+def test_a_frame_counter_that_does_not_go_on_is_no_obstacle(counters):
+    cell = RecordCell()
+    for counter, fate in zip(cycle(counters), "1" * 30 + "0" * 100 + "1" * 150):
+        cell.counter = counter
+        cell.read(fate)
+    for counter, _ in zip(cycle(counters), range(40)):
+        cell.counter = counter
+        cell.reboot()
+        cell.read("1")
+    assert cell.lacking == []
+
+
+def test_a_restart_without_state_repeats_little_of_an_irregular_device():
+    cell = RecordCell(has_state=False)
+    cell.downlink_loss = 1
+    cell.read("1" * 100)
+    cell.read("0", gap=3)
+    cell.restart_receiver()
+    for count in range(93, 100):  # These are the few that may come again.
+        del cell.delivered[count]
+    cell.downlink_loss = 0
+    cell.read("1" * 200)
+    assert cell.lacking == []
+
+
+def test_an_overtaken_frame_that_comes_with_a_new_time_dates_nothing_exactly():
+    cell = RecordCell(sizes=[20], room=11, receiver=NO_DOWNLINKS)
+    cell.read("11")
+    cell.room = 115
+    late = cell.event(*cell.device.uplink(now=cell.device_clock, room=115))
+    cell.read("1", gap=3000)
+    cell.replay(*late)
+    assert cell.delivered[0].estimated and cell.delivered[1].estimated
 
 
 def test_foreign_frames_give_no_reading_no_downlink_and_one_warning(caplog):

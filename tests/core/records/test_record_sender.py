@@ -40,6 +40,7 @@ def test_a_reading_for_our_own_port_never_goes_bare():
     [
         (TypeError, {"reading": "text"}),
         (MessageSizeError, {"reading": bytes(1001)}),
+        (MessageSizeError, {"reading": memoryview(bytes(1200)).cast("H")}),
         (ConfigError, {"fport": 0}),
         (ConfigError, {"fport": 224}),
         (ConfigError, {"now": math.nan}),
@@ -85,7 +86,9 @@ def test_readings_beyond_the_allowance_wait_also_across_reboots():
 def test_the_allowance_is_spent_at_the_data_rate_that_is_given():
     def frames_until_spent(dr):
         device = RecordSender(RecordConfig(allowance="10s", airtime=SF9))
-        return sum(bool(device.uplink(b"abcd", now=0, room=11, dr=dr)[1]) for _ in range(200))
+        device.uplink(b"abcd", now=0, room=11, dr=dr)
+        device = RecordSender(device.config, device.save())
+        return 1 + sum(bool(device.uplink(b"abcd", now=0, room=11)[1]) for _ in range(200))
 
     assert [frames_until_spent(dr) for dr in (0, None, 5)] == [6, 48, 161]
 
