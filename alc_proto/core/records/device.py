@@ -104,10 +104,14 @@ class RecordDevice(EndDevice):
 
     def _run_of(self, heard: Heard, is_proven: bool = False) -> Run | None:
         """The nearest that it can be of. A frame that has passed probation may lie further ahead."""
+
+        def distance(run: Run) -> int:
+            """Of runs that are equally near the latest wins, as it must to pass an older one's numbers."""
+            ahead = max(run.unwrap(heard.frame.number) - run.saved.end, 0)
+            return ahead // _NEAR if heard.is_newest else ahead
+
         possible = [run for run in reversed(self.runs) if self._is_of(run, heard, is_proven)]
-        return min(
-            possible, key=lambda run: max(run.unwrap(heard.frame.number) - run.saved.end, 0), default=None
-        )
+        return min(possible, key=distance, default=None)
 
     def _is_of(self, run: Run, heard: Heard, is_proven: bool) -> bool:
         frame, saved = heard.frame, run.saved
