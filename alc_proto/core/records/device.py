@@ -107,8 +107,11 @@ class RecordDevice(EndDevice):
 
         def distance(run: Run) -> int:
             """Of runs that are equally near the latest wins, as it must to pass an older one's numbers."""
-            ahead = max(run.unwrap(heard.frame.number) - run.saved.end, 0)
-            return ahead // _NEAR if heard.is_newest else ahead
+            number, record = run.unwrap(heard.frame.number), heard.frame.record
+            ahead = max(number - run.saved.end, 0)
+            if heard.is_newest:
+                return ahead // _NEAR
+            return -1 if record and run.repeats(number, record) else ahead
 
         possible = [run for run in reversed(self.runs) if self._is_of(run, heard, is_proven)]
         return min(possible, key=distance, default=None)

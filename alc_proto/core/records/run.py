@@ -123,10 +123,11 @@ class Run:
         return limit - (limit - number) % NUMBERS
 
     def repeats(self, number: int, record: Record) -> bool | None:
-        """Whether it has delivered this very record under a number before `end`. None if it cannot tell."""
+        """Whether it has delivered this very record under this number. None if it cannot tell."""
         back = (self.saved.end - number) * _FINGERPRINT_BYTES
         known = self.saved.fingerprints[-back:][:_FINGERPRINT_BYTES]
-        return known == _fingerprint(record) if back <= len(self.saved.fingerprints) and any(known) else None
+        is_known = 0 < back <= len(self.saved.fingerprints) and any(known)
+        return known == _fingerprint(record) if is_known else None
 
     def take(self, frame: Frame, time: float, listened: float) -> Iterator[Delivery]:
         """Raises FrameError, after the frame's own reading, if the rest contradicts the run.

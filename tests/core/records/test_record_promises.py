@@ -214,12 +214,15 @@ def test_a_new_run_is_not_taken_for_the_rest_of_an_old_one_that_lies_before_it()
     assert core.stats.missing == 0
 
 
-def test_a_run_that_passes_the_numbers_of_an_older_one_stays_itself():
+def test_runs_whose_numbers_overlap_are_told_apart():
     core = RecordsCore(ReceiverConfig(), 0, {})
-    older, newer = [(500, 1022), (520, 75), (540, 75)], [(400, 1022), *((n, 75) for n in range(407, 600, 7))]
-    for counter, (number, interval) in enumerate(older + newer):
-        payload = build_frame(Frame(number, interval, 1, bytes([counter])))
-        core.receive(payload, Uplink(EUI, "s", counter, EPOCH + counter * INTERVAL, True), 0)
+    older, newer = [(500, 1022), (520, 75), (540, 75)], [(400, 1022), *((n, 75) for n in range(407, 560, 3))]
+    events = [
+        (build_frame(Frame(*fields, 1, bytes([at]))), Uplink(EUI, "s", at, EPOCH + at * INTERVAL, True))
+        for at, fields in enumerate(older + newer, 100)
+    ]
+    for event in events + events[:3]:
+        core.receive(*event, 0)
     assert [(each.run_id, each.seq) for each in core.messages][3:] == [(400, n - 400) for n, _ in newer]
 
 
