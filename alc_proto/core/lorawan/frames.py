@@ -69,7 +69,7 @@ class Frames:
             is_expected = elapsed > 0 or self._has_joined or not history.highest
             return is_expected or self._passes_probation(uplink)
         ahead = uplink.counter - highest
-        if uplink.session != self._session:  # ChirpStack may give a device an address that it had before.
+        if uplink.session != self.session:  # ChirpStack may give a device an address that it had before.
             return elapsed > 0 and (ahead > 0 or self._joins > 0)
         if ahead > 0:
             return ahead <= _REACH or not self._predates_reset(uplink)
@@ -82,7 +82,7 @@ class Frames:
 
     def advance(self, uplink: Uplink, payload: bytes) -> None:
         """Take the newest uplink."""
-        history, is_same_session = self.history, uplink.session == self._session
+        history, is_same_session = self.history, uplink.session == self.session
         gap = uplink.counter - history.highest.get(uplink.session, -1) - 1
         if is_same_session and gap >= 0:
             self.unheard += gap
@@ -99,7 +99,7 @@ class Frames:
     def take_overtaken(self, uplink: Uplink, payload: bytes) -> bool:
         """Remember one that is not the newest. Return whether it is so recent that it cannot be a repeat."""
         behind = self.history.highest.get(uplink.session, math.inf) - uplink.counter
-        if uplink.session != self._session or behind > _REACH:
+        if uplink.session != self.session or behind > _REACH:
             return False
         self._remember_frame(_checksum(uplink, payload))
         return True
@@ -120,12 +120,13 @@ class Frames:
 
     def frames_before_packet(self, uplink: Uplink) -> float:
         """From an overtaken uplink to the last packet taken; infinity if they may be of two counts."""
-        if uplink.session != self._session or self._predates_reset(uplink) or self.unheard == math.inf:
+        if uplink.session != self.session or self._predates_reset(uplink) or self.unheard == math.inf:
             return math.inf
         return self._packet_counter - uplink.counter
 
     @property
-    def _session(self) -> str | None:
+    def session(self) -> str | None:
+        """The present one."""
         return next(reversed(self.history.highest), None)
 
     def _predates_reset(self, uplink: Uplink) -> bool:

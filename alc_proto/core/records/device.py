@@ -65,9 +65,11 @@ class RecordDevice(EndDevice):
 
     def is_newest(self, uplink: Uplink, payload: bytes) -> bool:
         """Once a counter has stood still or gone back, the time decides. Raises FrameError for a repeat."""
-        history = self.frames.history
-        has_reset = history.reset_at is not None or history.highest.get(uplink.session) == uplink.counter
-        return self.frames.is_newest(uplink, payload) or (has_reset and uplink.time > self.frames.heard_at)
+        frames, history = self.frames, self.frames.history
+        has_reset = uplink.session == frames.session and (
+            history.reset_at is not None or history.highest[uplink.session] == uplink.counter
+        )
+        return frames.is_newest(uplink, payload) or (has_reset and uplink.time > frames.heard_at)
 
     def sent_foreign(self) -> None:
         self.was_foreign = self._is_doubted = True
@@ -77,6 +79,8 @@ class RecordDevice(EndDevice):
         """The frames to take, each with its run. Take each before asking for the next. Raises FrameError."""
         if run := self._run_of(heard):
             self._is_doubted = False
+            if heard.is_newest:  # Probation is passed only by two frames in a row.
+                self._held = None
             yield run, heard
             return
         if not heard.is_newest and (heard.frame.start is None or len(self.runs) == _RUNS):

@@ -328,6 +328,23 @@ def test_a_frame_counter_that_does_not_go_on_is_no_obstacle(counters):
     assert cell.lacking == []
 
 
+@pytest.mark.parametrize(("has_rejoined", "replayed"), [(True, [1]), (False, [100, 110])])
+def test_old_frames_with_new_times_begin_no_run_after_a_counter_reset(has_rejoined, replayed):
+    cell = RecordCell()
+    cell.counter, cell.downlink_loss = 1000, 1 if has_rejoined else 0
+    cell.read("1" * 400)
+    uplinks = [event for event in cell.events if isinstance(event[1], Uplink)]
+    if has_rejoined:
+        cell.rejoin()
+    for index in replayed:
+        cell.read("1" * 5)
+        cell.counter = 0
+        cell.read("1" * 5)
+        cell.replay(*uplinks[index])
+    cell.read("1" * 20)
+    assert cell.lacking == [] and len({each.run_id for each in cell.delivered.values()}) == 1
+
+
 def test_a_restart_without_state_repeats_little_of_an_irregular_device():
     cell = RecordCell(has_state=False)
     cell.downlink_loss = 1
