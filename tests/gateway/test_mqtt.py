@@ -1,4 +1,3 @@
-import datetime
 import json
 import re
 import signal
@@ -6,9 +5,9 @@ import socket
 from urllib.parse import quote
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from kits.certificates import self_signed
 from kits.cli_kit import PATIENCE, alc, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, feed, lossy, password_setting, records, scrape, send
 
@@ -42,13 +41,7 @@ def refusal(to):
 def tls_settings(folder):
     """A certificate for `localhost` that is its own CA, in ca.pem."""
     key = ec.generate_private_key(ec.SECP256R1())
-    name, now = x509.Name.from_rfc4514_string("CN=test broker"), datetime.datetime.now(datetime.UTC)
-    day = datetime.timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(x509.SubjectAlternativeName([x509.DNSName("localhost")]), critical=False)
-        .sign(key, hashes.SHA256())
-    )
+    certificate = self_signed(key, "test broker")
     pem = serialization.Encoding.PEM
     (folder / "ca.pem").write_bytes(certificate.public_bytes(pem))
     (folder / "key.pem").write_bytes(

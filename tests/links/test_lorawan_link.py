@@ -1,7 +1,6 @@
 """A receiver behind a real broker, to which the test publishes a network server's events."""
 
 import asyncio
-import datetime
 import json
 import math
 import socket
@@ -10,9 +9,9 @@ import time
 from contextlib import asynccontextmanager, closing
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from kits.certificates import self_signed
 from kits.cli_kit import alc, free_port, started, wait_for
 from kits.gateway_kit import Mosquitto, password_setting, records, scrape
 from kits.link_kit import until
@@ -273,12 +272,8 @@ async def test_a_refused_subscription_is_an_error():
 def certify(folder, name, passphrase=None):
     """NAME.pem is a certificate for `localhost` that is its own CA, and NAME.key its key."""
     key, pem = ec.generate_private_key(ec.SECP256R1()), serialization.Encoding.PEM
-    subject, now = x509.Name.from_rfc4514_string(f"CN={name}"), datetime.datetime.now(datetime.UTC)
-    day = datetime.timedelta(days=1)
-    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
-    builder = builder.add_extension(x509.SubjectAlternativeName([x509.DNSName("localhost")]), critical=False)
     cover = serialization.BestAvailableEncryption(passphrase) if passphrase else serialization.NoEncryption()
-    (folder / f"{name}.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
+    (folder / f"{name}.pem").write_bytes(self_signed(key, name).public_bytes(pem))
     (folder / f"{name}.key").write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, cover))
     return f"cert-file={folder}/{name}.pem&key-file={folder}/{name}.key"
 

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from contextlib import asynccontextmanager, closing, suppress
-from datetime import UTC, datetime, timedelta
 from functools import partial
 from hashlib import sha256
 from importlib.metadata import version
@@ -11,10 +10,10 @@ from random import Random
 
 from aioquic.asyncio import connect, serve
 from aioquic.quic.configuration import QuicConfiguration
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from kits.certificates import self_signed
 from kits.cli_kit import free_port
 from kits.programs import HOST, Result, Server
 
@@ -23,17 +22,6 @@ UPLOAD = Random(1).randbytes(300_000)
 
 TITLE = f"aioquic {version('aioquic')}: an upload of {len(UPLOAD) // 1000} kB"
 FIGURES = "handshake {handshake:.2f} s, then {goodput:.0f} kbit/s"
-
-
-def self_signed(key):
-    name, now = x509.Name.from_rfc4514_string(f"CN={NAME}"), datetime.now(UTC)
-    return (
-        x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
-        .not_valid_before(now - timedelta(days=1))
-        .not_valid_after(now + timedelta(days=1))
-        .add_extension(x509.SubjectAlternativeName([x509.DNSName(NAME)]), critical=False)
-        .sign(key, hashes.SHA256())
-    )
 
 
 async def answer(reader, writer):
@@ -60,10 +48,11 @@ async def run_client(certificate, port):
 @asynccontextmanager
 async def serving():
     key, port, answers = ec.generate_private_key(ec.SECP256R1()), free_port(), []
-    configuration = QuicConfiguration(is_client=False, certificate=self_signed(key), private_key=key)
+    certificate = self_signed(key, NAME, host=NAME)
+    configuration = QuicConfiguration(is_client=False, certificate=certificate, private_key=key)
 
     def on_stream(reader, writer):
         answers.append(asyncio.create_task(answer(reader, writer)))
 
     with closing(await serve(HOST, port, configuration=configuration, stream_handler=on_stream)):
-        yield Server(port, partial(run_client, configuration.certificate))
+        yield Server(port, partial(run_client, certificate))
