@@ -113,8 +113,9 @@ def whole_traces(links, scale):
     rows, judged = [], []
     for name, trace in links.items():
         fates = fates_of(trace, math.ceil(trace.sent * scale))
+        tail = best_stretch(fates)
         for mix in MIXES:
-            pair = [records(each, best_stretch(fates), mix) for each in (fates, with_outage(fates))]
+            pair = [records(each, tail, mix) for each in (fates, with_outage(fates))]
             rows.append([name, mix, *side_by_side(pair)])
             judged += pair * (fmean(fates) < 0.5)
     print_table("Room 115: as it is / with an outage", ["Trace", "Mix", *COLUMNS], rows)
