@@ -1,6 +1,6 @@
 """What the application gets back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -29,6 +29,8 @@ class Message:
     """On a connection, the name of its lane."""
     fport: int | None = None
     """In the records profile, the FPort that its device gave. A frame from another port has that port."""
+    event: bytes | None = field(default=None, repr=False, compare=False)
+    """On LoRaWAN, the network server's JSON for the uplink that brought it."""
 
 
 class _Unfrozen:
@@ -46,7 +48,7 @@ def quick_message(
     message: Any = _Unfrozen()
     message.data, message.sender_id, message.run_id = data, sender_id, run_id
     message.seq, message.recovered = seq, recovered
-    message.dev_eui = message.taken_at = message.fport = None
+    message.dev_eui = message.taken_at = message.fport = message.event = None
     message.estimated, message.lane = False, lane
     message.__class__ = Message
     return message  # type: ignore[no-any-return]

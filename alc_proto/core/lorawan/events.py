@@ -24,6 +24,8 @@ class Uplink:
     """Seconds from `time` until it reached us, by the wall clock. Infinity if the broker retained it."""
     bare: tuple[int, bytes] | None = None
     """The FPort and payload of an application's frame on another port."""
+    event: bytes | None = None
+    """The server's own JSON."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -118,19 +118,27 @@ class RecordsCore(FleetCore[RecordDevice]):
             if heard.is_newest and is_ahead:
                 run.lost += device.make_present(run)
             for delivery in run.take(heard.frame, heard.uplink.time, self._now - self._knows_since):
-                self._deliver(device, run, delivery)
+                self._deliver(device, run, delivery, heard.uplink.event)
         finally:
             lost, run.lost = run.lost, 0
             device.counts.lost += lost
             self.stats.expired += lost
             self._count(device, bool(device.runs), device.missing)
 
-    def _deliver(self, device: RecordDevice, run: Run, delivery: Delivery) -> None:
+    def _deliver(self, device: RecordDevice, run: Run, delivery: Delivery, event: bytes | None) -> None:
         number, record, time, is_recovered = delivery
         name = int(device.name, 16), run.saved.id, number - run.saved.start
         taken_at = datetime.fromtimestamp(time.seconds, UTC)
         message = Message(
-            record.data, *name, is_recovered, device.name, taken_at, time.is_estimated, fport=record.fport
+            record.data,
+            *name,
+            is_recovered,
+            device.name,
+            taken_at,
+            time.is_estimated,
+            None,
+            record.fport,
+            event,
         )
         self.messages.append(message)
         for counts in (self.stats, device.counts):
@@ -146,7 +154,9 @@ class RecordsCore(FleetCore[RecordDevice]):
         """Its session stands for its run, and its frame counter for its number."""
         name = int(uplink.device, 16), zlib.crc32(uplink.session.encode(errors="replace")), uplink.counter
         taken_at = datetime.fromtimestamp(uplink.time, UTC)
-        self.messages.append(Message(data, *name, False, uplink.device, taken_at, fport=fport))
+        self.messages.append(
+            Message(data, *name, False, uplink.device, taken_at, fport=fport, event=uplink.event)
+        )
         self.stats.delivered += 1
 
     def _answer(self, device: RecordDevice, run: Run, heard: Heard, size: int, now: float) -> None:

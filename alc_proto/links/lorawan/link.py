@@ -135,7 +135,7 @@ class LorawanLink(Link):
                 _remember(self._routes, uplink.device, _Route(name, uplink.time))
                 _remember(self._devices, name, uplink.device)
                 age = math.inf if is_retained else max(0.0, time.time() - uplink.time)
-                self._receive(payload, replace(uplink, age=age))
+                self._receive(payload, replace(uplink, age=age, event=body))
             case _, DownlinkReport() as news:
                 self._receive(b"", replace(news, device=news.device or self._devices.get(name, "")))
             case payload, event:
