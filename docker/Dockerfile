@@ -2,7 +2,7 @@
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
-ARG EXTRAS=metrics,mqtt
+ARG EXTRAS=codec,metrics,mqtt
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY alc_proto alc_proto

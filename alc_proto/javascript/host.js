@@ -1,0 +1,48 @@
+// Calls a payload codec as a network server does. This runs before the codec, and its answers are JSON.
+
+globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
+
+const alcHost = (function () {
+  const DEEPEST = 32;
+  const stringify = JSON.stringify;
+
+  // The codec's entry point, in the form of decodeUplink.
+  function entryPoint() {
+    if (typeof decodeUplink === "function") return decodeUplink;
+    if (typeof Decoder === "function") return (input) => ({ data: Decoder(input.bytes, input.fPort) });
+    if (typeof Decode === "function") {
+      return (input) => ({ data: Decode(input.fPort, input.bytes, input.variables) }); // ChirpStack v3
+    }
+  }
+
+  function texts(list) {
+    return [].concat(list || []).map((each) => (typeof each === "object" ? toJson(each) : String(each)));
+  }
+
+  // NaN and the infinities become null. A BigInt becomes a number, or its digits if that would round it.
+  function toJson(result) {
+    const depths = new Map();
+    return stringify(result, function (key, value) {
+      if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+      if (typeof value === "object") {
+        const depth = (depths.get(this) || 0) + 1;
+        if (depth > DEEPEST) throw "its result is nested more than " + DEEPEST + " deep";
+        depths.set(value, depth);
+      }
+      return value;
+    });
+  }
+
+  return {
+    check() {
+      return entryPoint() ? "{}" : stringify({ error: "it defines neither decodeUplink nor Decoder" });
+    },
+
+    decode(bytes, fPort, milliseconds) {
+      const result = entryPoint()({ bytes, fPort, recvTime: new Date(milliseconds), variables: {} }) || {};
+      const errors = texts(result.errors);
+      if (errors.length) return stringify({ error: "it returned errors: " + errors.join(", ") });
+      return toJson({ values: result.data, warnings: texts(result.warnings) });
+    },
+  };
+})();
