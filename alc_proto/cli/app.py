@@ -24,6 +24,7 @@ from alc_proto.cli.commands.reproduce import reproduce
 from alc_proto.cli.commands.send import send
 from alc_proto.cli.commands.simulate import simulate
 from alc_proto.cli.commands.trace import trace
+from alc_proto.cli.commands.wrap_codec import wrap_codec
 from alc_proto.cli.plumbing.options import explain, origin, plainly
 from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
@@ -43,6 +44,7 @@ COMMANDS: list[Callable[..., None]] = [
     reproduce,
     keygen,
     dissector,
+    wrap_codec,
 ]
 
 

@@ -90,7 +90,7 @@ class _Worker:
             answer = self._exchange(request)
         except (OSError, ValueError):
             self._stop()
-            raise CodecError(f"it ran for {worker.WATCHDOG_SECONDS} s, or its process was ended") from None
+            raise CodecError("it ran too long, or its process was ended") from None
         except BaseException:
             self._stop()  # or the next request would get the answer to this one
             raise

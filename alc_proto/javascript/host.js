@@ -2,9 +2,10 @@
 
 globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
 
-const alcHost = (function () {
+// The value of this script is a function that takes the name of an action, and its arguments as JSON.
+(function () {
   const DEEPEST = 32;
-  const stringify = JSON.stringify;
+  const { parse, stringify } = JSON;
 
   // The codec's entry point, in the form of decodeUplink.
   function entryPoint() {
@@ -33,7 +34,7 @@ const alcHost = (function () {
     });
   }
 
-  return {
+  const actions = {
     check() {
       return entryPoint() ? "{}" : stringify({ error: "it defines neither decodeUplink nor Decoder" });
     },
@@ -45,4 +46,5 @@ const alcHost = (function () {
       return toJson({ values: result.data, warnings: texts(result.warnings) });
     },
   };
+  return (action, request) => actions[action](...parse(request));
 })();

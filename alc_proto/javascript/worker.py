@@ -13,14 +13,15 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 CPU_SECONDS = 0.5
 """Five times what both servers allow. Time spent waiting for a busy processor does not count."""
-WATCHDOG_SECONDS = 5
-"""By the clock. After this the process ends, whatever the engine is doing."""
+WATCHDOG_CPU_SECONDS, WATCHDOG_SECONDS = 1, 10
+"""After this much processor time, or time by the clock, the process ends whatever the engine is doing."""
 MEMORY_BYTES = 32 << 20
 RESULT_BYTES = 256 << 10
 
@@ -31,25 +32,27 @@ class Engine:
     def __init__(self) -> None:
         self._quickjs = import_module("quickjs")
         self._scripts: list[bytes] = []
+        self._lines = 0
+
+    def load(self, request: str) -> str:
+        source = json.loads(request)
+        # Stack traces name no files, so the lines of our own scripts are numbered after the codec's.
+        self._lines = source.count("\n") + 1
         for name in ("buffer.js", "host.js"):
             with open(os.path.join(os.path.dirname(__file__), name), encoding="utf-8") as file:
-                self._scripts.append(self._context().compile(file.read()))
-
-    def load(self, source: str) -> str:
-        self._scripts.append(self._context().compile(json.loads(source)))
-        return str(self._start().eval("alcHost.check()"))
+                self._scripts.append(self._context().compile("\n" * self._lines + file.read()))
+        self._scripts.append(self._context().compile(source))
+        return self._run("check", "[]")
 
     def decode(self, uplink: str) -> str:
-        return str(self._start().eval(f"alcHost.decode(...{uplink})"))
+        return self._run("decode", uplink)
 
     def answer(self, action: Callable[[str], str], request: str) -> bytes:
-        faulthandler.dump_traceback_later(WATCHDOG_SECONDS, exit=True)
         try:
-            answer = action(request).encode()
+            with _watchdog():
+                answer = action(request).encode()
         except self._quickjs.JSException as error:
-            return _error(_explain(str(error)))
-        finally:
-            faulthandler.cancel_dump_traceback_later()
+            return _error(_explain(str(error), self._lines))
         if len(answer) > RESULT_BYTES:
             return _error(f"its result is larger than {RESULT_BYTES >> 10} KiB")
         return answer
@@ -60,22 +63,39 @@ class Engine:
         context.set_time_limit(CPU_SECONDS)
         return context
 
-    def _start(self) -> Any:
+    def _run(self, function: str, arguments: str) -> str:
+        """Call one of the functions of host.js, in a new runtime."""
         context = self._context()
-        for script in self._scripts:
-            context.eval_bytecode(script)
-        return context
+        buffer, host, codec = self._scripts
+        context.eval_bytecode(buffer)
+        call = context.eval_bytecode(host)
+        context.eval_bytecode(codec)
+        return str(call(function, arguments) or "{}")
 
 
-def _explain(exception: str) -> str:
-    """The engine's text is the exception, and then its stack."""
+@contextmanager
+def _watchdog() -> Iterator[None]:
+    """Neither timer needs the interpreter to run. Windows has only the one that goes by the clock."""
+    faulthandler.dump_traceback_later(WATCHDOG_SECONDS, exit=True)
+    if sys.platform != "win32":
+        signal.setitimer(signal.ITIMER_PROF, WATCHDOG_CPU_SECONDS)  # its signal is fatal
+    try:
+        yield
+    finally:
+        if sys.platform != "win32":
+            signal.setitimer(signal.ITIMER_PROF, 0)
+        faulthandler.cancel_dump_traceback_later()
+
+
+def _explain(exception: str, lines: int) -> str:
+    """The engine's text is the exception, and then its stack. The codec has this many `lines`."""
     message, _, stack = exception.partition("\n")
     if message == "InternalError: interrupted":
         return f"it used more than {CPU_SECONDS} s of processor time"
     if message in ("InternalError: out of memory", "null"):  # null if there is no room even for the error
         return f"it needs more than {MEMORY_BYTES >> 20} MiB of memory"
-    line = re.search(r"<input>:(\d+)", stack)
-    return f"{message} (line {line[1]})" if line else message
+    own_lines = [line for line in re.findall(r"<input>:(\d+):", stack) if int(line) <= lines]
+    return f"{message} (line {own_lines[0]})" if own_lines else message
 
 
 def _error(text: str) -> bytes:

@@ -1,0 +1,70 @@
+"""`alc wrap-codec`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alc_proto.cli.plumbing.runtime import say
+from alc_proto.coding.schemes import SCHEMES
+from alc_proto.config import LAST_FPORT, ReceiverConfig
+from alc_proto.errors import ConfigError
+from alc_proto.javascript.wrapper import wrap
+from alc_proto.wire.compact import Agreement
+
+THINGS_STACK_BYTES = 40_960
+"""The longest payload formatter that The Things Stack accepts."""
+
+
+def wrap_codec(
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="The codec that your server runs now, as in codec.js."),
+    ],
+    fport: Annotated[
+        int, typer.Option(metavar="N", min=1, max=LAST_FPORT, help="The FPort of alc's frames, as in 42.")
+    ],
+    symbol_size: Annotated[
+        int | None,
+        typer.Option(
+            metavar="BYTES",
+            help="The port carries the compact profile in place of records, with messages of this length, "
+            "as in 4. The devices must use no key, since the server could not read their packets.",
+        ),
+    ] = None,
+    scheme: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="With --symbol-size, the devices' scheme (default adaptive)."),
+    ] = None,
+    window: Annotated[
+        int | None, typer.Option(metavar="N", help="With --symbol-size, the devices' window (default 16).")
+    ] = None,
+) -> None:
+    """Print a codec for ChirpStack or The Things Stack that gives your own codec the bare readings.
+
+    Example: alc wrap-codec codec.js --fport 42 > wrapped.js
+
+    Put the result on the server in place of your codec. Other frames reach your codec untouched.
+    For a second port, wrap the result again.
+    """
+    script = wrap(file, fport, _agreement(symbol_size, scheme, window)).encode()
+    sys.stdout.buffer.write(script)  # as UTF-8, whatever the terminal's code page
+    if len(script) > THINGS_STACK_BYTES:
+        say(
+            f"alc: the result has {len(script):,} bytes, and The Things Stack takes at most "
+            f"{THINGS_STACK_BYTES:,}. For that server, minify your codec and wrap it again."
+        )
+
+
+def _agreement(symbol_size: int | None, scheme: str | None, window: int | None) -> Agreement | None:
+    given = {name: value for name, value in (("scheme", scheme), ("window", window)) if value is not None}
+    if symbol_size is None:
+        if given:
+            raise ConfigError("--scheme and --window apply only to the compact profile: give --symbol-size")
+        return None
+    # The interval has no part in a packet's layout.
+    config = ReceiverConfig.model_validate(
+        given | {"compact": True, "symbol_size": symbol_size, "interval": 1}
+    )
+    return Agreement(SCHEMES[config.scheme].coding, config.window, symbol_size, keyed=False)
