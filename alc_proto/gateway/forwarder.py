@@ -1,19 +1,23 @@
-"""Forwards receivers' messages to an MQTT broker, and accounts for each of them at the end."""
+"""Forwards receivers' messages to a broker or a web server, and accounts for each of them at the end."""
 
 import asyncio
 import inspect
 import logging
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Any, Self
 
+from alc_proto.aio.clock import clock
 from alc_proto.aio.receiver import Receiver, confirms_at_once
 from alc_proto.core.events import Message
+from alc_proto.core.notices import Notices
 from alc_proto.errors import AlcError, ClosedError, ConfigError
-from alc_proto.gateway.formats import Format, render
-from alc_proto.gateway.mqtt import Publisher
+from alc_proto.gateway.formats import Renderer
+from alc_proto.gateway.mqtt import MqttPublisher
 from alc_proto.gateway.mqtt_url import parse_broker
+from alc_proto.gateway.publisher import Buffer, Publisher
 from alc_proto.gateway.spool import DEFAULT_SIZE, Spool
 from alc_proto.net.waiting import patiently
 from alc_proto.threads import in_background
@@ -23,30 +27,29 @@ _GRACE = 5.0  # seconds; Docker kills after 10
 _log = logging.getLogger(__name__)
 
 
-class MqttForwarder:
+class Forwarder:
     """Publishes what its receivers deliver, for as long as its `async with` lasts.
 
-    Enter it before `listen`, so that nothing is confirmed unless the broker was reached. However the block is
-    left, the receivers are closed and the broker gets `grace` seconds, which a cancellation cuts short. What
-    it has not acknowledged by then goes to `rescue`, as a message that it refuses does at once. Without one,
-    the loss is logged, and raised at the end as an AlcError unless another exception is on its way.
+    However the block is left, the receivers are closed and the publisher gets `grace` seconds, which a
+    cancellation cuts short. What is not acknowledged by then goes to `rescue`. A message that is refused goes
+    to `set_aside` at once, or else to `rescue` too. Without a `rescue`, the loss is logged, and raised at the
+    end as an AlcError unless another exception is on its way.
 
-    With a `spool`, a message is confirmed once it is in that file, and stays there until the broker has it.
+    With a `spool`, a message is confirmed once it is in that file, and stays there until it is acknowledged.
     """
 
     def __init__(
         self,
-        url: str,
+        make_publisher: Callable[[Buffer], Publisher],
+        renderer: Renderer,
         *,
-        format: str = "jsonl",
         grace: float = _GRACE,
         rescue: Callable[[list[Message]], object] | None = None,
+        set_aside: Callable[[Message], Awaitable[None]] | None = None,
         wait: float = 0.0,
         spool: str | os.PathLike[str] | None = None,
         spool_size: int | str = DEFAULT_SIZE,
     ) -> None:
-        if format not in list(Format):
-            raise ConfigError(f"format must be one of {', '.join(Format)}, not {format!r}")
         if not grace >= 0:
             raise ConfigError(f"grace must be 0 or more seconds, not {grace!r}")
         if not wait >= 0:
@@ -55,12 +58,10 @@ class MqttForwarder:
             raise TypeError("rescue must be a plain function, so that no cancellation can interrupt it")
         if spool is not None and rescue is not None:
             raise ConfigError("a spool keeps all that a rescue would get: give one of them")
-        self.spool = None if spool is None else Spool(spool, spool_size)
-        broker, form = parse_broker(url), Format(format)
-        if self.spool:
-            self.publisher = Publisher(broker, form, set_aside=self.spool.set_aside, finished=self.spool.done)
-        else:
-            self.publisher = Publisher(broker, form, set_aside=self._set_aside)
+        self.buffer = Buffer(renderer, set_aside or self._set_aside, self._finished)
+        self.publisher = make_publisher(self.buffer)
+        needs_event = renderer.needs_event or self.publisher.needs_event
+        self.spool = None if spool is None else Spool(spool, spool_size, keeps_events=needs_event)
         self.grace = grace
         self._rescue = rescue
         self._wait = wait
@@ -68,6 +69,7 @@ class MqttForwarder:
         self._intakes = AsyncExitStack()
         self._session = AsyncExitStack()
         self._entered = self._open = False
+        self._notices = Notices({})
 
     @property
     def connected(self) -> bool:
@@ -75,20 +77,20 @@ class MqttForwarder:
 
     @property
     def published(self) -> int:
-        """Messages that the broker has acknowledged."""
-        return self.publisher.published
+        """Messages that the other end has acknowledged."""
+        return self.buffer.published
 
     @property
     def refused(self) -> int:
-        """Messages that the broker will not take, and that were set aside."""
-        return self.publisher.refused
+        """Messages that the other end will not take, and that were set aside."""
+        return self.buffer.refused
 
     @property
     def pending(self) -> int:
         """Messages that it has yet to acknowledge, in the buffer, the spool or still in a receiver."""
         if self.spool:
             return self.spool.stored + self.spool.unstored
-        return len(self.publisher.buffer) + sum(receiver.pending for receiver in self._receivers)
+        return len(self.buffer) + sum(receiver.pending for receiver in self._receivers)
 
     def forward(self, receiver: Receiver) -> None:
         """From now on, take the receiver's messages in the background."""
@@ -119,11 +121,38 @@ class MqttForwarder:
         self._open = False
         await self._session.__aexit__(*exception)
 
+    async def _room(self) -> None:
+        publisher = self.publisher
+        is_stuck = len(self.buffer) >= publisher.limit and not publisher.connected
+        if is_stuck and self._notices.due("full", clock()):
+            _log.warning("the buffer for %s is full: senders will go unconfirmed", publisher.name)
+        await self.buffer.until_below(publisher.limit)
+
+    async def _set_aside(self, message: Message) -> None:
+        if self._rescue is not None:
+            self._rescue([message])
+            return
+        line = self.buffer.renderer.render_undelivered(message)
+        if self.spool:
+            await self.spool.set_aside(line)
+        else:
+            _log.error("lost for want of a rescue: %s", line.decode())
+
+    def _finished(self, message: Message) -> None:
+        if self.spool:
+            self.spool.done(message)
+
+    async def _close(self) -> None:
+        try:
+            await self.publisher.close()
+        finally:
+            await self.buffer.close()
+
     # With a spool.
 
     @asynccontextmanager
     async def _by_spool(self, spool: Spool) -> AsyncIterator[None]:
-        """There is somewhere to keep messages, so any waiting for the broker goes on in the background."""
+        """There is somewhere to keep messages, so any waiting for the publisher goes on in the background."""
         publisher = self.publisher
         async with spool.opened():
             if not self._wait:
@@ -137,15 +166,15 @@ class MqttForwarder:
                 if publisher.connected:  # so that the next start repeats nothing
                     await publisher.drain(self.grace / 2)
             finally:
-                await publisher.close()
+                await self._close()
 
     async def _feed(self, spool: Spool) -> None:
         if self._wait:
             await patiently(self.publisher.open, self._wait)
         while True:
             for message in await spool.take():
-                await self.publisher.room()
-                self.publisher.put(message)
+                await self._room()
+                self.buffer.put(message)
 
     # Without one.
 
@@ -166,8 +195,8 @@ class MqttForwarder:
         """It holds no message while it waits, so cancelling it loses none."""
         with suppress(ClosedError):
             while True:
-                await self.publisher.room()
-                self.publisher.put(await receiver.receive())
+                await self._room()
+                self.buffer.put(await receiver.receive())
 
     async def _take_rest(self, receiver: Receiver) -> None:
         """The buffer's limit no longer applies: a closed receiver has at most one queue to give."""
@@ -175,30 +204,56 @@ class MqttForwarder:
             await receiver.close()
         finally:
             while receiver.pending:
-                self.publisher.put(await receiver.receive())
-
-    async def _set_aside(self, message: Message) -> None:
-        if self._rescue is not None:
-            self._rescue([message])
-        else:
-            _log.error("lost for want of a rescue: %s", render(message, Format.JSONL).decode())
+                self.buffer.put(await receiver.receive())
 
     async def _finish(self) -> None:
         try:
             await self._intakes.aclose()
             await self.publisher.drain(self.grace)
         finally:
-            await self.publisher.close()
+            await self._close()
 
     def _give_up_rest(self) -> str | None:
         """Pass what was not published to `rescue`. Without one, log the loss and return its wording."""
-        rest = list(self.publisher.buffer)
+        rest = list(self.buffer)
         if self._rescue is not None:
             if rest:
                 self._rescue(rest)
             return None
         if not (lost := len(rest) + self.refused):
             return None
-        loss = f"{self.publisher.broker} did not take {lost} messages: give a rescue to keep them"
+        loss = f"{self.publisher.name} did not take {lost} messages: give a rescue to keep them"
         _log.error("%s", loss)
         return loss
+
+
+class MqttForwarder(Forwarder):
+    """Publishes what its receivers deliver to an MQTT broker, for as long as its `async with` lasts.
+
+    Enter it before `listen`, so that nothing is confirmed unless the broker was reached. `Forwarder` says
+    what becomes of the messages that the broker does not take.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        format: str = "jsonl",
+        codecs: Sequence[str] = (),
+        grace: float = _GRACE,
+        rescue: Callable[[list[Message]], object] | None = None,
+        wait: float = 0.0,
+        spool: str | os.PathLike[str] | None = None,
+        spool_size: int | str = DEFAULT_SIZE,
+    ) -> None:
+        if isinstance(codecs, str):
+            raise TypeError(f"codecs is a list, as in [{codecs!r}]")
+        super().__init__(
+            partial(MqttPublisher, parse_broker(url)),
+            Renderer(format, [os.fspath(codec) for codec in codecs]),
+            grace=grace,
+            rescue=rescue,
+            wait=wait,
+            spool=spool,
+            spool_size=spool_size,
+        )

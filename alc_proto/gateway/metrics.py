@@ -13,13 +13,12 @@ from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.errors import ConfigError
 from alc_proto.extras import require
-from alc_proto.gateway.forwarder import MqttForwarder
-from alc_proto.gateway.mqtt import Publisher
+from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 from alc_proto.gateway.tunnel.end import AnyEnd, TunnelEnd
 from alc_proto.links.lorawan.link import LorawanLink
 
-Measured = Sender | Receiver | Proxy | MqttForwarder | Spool | AnyEnd
+Measured = Sender | Receiver | Proxy | Forwarder | Spool | AnyEnd
 
 Reading = tuple[str, float | dict[str, int] | None, str]
 """A name, its value or values by label, and its help. Names that end in _total are counters."""
@@ -151,13 +150,14 @@ def _of_spool(spool: Spool) -> Iterator[Reading]:
     yield "full", spool.is_full, "1 while it cannot store messages, and so none is confirmed."
 
 
-def _of_mqtt(publisher: Publisher) -> Iterator[Reading]:
-    yield "connected", publisher.connected, "1 while the broker is connected."
-    yield "disconnections_total", publisher.disconnections, "Times that the broker was lost."
-    yield "messages_published_total", publisher.published, "Messages that the broker acknowledged."
-    yield "messages_refused_total", publisher.refused, "Messages that it refused, and that were set aside."
-    yield "buffered_messages", len(publisher.buffer), "Messages that the broker has yet to acknowledge."
-    yield "buffer_limit_messages", publisher.broker.buffer, "The most messages that are buffered."
+def _of_forwarder(forwarder: Forwarder) -> Iterator[Reading]:
+    publisher, buffer, peer = forwarder.publisher, forwarder.buffer, forwarder.publisher.peer
+    yield "connected", publisher.connected, f"1 while the {peer} is connected."
+    yield "disconnections_total", publisher.disconnections, f"Times that the {peer} was lost."
+    yield "messages_published_total", buffer.published, f"Messages that the {peer} acknowledged."
+    yield "messages_refused_total", buffer.refused, "Messages that it refused, and that were set aside."
+    yield "buffered_messages", len(buffer), f"Messages that the {peer} has yet to acknowledge."
+    yield "buffer_limit_messages", publisher.limit, "The most messages that are buffered."
 
 
 def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
@@ -169,8 +169,8 @@ def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
             return "receiver", partial(_of_receiver, source)
         case Proxy():
             return "proxy", partial(_of_proxy, source)
-        case MqttForwarder():
-            return "mqtt", partial(_of_mqtt, source.publisher)
+        case Forwarder():
+            return source.publisher.protocol, partial(_of_forwarder, source)
         case TunnelEnd():
             return "tunnel", partial(_of_tunnel, source)
         case Spool():
@@ -183,7 +183,7 @@ class Collector:
 
     def __init__(self, *sources: Measured) -> None:
         self._families = require("prometheus_client.core", "metrics")
-        sources += tuple(each.spool for each in sources if isinstance(each, MqttForwarder) and each.spool)
+        sources += tuple(each.spool for each in sources if isinstance(each, Forwarder) and each.spool)
         self._parts = dict(map(_part, sources))
         self._most_expired = 0.0
         if len(self._parts) < len(sources):

@@ -1,18 +1,15 @@
-"""Publishes messages to an MQTT broker, keeps them while it is away, and sets refused ones aside."""
+"""Publishes messages to an MQTT broker, and finds out which of them it refuses."""
 
 import asyncio
 import logging
-from collections import deque
-from collections.abc import Awaitable, Callable, Iterator
 from contextlib import closing
 
 from alc_proto.aio.clock import clock
-from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
-from alc_proto.errors import AlcError
-from alc_proto.gateway.formats import Format, render
 from alc_proto.gateway.mqtt_schedule import Entry, Schedule
+from alc_proto.gateway.mqtt_topic import Topics
 from alc_proto.gateway.mqtt_url import Destination
+from alc_proto.gateway.publisher import Buffer, describe_message
 from alc_proto.mqtt import reasons
 from alc_proto.mqtt.connection import Connection
 from alc_proto.mqtt.failures import DisconnectedError
@@ -21,8 +18,6 @@ from alc_proto.threads import in_background
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0  # seconds, after an answer that may be different later
 _FAILURES_WORTH_A_LINE = 4
-_SET_ASIDE_RETRY = 5.0
-_SET_ASIDE_AT_CLOSE = 1.0  # seconds that a call under way still gets
 _MALFORMED_REFUSAL = (
     "its answer is not valid MQTT, which is how mosquitto says 'packet too large' under message_size_limit"
 )
@@ -30,49 +25,21 @@ _MALFORMED_REFUSAL = (
 _log = logging.getLogger(__name__)
 
 
-class Buffer:
-    """The messages that are not finished, oldest first."""
+class MqttPublisher(Connection):
+    """A Publisher that connects again whenever the broker is lost."""
 
-    def __init__(self) -> None:
-        self.entries: dict[Entry, None] = {}
+    protocol, peer = "mqtt", "broker"
 
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __iter__(self) -> Iterator[Message]:
-        return (entry.message for entry in self.entries)
-
-
-class Publisher(Connection):
-    """A message stays in `buffer`, even after `close`, until it is finished: acknowledged or set aside.
-
-    The buffer drops nothing, since senders were told that its messages arrived. To keep it within its
-    limit, wait for `room` before each `put`.
-
-    `set_aside` is awaited for one refused message at a time, whatever becomes of the connection. If it
-    raises, it is called again later. `finished` is called once for each message that leaves the buffer.
-    """
-
-    broker: Destination
-
-    def __init__(
-        self,
-        broker: Destination,
-        form: Format,
-        *,
-        set_aside: Callable[[Message], Awaitable[None]],
-        finished: Callable[[Message], None] = lambda message: None,
-    ) -> None:
+    def __init__(self, broker: Destination, buffer: Buffer) -> None:
         super().__init__(broker, _log)
-        self.buffer = Buffer()
-        self.published = self.refused = 0
-        self._form = form
-        self._set_aside = set_aside
-        self._finished = finished
+        self._topics = Topics(broker.topic, buffer.renderer.form)
+        self.name = str(broker)
+        self.target = f"{broker}/{self._topics.template}"
+        self.limit = broker.buffer
+        self.needs_event = self._topics.needs_event
+        self._ping_topic = broker.topic
+        self.buffer = buffer
         self._schedule = Schedule()
-        self._condemned: deque[tuple[Entry, str]] = deque()
-        self._setting_aside: asyncio.Task[None] | None = None
-        self._shrunk = asyncio.Event()
         self._notices = Notices({})
         self._has_work = asyncio.Event()
         self._spoke_version_5 = False
@@ -83,41 +50,8 @@ class Publisher(Connection):
         self._ending = ""
         self._was_ending_expected = False
 
-    async def room(self) -> None:
-        """Wait until the buffer is below its limit."""
-        if self._has_room():
-            return
-        if not self.connected and self._notices.due("full", clock()):
-            _log.warning("the buffer for %s is full: senders will go unconfirmed", self.broker)
-        await self._wait(self._has_room)
-
-    def put(self, message: Message) -> None:
-        topic = f"{self.broker.topic}/{message.dev_eui or message.sender_id}"
-        entry = Entry(message, topic, render(message, self._form))
-        self.buffer.entries[entry] = None
-        self._schedule.add(entry)
-        self._has_work.set()
-
     async def drain(self, seconds: float) -> None:
-        """Wait until the buffer is empty, for at most so long."""
-        await self._while_running(self._wait(lambda: not self.buffer), seconds)
-
-    async def close(self) -> None:
-        try:
-            await super().close()
-            if self._setting_aside is not None:
-                await asyncio.wait([self._setting_aside], timeout=_SET_ASIDE_AT_CLOSE)
-        finally:
-            if self._setting_aside is not None:
-                self._setting_aside.cancel()
-
-    def _has_room(self) -> bool:
-        return len(self.buffer) < self.broker.buffer
-
-    async def _wait(self, condition: Callable[[], object]) -> None:
-        while not condition():
-            self._shrunk.clear()
-            await self._shrunk.wait()
+        await self._while_running(self.buffer.until_below(1), seconds)
 
     async def _attend(self) -> None:
         try:
@@ -126,12 +60,12 @@ class Publisher(Connection):
             self._schedule.unreachable()
             raise
         with closing(client):
-            session = Session(client, self._read_answer, ping_topic=self.broker.topic)
+            session = Session(client, self._read_answer, ping_topic=self._ping_topic)
             self._spoke_version_5 = client.is_version_5
             self._note_connected()
             self._warn_of_weakness(session)
             try:
-                async with in_background(self._publish(session), session.watch()):
+                async with in_background(self._take(), self._publish(session), session.watch()):
                     await session.read()
             except DisconnectedError as ending:
                 self._read_ending(ending)
@@ -144,6 +78,12 @@ class Publisher(Connection):
         if weakness and weakness != self._weakness:
             _log.warning("%s %s, so it may discard a message without saying so", self.broker, weakness)
         self._weakness = weakness
+
+    async def _take(self) -> None:
+        while True:
+            message, payload = await self.buffer.take()
+            self._schedule.add(Entry(message, self._topics.of(message), payload))
+            self._has_work.set()
 
     async def _publish(self, session: Session[Entry]) -> None:
         self._schedule.connected(clock())
@@ -180,11 +120,10 @@ class Publisher(Connection):
         self._has_work.set()
         if code < reasons.FIRST_FAILURE:
             self._schedule.acknowledged(entry, now)
-            self.published += 1
             self._largest_published = max(self._largest_published, len(entry.payload))
             self._note_progress()
             self._pause = 0.0
-            self._finish(entry)
+            self.buffer.acknowledge(entry.message)
         elif code in reasons.ABOUT_THE_MESSAGE or code == reasons.NOT_AUTHORISED:
             self._schedule.remove(entry)
             self._condemn(entry, reasons.in_words(code))
@@ -239,42 +178,18 @@ class Publisher(Connection):
         elif schedule.failures_in_a_row >= _FAILURES_WORTH_A_LINE and self._notices.due("stuck", clock()):
             _log.warning(
                 "%s %s at each of the last %d publications, lately at %s. Nothing is set aside until it "
-                "takes another: check its log, its size limit, and that this user may publish to %s/#",
-                *(self.broker, deed, schedule.failures_in_a_row, _name(entries[0]), self.broker.topic),
+                "takes another: check its log, its size limit, and that this user may publish to %s",
+                *(self.broker, deed, schedule.failures_in_a_row, _name(entries[0]), self._topics.template),
             )
 
     def _condemn(self, entry: Entry, why: str) -> None:
         self._note_progress()
-        self._condemned.append((entry, why))
-        if self._setting_aside is None or self._setting_aside.done():
-            self._setting_aside = asyncio.create_task(self._set_condemned_aside())
-
-    async def _set_condemned_aside(self) -> None:
-        while self._condemned:
-            entry, why = self._condemned[0]
-            refusal = f"{self.broker} refuses {_name(entry)}: {why}"
-            try:
-                await self._set_aside(entry.message)
-            except Exception as error:
-                if self._notices.due("aside", clock()):
-                    problem = str(error) if isinstance(error, AlcError) else repr(error)
-                    _log.error("%s. It cannot be set aside, and so it waits: %s", refusal, problem)
-                await asyncio.sleep(_SET_ASIDE_RETRY)
-            else:
-                _log.warning("%s. It is set aside", refusal)
-                self.refused += 1
-                self._condemned.popleft()
-                self._finish(entry)
-
-    def _finish(self, entry: Entry) -> None:
-        del self.buffer.entries[entry]
-        self._shrunk.set()
-        self._finished(entry.message)
+        self.buffer.refuse(entry.message, f"{self.broker} refuses {_name(entry)}: {why}")
 
     def _report_loss(self) -> None:
         if not self._was_ending_expected:  # while a culprit is sought, the verdict says more
             self._warn_of_absence(
-                f"lost {self.broker}: it {self._ending}; keeping up to {self.broker.buffer} messages for it"
+                f"lost {self.broker}: it {self._ending}; keeping up to {self.limit} messages for it"
             )
 
     def _report_return(self) -> None:
@@ -282,8 +197,4 @@ class Publisher(Connection):
 
 
 def _name(entry: Entry) -> str:
-    message = entry.message
-    return (
-        f"the message of sender {message.dev_eui or message.sender_id}, run {message.run_id:x}, "
-        f"seq {message.seq} ({len(message.data)} bytes, to {entry.topic})"
-    )
+    return describe_message(entry.message, entry.topic)

@@ -5,21 +5,19 @@ import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
-from alc_proto.core.events import Message
 from alc_proto.errors import AlcError
-from alc_proto.gateway.formats import Format, preview, render
+from alc_proto.gateway.formats import preview
 from alc_proto.links.udp import UdpClient
 from alc_proto.net.waiting import patiently
 from alc_proto.threads import blocking, write_all
 
-Sink = Callable[[list[Message]], Awaitable[None]]
-"""Takes a batch. While it waits the receiver's queue fills, and then senders are no longer confirmed."""
+Sink = Callable[[list[bytes]], Awaitable[None]]
+"""Takes rendered messages. While it waits the receiver's queue fills, and then senders go unconfirmed."""
 
 _BURST = 64  # datagrams between pauses, so that a default socket buffer keeps up
 
 
-async def to_stdout(form: Format, messages: list[Message]) -> None:
-    lines = [render(message, form) for message in messages]
+async def to_stdout(lines: list[bytes]) -> None:
     if os.isatty(1):  # a sender must not be able to drive the terminal
         lines = [preview(line).encode() for line in lines]
     await blocking(_write, b"".join([line + b"\n" for line in lines]))
@@ -35,9 +33,7 @@ def _write(data: bytes) -> None:
 
 
 @asynccontextmanager
-async def to_udp(
-    url: str, form: Format, tell: Callable[[str], None], wait: float = 0.0
-) -> AsyncIterator[Sink]:
+async def to_udp(url: str, tell: Callable[[str], None], wait: float = 0.0) -> AsyncIterator[Sink]:
     """`tell` gets a line for the operator at the first reply, and at the end if any datagram was not sent."""
     link, has_replied = UdpClient(url, one_way=True), False
 
@@ -49,9 +45,9 @@ async def to_udp(
             )
         has_replied = True
 
-    async def forward(messages: list[Message]) -> None:
-        for number, message in enumerate(messages, 1):
-            link.send(render(message, form))
+    async def forward(datagrams: list[bytes]) -> None:
+        for number, datagram in enumerate(datagrams, 1):
+            link.send(datagram)
             if not number % _BURST:
                 await asyncio.sleep(0.001)
 

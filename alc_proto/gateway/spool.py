@@ -46,12 +46,17 @@ def size_of(size: int | str) -> int:
 
 
 class Spool:
-    """For one output, which calls `done` for each message that it gets from `take`."""
+    """For one output, which calls `done` for each message that it gets from `take`.
 
-    def __init__(self, path: str | os.PathLike[str], size: int | str = DEFAULT_SIZE) -> None:
+    An event is many times the size of its reading, so it is stored only if the spool `keeps_events`.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], size: int | str = DEFAULT_SIZE, *, keeps_events: bool = False
+    ) -> None:
         from alc_proto.gateway.spool_file import SpoolFile  # some builds of Python lack sqlite3
 
-        self.file = SpoolFile(Path(path), size_of(size))
+        self.file = SpoolFile(Path(path), size_of(size), keeps_events)
         self.stored = 0
         """Messages in the file that the output has not finished with."""
         self.is_full = False
@@ -161,9 +166,9 @@ class Spool:
         if len(self._finished) in (1, MOST_OUT // 2) or not self.stored:
             self._changed()
 
-    async def set_aside(self, message: Message) -> None:
-        """Keep a message that the output refuses. It is still to be `done`."""
-        await self._disk.run(self.file.set_aside, message)
+    async def set_aside(self, line: bytes) -> None:
+        """Keep the line for a message that the output refuses. It is still to be `done`."""
+        await self._disk.run(self.file.set_aside, line)
 
     async def drain(self, seconds: float) -> None:
         """Wait until the output has finished with all, for at most so long."""

@@ -13,9 +13,10 @@ from kits.gateway_kit import Mosquitto
 from kits.link_kit import until
 
 from alc_proto import Message
-from alc_proto.gateway.formats import Format
-from alc_proto.gateway.mqtt import Publisher
+from alc_proto.gateway.formats import Format, Renderer
+from alc_proto.gateway.mqtt import MqttPublisher
 from alc_proto.gateway.mqtt_url import parse_broker
+from alc_proto.gateway.publisher import Buffer
 
 pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
 
@@ -41,17 +42,21 @@ async def publishing(url, sent, form=Format.TEXT, patience=60.0, set_aside=None)
         aside.append(message)
 
     broker = replace(parse_broker(url), patience=patience)
-    publisher = Publisher(broker, form, set_aside=keep, finished=finished.append)
+    buffer = Buffer(Renderer(form), keep, finished.append)
+    publisher = MqttPublisher(broker, buffer)
     await publisher.open()
     try:
         for message in sent:
-            publisher.put(message)
+            publisher.buffer.put(message)
         yield publisher, aside
     finally:
         await publisher.close()
-    assert len(finished) == len(set(map(id, finished))) == publisher.published + publisher.refused
+        await buffer.close()
+    assert (
+        len(finished) == len(set(map(id, finished))) == publisher.buffer.published + publisher.buffer.refused
+    )
     assert set(map(id, sent)) <= set(map(id, [*finished, *publisher.buffer]))
-    assert publisher.refused == len(aside)
+    assert publisher.buffer.refused == len(aside)
 
 
 async def publish_all(url, sent, **options):
@@ -89,7 +94,7 @@ async def test_a_size_limit_that_the_broker_does_not_announce_costs_connections_
     publisher, heard = await published_around_large_ones(tmp_path, "message_size_limit 1000")
     copies = Counter(record["seq"] for record in heard)
     assert list(copies) == [*range(1, 11), *range(161, 171)] and max(copies.values()) <= 3
-    assert 0 < publisher.disconnections <= 2 * publisher.refused
+    assert 0 < publisher.disconnections <= 2 * publisher.buffer.refused
     assert "sender 1, run abc, seq 171 (400 bytes, to alc/1)" in caplog.text
     assert "packet too large" in caplog.text and "lost" not in caplog.text
 
@@ -117,7 +122,7 @@ async def test_a_forbidden_topic_is_set_aside_and_no_subscriber_is_no_refusal(tm
     allowed, forbidden = messages(*readings(5)), messages(*readings(5), sender=2)
     with guarded(tmp_path, f"acl_file {tmp_path}/acl") as broker:
         publisher, aside = await publish_all(f"mqtt://127.0.0.1:{broker.guarded}", forbidden + allowed)
-    assert (aside, publisher.published) == (forbidden, 5) and "not authorised" in caplog.text
+    assert (aside, publisher.buffer.published) == (forbidden, 5) and "not authorised" in caplog.text
 
 
 @pytest.mark.one_loop
@@ -137,7 +142,7 @@ async def test_an_old_broker_that_hangs_up_on_large_messages_gets_the_rest(tmp_p
         async with Relay(broker.port, old=old).running() as url:
             publisher, aside = await publish_all(url, sent)
         await until(lambda: {payload for _, payload in heard} == set(readings(11)))
-    assert (publisher.published, [message.seq for message in aside]) == (21, [10, 11, 23])
+    assert (publisher.buffer.published, [message.seq for message in aside]) == (21, [10, 11, 23])
     assert caplog.text.count("speaks only MQTT 3.1.1") == 1 and "though it takes other" in caplog.text
 
 
@@ -194,7 +199,7 @@ async def test_a_refusal_without_a_clear_reason_is_tried_again_before_it_counts(
     async with broker.running() as url, publishing(url, sent[:1]) as (publisher, aside):
         await until(lambda: broker.tries >= 3)
         assert not aside
-        publisher.put(sent[1])
+        publisher.buffer.put(sent[1])
         await publisher.drain(PATIENCE)
     assert (aside, broker.taken) == (sent[:1], [b"21.5"])
 
@@ -212,8 +217,12 @@ async def test_setting_aside_outlasts_the_connection_and_holds_up_no_other_messa
 
     sent = messages(LARGE, b"0")
     async with broker.running() as url, publishing(url, sent, set_aside=slowly) as (publisher, aside):
-        await until(lambda: publisher.published)
-        assert (publisher.disconnections, list(publisher.buffer), publisher.refused) == (1, sent[:1], 0)
+        await until(lambda: publisher.buffer.published)
+        assert (publisher.disconnections, list(publisher.buffer), publisher.buffer.refused) == (
+            1,
+            sent[:1],
+            0,
+        )
         may_end.set()
         await publisher.drain(PATIENCE)
     assert calls == aside == sent[:1]
@@ -267,8 +276,8 @@ async def test_a_dead_connection_is_noticed_and_replaced(tmp_path, caplog):
         relay = Relay(broker.port)
         async with relay.running() as url, publishing(url, [], patience=1.0) as (publisher, aside):
             relay.is_dead = True
-            publisher.put(*messages(b"21.5"))
+            publisher.buffer.put(*messages(b"21.5"))
             await until(lambda: publisher.disconnections)
             relay.is_dead = False
             await publisher.drain(PATIENCE)
-    assert (publisher.published, aside) == (1, []) and "was silent for 1s" in caplog.text
+    assert (publisher.buffer.published, aside) == (1, []) and "was silent for 1s" in caplog.text

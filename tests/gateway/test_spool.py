@@ -200,7 +200,7 @@ def _edited(edit):
         (_edited(lambda whole: whole.replace(b"21.5", b"91.5")), "checksum does not match"),
         (_with("UPDATE messages SET data = 5"), "checksum does not match"),
         (_with("DROP TABLE messages"), "damaged"),
-        (_with("PRAGMA user_version = 2"), "version 2, and this release reads up to 1"),
+        (_with("PRAGMA user_version = 3"), "version 3, and this release reads up to 2"),
         (_with("PRAGMA application_id = 7"), "another program's database"),
     ],
 )

@@ -57,7 +57,7 @@ def test_messages_of_any_size_pass_in_both_directions(broker, loop, transport):
         try:
             async with MqttForwarder(url, format="text", grace=PATIENCE) as forwarder:
                 for seq, data in enumerate(sent):
-                    forwarder.publisher.put(Message(data, 1, 1, seq, False))
+                    forwarder.buffer.put(Message(data, 1, 1, seq, False))
             await until(lambda: len(taken) == len(sent))
             assert subscription.publish("alc/1", b"last")
             await until(lambda: len(taken) > len(sent))

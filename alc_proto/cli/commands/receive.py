@@ -1,16 +1,19 @@
 """`alc receive`."""
 
 import asyncio
+import os
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Annotated
+
+import typer
 
 from alc_proto.aio.endpoint import core_of, link_of, with_keys
 from alc_proto.aio.files import real_path
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.cli.plumbing import options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
-from alc_proto.cli.plumbing.outputs import Spooling, open_output
+from alc_proto.cli.plumbing.outputs import OutputOptions, Spooling, open_output
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ReceiverConfig
@@ -61,6 +64,20 @@ _LIMITS = options.group(
 )
 
 
+def _one_to_a_line(context: typer.Context, parameter: typer.CallbackParam, values: list[str]) -> list[str]:
+    """A variable would be split at every space, and a header or a profile's name may hold one."""
+    source = context.get_parameter_source(str(parameter.name))
+    if source is None or source.name != "ENVIRONMENT":
+        return values
+    return [line for line in os.environ[str(parameter.envvar)].splitlines() if line.strip()]
+
+
+def _repeatable(flag: str, metavar: str, text: str) -> object:
+    repeatable = option(flag, metavar, text)
+    repeatable.callback = _one_to_a_line
+    return repeatable
+
+
 @with_options(
     options.BUDGET,
     _LORAWAN,
@@ -84,15 +101,39 @@ def receive(
         ),
     ],
     to: Annotated[
-        str, option("--to", "SINK", "stdout (default), udp://HOST:PORT, or a broker as in mqtt://HOST/TOPIC.")
+        str,
+        option(
+            "--to",
+            "SINK",
+            "stdout (default), udp://HOST:PORT, a broker as in mqtt://HOST/TOPIC, a webhook as in "
+            "https://HOST/PATH, or The Things Stack as in things+https://HOST?password-file=FILE.",
+        ),
     ] = "stdout",
     form: Annotated[
         Format | None,
         option(
             "--format",
-            "text|hex|jsonl",
-            "Each message as it is (default), in hex, or as JSON with its sender "
-            "(default for MQTT and LoRaWAN).",
+            "text|hex|jsonl|event",
+            "Each message as it is (default), in hex, as JSON with its sender (default for MQTT and "
+            "LoRaWAN), or as the LoRaWAN server's own uplink event (default for its webhooks and codecs).",
+        ),
+    ] = None,
+    codec: Annotated[
+        list[str] | None,
+        _repeatable(
+            "--codec",
+            "[NAME=]FILE",
+            "On LoRaWAN, decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
+            "for each device, profile or application that has its own.",
+        ),
+    ] = None,
+    header: Annotated[
+        list[str] | None,
+        _repeatable(
+            "--header",
+            "TEXT",
+            "A header for a webhook, as in 'Authorization: Bearer TOKEN', or @FILE with one on each line. "
+            "It can be repeated.",
         ),
     ] = None,
     spool: Annotated[
@@ -122,14 +163,13 @@ def receive(
     is_lorawan = is_network_server(url)
     settings = _for_lorawan(settings) if is_lorawan else settings
     config = with_keys(ReceiverConfig(**settings, auto_confirm=spool is None))
-    spooling = _spooling(spool, spool_size, config)
+    wanted = OutputOptions(to, form, codec or [], header or [], _spooling(spool, spool_size, config))
 
     async def main(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
                 await check_before_waiting(config.wait, url, metrics)
-                opening = open_output(to, form, is_lorawan, config.wait, spooling)
-                output = await stack.enter_async_context(opening)
+                output = await stack.enter_async_context(open_output(wanted, [url], config.wait))
                 receiver = await stack.enter_async_context(listen(url, config))
             try:
                 with runtime.starting(stop):

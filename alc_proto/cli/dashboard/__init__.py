@@ -13,7 +13,7 @@ from alc_proto.cli.dashboard.screen import showing
 from alc_proto.cli.dashboard.tunnel import TunnelView
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
 from alc_proto.core.records.receiver import RecordsCore
-from alc_proto.gateway import MqttForwarder
+from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 from alc_proto.gateway.tunnel.end import AnyEnd, TunnelEnd
 
@@ -22,7 +22,7 @@ __all__ = ["show_dashboard"]
 
 @asynccontextmanager
 async def show_dashboard(
-    target: Sender | Receiver | Proxy | AnyEnd, output: MqttForwarder | Spool | None = None
+    target: Sender | Receiver | Proxy | AnyEnd, output: Forwarder | Spool | None = None
 ) -> AsyncIterator[None]:
     """Show `target`, and a receiver's `output`, on stderr while the block lasts."""
     view: SenderView | ReceiverView | ProxyView | TunnelView | RecordsView

@@ -9,7 +9,7 @@ from alc_proto.cli.dashboard.views import backlog_of
 from alc_proto.cli.dashboard.widgets import labelled
 from alc_proto.core.records.device import RecordDevice
 from alc_proto.core.records.receiver import RecordsCore
-from alc_proto.gateway import MqttForwarder
+from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 
 _SLOWEST_INTERVAL = 86400.0  # A device may be this slow until its own interval has been measured.
@@ -17,7 +17,7 @@ _NAMED = 2  # Of the devices that lack readings, so many fit on a line of 80 cel
 
 
 class RecordsView(View):
-    def __init__(self, receiver: Receiver, core: RecordsCore, output: MqttForwarder | Spool | None) -> None:
+    def __init__(self, receiver: Receiver, core: RecordsCore, output: Forwarder | Spool | None) -> None:
         super().__init__()
         self._receiver, self._output = receiver, output
         self._fleet = Fleet(lambda: core.devices, _identify, _read)

@@ -16,8 +16,8 @@ from alc_proto.cli.dashboard.story import PREVIEW, ROWS, STRIP, Fate
 from alc_proto.cli.dashboard.widgets import COLOURS, LABEL, gauge, heading, labelled, legend, share, strip
 from alc_proto.config import ProxyConfig
 from alc_proto.errors import ConfigError
-from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.formats import preview, printable
+from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 from alc_proto.sim import symbols
 from alc_proto.units import format_data_rate, format_duration
@@ -100,7 +100,7 @@ class SenderView(View):
 
 
 class ReceiverView(View):
-    def __init__(self, receiver: Receiver, output: MqttForwarder | Spool | None = None) -> None:
+    def __init__(self, receiver: Receiver, output: Forwarder | Spool | None = None) -> None:
         super().__init__()
         self._receiver, self._output = receiver, output
         self.probe = ReceiverProbe(receiver)
@@ -191,14 +191,14 @@ class ReceiverView(View):
         return ["; ".join(filter(None, [text, self.probe.fleet.attention, backlog]))]
 
 
-def backlog_of(output: MqttForwarder | Spool) -> tuple[str, str]:
+def backlog_of(output: Forwarder | Spool) -> tuple[str, str]:
     """What becomes of delivered messages, and a style for it. The worst news comes first."""
-    spool = output.spool if isinstance(output, MqttForwarder) else output
+    spool = output.spool if isinstance(output, Forwarder) else output
     troubles = ["SPOOL FULL: nothing is confirmed"] if spool and spool.is_full else []
     counts = [f"{spool.stored:,} in the spool"] if spool else []
-    if isinstance(output, MqttForwarder):
+    if isinstance(output, Forwarder):
         if not output.connected:
-            troubles.append("broker away")
+            troubles.append(f"{output.publisher.peer} away")
         if output.refused:
             troubles.append(f"{output.refused:,} refused")
         if not spool:

@@ -14,11 +14,11 @@ from alc_proto.cli.plumbing.config_tables import select
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.config_values import KEY_PREFIX
 from alc_proto.errors import ConfigError
+from alc_proto.gateway.codecs import split_codec
 from alc_proto.textfile import read_text
 
 VERSION = 1
 _LOOKALIKE = re.compile("[\u00a0\u200b\u202f\u2018\u2019\u201c\u201d]")  # pasted from a page or a document
-_PATHS = ("key-file", "state-file", "spool")  # relative to the file, so that it works from any folder
 
 # Far beyond what options need. tomllib has no limits, and its cost grows with the square of a key's parts.
 _DEEPEST = 16  # dots in a key, and arrays or tables within each other
@@ -149,7 +149,20 @@ def _checked(path: Path, table: dict[str, Any], known: set[str]) -> dict[str, st
         items = value if isinstance(value, list) else [value]
         if any(isinstance(item, dict | list) or "\0" in item for item in items):
             raise ConfigError(f"{path}: {key} takes text, a number, true or false")
-        if key in _PATHS:
-            items = [path.parent / os.path.expanduser(item) for item in items]
-        values[key] = [str(item) for item in items] if isinstance(value, list) else str(items[0])
+        items = [_anchored(path.parent, key, item) for item in items]
+        values[key] = items if isinstance(value, list) else items[0]
     return values
+
+
+def _anchored(folder: Path, key: str, value: str) -> str:
+    """A path in the value is relative to the config file, so that the file works from any folder."""
+    if key in ("key-file", "state-file", "spool"):
+        prefix, file = "", value
+    elif key == "codec":
+        name, file = split_codec(value)
+        prefix = f"{name}="
+    elif key == "header" and value.startswith("@"):
+        prefix, file = "@", value[1:]
+    else:
+        return value
+    return f"{prefix}{folder / os.path.expanduser(file)}"

@@ -1,7 +1,7 @@
-"""`--to` and `--spool`: the output that they stand for, and what the operator is told about it."""
+"""`--to` and its options: the output that they stand for, and what the operator is told about it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from functools import partial
 from typing import NamedTuple
@@ -12,16 +12,24 @@ from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.summary import counted
 from alc_proto.core.events import Message
 from alc_proto.errors import AlcError, ConfigError, LinkError
-from alc_proto.gateway import MqttForwarder
-from alc_proto.gateway.formats import Format
+from alc_proto.gateway.formats import Format, Renderer
+from alc_proto.gateway.forwarder import Forwarder
+from alc_proto.gateway.http import HttpPublisher
+from alc_proto.gateway.http_endpoints import Simulation, Webhook
+from alc_proto.gateway.mqtt import MqttPublisher
+from alc_proto.gateway.mqtt_topic import has_placeholders
+from alc_proto.gateway.mqtt_url import parse_broker
+from alc_proto.gateway.publisher import Buffer, Publisher
 from alc_proto.gateway.sinks import Sink, to_stdout, to_udp
 from alc_proto.gateway.spool import Spool
+from alc_proto.links.lorawan.url import is_network_server
+from alc_proto.net.address import Url
 
 
 class Output(NamedTuple):
     serve: Callable[[Receiver, asyncio.Event], Awaitable[int]]
     """Takes the receiver's messages until the event, and returns how many were confirmed and are lost."""
-    measured: MqttForwarder | Spool | None
+    measured: Forwarder | Spool | None
 
 
 class Spooling(NamedTuple):
@@ -29,62 +37,111 @@ class Spooling(NamedTuple):
     size: str
 
 
+class OutputOptions(NamedTuple):
+    to: str
+    form: Format | None
+    codecs: Sequence[str]
+    headers: Sequence[str]
+    spooling: Spooling | None
+
+
 def open_output(
-    name: str, form: Format | None, is_lorawan: bool, wait: float, spooling: Spooling | None
+    options: OutputOptions, sources: Sequence[str], wait: float
 ) -> AbstractAsyncContextManager[Output]:
-    plain = Format.JSONL if is_lorawan else Format.TEXT  # a reading is no use without its device and time
-    if name == "stdout":
-        return _to_sink(nullcontext(partial(to_stdout, form or plain)), spooling)
-    if name.lower().startswith("udp://"):
-        return _to_sink(to_udp(name, form or plain, say, wait), spooling)
-    if name.lower().startswith(("mqtt://", "mqtts://")):
-        form, subtopic = form or Format.JSONL, "DEV_EUI" if is_lorawan else "SENDER_ID"
-        if spooling is None:
-            return _to_broker(name, form, subtopic, wait)
-        forwarder = MqttForwarder(name, format=form, wait=wait, spool=spooling.path, spool_size=spooling.size)
-        return _through_spool_to_broker(forwarder, subtopic)
-    raise ConfigError("--to takes stdout, udp://HOST:PORT or mqtt://HOST/TOPIC")
+    """`sources` are the URLs that the messages come from."""
+    to, spooling, scheme = options.to, options.spooling, Url.parse(options.to).scheme
+    is_lorawan = all(map(is_network_server, sources))
+    if options.headers and scheme not in Webhook.SCHEMES:
+        raise ConfigError("--header is for a webhook, as in --to https://HOST/PATH")
+
+    if to == "stdout" or scheme == "udp":
+        # A reading is no use without its device and time.
+        renderer = _renderer(options, is_lorawan, Format.JSONL if is_lorawan else Format.TEXT)
+        return _to_sink(
+            nullcontext(to_stdout) if to == "stdout" else to_udp(to, say, wait), renderer, spooling
+        )
+
+    make_publisher: Callable[[Buffer], Publisher]
+    if scheme in ("mqtt", "mqtts"):
+        broker = parse_broker(to)
+        make_publisher, prefers_events = partial(MqttPublisher, broker), has_placeholders(broker.topic)
+    elif scheme in Webhook.SCHEMES:
+        make_publisher, prefers_events = partial(HttpPublisher, Webhook(to, options.headers)), True
+    elif scheme in Simulation.SCHEMES:
+        _check_simulation(options, sources)
+        make_publisher, prefers_events = partial(HttpPublisher, Simulation(to)), True
+    else:
+        raise ConfigError(
+            "--to takes stdout, udp://HOST:PORT, mqtt://HOST/TOPIC, https://HOST/PATH "
+            "or things+https://HOST?password-file=FILE"
+        )
+    renderer = _renderer(options, is_lorawan, Format.EVENT if prefers_events and is_lorawan else Format.JSONL)
+    if spooling is None:
+        return _through_buffer(make_publisher, renderer, wait)
+    return _through_spool(
+        Forwarder(make_publisher, renderer, wait=wait, spool=spooling.path, spool_size=spooling.size)
+    )
+
+
+def _renderer(options: OutputOptions, is_lorawan: bool, default: Format) -> Renderer:
+    if not is_lorawan and (options.codecs or options.form is Format.EVENT):
+        flag = "--codec" if options.codecs else "--format event"
+        raise ConfigError(f"{flag} is for a LoRaWAN server: receive from chirpstack:// or things://")
+    return Renderer(options.form or (Format.EVENT if options.codecs else default), options.codecs)
+
+
+def _check_simulation(options: OutputOptions, sources: Sequence[str]) -> None:
+    if not all(Url.parse(source).scheme.startswith("things") for source in sources):
+        raise ConfigError(
+            "--to things+https:// hands readings back to The Things Stack, so they must come from things://; "
+            "otherwise use --to mqtt://HOST/TOPIC or --to https://HOST/PATH"
+        )
+    if options.form not in (None, Format.EVENT):
+        raise ConfigError("The Things Stack takes only its own events: leave out --format")
 
 
 @asynccontextmanager
 async def _to_sink(
-    opening: AbstractAsyncContextManager[Sink], spooling: Spooling | None
+    opening: AbstractAsyncContextManager[Sink], renderer: Renderer, spooling: Spooling | None
 ) -> AsyncIterator[Output]:
-    spool = Spool(*spooling) if spooling else None
+    spool = Spool(*spooling, keeps_events=renderer.needs_event) if spooling else None
     async with spool.opened() if spool else nullcontext(), opening as sink:
         if spool is None:
-            yield Output(partial(pump, sink), None)
+            yield Output(partial(pump, renderer, sink), None)
             return
         _tell_of_start(spool)
-        yield Output(partial(pump_through, spool, sink), spool)
+        yield Output(partial(pump_through, spool, renderer, sink), spool)
     _tell_of_end(spool)
 
 
-class _PrintingForwarder(MqttForwarder):
-    async def _set_aside(self, message: Message) -> None:
-        """Unlike a `rescue` this can wait, so a stdout that nobody reads fills the buffer and no more."""
-        await to_stdout(Format.JSONL, [message])
-
-
 @asynccontextmanager
-async def _to_broker(url: str, form: Format, subtopic: str, wait: float) -> AsyncIterator[Output]:
-    """What the broker refuses, or has not taken by the end, goes to stdout."""
+async def _through_buffer(
+    make_publisher: Callable[[Buffer], Publisher], renderer: Renderer, wait: float
+) -> AsyncIterator[Output]:
+    """What is refused, or has not been taken by the end, goes to stdout."""
+
+    async def to_stdout_instead(*messages: Message) -> None:
+        """Unlike a `rescue` this can wait, so a stdout that nobody reads fills the buffer and no more."""
+        await to_stdout([renderer.render_undelivered(message) for message in messages])
+
     rest: list[Message] = []
-    forwarder = _PrintingForwarder(url, format=form, rescue=rest.extend, wait=wait)
-    broker = forwarder.publisher.broker
+    forwarder = Forwarder(
+        make_publisher, renderer, rescue=rest.extend, set_aside=to_stdout_instead, wait=wait
+    )
+    name = forwarder.publisher.name
     try:
         async with forwarder:
             try:
-                yield _publishing(forwarder, subtopic)
+                yield _publishing(forwarder)
             except BaseException:
                 forwarder.grace = 0  # here a cancellation is already the second signal
                 raise
             if forwarder.pending and not forwarder.connected:
-                say(f"waiting up to {forwarder.grace:g}s for {broker}")
+                say(f"waiting up to {forwarder.grace:g}s for {name}")
     finally:
         if rest:
-            say(f"{broker} did not take {len(rest)} messages: they follow on stdout")
-            await to_stdout(Format.JSONL, rest)
+            say(f"{name} did not take {len(rest)} messages: they follow on stdout")
+            await to_stdout_instead(*rest)
     refused = f", {forwarder.refused} refused and set aside on stdout" if forwarder.refused else ""
     if rest:
         total = forwarder.published + forwarder.refused + len(rest)
@@ -93,13 +150,13 @@ async def _to_broker(url: str, form: Format, subtopic: str, wait: float) -> Asyn
 
 
 @asynccontextmanager
-async def _through_spool_to_broker(forwarder: MqttForwarder, subtopic: str) -> AsyncIterator[Output]:
+async def _through_spool(forwarder: Forwarder) -> AsyncIterator[Output]:
     spool = forwarder.spool
     assert spool is not None
     try:
         async with forwarder:
             _tell_of_start(spool)
-            yield _publishing(forwarder, subtopic)
+            yield _publishing(forwarder)
     except LinkError:
         _tell_of_end(spool)
         raise
@@ -108,7 +165,7 @@ async def _through_spool_to_broker(forwarder: MqttForwarder, subtopic: str) -> A
     _tell_of_end(spool)
 
 
-def _publishing(forwarder: MqttForwarder, subtopic: str) -> Output:
+def _publishing(forwarder: Forwarder) -> Output:
     async def serve(receiver: Receiver, stop: asyncio.Event) -> int:
         forwarder.forward(receiver)
         await stop.wait()
@@ -117,8 +174,7 @@ def _publishing(forwarder: MqttForwarder, subtopic: str) -> Output:
             await forwarder.spool.finish_filling()
         return 0
 
-    broker = forwarder.publisher.broker
-    say(f"publishing to {broker}/{broker.topic}/{subtopic}")
+    say(f"publishing to {forwarder.publisher.target}")
     return Output(serve, forwarder)
 
 

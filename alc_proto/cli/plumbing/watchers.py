@@ -7,7 +7,7 @@ from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.cli.plumbing.metrics import serve_metrics
-from alc_proto.gateway import MqttForwarder
+from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 from alc_proto.gateway.tunnel.end import AnyEnd
 
@@ -17,7 +17,7 @@ async def watched(
     target: Sender | Receiver | Proxy | AnyEnd,
     dashboard: bool,
     metrics: str | None,
-    output: MqttForwarder | Spool | None = None,
+    output: Forwarder | Spool | None = None,
     wait: float = 0.0,
 ) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
