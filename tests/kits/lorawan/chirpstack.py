@@ -1,7 +1,8 @@
 """A stand-in for ChirpStack v4's MQTT integration. `chirpstack-api` builds its events and parses commands.
 
 From chirpstack/chirpstack: api/proto/integration/integration.proto, and under chirpstack/src, uplink/data.rs,
-uplink/helpers.rs, downlink/data.rs and downlink/tx_ack.rs.
+uplink/helpers.rs, downlink/data.rs and downlink/tx_ack.rs. Its events are held to those of ChirpStack 4.19.0
+in events/chirpstack.txt.
 """
 
 import json
@@ -19,6 +20,9 @@ _ZULU = re.compile(r'(:\d\d(?:\.\d+)?)Z"')  # the server writes an offset in pla
 _RADIO_GATEWAY = "00800000a0001234"
 _FREQUENCY = 868_100_000
 _MODULATION = {"lora": {"bandwidth": 125_000, "spreading_factor": 7, "code_rate": gw.CR_4_5}}
+_DOWNLINK_MODULATION = {"lora": _MODULATION["lora"] | {"polarization_inversion": True}}
+_DEDUPLICATION = 0.2  # seconds from hearing a frame to publishing it
+_GPS_EPOCH = 315_964_782  # in seconds since 1970, less the 18 leap seconds since then
 
 
 def _timestamp(time):
@@ -29,8 +33,11 @@ def _timestamp(time):
 class ChirpStack(Server):
     commands = (f"application/{APPLICATION}/device/+/command/+",)
 
-    def __init__(self, seed=0, *, flushes_on_join=False, radio_clock_error=0.0):
-        """An uplink's `time` is the radio gateway's, if that has a clock. The server's own is `nsTime`."""
+    def __init__(self, seed=0, *, flushes_on_join=False, radio_clock_error=None):
+        """With a `radio_clock_error`, the radio gateway gives GPS time, which becomes an uplink's `time`.
+
+        Otherwise that is when the server published the event. When it heard the frame is always in `nsTime`.
+        """
         super().__init__(seed)
         self.flushes_on_join, self._radio_clock_error = flushes_on_join, radio_clock_error
 
@@ -60,21 +67,32 @@ class ChirpStack(Server):
     def _new_id(self):
         return str(UUID(int=self.rng.getrandbits(128), version=4))
 
+    def _event_time(self, time):
+        return time + (_DEDUPLICATION if self._radio_clock_error is None else self._radio_clock_error)
+
     def _joined(self, device, time):
-        event = integration.JoinEvent(deduplication_id=self._new_id(), dev_addr=device.address)
-        self._publish("join", device, event, time + self._radio_clock_error)
+        event = integration.JoinEvent(
+            deduplication_id=self._new_id(), dev_addr=device.address, region_config_id="eu868"
+        )
+        self._publish("join", device, event, self._event_time(time))
 
     def _heard(self, device, counter, port, payload, time):
-        radio_time = time + self._radio_clock_error
+        event_time, clock = self._event_time(time), {}
+        if self._radio_clock_error is not None:
+            clock = {
+                "gw_time": _timestamp(event_time),
+                "time_since_gps_epoch": _timestamp(event_time - _GPS_EPOCH),
+            }
         reception = gw.UplinkRxInfo(
             gateway_id=_RADIO_GATEWAY,
             uplink_id=self.rng.getrandbits(16),
-            gw_time=_timestamp(radio_time),
             ns_time=_timestamp(time),
             rssi=-112,
             snr=-4.5,
             context=self.rng.randbytes(4),
             crc_status=gw.CRC_OK,
+            location={},
+            **clock,
         )
         event = integration.UplinkEvent(
             deduplication_id=self._new_id(),
@@ -88,7 +106,7 @@ class ChirpStack(Server):
             tx_info={"frequency": _FREQUENCY, "modulation": _MODULATION},
             region_config_id="eu868",
         )
-        self._publish("up", device, event, radio_time)
+        self._publish("up", device, event, event_time)
 
     def _sent(self, device, item, time):
         event = integration.TxAckEvent(
@@ -96,7 +114,13 @@ class ChirpStack(Server):
             queue_item_id=item.ids[0],
             f_cnt_down=device.downlinks,
             gateway_id=_RADIO_GATEWAY,
-            tx_info={"frequency": _FREQUENCY, "power": 14, "modulation": _MODULATION},
+            tx_info={
+                "frequency": _FREQUENCY,
+                "power": 16,
+                "modulation": _DOWNLINK_MODULATION,
+                "timing": {"delay": {"delay": {"seconds": 1}}},
+                "context": self.rng.randbytes(4),
+            },
         )
         self._publish("txack", device, event, time)
 
@@ -105,10 +129,12 @@ class ChirpStack(Server):
 
     def _discarded(self, device, item, time):
         context = {"item_size": str(len(item.payload)), "max_payload_size": "0", "queue_item_id": item.ids[0]}
-        self._log(device, integration.DOWNLINK_PAYLOAD_SIZE, "The item is too long", context, time)
+        description = "Device queue-item discarded because it exceeds the max. payload size"
+        self._log(device, integration.DOWNLINK_PAYLOAD_SIZE, description, context, time)
 
     def _expired(self, device, item, time):
-        self._log(device, integration.EXPIRED, "The item has expired", {"queue_item_id": item.ids[0]}, time)
+        description = "Device queue-item discarded because it has expired"
+        self._log(device, integration.EXPIRED, description, {"queue_item_id": item.ids[0]}, time)
 
     def _log(self, device, code, description, context, time):
         event = integration.LogEvent(level=integration.ERROR, code=code, description=description)
@@ -125,8 +151,14 @@ class ChirpStack(Server):
             device_profile_name="Class A",
             device_name=device.name,
             dev_eui=device.eui,
+            tags={"site": "north"},
         )
         event.MergeFrom(type(event)(time=_timestamp(time), device_info=about))
         fields = json_format.MessageToDict(event, always_print_fields_with_no_presence=True)
+        # The server leaves out zero values only in what concerns the radio gateway.
+        if "rxInfo" in fields:
+            fields["rxInfo"] = [json_format.MessageToDict(reception) for reception in event.rx_info]
+        if "txInfo" in fields:
+            fields["txInfo"] = json_format.MessageToDict(event.tx_info)
         text = _ZULU.sub(r'\1+00:00"', json.dumps(fields, separators=(",", ":")))
         self.events.append((f"application/{APPLICATION}/device/{device.eui}/event/{kind}", text.encode()))

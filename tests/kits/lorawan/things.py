@@ -2,11 +2,14 @@
 
 From TheThingsIndustries/lorawan-stack-docs, doc/content/integrations/data-formats, and
 TheThingsNetwork/lorawan-stack, pkg/applicationserver. The queue survives a join, and nothing in it expires.
+Its events are held to those of The Things Stack 3.32.1 in events/things.txt.
 """
 
 import json
 import re
 from base64 import b64decode, b64encode
+from collections import Counter
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from urllib.parse import quote
 
@@ -32,12 +35,20 @@ def _without_zeros(fields):
     return {name: value for name, value in fields.items() if value}
 
 
+@dataclass
+class _Pushed(Item):
+    """A downlink that came over MQTT. Events repeat its priority, unless that is the lowest."""
+
+    priority: str = "LOWEST"
+
+
 class Things(Server):
     commands = (f"v3/{USER}/devices/+/down/push", f"v3/{USER}/devices/+/down/replace")
 
     def __init__(self, seed=0):
         super().__init__(seed)
         self._by_name = {}
+        self._frames = Counter()  # heard in each session
 
     def register(self, eui):
         super().register(eui)
@@ -65,7 +76,8 @@ class Things(Server):
         require(not downlink.get("confirmed"), "the stand-in has no confirmed downlinks")
         require(isinstance(ids, list) and all(len(each) <= 100 for each in ids), "bad correlation_ids")
         payload = b64decode(downlink["frm_payload"], validate=True)
-        return Item(downlink["f_port"], payload, sorted([*ids, self._new_id()]))
+        priority = downlink.get("priority", "LOWEST")
+        return _Pushed(downlink["f_port"], payload, sorted([*ids, self._new_id()]), priority=priority)
 
     def report_status(self, eui, time):
         solved = {"service": "gnss", "location": {"latitude": 45.19, "longitude": 5.72}}
@@ -79,10 +91,16 @@ class Things(Server):
         self._publish("join", device, time + _DEDUPLICATION, join_accept=accept)
 
     def _heard(self, device, counter, port, payload, time):
+        self._frames[device.key_id] += 1
+        radio_clock = round(time * 1e6) % 2**32
         reception = {
             "gateway_ids": {"gateway_id": "mast", "eui": "00800000A0001234"},
+            "timestamp": radio_clock,
             "rssi": -112,
+            "channel_rssi": -112,
             "snr": -4.5,
+            "uplink_token": _base64(self.rng.randbytes(48)),
+            "received_at": _timestamp(time),
         }
         lora = {"bandwidth": 125_000, "spreading_factor": 7, "coding_rate": "4/5"}
         message = {
@@ -90,10 +108,12 @@ class Things(Server):
             "f_port": port,
             "f_cnt": counter,
             "frm_payload": _base64(payload),
-            "rx_metadata": [reception | {"uplink_token": _base64(self.rng.randbytes(48))}],
-            "settings": {"data_rate": {"lora": lora}, "frequency": "868100000"},
+            "rx_metadata": [reception],
+            "settings": {"data_rate": {"lora": lora}, "frequency": "868100000", "timestamp": radio_clock},
             "received_at": _timestamp(time),
             "consumed_airtime": "0.056576s",
+            "packet_error_rate": round(1 - self._frames[device.key_id] / (counter + 1), 8),
+            "network_ids": {"net_id": "000000"},
         }
         self._publish("up", device, time + _DEDUPLICATION, uplink_message=_without_zeros(message))
 
@@ -101,40 +121,48 @@ class Things(Server):
         self._publish("down/queued", device, time, item.ids, downlink_queued=self._downlink(item))
 
     def _sent(self, device, item, time):
-        session = {"session_key_id": _base64(device.key_id), "f_cnt": device.downlinks + 1}
-        self._publish("down/sent", device, time, item.ids, downlink_sent=session | self._downlink(item))
+        """The downlink gains the correlation ids of the uplink that it answers, and of its transmission."""
+        ids = sorted([*item.ids, *map(self._new_id, ("gs:tx_ack", "gs:uplink", "ns:transmission"))])
+        downlink = self._session(device) | self._downlink(item) | {"correlation_ids": ids}
+        self._publish("down/sent", device, time, ids, downlink_sent=downlink)
 
     def _discarded(self, device, item, time):
-        """As in the documentation, this event has neither a DevEUI nor a time."""
-        error = {"namespace": "pkg/networkserver", "name": "application_downlink_too_long", "code": 3}
-        event = {
-            "end_device_ids": self._names(device),
-            "correlation_ids": item.ids,
-            "downlink_failed": {"downlink": self._downlink(item), "error": error},
+        error = {
+            "namespace": "pkg/networkserver",
+            "name": "application_downlink_too_long",
+            "message_format": "application downlink payload length `{length}` exceeds maximum '{max}'",
+            "attributes": {"length": len(item.payload), "max": "0"},
+            "correlation_id": self.rng.randbytes(16).hex(),
+            "code": 3,
         }
-        self._emit("down/failed", device, event)
+        failure = {"downlink": self._session(device) | self._downlink(item), "error": error}
+        ids = sorted([*item.ids, self._new_id("gs:uplink")])
+        self._publish("down/failed", device, time, ids, downlink_failed=failure)
+
+    @staticmethod
+    def _session(device):
+        return {"session_key_id": _base64(device.key_id), "f_cnt": device.downlinks + 1}
 
     @staticmethod
     def _downlink(item):
-        return {"f_port": item.port, "frm_payload": _base64(item.payload), "correlation_ids": item.ids}
-
-    @staticmethod
-    def _names(device):
-        return {"device_id": device.name, "application_ids": {"application_id": APPLICATION}}
+        fields = {"f_port": item.port, "frm_payload": _base64(item.payload), "correlation_ids": item.ids}
+        if isinstance(item, _Pushed) and item.priority != "LOWEST":
+            fields["priority"] = item.priority
+        return fields
 
     def _publish(self, kind, device, time, ids=(), **body):
-        numbers = {
+        names = {
+            "device_id": device.name,
+            "application_ids": {"application_id": APPLICATION},
             "dev_eui": device.eui.upper(),
             "join_eui": "8" + "0" * 15,
-            "dev_addr": device.address.upper(),
         }
-        envelope = {
-            "end_device_ids": self._names(device) | numbers,
+        if kind != "down/queued":  # A downlink that is only queued belongs to no session yet.
+            names["dev_addr"] = device.address.upper()
+        event = {
+            "end_device_ids": names,
             "correlation_ids": ids or [self._new_id("gs:uplink")],
             "received_at": _timestamp(time),
         }
-        self._emit(kind, device, envelope | body)
-
-    def _emit(self, kind, device, event):
-        text = json.dumps(event, separators=(",", ":"))
+        text = json.dumps(event | body, separators=(",", ":"))
         self.events.append((f"v3/{USER}/devices/{device.name}/{kind}", text.encode()))
