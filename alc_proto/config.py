@@ -198,6 +198,10 @@ class ReceiverConfig(EndpointConfig):
     """Seconds of silence after which a sender's run is forgotten."""
     other_ports: bool = False
     """On LoRaWAN, also deliver the frames of other FPorts as they are, such as readings that went bare."""
+    only_recovered: bool = False
+    """On LoRaWAN, leave out the readings that came in their own frame, as a wrapped codec gives those."""
+    warn_after: Seconds = Field(default=900.0, gt=0)
+    """On LoRaWAN, the seconds after which the log warns if no frame of ours has come."""
 
     if TYPE_CHECKING:
 

@@ -69,6 +69,8 @@ class ReceiverArguments(_EndpointArguments, total=False):
     max_window: int
     idle_timeout: _Time
     other_ports: bool
+    only_recovered: bool
+    warn_after: _Time
 
 
 class RecordArguments(TypedDict, total=False):

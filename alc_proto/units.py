@@ -83,8 +83,16 @@ class Rate:
 
     def __str__(self) -> str:
         """As `parse_budget` reads it."""
-        unit = {86400.0: "d", 3600.0: "h", 60.0: "min", 1.0: "s"}.get(self.period, f"{self.period!r}s")
-        return f"{self.count}/{unit}"
+        period = as_typed(self.period)
+        return f"{self.count}/{period[1:] if period[0] == '1' and period[1].isalpha() else period}"
+
+
+def as_typed(seconds: float) -> str:
+    """A duration exactly, in the largest unit of which it is a whole number."""
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        if not seconds % length:
+            return f"{seconds // length:.0f}{unit}"
+    return f"{seconds!r}s"
 
 
 def parse_budget(value: object) -> float | Rate:
@@ -109,6 +117,16 @@ def format_duration(seconds: float) -> str:
     if seconds < 1:
         return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else "1 s"
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:.0f} s"
+
+
+def format_age(seconds: float) -> str:
+    """How long ago something was heard, in at most three digits."""
+    if not 1 <= seconds < math.inf:
+        return "now" if seconds < 1 else "never"
+    for unit, length in (("s", 1), ("m", 60), ("h", 3600)):
+        if seconds < 120 * length:
+            return f"{seconds // length:.0f} {unit}"
+    return f"{seconds // 86400:.0f} d"
 
 
 def format_data_rate(rate: float) -> str:

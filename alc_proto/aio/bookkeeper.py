@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING
 from alc_proto.aio.clock import clock
 from alc_proto.aio.keeper import Disk
 from alc_proto.config import ReceiverConfig
-from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.fleet import AnyFleetCore
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.core.lorawan.saved import SavedDevice
 from alc_proto.core.notices import Notices, log
-from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.errors import StateError
 from alc_proto.links.lorawan.link import LorawanLink
 
@@ -25,10 +23,10 @@ _EVERY = 1.0  # seconds between two writes, unless the core has reached a milest
 @asynccontextmanager
 async def lorawan_core(
     config: ReceiverConfig, link: LorawanLink
-) -> AsyncIterator[tuple[AnyFleetCore, "Bookkeeper | None"]]:
+) -> AsyncIterator[tuple[FleetCore, "Bookkeeper | None"]]:
     """The core, which starts from the locked state file if one is configured, as the link's session does."""
-    rate, profile = link.server.downlink_rate, LorawanCore if config.compact else RecordsCore
-    core = profile(config, clock(), None, rate)  # a configuration that is refused leaves no file behind
+    applications = [server.application(config) for server in link.servers]
+    core = FleetCore(config, clock(), applications)  # a configuration that is refused leaves no file behind
     if config.state_file is None:
         yield core, None
         return
@@ -36,7 +34,7 @@ async def lorawan_core(
 
     disk = Disk(Ledger(config.state_file))
     try:
-        core = profile(config, clock(), await disk.run(disk.file.open), rate)
+        core = FleetCore(config, clock(), applications, await disk.run(disk.file.open))
         link.stored_client_id = disk.file.client_id
         yield core, Bookkeeper(disk, core)
     finally:
@@ -46,7 +44,7 @@ async def lorawan_core(
 class Bookkeeper:
     """Writes at once after a milestone, such as a downlink, otherwise once a second, and on leaving."""
 
-    def __init__(self, disk: "Disk[Ledger]", core: AnyFleetCore) -> None:
+    def __init__(self, disk: "Disk[Ledger]", core: FleetCore) -> None:
         self._disk = disk
         self._core = core
         self._unsaved: dict[str, SavedDevice] = {}

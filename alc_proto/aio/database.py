@@ -49,7 +49,9 @@ class Database(ABC, Generic[T]):
             with self._explained():
                 self._lock = take_lock(self.path, self.KIND)
                 self._held.append(self._lock)
-                self._connect(real_path(self.path))
+                if not (target := real_path(self.path)).exists():
+                    self._create(target)
+                self._connect(target)
                 return self._load()
         except BaseException:
             self.close()
@@ -64,9 +66,14 @@ class Database(ABC, Generic[T]):
     def _load(self) -> T:
         """Check the rows before writing anything."""
 
+    @contextmanager
+    def _visited(self) -> Iterator[None]:
+        """Lets the block read the file without taking it. SQLite shows it only whole transactions."""
+        with closing(self), self._explained():
+            self._connect(real_path(self.path))
+            yield
+
     def _connect(self, target: Path) -> None:
-        if not target.exists():
-            self._create(target)
         with target.open("rb") as file:
             self._check_header(file.read(_HEADER_BYTES))
         self._database = database = sqlite3.connect(target)

@@ -15,11 +15,9 @@ from alc_proto.aio.state import StateFile
 from alc_proto.airtime.models import on_duplex_link
 from alc_proto.config import ConnectionConfig, ProxyConfig, ReceiverConfig, SenderConfig
 from alc_proto.core.connection.endpoints import EndpointCore
-from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.fleet import AnyFleetCore, FleetCore
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.core.sender import SenderCore
 from alc_proto.errors import ConfigError, LinkError
 from alc_proto.links.base import Link, check_link
@@ -30,7 +28,7 @@ from alc_proto.wire.keyfile import parse_keys
 
 Config = TypeVar("Config", SenderConfig, ReceiverConfig, ConnectionConfig)
 AnyConfig = TypeVar("AnyConfig", SenderConfig, ReceiverConfig, ConnectionConfig, ProxyConfig)
-Core = SenderCore | ReceiverCore | LorawanCore | RecordsCore
+Core = SenderCore | ReceiverCore | FleetCore
 
 _users: "WeakValueDictionary[int, Endpoint]" = WeakValueDictionary()
 """The endpoint on each link that is in use, by the link's `id`: a user's own link need not be hashable."""
@@ -83,9 +81,7 @@ def _changed(config: Config, changes: dict[str, Any]) -> Config:
 
 
 class Endpoint(ABC):
-    def __init__(
-        self, core: Core | AnyFleetCore | EndpointCore, link: Link, disk: Disk[StateFile] | None
-    ) -> None:
+    def __init__(self, core: Core | EndpointCore, link: Link, disk: Disk[StateFile] | None) -> None:
         self._machine = core
         self._link = link
         self._link_ids = [id(each) for each in (link.links if isinstance(link, Fanout) else [link])]

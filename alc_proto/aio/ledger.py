@@ -7,12 +7,14 @@ import json
 import secrets
 import zlib
 from collections.abc import Mapping
+from dataclasses import asdict, fields
 from typing import Any
 
 from alc_proto.aio.database import Database
 from alc_proto.core.lorawan.downlinks import ANY_ITEM, Waiting
 from alc_proto.core.lorawan.frames import History
-from alc_proto.core.lorawan.saved import SavedDevice
+from alc_proto.core.lorawan.health import Health
+from alc_proto.core.lorawan.saved import ANY_PORT, SavedDevice, SavedStream
 from alc_proto.core.records.run import SavedRun
 from alc_proto.errors import StateError
 
@@ -37,9 +39,18 @@ class Ledger(Database[dict[str, SavedDevice]]):
         with self._explained(), self._database as database:
             database.executemany("INSERT OR REPLACE INTO devices VALUES (?, ?, ?)", rows)
 
+    def read_health(self) -> dict[str, Health]:
+        """Of each device, while a receiver may hold the file. Call it in place of `open`."""
+        with self._visited():
+            return {device: record.health for device, record in self._records().items()}
+
+    def _records(self) -> dict[str, SavedDevice]:
+        """The rows are fetched at once, since a writer must wait for as long as they are being read."""
+        rows = self._database.execute("SELECT dev_eui, record, checksum FROM devices").fetchall()
+        return {row[0]: self._record(*row) for row in rows}
+
     def _load(self) -> dict[str, SavedDevice]:
-        rows = self._database.execute("SELECT dev_eui, record, checksum FROM devices")
-        records = {row[0]: self._record(*row) for row in rows}
+        records = self._records()
         self._database.execute(f"PRAGMA user_version = {self.VERSION}")  # shows now if it cannot be written
         self.client_id = self._client_id(records)
         return records
@@ -70,13 +81,15 @@ class Ledger(Database[dict[str, SavedDevice]]):
             raise self._damaged("a device's checksum does not match")
         try:
             return _from_values(json.loads(text))
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
             raise self._damaged("a device's record cannot be read") from None
 
 
 def _from_values(values: dict[str, Any]) -> SavedDevice:
     heard_at = float(values["heard_at"])
     unnamed = [(ANY_ITEM, heard_at)] if values["is_answered"] else []
+    unknown_port = {ANY_PORT: values} if _stream(values) != SavedStream(heard_at) else {}
+    health = values.get("health", {"heard_at": heard_at})
     history = History(
         dict(values.get("highest", ())),
         int(values.get("low_counters", "0"), 16),
@@ -87,24 +100,31 @@ def _from_values(values: dict[str, Any]) -> SavedDevice:
     return SavedDevice(
         tuple(map(float, values["spent"])),
         heard_at,
-        int(values["newest"]),
-        int(values["delivered"], 16),
-        int(values.get("lacking", "0"), 16),
         tuple(Waiting(*each) for each in values.get("waiting", unnamed)),
         int(values.get("unreported", 0)),
         history,
+        {int(fport): _stream(each) for fport, each in values.get("compact", unknown_port).items()},
         tuple(SavedRun.from_values(run).as_values() for run in values.get("runs", ())),
+        Health(**{each.name: health[each.name] for each in fields(Health) if each.name in health}),
     )
+
+
+def _stream(values: dict[str, Any]) -> SavedStream:
+    masks = int(values["delivered"], 16), int(values.get("lacking", "0"), 16)
+    return SavedStream(float(values["heard_at"]), int(values["newest"]), *masks)
+
+
+def _stream_values(stream: SavedStream) -> dict[str, Any]:
+    return asdict(stream) | {"delivered": f"{stream.delivered:x}", "lacking": f"{stream.lacking:x}"}
 
 
 def _row(device: str, record: SavedDevice) -> tuple[str, str, int]:
     history = record.history
+    latest = max(record.compact.values(), key=lambda stream: stream.heard_at, default=SavedStream())
     values = {
+        **_stream_values(latest),  # An earlier release knows one stream, and looks for it here.
         "spent": record.spent,
         "heard_at": record.heard_at,
-        "newest": record.newest,
-        "delivered": f"{record.delivered:x}",
-        "lacking": f"{record.lacking:x}",
         "is_answered": bool(record.waiting),
         "waiting": record.waiting,
         "unreported": record.unreported,
@@ -113,7 +133,9 @@ def _row(device: str, record: SavedDevice) -> tuple[str, str, int]:
         "low_frames": history.low_frames.hex(),
         "latest_frames": history.latest_frames.hex(),
         "reset_at": history.reset_at,
+        "compact": {fport: _stream_values(stream) for fport, stream in record.compact.items()},
         "runs": record.runs,
+        "health": asdict(record.health),
     }
     text = json.dumps(values, separators=(",", ":"))
     return device, text, _checksum(device, text)

@@ -2,9 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Hashable
+from collections.abc import AsyncIterator, Hashable, Sequence
 from contextlib import asynccontextmanager
-from typing import Self
+from typing import Self, cast
 
 from alc_proto.aio.bookkeeper import Bookkeeper, lorawan_core
 from alc_proto.aio.clock import clock_of_loop
@@ -15,7 +15,7 @@ from alc_proto.aio.stalls import StallWatch
 from alc_proto.aio.state import StateFile
 from alc_proto.config import ReceiverConfig
 from alc_proto.core.events import Message
-from alc_proto.core.lorawan.fleet import AnyFleetCore
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.core.receiver import ReceiverCore
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.errors import ClosedError, ConfigError
@@ -29,7 +29,7 @@ class Receiver(Endpoint):
 
     def __init__(
         self,
-        core: ReceiverCore | AnyFleetCore,
+        core: ReceiverCore | FleetCore,
         link: Link,
         disk: Disk[StateFile] | None,
         bookkeeper: Bookkeeper | None = None,
@@ -42,8 +42,11 @@ class Receiver(Endpoint):
         self._stalls: StallWatch | None = None
 
     def _begin(self) -> None:
-        core = self._core  # On LoRaWAN the server's times show a stall.
-        if isinstance(core, ReceiverCore) and core.identity.longest_stall < math.inf:
+        core, now = self._core, self._clock()
+        if isinstance(core, FleetCore):  # The server's times show a stall.
+            core.listen(now)
+            self._arm(now)
+        elif core.identity.longest_stall < math.inf:
             self._stalls = StallWatch(core.identity.longest_stall, core.identity.resumed)
 
     @property
@@ -118,6 +121,10 @@ class Receiver(Endpoint):
         if self._stalls:
             self._stalls.awake(now)
         core.receive(datagram, address, now)
+        if isinstance(core, FleetCore):  # A receive window does not wait for the application and its codec.
+            self._transmit(now)
+            self._wake_waiters()
+            return
         # The application goes before the answer, and so do datagrams that wait and could share it.
         if self._waiters and core.messages:
             self._wake_waiters()
@@ -145,19 +152,33 @@ def confirms_at_once(receiver: Receiver) -> bool:
 
 
 @asynccontextmanager
-async def listen(source: str | Link, config: ReceiverConfig | None = None) -> AsyncIterator[Receiver]:
-    """Receive from any number of senders at a URL or on a Link."""
-    link = server_link(source) if isinstance(source, str) else source
+async def listen(
+    source: str | Sequence[str] | Link, config: ReceiverConfig | None = None
+) -> AsyncIterator[Receiver]:
+    """Receive from any number of senders at a URL, on a Link, or at the URLs of LoRaWAN network servers."""
+    link = _link_to(source)
     config = resolved(given_or_default(config, ReceiverConfig), link)
     made = _behind_server(link, config) if isinstance(link, LorawanLink) else _on_link(link, config)
     async with made as receiver, receiver._opened(config.wait):
         yield receiver
 
 
+def _link_to(source: str | Sequence[str] | Link) -> Link:
+    if isinstance(source, str):
+        return server_link(source)
+    if not isinstance(source, list | tuple):
+        return cast(Link, source)  # It is checked later.
+    if not source:
+        raise ConfigError("give at least one URL")
+    return server_link(source[0]) if len(source) == 1 else LorawanLink(source)
+
+
 @asynccontextmanager
 async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver]:
     if config.other_ports:
         raise ConfigError("only LoRaWAN has other ports: leave that option out")
+    if config.only_recovered:
+        raise ConfigError("only a LoRaWAN server passes readings on by itself: leave out only-recovered")
     async with stored_state(config) as (disk, saved):
         yield Receiver(ReceiverCore(config, clock_of_loop()(), saved=saved), link, disk)
 
@@ -165,6 +186,5 @@ async def _on_link(link: Link, config: ReceiverConfig) -> AsyncIterator[Receiver
 @asynccontextmanager
 async def _behind_server(link: LorawanLink, config: ReceiverConfig) -> AsyncIterator[Receiver]:
     async with lorawan_core(config, link) as (core, bookkeeper):
-        link.lifetime = core.downlink_lifetime
         link.has_room = Intake(core.messages, config.queue_size).has_room
         yield Receiver(core, link, None, bookkeeper)

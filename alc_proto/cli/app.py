@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from typer.core import TyperCommand, TyperGroup
 
 from alc_proto.cli.commands import tunnel
+from alc_proto.cli.commands.adr_plugin import adr_plugin
 from alc_proto.cli.commands.airtime import airtime
 from alc_proto.cli.commands.demo import demo
 from alc_proto.cli.commands.dissector import dissector
@@ -23,6 +24,7 @@ from alc_proto.cli.commands.receive import receive
 from alc_proto.cli.commands.reproduce import reproduce
 from alc_proto.cli.commands.send import send
 from alc_proto.cli.commands.simulate import simulate
+from alc_proto.cli.commands.status import status
 from alc_proto.cli.commands.trace import trace
 from alc_proto.cli.commands.wrap_codec import wrap_codec
 from alc_proto.cli.plumbing.options import explain, origin, plainly
@@ -36,6 +38,8 @@ COMMANDS: list[Callable[..., None]] = [
     demo,
     send,
     receive,
+    status,
+    adr_plugin,
     proxy,
     simulate,
     plan,
@@ -119,9 +123,9 @@ def _tell(text: str) -> None:
     say(f"alc: {text}")
 
 
-def _fail(problem: str, status: int) -> int:
+def _fail(problem: str, code: int) -> int:
     _tell(" ".join(problem.split()))
-    return status
+    return code
 
 
 def _misuse(error: Any) -> str:
@@ -135,7 +139,7 @@ def execute(arguments: list[str]) -> int:
     """Run a command, and return its exit status."""
     try:
         needs_help = arguments in ([], ["tunnel"])
-        status = app(
+        code = app(
             [*arguments, "--help"] if needs_help else arguments, prog_name="alc", standalone_mode=False
         )
         sys.stdout.flush()
@@ -158,7 +162,7 @@ def execute(arguments: list[str]) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(f"{place}{error.strerror or error}", 1)
-    return status if isinstance(status, int) else 0
+    return code if isinstance(code, int) else 0
 
 
 def _prepare_streams() -> None:
@@ -189,7 +193,7 @@ def main() -> None:
     logger = logging.getLogger("alc_proto")
     logger.addHandler(_Stderr())
     logger.setLevel(logging.INFO)
-    status = execute(sys.argv[1:])
+    code = execute(sys.argv[1:])
     on_stop_signals()
     _flush_streams()
-    sys.exit(status)
+    sys.exit(code)

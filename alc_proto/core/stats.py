@@ -70,7 +70,7 @@ class ReceiverStats:
     downlinks_sent: int = 0
     """On LoRaWAN, those of the feedback frames that the network server has reported as sent."""
     missing: int = 0
-    """In the records profile, the readings that are known to be lacking now, and may still come."""
+    """On LoRaWAN, the readings that are known to be lacking now, and may still come."""
 
 
 @dataclass(slots=True)

@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from alc_proto.aio.endpoint import link_of
+from alc_proto.aio.endpoint import core_of, link_of
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.errors import ConfigError
 from alc_proto.extras import require
+from alc_proto.gateway.device_metrics import device_families
 from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 from alc_proto.gateway.tunnel.end import AnyEnd, TunnelEnd
@@ -86,14 +88,14 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield "datagrams_dropped_total", _by_reason(stats.dropped, reasons), "Datagrams received and not used."
     if isinstance(link, LorawanLink):
-        yield "missing_messages", stats.missing, "Records that are lacking, and may still come."
+        yield "missing_messages", stats.missing, "Readings that are lacking, and may still come."
         yield (
             "downlinks_sent_total",
             stats.downlinks_sent,
             "Feedback frames that the server reported as sent.",
         )
-        yield "server_connected", link.connected, "1 while the network server's broker is connected."
-        yield "server_disconnections_total", link.disconnections, "Times that that broker was lost."
+        yield "server_connected", link.connected, "1 while every network server's broker is connected."
+        yield "server_disconnections_total", link.disconnections, "Times that such a broker was lost."
 
 
 def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
@@ -185,6 +187,7 @@ class Collector:
         self._families = require("prometheus_client.core", "metrics")
         sources += tuple(each.spool for each in sources if isinstance(each, Forwarder) and each.spool)
         self._parts = dict(map(_part, sources))
+        self._cores = [core_of(each) for each in sources if isinstance(each, Receiver)]
         self._most_expired = 0.0
         if len(self._parts) < len(sources):
             raise ConfigError(
@@ -194,6 +197,9 @@ class Collector:
     def collect(self) -> Iterator[Any]:
         for part, read in self._parts.items():
             yield from self._named(part, read())
+        for core in self._cores:
+            if isinstance(core, FleetCore):
+                yield from device_families(core, self._families)
 
     def describe(self) -> Iterator[Any]:
         """Lets a registry refuse a second collector with the same names."""

@@ -16,7 +16,7 @@ def client_link(url: str) -> Link:
 
 def server_link(url: str) -> Link:
     """The link, not yet open, on which a receiver listens at `url`. A KISS modem is the same at both ends."""
-    return LorawanLink(url) if is_network_server(url) else _link(url, UdpListener)
+    return LorawanLink([url]) if is_network_server(url) else _link(url, UdpListener)
 
 
 def _link(text: str, udp: type[UdpClient | UdpListener]) -> Link:

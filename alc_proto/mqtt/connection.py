@@ -5,11 +5,13 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable
 
+from alc_proto.airtime.bucket import Bucket
 from alc_proto.extras import require
 from alc_proto.mqtt.failures import explain
 from alc_proto.mqtt.url import Broker
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 2.0
+_MOST_WARNINGS, _PERIOD = 6, 3600.0  # No more warnings of its absence go to the log in so many seconds.
 _SLOW_START = 10.0  # seconds after which the operator should know why nothing happens
 
 
@@ -18,7 +20,8 @@ class Connection(ABC):
 
     _running: asyncio.Task[None]  # from `open` on
 
-    def __init__(self, broker: Broker, log: logging.Logger) -> None:
+    def __init__(self, broker: Broker, log: logging.Logger | None) -> None:
+        """Without a `log`, nothing is said of its absence."""
         require("paho.mqtt.client", "mqtt")
         self.broker = broker
         self.connected = False
@@ -26,6 +29,8 @@ class Connection(ABC):
         self._reached = asyncio.Event()
         self._log = log
         self._is_missed = False  # the log has said that it is away
+        self._warnings = Bucket(_MOST_WARNINGS, _PERIOD)
+        self._is_quiet = False  # the log has said that it will say no more
         self._is_closing = False
         self._retry_delay = _FIRST_RETRY
 
@@ -70,9 +75,23 @@ class Connection(ABC):
         """After each connection that did no work, the next one waits longer."""
         self._retry_delay = retry_delay
 
-    def _warn_of_absence(self, warning: str) -> None:
-        self._is_missed = True
-        self._log.warning("%s", warning)
+    def _warn_of_absence(self, warning: str) -> bool:
+        """Return whether it went to the log, which a connection that keeps ending must not fill."""
+        if self._log is None:
+            return False
+        now = asyncio.get_running_loop().time()
+        was_quiet, self._is_quiet = self._is_quiet, self._warnings.ready_at(now, 1) > now
+        if not self._is_quiet:
+            self._warnings.spend(now, 1)
+            self._is_missed = True
+            self._log.warning("%s", warning)
+        elif not was_quiet:
+            self._log.warning(
+                "the connection to %s keeps ending, and the log leaves that out for up to an hour: "
+                "look in the broker's log, and check that no other client has the id %r",
+                *(self.broker, self.broker.client_id),
+            )
+        return not self._is_quiet
 
     async def _while_running(self, work: Awaitable[object], seconds: float | None = None) -> None:
         """Await `work` for at most so long, and raise the error if the connection fails for good first."""
@@ -100,7 +119,7 @@ class Connection(ABC):
                 self._report_loss()
             elif not self._reached.is_set():
                 raise problem
-            elif str(problem) != reported:
-                self._warn_of_absence(reported := str(problem))
+            elif str(problem) != reported and self._warn_of_absence(str(problem)):
+                reported = str(problem)
             await asyncio.sleep(self._retry_delay)
             self._retry_delay = min(max(2 * self._retry_delay, _FIRST_RETRY), _LONGEST_RETRY)

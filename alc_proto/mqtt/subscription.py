@@ -26,7 +26,7 @@ class Subscription(Connection):
     while `has_room` says no, the rest stay with the broker. With no topics, it only publishes.
 
     `is_persistent` asks the broker to keep messages while we are away. `on_lost` is called at each loss of
-    the connection, in place of the log's lines about the loss and the return.
+    the connection, in place of the log's lines about its absence and return.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Subscription(Connection):
         has_room: Callable[[], bool],
         on_lost: Callable[[], None] | None = None,
     ) -> None:
-        super().__init__(broker, _log)
+        super().__init__(broker, _log if on_lost is None else None)
         self._topics = topics
         self._take = take
         self._is_persistent = is_persistent
@@ -121,5 +121,4 @@ class Subscription(Connection):
             self._warn_of_absence(f"lost {self.broker}: events are missed until it is back")
 
     def _report_return(self) -> None:
-        if self._on_lost is None:
-            _log.warning("%s is back: subscribed again", self.broker)
+        _log.warning("%s is back: subscribed again", self.broker)

@@ -57,14 +57,19 @@ class BrokerUrl:
     """A URL taken apart. What `path` and the syntax's own `options` mean is up to the caller."""
 
     def __init__(self, text: str, syntax: Syntax) -> None:
-        self._syntax = syntax
+        self.syntax = syntax
         self._parts = _split(text, syntax)
+        self._broker: Broker | None = None
         self.path = unquote(self._parts.path).strip("/")
         self.options = _options(self._parts.query, (*syntax.options, *_OPTIONS))
 
     def broker(self) -> Broker:
-        """Reads the files that the URL names."""
-        parts, options, syntax = self._parts, self.options, self._syntax
+        """The first call reads the files that the URL names."""
+        self._broker = self._broker or self._read_broker()
+        return self._broker
+
+    def _read_broker(self) -> Broker:
+        parts, options, syntax = self._parts, self.options, self.syntax
         is_secure = parts.scheme != syntax.plain
         for name in _TLS_OPTIONS:
             if name in options and not is_secure:

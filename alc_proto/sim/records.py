@@ -8,8 +8,9 @@ from random import Random
 from alc_proto.airtime.models import Lorawan
 from alc_proto.channels import Channel
 from alc_proto.config import ReceiverConfig, RecordConfig
-from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Status, Uplink
-from alc_proto.core.records.receiver import RecordsCore
+from alc_proto.core.lorawan.application import Application
+from alc_proto.core.lorawan.events import Downlink, Status, Uplink
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.core.records.sender import RecordSender
 from alc_proto.units import Rate
 from alc_proto.wire.records import TRAILER_BYTES
@@ -140,7 +141,8 @@ class _Cell:
         self._scenario = scenario
         self._room = scenario.longest_payload
         self._device = RecordSender(scenario.config.model_copy(update={"seed": scenario.seed}))
-        self._receiver = RecordsCore(ReceiverConfig(feedback_budget=scenario.feedback_budget), 0.0, {})
+        config = ReceiverConfig(feedback_budget=scenario.feedback_budget)
+        self._receiver = FleetCore(config, 0.0, [Application({scenario.config.fport: config})], {})
         self._losses = scenario.channel.losses(Random(scenario.seed))
         self._downlink_rng = Random(f"feedback {scenario.seed}")
         self._queue: list[tuple[bytes, Downlink]] = []
@@ -177,14 +179,11 @@ class _Cell:
         if count in scenario.outage or next(self._losses):
             tally.lost += 1
             return False
-        is_ours, waited = port == scenario.config.fport, bool(self._queue)
-        self._receiver.receive(
-            payload * is_ours, Uplink(_DEVICE, "", tally.uplinks, _EPOCH + now, is_ours), now
-        )
+        waited = bool(self._queue)
+        self._receiver.receive(payload, Uplink(_DEVICE, "", tally.uplinks, _EPOCH + now, port), now)
         self._take_messages(count, now)
         while answer := self._receiver.poll(now):
-            assert isinstance(answer[1], Downlink)
-            self._queue.append((answer[0], answer[1]))
+            self._queue.append(answer)
         if self._queue and (waited or not scenario.feedback_rides):
             self._send_down(*self._queue.pop(0), now)
         return True
@@ -204,6 +203,6 @@ class _Cell:
 
     def _send_down(self, payload: bytes, address: Downlink, now: float) -> None:
         self.tally.downlinks += 1
-        self._receiver.receive(b"", DownlinkReport(*address, Status.SENT), now)
+        self._receiver.receive(b"", address.report(Status.SENT), now)
         if self._downlink_rng.random() < self._scenario.frp:
             self._device.downlink(payload)

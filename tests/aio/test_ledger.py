@@ -14,15 +14,20 @@ from alc_proto.aio.ledger import Ledger
 from alc_proto.aio.state import StateFile
 from alc_proto.core.lorawan.downlinks import ANY_ITEM, Waiting
 from alc_proto.core.lorawan.frames import History
-from alc_proto.core.lorawan.saved import SavedDevice
+from alc_proto.core.lorawan.health import Health
+from alc_proto.core.lorawan.saved import ANY_PORT, SavedDevice, SavedStream
 
 FORMATS = Path(__file__).parents[1] / "formats"
 HEARD_AT = 1767268800.123456
 RECORDS = {
     "70b3d57ed005a1c4": SavedDevice(
-        (1767261600.5, HEARD_AT), HEARD_AT, 1023, 2**256 - 3, waiting=(Waiting(ANY_ITEM, HEARD_AT),)
+        (1767261600.5, HEARD_AT),
+        HEARD_AT,
+        (Waiting(ANY_ITEM, HEARD_AT),),
+        compact={ANY_PORT: SavedStream(HEARD_AT, 1023, 2**256 - 3)},
+        health=Health(heard_at=HEARD_AT),
     ),
-    "00000000000000ff": SavedDevice((), -math.inf, 0, 0),
+    "00000000000000ff": SavedDevice((), -math.inf),
 }
 
 
@@ -51,7 +56,8 @@ def test_version_1_is_read(path):
 
 def test_a_save_replaces_only_the_devices_that_it_names(tmp_path):
     waiting, history = (Waiting("ab", 5.0, True),), History({"z": 9, "a": 2}, 4, b"1234", b"12345678", 4.5)
-    newer = {"00000000000000ff": SavedDevice((5.0,), 6.0, 7, 1, 2, waiting, 3, history)}
+    streams, health = {42: SavedStream(6.0, 7, 1, 2), 43: SavedStream(5.0, 3)}, Health("barn", lost=2)
+    newer = {"00000000000000ff": SavedDevice((5.0,), 6.0, waiting, 3, history, streams, health=health)}
     with closing(Ledger(tmp_path / "new")) as ledger:
         assert ledger.open() == {}
         ledger.save(RECORDS)

@@ -108,7 +108,8 @@ def test_every_counter_is_there_at_0_before_its_first_event(tmp_path):
         ):
             assert drops(scrape(running)) == dict.fromkeys(reasons, 0)
             for family in parser.text_string_to_metric_families(scrape_text(running)):
-                if family.name.startswith("alc_") and (family.type == "counter" or "spool" in family.name):
+                is_ours = family.name.startswith("alc_") and not family.name.startswith("alc_device_")
+                if is_ours and (family.type == "counter" or "spool" in family.name):
                     assert {sample.value for sample in family.samples} == {0}, family.name
                     parts.add(family.name.split("_")[1])
     assert parts == {"sender", "receiver", "proxy", "mqtt", "spool"}

@@ -7,9 +7,9 @@ import pytest
 from server_events import APPLICATION, CHIRPSTACK, EUI, FPORT, THINGS, encoded
 
 from alc_proto import ConfigError, Proxy, connect
-from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status, Uplink
+from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Joined, Status, Uplink
 from alc_proto.links.lorawan.fields import EventError
-from alc_proto.links.lorawan.url import Shard, parse_server
+from alc_proto.links.lorawan.url import Shard, parse_servers
 
 NOON = 1_767_268_800.0  # 2026-01-01T12:00:00Z
 ITEM = "0123456789abcdef01234567"
@@ -17,7 +17,7 @@ either = pytest.mark.parametrize("server", [CHIRPSTACK, THINGS], ids=["chirpstac
 
 
 def dialect_of(server, options=""):
-    return parse_server(server.url("127.0.0.1") + options).dialect
+    return parse_servers([server.url("127.0.0.1") + options])[0].dialect
 
 
 def read(server, event, kind=None):
@@ -38,23 +38,26 @@ def changed(server, path, value):
 def test_uplinks():
     assert read(CHIRPSTACK, CHIRPSTACK.uplink(b"abc", 7, NOON)) == (
         b"abc",
-        Uplink(EUI, "00189440", 7, NOON, True),
+        Uplink(EUI, "00189440", 7, NOON, FPORT, name="tank"),
     )
     session = "AWiZpAyXrAfEkUNkBljRoA=="
-    assert read(THINGS, THINGS.uplink(b"abc", 7, NOON)) == (b"abc", Uplink(EUI, session, 7, NOON, True))
+    assert read(THINGS, THINGS.uplink(b"abc", 7, NOON)) == (
+        b"abc",
+        Uplink(EUI, session, 7, NOON, FPORT, name="tank-a1c4"),
+    )
     assert read(THINGS, changed(THINGS, "uplink_message.session_key_id", None))[1].session == "260bdf71"
 
 
 @either
 @pytest.mark.parametrize(("payload", "port"), [(b"abc", FPORT + 1), (b"", FPORT), (b"", 0)])
-def test_other_uplinks_are_reported_without_their_payload(server, payload, port):
+def test_other_uplinks_are_reported_too(server, payload, port):
     datagram, uplink = read(server, server.uplink(payload, 0, NOON, port=port))
-    assert (datagram, uplink.counter, uplink.is_ours) == (b"", 0, False)
+    assert (datagram, uplink.counter, uplink.fport) == (payload, 0, port)
 
 
 def test_chirpstack_may_leave_out_zero_values():
     event = CHIRPSTACK.about(EUI, time="2026-01-01T13:00:00+01:00", devAddr="00189440")
-    assert read(CHIRPSTACK, event) == (b"", Uplink(EUI, "00189440", 0, NOON, False))
+    assert read(CHIRPSTACK, event) == (b"", Uplink(EUI, "00189440", 0, NOON, 0, name="tank"))
 
 
 def test_the_network_servers_clock_comes_before_any_other():
@@ -71,7 +74,7 @@ def test_joins():
 
 
 def test_chirpstacks_downlink_is_known_again_by_a_later_run():
-    topic, body = dialect_of(CHIRPSTACK).downlink(EUI.upper(), b"\1\2", ITEM, NOON)
+    topic, body = dialect_of(CHIRPSTACK).downlink(EUI.upper(), b"\1\2", Downlink(EUI, ITEM, FPORT, NOON))
     command = json.loads(body)
     ours = command.pop("id")
     assert topic == CHIRPSTACK.topic(EUI.upper(), "command/down") and str(uuid.UUID(ours)) == ours
@@ -93,7 +96,7 @@ def test_chirpstacks_downlink_is_known_again_by_a_later_run():
 
 
 def test_the_things_stacks_downlink_is_known_again_by_a_later_run():
-    topic, body = dialect_of(THINGS).downlink("tank-a1c4", b"\1\2", ITEM, NOON)
+    topic, body = dialect_of(THINGS).downlink("tank-a1c4", b"\1\2", Downlink(EUI, ITEM, FPORT, NOON))
     [downlink] = json.loads(body)["downlinks"]
     ours = downlink.pop("correlation_ids")
     assert topic == THINGS.topic(EUI, "down/push")
@@ -105,7 +108,7 @@ def test_the_things_stacks_downlink_is_known_again_by_a_later_run():
             assert read(THINGS, event, f"down/{kind}")[1] == DownlinkReport(EUI, known, Status[kind.upper()])
     unnamed = {"end_device_ids": {"device_id": "tank-a1c4"}, "downlink_failed": {"downlink": {}}}
     assert read(THINGS, unnamed, "down/failed") == (b"", DownlinkReport("", "", Status.FAILED))
-    topic, _ = dialect_of(THINGS, "&replace=1").downlink("tank", b"\1", ITEM, NOON)
+    topic, _ = dialect_of(THINGS, "&replace=1").downlink("tank", b"\1", Downlink(EUI, ITEM, FPORT, NOON))
     assert topic.endswith("/tank/down/replace")
 
 
@@ -187,7 +190,7 @@ def test_an_uplink_that_lacks_what_we_need(server, path, value, hint):
     ],
 )
 def test_urls_are_shown_without_secrets(url, shown):
-    server = parse_server(f"{url}?shard=1/2&fport=223")
+    [server] = parse_servers([f"{url}?shard=1/2&fport=223"])
     assert server.url == f"{shown}?fport=223&shard=1/2" and "s3cret" not in repr(server)
 
 
@@ -221,7 +224,7 @@ def test_urls_are_shown_without_secrets(url, shown):
 )
 def test_bad_urls_never_show_a_secret(url, hint):
     with pytest.raises(ConfigError, match=hint) as caught:
-        parse_server(url)
+        parse_servers([url])
     assert "s3cret" not in str(caught.value)
 
 

@@ -19,8 +19,6 @@ from kits.lorawan.limiter import limited
 from server_events import CHIRPSTACK, COMPACT, EUI, THINGS, encoded, packets, stamp
 
 from alc_proto import ConfigError, LinkError, ReceiverConfig, listen
-from alc_proto.cli.dashboard.probes import set_tap
-from alc_proto.cli.dashboard.views import ReceiverView
 from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Malformed, Status, Uplink
 from alc_proto.gateway import MqttForwarder
 from alc_proto.links.urls import server_link
@@ -133,7 +131,11 @@ async def test_events_have_their_age(broker):
 
 
 async def test_it_subscribes_again_and_keeps_no_downlink_for_later(broker):
-    stale, fresh, astray = Downlink(EUI, "1" * 24), Downlink(EUI, "2" * 24), Downlink("f" * 16, "3" * 24)
+    stale, fresh, astray = (
+        Downlink(EUI, "1" * 24, 42, time.time()),
+        Downlink(EUI, "2" * 24, 42, time.time()),
+        Downlink("f" * 16, "3" * 24, 42, time.time()),
+    )
     with broker.subscriber() as heard:
         async with opened(CHIRPSTACK.url(broker.place)) as (link, events):
             publish(broker, uplink(CHIRPSTACK))
@@ -149,7 +151,7 @@ async def test_it_subscribes_again_and_keeps_no_downlink_for_later(broker):
             await until(lambda: len(events) == 4 and commands(CHIRPSTACK, heard))
     assert [CHIRPSTACK.frame_in(command) for command in commands(CHIRPSTACK, heard)] == [b"fresh"]
     reports = [event for event in events if not isinstance(event, Uplink)]
-    assert reports == [DownlinkReport(*each, Status.FAILED) for each in (stale, astray)]
+    assert reports == [each.report(Status.FAILED) for each in (stale, astray)]
     assert (link.errors, link.disconnections) == (2, 1)
 
 
@@ -335,19 +337,6 @@ async def test_a_refused_configuration_leaves_no_state_file(tmp_path):
         async with listen(THINGS.url("127.0.0.1:1"), config):
             pass
     assert not list(tmp_path.iterdir())
-
-
-async def test_the_dashboard_names_devices_by_their_eui(broker):
-    async with listen(THINGS.url(broker.place), config()) as receiver:
-        view, fleet = ReceiverView(receiver), (EUI, "00000000000000ff")
-        set_tap(receiver, view.probe.tap)
-        start = time.time()
-        publish(broker, *[uplink(THINGS, n, eui, start + 60 * n) for n in (0, 1, 3) for eui in fleet])
-        await until(lambda: receiver.stats.packets == 6)
-        await view.refresh()
-    lines = ["".join(piece for piece, _ in line).split() for line in view.frame(120, 40)]
-    delivered = {words[0]: int(words[3]) for words in lines if words and words[0] in fleet}
-    assert delivered == dict.fromkeys(fleet, receiver.stats.delivered // 2)
 
 
 def test_the_command(broker):

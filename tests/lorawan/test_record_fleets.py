@@ -25,7 +25,7 @@ from kits.screen_kit import text
 from alc_proto import ReceiverConfig
 from alc_proto.aio.endpoint import core_of
 from alc_proto.channels import parse_channel
-from alc_proto.cli.dashboard.records import RecordsView
+from alc_proto.cli.dashboard.lorawan import LorawanView
 
 pytestmark = pytest.mark.one_loop
 
@@ -220,10 +220,9 @@ async def test_the_metric_counts_the_readings_that_are_missing_until_they_come(p
 
 async def test_the_dashboard_names_the_devices_that_lack_readings(port):
     fleet = fleet_of(Things(), 4, loss="bernoulli:0", late=0)
-    _, worse, worst, _ = fleet.nodes.values()
     fleet.add_foreign()
     async with served(fleet, port) as gateway:
-        view = RecordsView(gateway.receiver, core_of(gateway.receiver), None)
+        view = LorawanView(gateway.receiver, core_of(gateway.receiver), None)
         assert "Waiting for the first frame" in await text(view, 80, 24)
         await fleet.run(20)
         for node, readings in zip(fleet.nodes.values(), (10, 20, OUTAGE), strict=False):
@@ -231,16 +230,16 @@ async def test_the_dashboard_names_the_devices_that_lack_readings(port):
             node.kinds = [(1, 23)]  # These leave no room for repairs or old readings.
         await fleet.run(OUTAGE + 1)
         shown = await text(view, 80, 24)
-        assert "5 devices" in shown and "0 recovered, 70 missing, 0 lost" in shown  # with the marker
-        assert re.search(rf"lately\n {worst.eui} .* 66% +21 +0 +0 ", shown)
-        assert re.search(rf"\n missing +{worst.eui} \(40\), {worse.eui} \(20\), 1 more\n", shown)
+        assert "6 devices" in shown and "0 recovered, 70 missing, 0 lost" in shown  # with the marker
+        assert re.search(r"downlinks\n \S+ +NOT OURS +now +0% +0 +0 +0 +61 +0 of 0\n", shown)
+        assert re.findall(r" missing .*% +0 +(\d+) +0 +0 ", shown) == ["40", "20", "10"]
         assert re.search(r"\n dropped +61 foreign$", shown)
 
         for node in fleet.nodes.values():
             node.room = 115
         await check_complete(fleet)
-        assert "70 recovered, 0 missing, 0 lost; devices: 5" in view.status()[0]
-        assert "\n missing" not in await text(view, 80, 24)
+        assert not re.search(r" missing .*%", await text(view, 80, 24))
+        assert re.search("70 recovered, 0 missing, 0 lost; devices: 1 not ours, .*4 ok", view.status()[0])
 
 
 @pytest.mark.parametrize(

@@ -72,14 +72,14 @@ async def test_without_topics_it_publishes_and_tells_of_each_loss_in_place_of_th
 
 
 @pytest.mark.one_loop
-@pytest.mark.parametrize("on_lost", [None, lambda: None], ids=["logged", "told"])
-async def test_an_outage_is_logged(broker, caplog, on_lost):
-    async with opened(broker.url, ["up"], on_lost=on_lost) as connection:
+async def test_an_outage_is_logged_by_the_connection_that_tells_nobody_else(broker, caplog):
+    async with opened(broker.url, ["up"]) as connection, opened(broker.url, on_lost=lambda: None):
         broker.stop()
         await until(lambda: "cannot reach" in caplog.text)
         broker.start()
         await until(lambda: connection.connected)
-    assert caplog.text.count("lost mqtt://") == caplog.text.count("is back:") == (on_lost is None)
+    assert caplog.text.count("lost mqtt://") == caplog.text.count("is back:") == 1
+    assert caplog.text.count("cannot reach") == 1
 
 
 async def test_what_was_not_handed_over_is_not_acknowledged(broker):

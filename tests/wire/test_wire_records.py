@@ -6,10 +6,10 @@ from pathlib import Path
 from random import Random
 
 import pytest
+from kits.lorawan.core import fleet_core
 
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender
 from alc_proto.core.lorawan.events import Uplink
-from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.errors import FrameError
 from alc_proto.wire.records import (
     AGE_PRECISION,
@@ -77,13 +77,13 @@ def test_the_first_vectors_are_what_the_specification_says():
 
 
 def test_a_receiver_of_some_of_the_vectors_delivers_every_record():
-    core, records = RecordsCore(ReceiverConfig(), 0), []
+    core, records = fleet_core(ReceiverConfig(), 0), []
     for counter, call in enumerate(each for each in CALLS if each.get("sent_on") == 42):
         if call["reading"]:
             records.append((call["reading"], call["fport"]))
         if counter not in (0, 2, 3):
             core.receive(
-                bytes.fromhex(call["payload"]), Uplink("0" * 16, "", counter, EPOCH + counter, True), 0
+                bytes.fromhex(call["payload"]), Uplink("0" * 16, "", counter, EPOCH + counter, 42), 0
             )
     assert [(each.data.hex(), each.fport) for each in sorted(core.messages, key=lambda m: m.seq)] == records
 
@@ -111,7 +111,7 @@ def test_a_request_keeps_the_oldest_gaps_that_fit():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_nonsense_with_a_right_check_stops_neither_end(seed):
-    rng, core = Random(seed), RecordsCore(ReceiverConfig(feedback_budget=1), 0, {})
+    rng, core = Random(seed), fleet_core(ReceiverConfig(feedback_budget=1), 0, {})
     device = RecordSender(RecordConfig(seed=seed))
     request = checked(bytes(4), b"down")
 
@@ -124,7 +124,7 @@ def test_nonsense_with_a_right_check_stops_neither_end(seed):
     for counter in range(1000):
         _, payload = device.uplink(rng.randbytes(rng.choice([0, 5, 20, 150])), now=600 * counter, room=115)
         assert len(payload) <= 115
-        core.receive(spoiled(payload, b"up"), Uplink("0" * 16, "", counter, EPOCH + 600 * counter, True), 0)
+        core.receive(spoiled(payload, b"up"), Uplink("0" * 16, "", counter, EPOCH + 600 * counter, 42), 0)
         core.messages.clear()
         request, _ = core.poll(0) or (request, None)
         device.downlink(spoiled(request, b"down"))

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +12,7 @@ import typer
 from alc_proto.aio.endpoint import core_of, link_of, with_keys
 from alc_proto.aio.files import real_path
 from alc_proto.aio.receiver import Receiver, listen
-from alc_proto.cli.plumbing import options, runtime, summary
+from alc_proto.cli.plumbing import lorawan, options, runtime, summary
 from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
 from alc_proto.cli.plumbing.outputs import OutputOptions, Spooling, open_output
 from alc_proto.cli.plumbing.preflight import check_before_waiting
@@ -47,8 +48,15 @@ _LORAWAN = options.group(
     other_ports=(
         bool,
         None,
-        "With records, also pass on the frames of other FPorts, such as readings that had to go bare.",
+        "Also pass on the frames of other FPorts, such as readings that had to go bare.",
     ),
+    only_recovered=(
+        bool,
+        None,
+        "Leave out the readings that came in their own frame, since the codec of 'alc wrap-codec' has "
+        "passed those on already.",
+    ),
+    warn_after=(str, "TIME", "Warn if no frame of ours has come by then, as in 2h (default 15min)."),
 )
 _LIMITS = options.group(
     "Limits",
@@ -92,12 +100,13 @@ def _repeatable(flag: str, metavar: str, text: str) -> object:
 )
 def receive(
     url: Annotated[
-        str,
+        list[str],
         argument(
-            "URL",
+            "URL...",
             "udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
             "For LoRaWAN, chirpstack://HOST/APPLICATION_ID?fport=N or things+tls://USER@HOST?fport=N, "
-            "which receive records, or with --symbol-size the compact profile.",
+            "which receive records, or with --symbol-size the compact profile. A fleet may have several, "
+            "and each can give its own &symbol-size=4&interval=10min.",
         ),
     ],
     to: Annotated[
@@ -160,17 +169,18 @@ def receive(
 
     Example: alc receive udp://0.0.0.0:7400 --format jsonl
     """
-    is_lorawan = is_network_server(url)
-    settings = _for_lorawan(settings) if is_lorawan else settings
+    urls = _rejoined(url)
+    is_lorawan = is_network_server(urls[0])
+    settings = lorawan.with_profile(settings, urls) if is_lorawan else settings
     config = with_keys(ReceiverConfig(**settings, auto_confirm=spool is None))
     wanted = OutputOptions(to, form, codec or [], header or [], _spooling(spool, spool_size, config))
 
     async def main(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:
             with runtime.starting(stop):
-                await check_before_waiting(config.wait, url, metrics)
-                output = await stack.enter_async_context(open_output(wanted, [url], config.wait))
-                receiver = await stack.enter_async_context(listen(url, config))
+                await check_before_waiting(config.wait, urls[0], metrics)
+                output = await stack.enter_async_context(open_output(wanted, urls, config.wait))
+                receiver = await stack.enter_async_context(listen(urls, config))
             try:
                 with runtime.starting(stop):
                     watching = watched(receiver, dashboard, metrics, output.measured, config.wait)
@@ -179,7 +189,7 @@ def receive(
                 stop.set()
                 await output.serve(receiver, stop)
                 raise
-            _tell_of_start(receiver, config)
+            _tell_of_start(receiver)
             stranded = await output.serve(receiver, stop)
         runtime.say(summary.of_receiver(receiver.stats, is_lorawan))
         if stranded:
@@ -188,28 +198,17 @@ def receive(
     runtime.run(main)
 
 
-def _tell_of_start(receiver: Receiver, config: ReceiverConfig) -> None:
+def _tell_of_start(receiver: Receiver) -> None:
     core, link = core_of(receiver), link_of(receiver)
     if isinstance(core, FleetCore) and isinstance(link, LorawanLink):
-        runtime.say(summary.of_budget(core.budget, config.state_file is not None))
-        runtime.say(summary.of_downtime(link) if config.compact else summary.of_restarts(config, link))
+        for line in lorawan.opening_lines(core, link):
+            runtime.say(line)
     runtime.say(f"listening on {receiver.url}")
 
 
-def _for_lorawan(settings: Settings) -> Settings:
-    """A symbol size implies the compact profile."""
-    if not settings.get("compact", "symbol_size" in settings):
-        compacts = (*_AGREED, *_FEEDBACK, "idle_timeout")
-        if unused := [f"--{name.replace('_', '-')}" for name in compacts if name in settings]:
-            runtime.say(f"records need no {' or '.join(unused)}; for the compact profile, give --symbol-size")
-        return settings
-    needed = {"symbol_size": "--symbol-size", "interval": "--interval"}
-    if missing := [flag for name, flag in needed.items() if name not in settings]:
-        raise ConfigError(
-            f"the compact profile needs the devices' {' and '.join(missing)}, "
-            "as in --symbol-size 4 --interval 10min; records need neither"
-        )
-    return settings | {"compact": True}
+def _rejoined(pieces: list[str]) -> list[str]:
+    """ALC_URL is split at white space, which a path or a password in it may hold."""
+    return re.split(r" (?=[\w+]+://)", " ".join(pieces))
 
 
 def _spooling(path: str | None, size: str | None, config: ReceiverConfig) -> Spooling | None:

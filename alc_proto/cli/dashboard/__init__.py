@@ -7,12 +7,12 @@ from alc_proto.aio.endpoint import core_of
 from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
+from alc_proto.cli.dashboard.lorawan import LorawanView
 from alc_proto.cli.dashboard.probes import set_tap
-from alc_proto.cli.dashboard.records import RecordsView
 from alc_proto.cli.dashboard.screen import showing
 from alc_proto.cli.dashboard.tunnel import TunnelView
 from alc_proto.cli.dashboard.views import ProxyView, ReceiverView, SenderView
-from alc_proto.core.records.receiver import RecordsCore
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.gateway.forwarder import Forwarder
 from alc_proto.gateway.spool import Spool
 from alc_proto.gateway.tunnel.end import AnyEnd, TunnelEnd
@@ -25,7 +25,7 @@ async def show_dashboard(
     target: Sender | Receiver | Proxy | AnyEnd, output: Forwarder | Spool | None = None
 ) -> AsyncIterator[None]:
     """Show `target`, and a receiver's `output`, on stderr while the block lasts."""
-    view: SenderView | ReceiverView | ProxyView | TunnelView | RecordsView
+    view: SenderView | ReceiverView | ProxyView | TunnelView | LorawanView
     with ExitStack() as attached:
         if isinstance(target, Proxy):
             view = ProxyView(target)
@@ -36,8 +36,8 @@ async def show_dashboard(
         elif isinstance(target, Sender):
             view = SenderView(target)
             attached.enter_context(view.probe.attached())
-        elif isinstance(core := core_of(target), RecordsCore):
-            view = RecordsView(target, core, output)
+        elif isinstance(core := core_of(target), FleetCore):
+            view = LorawanView(target, core, output)
         else:
             view = ReceiverView(target, output)
             set_tap(target, view.probe.tap)

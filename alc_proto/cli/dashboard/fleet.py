@@ -12,6 +12,7 @@ from alc_proto.cli.dashboard.lines import Line, fit
 from alc_proto.cli.dashboard.story import Fate
 from alc_proto.cli.dashboard.widgets import heading, legend, share, strip
 from alc_proto.gateway.formats import printable
+from alc_proto.units import format_age
 
 Source = TypeVar("Source", bound=Hashable)
 
@@ -229,11 +230,4 @@ def _word(state: State) -> str:
 
 
 def _age(heard_at: float | None, now: float) -> str:
-    if heard_at is None:
-        return "never"
-    if (seconds := now - heard_at) < 1:
-        return "now"
-    for unit, length in (("s", 1), ("m", 60), ("h", 3600)):
-        if seconds < 120 * length:
-            return f"{seconds // length:.0f} {unit}"
-    return f"{seconds // 86400:.0f} d"
+    return format_age(math.inf if heard_at is None else now - heard_at)

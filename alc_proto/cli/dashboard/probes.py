@@ -19,19 +19,18 @@ from alc_proto.config import SenderConfig
 from alc_proto.core.events import Outcome
 from alc_proto.core.lane.arrivals import HISTORY
 from alc_proto.core.lane.receive_lane import ReceiveLane
-from alc_proto.core.lorawan import LorawanCore
+from alc_proto.core.lorawan.fleet import FleetCore
 from alc_proto.core.notices import describe_peer
 from alc_proto.core.receiver import ReceiverCore
-from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.core.sender import SenderCore
 from alc_proto.wire.frames import Feedback, Packet
 
 Tap = Callable[[Packet | Feedback], None]
 
 
-def _lane_core(endpoint: Endpoint) -> SenderCore | ReceiverCore | LorawanCore:
+def _lane_core(endpoint: Endpoint) -> SenderCore | ReceiverCore:
     core = core_of(endpoint)
-    assert not isinstance(core, RecordsCore)
+    assert not isinstance(core, FleetCore)
     return core
 
 
@@ -185,17 +184,14 @@ class ReceiverProbe:
 
     def __init__(self, receiver: Receiver) -> None:
         core = core_of(receiver)
-        assert isinstance(core, ReceiverCore | LorawanCore)
+        assert isinstance(core, ReceiverCore)
         self._core = core
         self._lap = lap_of(receiver)
-        self.is_lorawan = isinstance(core, LorawanCore)
         self.fleet = Fleet(lambda: list(core.runs), self.identify, self._read)
         self.followed: Followed | None = None
 
     def identify(self, run: ReceiveLane) -> Identity:
         sender_id = run.arrivals.newest.sender_id
-        if isinstance(self._core, LorawanCore):
-            return Identity(sender_id, f"{sender_id:016x}", "")
         path = self._core.return_path(run)
         address = "" if path is None or path.address is None else describe_peer(path.address)
         return Identity(sender_id, str(sender_id), address)

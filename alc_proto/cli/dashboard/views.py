@@ -128,8 +128,7 @@ class ReceiverView(View):
         if stats.senders == 1:
             top += self._messages(followed, width)
         else:  # the table takes what room it needs, and then the other parts follow if they fit
-            title = "Devices" if self.probe.is_lorawan else "Senders"
-            top += self.probe.fleet.table(title, width, height - len(top + news))
+            top += self.probe.fleet.table("Senders", width, height - len(top + news))
             if height < len(top + link + news):
                 return top + news
         story, identity = followed.story, self.probe.identify(followed.run)

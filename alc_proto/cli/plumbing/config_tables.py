@@ -31,6 +31,8 @@ _HOUSEKEEPING = {
     "max_queued",
     "idle_timeout",
     "wait",
+    "only_recovered",
+    "warn_after",
 }
 _SHAPING = {
     name.replace("_", "-")

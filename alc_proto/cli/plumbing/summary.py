@@ -1,12 +1,10 @@
-"""The closing line of each command, and a LoRaWAN receiver's opening ones."""
+"""The closing line of each command."""
 
 from collections.abc import Sequence
 
 from alc_proto.aio.proxy import ProxyStats
-from alc_proto.config import ReceiverConfig
 from alc_proto.core.stats import ConnectionStats, ReceiverStats, SenderStats, total_of
-from alc_proto.links.lorawan.link import LorawanLink
-from alc_proto.units import Rate, format_data_rate, format_duration
+from alc_proto.units import format_data_rate, format_duration
 
 
 def counted(number: int, noun: str) -> str:
@@ -63,37 +61,6 @@ def of_tunnel(stats: ConnectionStats) -> str:
         stats.airtime and f"{format_duration(stats.airtime)} on the air",
     ]
     return _line(parts, stats.dropped)
-
-
-def of_budget(budget: float | Rate, has_state_file: bool) -> str:
-    if not budget:
-        return "feedback budget: none, so no downlink is sent"
-    if not isinstance(budget, Rate):
-        return f"feedback budget: downlinks for {100 * budget:g}% of each device's uplinks"
-    unsaved = "" if has_state_file else "; without --state-file, each starts with nothing saved up"
-    return f"feedback budget: {budget} for each device{unsaved}"
-
-
-def of_downtime(link: LorawanLink) -> str:
-    """What becomes of the uplinks that come while this receiver is not running."""
-    if link.session_id is not None:
-        return (
-            f"while this receiver is down, the broker keeps events for {link.session_id!r} "
-            "if ChirpStack publishes them with qos=1; Mosquitto keeps 1,000 by default"
-        )
-    if link.server.dialect.has_own_broker:
-        why = "The Things Stack keeps none for it"
-    else:
-        why = "give --state-file, and set qos=1 in ChirpStack, to have the broker keep them"
-    return f"warning: uplinks are lost while this receiver is down: {why}"
-
-
-def of_restarts(config: ReceiverConfig, link: LorawanLink) -> str:
-    """The same for records, which a device sends again when it is asked."""
-    if config.state_file is None:
-        return "warning: without --state-file, a restart of this receiver loses readings, and may repeat some"
-    kept = f", unless the broker has kept their events for {link.session_id!r}" if link.session_id else ""
-    return f"devices are asked again for records that come while this receiver is down{kept}"
 
 
 def of_proxy(stats: ProxyStats) -> str:

@@ -1,21 +1,17 @@
-"""The receiver behind a LoRaWAN network server: the compact profile, without a key and without a silence.
-
-The records profile, in `core.records`, shares all but device.py and receiver.py.
+"""The receiver behind LoRaWAN network servers, for records and the compact profile alike.
 
 Theory of operation
 -------------------
-The server names each uplink's device, session, frame counter and time, and a link turns its reports into the
-events of events.py. `FleetCore` follows them, and `LorawanCore` takes five steps for an uplink:
+A server names each uplink's device, session, frame counter, FPort and time, and a link turns its reports into
+the events of events.py. An *application* is a set of devices at one server, and each of its *ports* carries
+one profile. A *stream* is what one device sends in one profile. `FleetCore` takes these steps for an uplink:
 
-    1. Is the uplink new, and how many frames went unheard before it?   frames.py
-    2. Is its packet of the same run as the device's last?              `Device`, in device.py
-    3. Which messages does it deliver?                                  a `ReceiveLane`, as in any receiver
-    4. When was each taken?                                             `Timeline`, in device.py
-    5. Is it answered?                                                  downlinks.py
+    1. Is it new, and how many frames went unheard before it?       frames.py
+    2. May it be answered?                                          application.py
+    3. Which readings does it deliver, and is an answer due?        compact_port.py, or `core.records`
+    4. Can the device's budget pay for that answer?                 downlinks.py
+    5. What does it show of the device's health?                    health.py
 
-Times that belong to a device are the server's, so a backlog is judged as if it had come in time.
+A device has one frame counter, one downlink queue and one budget, whatever ports it uses. Times that belong
+to a device are the server's, so a backlog is judged as if it had come in time.
 """
-
-from alc_proto.core.lorawan.receiver import LorawanCore
-
-__all__ = ["LorawanCore"]

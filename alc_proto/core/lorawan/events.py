@@ -3,14 +3,17 @@
 A *device* is named by its DevEUI, as 16 lowercase hex digits. Times are the server's, in seconds since 1970.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
 
 @dataclass(frozen=True, slots=True)
 class Uplink:
-    """A frame that the server heard. Its payload travels beside it, as the datagram."""
+    """A frame that the server heard. Its payload travels beside it, as the datagram.
+
+    One without a payload, such as a MAC-only frame, still uses up a counter and a receive window.
+    """
 
     device: str
     session: str
@@ -18,13 +21,13 @@ class Uplink:
     counter: int
     """FCnt."""
     time: float
-    is_ours: bool
-    """False for another port or a MAC-only frame, which still uses up a counter and a receive window."""
+    fport: int
     age: float = 0.0
     """Seconds from `time` until it reached us, by the wall clock. Infinity if the broker retained it."""
-    bare: tuple[int, bytes] | None = None
-    """The FPort and payload of an application's frame on another port."""
-    event: bytes | None = None
+    application: str = ""
+    name: str = ""
+    """Its device's, at the server."""
+    event: bytes | None = field(default=None, repr=False)
     """The server's own JSON."""
 
 
@@ -55,6 +58,8 @@ class DownlinkReport:
 class HungUp:
     """The server has closed the connection on which it was given a downlink."""
 
+    application: str = ""
+
 
 @dataclass(frozen=True, slots=True)
 class Malformed:
@@ -70,3 +75,9 @@ class Downlink(NamedTuple):
     device: str
     item: str
     """Its id, as 24 lowercase hex digits."""
+    fport: int
+    expires_at: float
+    """From then on it is of no use."""
+
+    def report(self, status: Status) -> DownlinkReport:
+        return DownlinkReport(self.device, self.item, status)

@@ -13,8 +13,8 @@ The device uses only integers and state of a fixed size, apart from its history,
 
 The receiver:
 
-    receiver.py     the steps for an uplink
-    device.py       whether a frame is ours, and of which run
+    port.py         the steps for an uplink
+    stream.py       whether a frame is ours, and of which run
     run.py          which records a frame delivers, and their times
     recovery.py     the decoding of repair symbols
     gaps.py         the records that are lacking

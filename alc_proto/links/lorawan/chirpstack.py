@@ -3,25 +3,38 @@
 import base64
 import json
 import uuid
+from collections.abc import Collection
 from datetime import UTC, datetime
 
-from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status
+from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Joined, Status, Uplink
 from alc_proto.links.lorawan.dialect import Dialect, Report
 from alc_proto.links.lorawan.fields import EventError, Fields, rfc3339
 
 _OUR_MARK = "a1cfeedb"  # the first group of the UUID of each of our queue items
+READING_TAG = "alc_recovered"
+"""Every event that we publish has this among its device's tags."""
+
 _PROTOBUF_STARTS = (b"\x08", b"\x0a", b"\x12")  # the tags of an event's first two fields
 
 
 class ChirpStack(Dialect):
     kinds = ("event/up", "event/join", "event/txack", "event/log")
     has_own_broker = False
+    if_silent = (
+        "the application's id, that ChirpStack's MQTT integration publishes to this broker on its default "
+        "topics, and that the broker lets this user read them"
+    )
+    if_ignored = (
+        "check that the broker lets this user publish to command/down, and that ChirpStack subscribes to it"
+    )
 
-    def __init__(self, application: str, fport: int) -> None:
-        super().__init__(f"application/{application}/device", fport)
+    def __init__(self, application: str, fports: Collection[int]) -> None:
+        super().__init__(f"application/{application}/device", fports)
 
     def read(self, name: str, kind: str, body: bytes) -> Report | None:
         event = _parse(body)
+        if event.part("deviceInfo").label("tags", READING_TAG):
+            return None
         device = event.part("deviceInfo").eui("devEui")
         if device != name.lower():
             raise EventError("devEui is not the one in its topic")
@@ -40,14 +53,14 @@ class ChirpStack(Dialect):
         ours = rest.replace("-", "") if mark == _OUR_MARK else ""
         return (b"", DownlinkReport(device, ours, status)) if item else None
 
-    def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
+    def downlink(self, name: str, frame: bytes, downlink: Downlink) -> tuple[str, bytes]:
         command = {
-            "id": str(uuid.UUID(_OUR_MARK + item)),
+            "id": str(uuid.UUID(_OUR_MARK + downlink.item)),
             "devEui": name,  # it must equal the topic's, case included
             "confirmed": False,
-            "fPort": self.fport,
+            "fPort": downlink.fport,
             "data": base64.b64encode(frame).decode(),
-            "expiresAt": rfc3339(datetime.fromtimestamp(expires_at, UTC)),
+            "expiresAt": rfc3339(datetime.fromtimestamp(downlink.expires_at, UTC)),
         }
         return f"{self.prefix}/{name}/command/down", json.dumps(command).encode()
 
@@ -55,11 +68,12 @@ class ChirpStack(Dialect):
         port = event.unsigned("fPort", 8)
         keys = event.part("joinServerContext")
         is_encrypted = keys.has("appSKey") or keys.has("sessionKeyId")
-        if port == self.fport and is_encrypted:
+        if port in self.fports and is_encrypted:
             raise EventError("its payload is still encrypted: let ChirpStack have the device's AppSKey")
         session, counter = event.required_text("devAddr").lower(), event.unsigned("fCnt", 32)
-        data = b"" if is_encrypted else event.payload("data")
-        return self._uplink(device, session, counter, _received_at(event), port, data)
+        data = b"" if is_encrypted or not port else event.payload("data")
+        name = event.label("deviceInfo", "deviceName")
+        return data, Uplink(device, session, counter, _received_at(event), port, name=name)
 
 
 def _parse(body: bytes) -> Fields:

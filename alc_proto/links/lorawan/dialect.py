@@ -1,12 +1,13 @@
 """What differs from one network server to another."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import ClassVar
 
-from alc_proto.core.lorawan.events import Event, Uplink
+from alc_proto.core.lorawan.events import Downlink, Event
 
 Report = tuple[bytes, Event]
-"""The payload of an uplink that is ours, or else nothing, and the event."""
+"""The payload of an uplink, or else nothing, and the event."""
 
 
 class Dialect(ABC):
@@ -16,23 +17,23 @@ class Dialect(ABC):
     """Those that we subscribe to."""
     has_own_broker: ClassVar[bool]
     """Such a server keeps no events for a client that is away, and hangs up on one that sends too much."""
+    if_silent: ClassVar[str]
+    """What to check when no event comes,"""
+    if_ignored: ClassVar[str]
+    """and when the server says nothing of our downlinks."""
 
-    def __init__(self, prefix: str, fport: int) -> None:
+    def __init__(self, prefix: str, fports: Collection[int]) -> None:
         self.prefix = prefix
-        self.fport = fport
+        self.fports = fports
+        """Ours."""
 
     @abstractmethod
     def read(self, name: str, kind: str, body: bytes) -> Report | None:
-        """None for an event that does not concern us. Raises EventError.
+        """None for an event that does not concern us, such as one that we published. Raises EventError.
 
         A DownlinkReport may lack its device, where the event gives only the name.
         """
 
     @abstractmethod
-    def downlink(self, name: str, frame: bytes, item: str, expires_at: float) -> tuple[str, bytes]:
-        """The topic and body that queue a frame, under an id from which `read` gives `item` back."""
-
-    def _uplink(self, device: str, session: str, counter: int, time: float, port: int, data: bytes) -> Report:
-        is_ours = port == self.fport and bool(data)
-        bare = (port, data) if port not in (0, self.fport) and data else None
-        return data if is_ours else b"", Uplink(device, session, counter, time, is_ours, bare=bare)
+    def downlink(self, name: str, frame: bytes, downlink: Downlink) -> tuple[str, bytes]:
+        """The topic and body that queue a frame, under an id from which `read` gives its `item` back."""

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 _LARGEST_EVENT = 256 * 1024  # bytes; each gateway that heard an uplink adds under 1,000
 _LARGEST_PAYLOAD = 255  # bytes in a LoRa frame
-_LONGEST_TEXT = 1024
+_LONGEST_TEXT, _LONGEST_LABEL = 1024, 100
 _EUI = re.compile("[0-9a-fA-F]{16}")
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)", re.ASCII)
 # LoRaWAN dates from 2015. A clock that was never set says 1970, 1980 or 2000.
@@ -59,6 +59,12 @@ class Fields:
         if len(text) > _LONGEST_TEXT:
             raise EventError(f"{name} is too long")
         return text
+
+    def label(self, part: str, name: str) -> str:
+        """The start of a text in an object, or nothing. No reading is dropped for want of one."""
+        values = self._values.get(part)
+        text = values.get(name) if type(values) is dict else None
+        return text[:_LONGEST_LABEL] if type(text) is str else ""
 
     def required_text(self, name: str) -> str:
         if not (text := self.text(name)):

@@ -1,130 +1,153 @@
-"""The link to a network server: its events in, and downlinks out."""
+"""The link to network servers: their events in, and downlinks out."""
 
 import asyncio
 import math
 import time
+import zlib
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import TypeVar
 
-from alc_proto.core.lorawan.events import Downlink, DownlinkReport, HungUp, Malformed, Status, Uplink
+from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Event, HungUp, Malformed, Status, Uplink
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.fields import EventError
-from alc_proto.links.lorawan.url import parse_server
+from alc_proto.links.lorawan.url import Server, parse_servers
 from alc_proto.mqtt.subscription import Subscription
 
 T = TypeVar("T")
 
 _ROUTES = 100_000  # devices; only the newest are needed, since an answer follows its uplink at once
-_LONGEST_LIFETIME = 365 * 86400.0
 _HANG_UP_WITHIN = 10.0  # seconds; a connection that is lost later after a downlink is not lost because of it
 _LOST_TOGETHER = 0.05  # seconds within which both connections end when the server itself has gone
-
-
-class _Route(NamedTuple):
-    name: str
-    heard_at: float
+_STEM = 15  # characters of a state file's client id; with 8 more, it is as long as every broker allows
 
 
 class LorawanLink(Link):
-    """The broker must be there at `open`. While it is away, downlinks are dropped and count as `errors`.
+    """Every broker must be there at `open`. While one is away, its downlinks count as `errors`."""
 
-    Where a downlink can make the server hang up, downlinks have a connection of their own.
-    """
-
-    def __init__(self, url: str) -> None:
-        self.server = server = parse_server(url)
-        self.url = server.url
-        self.lifetime = 86400.0
-        """Seconds from an uplink until the server may discard our answer to it."""
+    def __init__(self, urls: Sequence[str]) -> None:
+        self.servers = parse_servers(urls)
+        self.url = " and ".join(server.url for server in self.servers)
         self.has_room: Callable[[], bool] = lambda: True
         """While it says no, events stay with the broker."""
         self.stored_client_id: str | None = None
-        """A state file's, which serves if the URL gives none."""
-        self._routes: OrderedDict[str, _Route] = OrderedDict()
-        self._devices: OrderedDict[str, str] = OrderedDict()  # by name
-        self._subscription: Subscription | None = None
-        self._publisher: Subscription | None = None
-        self._published_at = -math.inf
+        """A state file's, which serves where a URL gives none."""
+        self._clients: list[_Client] = []
+        self._routes: OrderedDict[str, tuple[_Client, str]] = OrderedDict()  # Each device's name is last.
+        self._is_open = False
 
-    @property
-    def session_id(self) -> str | None:
+    def session_id(self, server: Server) -> str | None:
         """The client id under which the broker is asked to keep events while we are away, if it can be."""
-        if self.server.dialect.has_own_broker:
+        if server.dialect.has_own_broker:
             return None
-        return self.server.broker.client_id if self.server.has_client_id else self.stored_client_id
+        if server.has_client_id:
+            return server.broker.client_id
+        own = zlib.crc32(server.dialect.prefix.encode())
+        return self.stored_client_id and f"{self.stored_client_id[:_STEM]}{own:08x}"
 
     @property
     def connected(self) -> bool:
-        return self._subscription is not None and self._subscription.connected
+        """To all of them."""
+        return bool(self._clients) and all(client.events.connected for client in self._clients)
 
     @property
     def disconnections(self) -> int:
-        return self._subscription.disconnections if self._subscription else 0
+        return sum(client.events.disconnections for client in self._clients)
 
     async def open(self, receive: Callable[[bytes, Hashable], None]) -> None:
+        """No event is taken until all are open, so that a start that fails loses none."""
         self._receive = receive
-        dialect, broker = self.server.dialect, self.server.broker
-        self._subscription = self._publisher = Subscription(
-            replace(broker, client_id=self.session_id or broker.client_id),
-            [f"{dialect.prefix}/+/{kind}" for kind in dialect.kinds],
-            self._take,
-            is_persistent=self.session_id is not None,
-            has_room=self.has_room,
-        )
+        self._clients = [
+            _Client(server, self.session_id(server), self._take, lambda: self._is_open and self.has_room())
+            for server in self.servers
+        ]
         try:
-            if dialect.has_own_broker:
-                broker = replace(broker, client_id=f"{broker.client_id}down")
-                self._publisher = Subscription(
-                    broker,
-                    [],
-                    self._take,
-                    is_persistent=False,
-                    has_room=lambda: True,
-                    on_lost=self._publisher_lost,
-                )
-                await self._publisher.open()
-            await self._subscription.open()
+            for client in self._clients:
+                await client.open()
         except BaseException:
             await self.close()
             raise
+        self._is_open = True
 
     def send(self, datagram: bytes, address: Hashable = None) -> None:
-        """`address` is a `Downlink`, whose device must have been heard."""
+        """`address` is a `Downlink`, which goes to the server that last heard its device."""
         assert isinstance(address, Downlink)
-        if not self._publish(datagram, address):
+        route = self._routes.get(address.device)
+        if route is None or not route[0].publish(route[1], datagram, address):
             self.errors += 1
-            asyncio.get_running_loop().call_soon(self._receive, b"", DownlinkReport(*address, Status.FAILED))
+            asyncio.get_running_loop().call_soon(self._receive, b"", address.report(Status.FAILED))
 
     async def close(self) -> None:
-        for connection in (self._subscription, self._publisher):
-            if connection is not None:
-                await connection.close()
+        self._is_open = False
+        for client in self._clients:
+            await client.close()
 
-    def _publish(self, frame: bytes, downlink: Downlink) -> bool:
-        route = self._routes.get(downlink.device)
-        if route is None or self._publisher is None:
-            return False
-        expires_at = route.heard_at + min(self.lifetime, _LONGEST_LIFETIME)  # by the server's clock
+    def _take(self, client: "_Client", name: str, payload: bytes, event: Event) -> None:
+        if isinstance(event, Uplink):
+            _remember(self._routes, event.device, (client, name))
+        self._receive(payload, event)
+
+
+class _Client:
+    """One application's connection. Where a downlink can make the server hang up, downlinks have a second."""
+
+    def __init__(
+        self,
+        server: Server,
+        session_id: str | None,
+        take: Callable[["_Client", str, bytes, Event], None],
+        has_room: Callable[[], bool],
+    ) -> None:
+        self._server, self._report = server, partial(take, self)
+        self._devices: OrderedDict[str, str] = OrderedDict()  # by name
+        self._published_at = -math.inf
+        dialect, broker = server.dialect, server.broker
+        self.events = self._downlinks = Subscription(
+            replace(broker, client_id=session_id or broker.client_id),
+            [f"{dialect.prefix}/+/{kind}" for kind in dialect.kinds],
+            self._take,
+            is_persistent=session_id is not None,
+            has_room=has_room,
+        )
+        if dialect.has_own_broker:
+            self._downlinks = Subscription(
+                replace(broker, client_id=f"{broker.client_id}down"),
+                [],
+                self._take,
+                is_persistent=False,
+                has_room=lambda: True,
+                on_lost=self._downlinks_lost,
+            )
+
+    async def open(self) -> None:
+        if self._downlinks is not self.events:
+            await self._downlinks.open()
+        await self.events.open()
+
+    async def close(self) -> None:
+        await self.events.close()
+        await self._downlinks.close()
+
+    def publish(self, name: str, frame: bytes, downlink: Downlink) -> bool:
         self._published_at = time.monotonic()
-        command = self.server.dialect.downlink(route.name, frame, downlink.item, expires_at)
-        return self._publisher.publish(*command)
+        return self._downlinks.publish(*self._server.dialect.downlink(name, frame, downlink))
 
-    def _publisher_lost(self) -> None:
+    def _downlinks_lost(self) -> None:
         if time.monotonic() - self._published_at < _HANG_UP_WITHIN:
             asyncio.get_running_loop().call_later(_LOST_TOGETHER, self._report_hang_up)
 
     def _report_hang_up(self) -> None:
-        if self.connected:
-            self._receive(b"", HungUp())
+        if self.events.connected:
+            self._report("", b"", HungUp(self._server.name))
 
     def _take(self, topic: str, body: bytes, is_retained: bool) -> None:
-        dialect = self.server.dialect
+        server, dialect = self._server, self._server.dialect
         if not topic.startswith(start := dialect.prefix + "/"):  # a persistent session may have older topics
             return
         name, _, kind = topic.removeprefix(start).partition("/")
-        if kind not in dialect.kinds or not self.server.shard.holds(name):
+        if kind not in dialect.kinds or not server.shard.holds(name):
             return
         try:
             report = dialect.read(name, kind, body)
@@ -132,14 +155,13 @@ class LorawanLink(Link):
             report = b"", Malformed(f"{kind} of {name[:40]!r}: {error}")
         match report:
             case payload, Uplink() as uplink:
-                _remember(self._routes, uplink.device, _Route(name, uplink.time))
                 _remember(self._devices, name, uplink.device)
-                age = math.inf if is_retained else max(0.0, time.time() - uplink.time)
-                self._receive(payload, replace(uplink, age=age, event=body))
+                age = math.inf if is_retained else time.time() - uplink.time
+                self._report(name, payload, replace(uplink, age=age, application=server.name, event=body))
             case _, DownlinkReport() as news:
-                self._receive(b"", replace(news, device=news.device or self._devices.get(name, "")))
+                self._report(name, b"", replace(news, device=news.device or self._devices.get(name, "")))
             case payload, event:
-                self._receive(payload, event)
+                self._report(name, payload, event)
 
 
 def _remember(table: OrderedDict[str, T], key: str, value: T) -> None:

@@ -1,8 +1,9 @@
 """One device and a gateway's core, with the events of a network server written out by the test."""
 
+from kits.lorawan.core import fleet_core
+
 from alc_proto import ReceiverConfig, SenderConfig, SenderCore
-from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status, Uplink
+from alc_proto.core.lorawan.events import Joined, Status, Uplink
 
 EUI = "70b3d57ed0001234"
 INTERVAL = 600
@@ -18,7 +19,7 @@ class Cell:
     ):
         self._agreed = AGREED | {"window": window, "scheme": scheme}
         self._config = ReceiverConfig(**self._agreed, feedback_budget=budget, **options)
-        self.gateway = LorawanCore(self._config, 0, records, downlink_rate)
+        self.gateway = fleet_core(self._config, 0, records, downlink_rate)
         self.now, self.session, self.counter = 0.0, 0, 0
         self.taken, self.delivered, self.confirmed = [], [], []
         self.events, self.queue, self.downlinks = [], [], []
@@ -44,7 +45,7 @@ class Cell:
         """With the records so far, if the cell began with some, and these changes to them."""
         if self._records is not None:
             self._records = self._records | self.gateway.take_changes() | dict(changes)
-        self.gateway = LorawanCore(self._config, 0, self._records)
+        self.gateway = fleet_core(self._config, 0, self._records)
 
     def read(self, fates, reading=None, gap=INTERVAL, age=0.0):
         """A reading for each character: 1 is heard, 0 is not."""
@@ -58,7 +59,7 @@ class Cell:
     def transmit(self, payload, is_heard, age=0.0):
         """None is a frame for another port."""
         time = EPOCH + self.now + self.clock_error
-        uplink = Uplink(EUI, f"s{self.session}", self.counter, time, payload is not None, age)
+        uplink = Uplink(EUI, f"s{self.session}", self.counter, time, 42 if payload else 1, age)
         self.counter += 1
         if is_heard:
             waited = bool(self.queue)
@@ -78,14 +79,14 @@ class Cell:
         self.gateway.messages.clear()
         while answer := self.gateway.poll(self.now):
             self.queue.append(answer)
-            self.gateway.receive(b"", DownlinkReport(*answer[1], Status.QUEUED), self.now)
+            self.gateway.receive(b"", answer[1].report(Status.QUEUED), self.now)
 
     def _send_down(self, frame, address):
         self.downlinks.append(self.now)
         if self.missed_reports:
             self.missed_reports -= 1
         else:
-            self.gateway.receive(b"", DownlinkReport(*address, Status.SENT), self.now)
+            self.gateway.receive(b"", address.report(Status.SENT), self.now)
         if self.hears:
             self.device.receive(frame, self.now + 1)
         while self.device.outcomes:

@@ -150,7 +150,7 @@ def test_a_repeated_report_says_nothing_of_a_later_downlink():
     cell.is_blocked = True
     cell.read("1")
     cell.restart_gateway()
-    cell.report(b"", DownlinkReport(*first, Status.SENT))
+    cell.report(b"", first.report(Status.SENT))
     cell.read("111")
     assert len(cell.queue) == 1
 
@@ -159,7 +159,7 @@ def test_a_probe_that_fails_says_nothing_of_the_feedback_before_it():
     cell = Cell()
     cell.is_blocked = True
     cell.read("1" * 10)
-    cell.report(b"", DownlinkReport(*cell.queue.pop()[1], Status.FAILED))
+    cell.report(b"", cell.queue.pop()[1].report(Status.FAILED))
     cell.read("1" * 10)
     assert [len(frame) for frame, _ in cell.queue] == [5, 1]
 

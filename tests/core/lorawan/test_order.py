@@ -6,6 +6,7 @@ import pytest
 from cell import EPOCH, EUI, INTERVAL, Cell
 
 from alc_proto.core.lorawan.frames import History
+from alc_proto.core.lorawan.saved import ANY_PORT
 
 DAY = 86400
 
@@ -170,7 +171,8 @@ def test_a_record_without_a_history_repeats_nothing_and_mutes_nothing(error):
     source.read("1" * 80)
     record = source.gateway.take_changes()[EUI]
     heard_at = EPOCH + 39 * INTERVAL + error
-    cell = Cell(records={EUI: replace(record, heard_at=heard_at, newest=39, history=History())})
+    compact = {ANY_PORT: replace(record.compact[42], heard_at=heard_at, newest=39)}
+    cell = Cell(records={EUI: replace(record, heard_at=heard_at, compact=compact, history=History())})
     for payload, event in source.events[40 if error else 0 :]:
         cell.report(payload, event)
     assert cell.counts() == list(range(40, 80))

@@ -5,17 +5,16 @@ from random import Random
 
 import pytest
 from cell import AGREED, EPOCH, EUI, INTERVAL, Cell
+from kits.lorawan.core import fleet_core
 from kits.world import KEY
 
 from alc_proto import ConfigError, ReceiverConfig
-from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.lorawan.events import Malformed
 
 
-@pytest.mark.parametrize(("option", "words"), [({"key": KEY}, "key"), ({"other_ports": True}, "other ports")])
-def test_the_compact_profile_takes_no_key_and_no_other_ports(option, words):
-    with pytest.raises(ConfigError, match=words):
-        LorawanCore(ReceiverConfig(**AGREED, **option), 0)
+def test_the_compact_profile_takes_no_key():
+    with pytest.raises(ConfigError, match="key"):
+        fleet_core(ReceiverConfig(**AGREED, key=KEY), 0)
 
 
 def test_a_message_names_its_device_and_when_it_was_taken():
@@ -161,12 +160,12 @@ def test_a_device_that_is_remembered_by_its_record_alone_repeats_nothing(how):
         cell.gateway.receive(payload, replace(uplink, device="0" * 16), cell.now)
         cell.gateway.messages.clear()
     else:
-        cell.gateway.poll(cell.now + 3600)
-    assert len(cell.gateway.runs) == (how == "eviction")
+        cell.now += 3600
     for payload, event in list(cell.events):
         cell.report(payload, event)
     cell.read("11111")
     assert cell.counts() == list(range(15))
+    assert cell.gateway.stats.evicted == {"restart": 0, "eviction": 2, "idleness": 1}[how]
 
 
 def test_what_cannot_be_read_is_counted_and_spoils_nothing():

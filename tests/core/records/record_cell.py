@@ -4,9 +4,10 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
+from kits.lorawan.core import fleet_core
+
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender
-from alc_proto.core.lorawan.events import DownlinkReport, Joined, Status, Uplink
-from alc_proto.core.records.receiver import RecordsCore
+from alc_proto.core.lorawan.events import Joined, Status, Uplink
 
 EUI = "70b3d57ed0001234"
 FPORT = 42
@@ -33,7 +34,7 @@ class RecordCell:
         self.frames, self.events, self.downlinks = [], [], []
         self._device_options, self._config = device, ReceiverConfig(**dict(receiver))
         self._saved = {} if has_state else None
-        self.receiver = RecordsCore(self._config, 0, self._saved)
+        self.receiver = fleet_core(self._config, 0, self._saved)
         self.reboot()
 
     @property
@@ -57,7 +58,7 @@ class RecordCell:
     def restart_receiver(self):
         if self._saved is not None:
             self._saved = self._saved | self.receiver.take_changes()
-        self.receiver = RecordsCore(self._config, self.now, self._saved)
+        self.receiver = fleet_core(self._config, self.now, self._saved)
 
     def read(self, fates, gap=INTERVAL):
         """A reading for each character: 1 is heard, 0 is not."""
@@ -88,10 +89,9 @@ class RecordCell:
     def event(self, fport, payload):
         """The payload and the event of a frame that goes on the air now."""
         self.frames.append((self.now, fport, payload))
-        bare = None if fport == FPORT else (fport, payload)
         self.counter += 1
-        uplink = Uplink(EUI, f"s{self.session}", self.counter - 1, EPOCH + self.now, not bare, bare=bare)
-        return b"" if bare else payload, uplink
+        uplink = Uplink(EUI, f"s{self.session}", self.counter - 1, EPOCH + self.now, fport)
+        return payload, uplink
 
     def transmit(self, fport, payload, is_heard=True):
         if payload:
@@ -110,7 +110,7 @@ class RecordCell:
             self._check(self.receiver.messages.popleft())
         while answer := self.receiver.poll(self.now):
             self.downlinks.append((self.now, answer[0]))
-            self.receiver.receive(b"", DownlinkReport(*answer[1], Status.SENT), self.now)
+            self.receiver.receive(b"", answer[1].report(Status.SENT), self.now)
             if self.rng.random() >= self.downlink_loss:
                 self.device.downlink(answer[0])
 

@@ -6,12 +6,11 @@ from itertools import cycle
 from random import Random
 
 import pytest
+from kits.lorawan.core import fleet_core
 from record_cell import DAY, EPOCH, EUI, FPORT, INTERVAL, RecordCell
 
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender
-from alc_proto.core.lorawan import LorawanCore
 from alc_proto.core.lorawan.events import Uplink
-from alc_proto.core.records.receiver import RecordsCore
 from alc_proto.wire.records import Frame, build_frame
 
 NO_DOWNLINKS = {"feedback_budget": 0}
@@ -206,19 +205,19 @@ def test_a_frame_on_probation_keeps_its_first_time():
 
 
 def test_a_new_run_is_not_taken_for_the_rest_of_an_old_one_that_lies_before_it():
-    core = RecordsCore(ReceiverConfig(), 0, {})
+    core = fleet_core(ReceiverConfig(), 0, {})
     for counter, (number, interval) in enumerate([(100, 1022), (101, 75), (30_001, 75), (30_002, 75)]):
         payload = build_frame(Frame(number, interval, 1, b"x"))
-        core.receive(payload, Uplink(EUI, "s", counter, EPOCH + counter * INTERVAL, True), 0)
+        core.receive(payload, Uplink(EUI, "s", counter, EPOCH + counter * INTERVAL, 42), 0)
     assert [(each.run_id, each.seq) for each in core.messages] == [(100, 0), (100, 1), (30001, 0), (30001, 1)]
     assert core.stats.missing == 0
 
 
 def test_runs_whose_numbers_overlap_are_told_apart():
-    core = RecordsCore(ReceiverConfig(), 0, {})
+    core = fleet_core(ReceiverConfig(), 0, {})
     older, newer = [(500, 1022), (520, 75), (540, 75)], [(400, 1022), *((n, 75) for n in range(407, 560, 3))]
     events = [
-        (build_frame(Frame(*fields, 1, bytes([at]))), Uplink(EUI, "s", at, EPOCH + at * INTERVAL, True))
+        (build_frame(Frame(*fields, 1, bytes([at]))), Uplink(EUI, "s", at, EPOCH + at * INTERVAL, 42))
         for at, fields in enumerate(older + newer, 100)
     ]
     for event in events + events[:3]:
@@ -228,7 +227,7 @@ def test_runs_whose_numbers_overlap_are_told_apart():
 
 def test_a_receiver_of_the_compact_profile_makes_no_reading_of_records(caplog):
     cell = RecordCell(sizes=[4, 8, 12])
-    cell.receiver = LorawanCore(ReceiverConfig(compact=True, symbol_size=4, interval=INTERVAL), 0, {})
+    cell.receiver = fleet_core(ReceiverConfig(compact=True, symbol_size=4, interval=INTERVAL), 0, {})
     cell.read("1" * 100)
     assert not cell.delivered and not cell.downlinks and caplog.text.count(EUI) == 1
 
@@ -369,12 +368,12 @@ def test_an_overtaken_frame_that_comes_with_a_new_time_dates_nothing_exactly():
 
 
 def test_foreign_frames_give_no_reading_no_downlink_and_one_warning(caplog):
-    rng, core = Random(0), RecordsCore(ReceiverConfig(), 0, {})
+    rng, core = Random(0), fleet_core(ReceiverConfig(), 0, {})
     # Some pass the check, as one in 65,536 would by chance, and one of those claims to begin a run.
     lucky = [build_frame(Frame(number, interval, 1, b"x")) for number, interval in ((5, 75), (9, 1022))]
     for counter in range(3000):
         payload = rng.choice(lucky) if counter % 10 == 9 else rng.randbytes(rng.randrange(1, 30))
-        core.receive(payload, Uplink(EUI, "s", counter, EPOCH + counter * INTERVAL, True), counter * INTERVAL)
+        core.receive(payload, Uplink(EUI, "s", counter, EPOCH + counter * INTERVAL, 42), counter * INTERVAL)
     assert not core.messages and core.poll(0) is None and core.stats.senders == 0
     [warning] = [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING]
     assert EUI in warning and core.stats.dropped == {"foreign": 2700}
@@ -413,7 +412,7 @@ def suffer(cell, late):
             cell.report(*rng.choice(uplinks))
         case 6 | 7 if uplinks:
             cell.replay(*rng.choice(uplinks))
-        case 8 if uplinks and uplinks[-1][1].is_ours:  # A modem has sent it again, in a new frame.
+        case 8 if uplinks and uplinks[-1][1].fport == 42:  # A modem has sent it again, in a new frame.
             cell.transmit(FPORT, uplinks[-1][0])
         case 9 | 10:
             late.append(cell.event(*cell.take()))

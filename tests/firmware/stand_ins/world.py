@@ -5,9 +5,10 @@ import subprocess
 from collections import Counter, deque
 from random import Random
 
+from kits.lorawan.core import fleet_core
+
 from alc_proto import ReceiverConfig, ReceiverCore
-from alc_proto.core.lorawan import LorawanCore
-from alc_proto.core.lorawan.events import DownlinkReport, Status, Uplink
+from alc_proto.core.lorawan.events import Status, Uplink
 
 FPORT, OTHER_PORT = 42, 7
 _DEVICE = "70b3d57ed0000001"
@@ -135,7 +136,7 @@ class Lorawan(World):
         """Bytes of MAC answers that the device owes: now, and after its next uplink."""
         self.unheard_joins = self.session = self.empty_frames = 0
         self.last_counter = -1
-        self._core = LorawanCore(self._config(feedback_budget=0.3), 0.0)  # 10 a day would need long runs
+        self._core = fleet_core(self._config(feedback_budget=0.3), 0.0)  # 10 a day would need long runs
         self._nonces, self._queue = set(), deque()
 
     def on_longest(self, *_):
@@ -163,13 +164,13 @@ class Lorawan(World):
             self.empty_frames += 1
         elif not self._is_heard(payload):
             return _NO_DOWNLINK
-        self._core.receive(payload, Uplink(_DEVICE, str(session), counter, self.now, port == FPORT), self.now)
+        self._core.receive(payload, Uplink(_DEVICE, str(session), counter, self.now, port), self.now)
         self._take_deliveries(self._core)
         while answer := self._core.poll(self.now):
             self._queue.append(answer)
         if self._queue:
             feedback, address = self._queue.popleft()
-            self._core.receive(b"", DownlinkReport(*address, Status.SENT), self.now)
+            self._core.receive(b"", address.report(Status.SENT), self.now)
             return _NO_DOWNLINK if self._happens(0.2) else (FPORT, feedback)
         return self._foreign_downlink(payload) if payload and self._happens(0.2) else _NO_DOWNLINK
 

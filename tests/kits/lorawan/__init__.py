@@ -7,10 +7,11 @@
     things.py       The Things Stack's
     limiter.py      its limit on the rate of downlinks
     bus.py          the server's connection to the broker
+    core.py         a receiver's core alone, without a broker
     gateways.py     what is tested: `listen`, or `alc receive`
     fleet.py        runs all of those in lock-step
     oracle.py       judges the result
     records.py      the node, oracle and fleet of the records profile
 
-The servers are stand-ins, written from the real ones' documentation and source. No real one was run.
+The servers are stand-ins, written from the real ones' documentation and source, and held to their events.
 """

@@ -9,23 +9,18 @@ The session and the frame counter only say whether an uplink is newer than all b
 where a number lies behind its run's end, which means a late frame or a device that has gone back.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from alc_proto.core.lorawan.events import Uplink
-from alc_proto.core.lorawan.fleet import EndDevice
-from alc_proto.core.lorawan.saved import SavedDevice
 from alc_proto.core.records.run import Run, SavedRun
 from alc_proto.errors import FrameError
-from alc_proto.units import Rate
 from alc_proto.wire.records import NUMBERS, Frame
 
 _RUNS = 16  # So many are remembered.
 _NEAR = 64  # Two frames of one run are expected within this many records of each other.
 _FASTEST = 1.0  # A run is not expected to grow by more records a second while it goes unheard.
 _PROVEN = 4096  # Frames that have passed probation may be this far ahead, whatever the server's clock says.
-_INTERVAL = 60.0  # A device's interval is not known, and `Frames` needs only a short one.
 
 
 class Heard(NamedTuple):
@@ -34,25 +29,12 @@ class Heard(NamedTuple):
     is_newest: bool
 
 
-@dataclass(slots=True)
-class Counts:
-    """A device's readings since the receiver began."""
+class RecordStream:
+    """One device's records, across its runs."""
 
-    delivered: int = 0
-    recovered: int = 0
-    lost: int = 0
-    heard_at: float | None = None
-    """Its last frame of ours, by the receiver's clock."""
-
-
-class RecordDevice(EndDevice):
-    def __init__(self, name: str, saved: SavedDevice, budget: float | Rate) -> None:
-        super().__init__(name, saved, budget, _INTERVAL)
-        self.runs = [Run(SavedRun.from_values(values)) for values in saved.runs]
+    def __init__(self, saved: Sequence[dict[str, Any]]) -> None:
+        self.runs = [Run(SavedRun.from_values(values)) for values in saved]
         """The present one is last."""
-        self.counts = Counts()
-        self.counted = 0, 0
-        """What it adds to the receiver's `senders` and `missing`."""
         self.was_foreign = False
         """Whether it has sent a frame on our port that was not ours."""
         self._is_doubted = False  # Its last frame on our port was such a one.
@@ -62,14 +44,6 @@ class RecordDevice(EndDevice):
     def missing(self) -> int:
         """Only the present run's records can still come."""
         return len(self.runs[-1].saved.gaps) if self.runs else 0
-
-    def is_newest(self, uplink: Uplink, payload: bytes) -> bool:
-        """Once a counter has stood still or gone back, the time decides. Raises FrameError for a repeat."""
-        frames, history = self.frames, self.frames.history
-        has_reset = uplink.session == frames.session and (
-            history.reset_at is not None or history.highest[uplink.session] == uplink.counter
-        )
-        return frames.is_newest(uplink, payload) or (has_reset and uplink.time > frames.heard_at)
 
     def sent_foreign(self) -> None:
         self.was_foreign = self._is_doubted = True
@@ -103,8 +77,8 @@ class RecordDevice(EndDevice):
         self.runs.append(run)
         return left
 
-    def save(self) -> SavedDevice:
-        return replace(super().save(), runs=tuple(run.saved.as_values(run.unconfirmed) for run in self.runs))
+    def save(self) -> tuple[dict[str, Any], ...]:
+        return tuple(run.saved.as_values(run.unconfirmed) for run in self.runs)
 
     def _run_of(self, heard: Heard, is_proven: bool = False) -> Run | None:
         """The nearest that it can be of. A frame that has passed probation may lie further ahead."""

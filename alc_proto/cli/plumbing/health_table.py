@@ -1,0 +1,46 @@
+"""A LoRaWAN fleet's health as text, for `alc status` and the dashboard."""
+
+from collections.abc import Sequence
+
+from rich.cells import cell_len, set_cell_size
+
+from alc_proto.core.lorawan.health import Checked, Condition, tally
+from alc_proto.gateway.formats import printable
+from alc_proto.units import format_age
+
+_HEADER = "device", "state", "heard", "loss", "recovered", "missing", "lost", "not ours", "downlinks"
+_NAMES = 2  # So many columns are words, and the rest figures.
+_SHORTEST_NAME = 8
+
+
+def table(devices: Sequence[Checked], now: float, width: int | None = None) -> list[str]:
+    """A header, and a line for each device. Names are shortened to fit `width`."""
+    rows = [_HEADER, *(_row(each, now) for each in devices)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    gap = "  " if width is None or sum(widths) + 2 * len(widths) <= width else " "
+    if width is not None:
+        widths[0] = min(widths[0], max(width - sum(widths[1:]) - len(widths), _SHORTEST_NAME))
+    return [gap.join(map(_cell, row, widths, range(len(row)))) for row in rows]
+
+
+def attention(devices: Sequence[Checked]) -> str:
+    """As in `1 silent, 2 losing, 40 ok`."""
+    return ", ".join(f"{count:,} {each.words}" for each, count in tally(devices).items() if count)
+
+
+def _row(device: Checked, now: float) -> tuple[str, ...]:
+    health, words = device.health, device.condition.words
+    return (
+        printable(device.name),
+        words.upper() if device.condition <= Condition.LOSING else words,
+        format_age(now - health.heard_at),
+        "-" if health.raw_loss is None else f"{health.raw_loss:.0%}",
+        *(f"{count:,}" for count in (health.recovered, health.missing, health.lost, health.foreign)),
+        f"{health.downlinks_sent:,} of {health.downlinks_asked:,}",
+    )
+
+
+def _cell(text: str, width: int, column: int) -> str:
+    if column >= _NAMES:
+        return text.rjust(width)
+    return set_cell_size(text, width) if cell_len(text) <= width else set_cell_size(text, width - 1) + "…"
