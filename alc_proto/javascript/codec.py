@@ -32,7 +32,7 @@ class PayloadCodec:
     """A script with `decodeUplink(input)`, `Decoder(bytes, port)` or `Decode(port, bytes)`.
 
     It runs in a child process, which ends with this object. It cannot reach files or the network, and keeps
-    nothing from one reading to the next. worker.py has its limits.
+    nothing from one reading to the next. Its clock shows the reading's time. worker.py has its limits.
     """
 
     def __init__(self, path: Path) -> None:

@@ -5,6 +5,7 @@ globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
 // The value of this script is a function that takes the name of an action, and its arguments as JSON.
 (function () {
   const DEEPEST = 32;
+  const RealDate = Date;
   const { parse, stringify } = JSON;
 
   // The codec's entry point, in the form of decodeUplink.
@@ -20,7 +21,8 @@ globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
     return [].concat(list || []).map((each) => (typeof each === "object" ? toJson(each) : String(each)));
   }
 
-  // NaN and the infinities become null. A BigInt becomes a number, or its digits if that would round it.
+  // As on the servers, undefined becomes null. So do NaN and the infinities.
+  // A BigInt becomes a number, or its digits if that would round it.
   function toJson(result) {
     const depths = new Map();
     return stringify(result, function (key, value) {
@@ -30,7 +32,16 @@ globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
         if (depth > DEEPEST) throw "its result is nested more than " + DEEPEST + " deep";
         depths.set(value, depth);
       }
-      return value;
+      return value ?? null;
+    });
+  }
+
+  // A server decodes a reading as it arrives, so codecs take the current time for the reading's.
+  function stopClockAt(milliseconds) {
+    RealDate.now = () => milliseconds;
+    globalThis.Date = new Proxy(RealDate, {
+      construct: (_, given, kind) => Reflect.construct(RealDate, given.length ? given : [milliseconds], kind),
+      apply: () => new RealDate(milliseconds).toString(),
     });
   }
 
@@ -40,7 +51,8 @@ globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
     },
 
     decode(bytes, fPort, milliseconds) {
-      const result = entryPoint()({ bytes, fPort, recvTime: new Date(milliseconds), variables: {} }) || {};
+      stopClockAt(milliseconds);
+      const result = entryPoint()({ bytes, fPort, recvTime: new RealDate(milliseconds), variables: {} }) || {};
       const errors = texts(result.errors);
       if (errors.length) return stringify({ error: "it returned errors: " + errors.join(", ") });
       return toJson({ values: result.data, warnings: texts(result.warnings) });

@@ -1,4 +1,4 @@
-// The frame around a user's codec. wrapper.py fills in the two names in capitals, and drops indented comments.
+// The frame around a user's codec. wrapper.py fills in the three names in capitals, and drops indented comments.
 // The codec is the body of a function of its own, so that neither side sees the other's names.
 
 // alc wrap-codec: start of the wrapper. Your own codec is further down, and you can edit it there.
@@ -64,19 +64,22 @@ var { decodeUplink, normalizeUplink, encodeDownlink, decodeDownlink, Encoder } =
     }
   }
 
+  // These are called as plain functions, as the servers call them, so that `this` stays the same.
+  const { decodeUplink, normalizeUplink, Decoder, Decode } = codec;
+
   function decode(input) {
-    if (codec.decodeUplink) return codec.decodeUplink(input);
-    if (codec.Decoder) return { data: codec.Decoder(input.bytes, input.fPort) };
-    return { data: codec.Decode(input.fPort, input.bytes, input.variables) };
+    if (decodeUplink) return decodeUplink(input);
+    if (Decoder) return { data: Decoder(input.bytes, input.fPort) };
+    return { data: Decode(input.fPort, input.bytes, input.variables) };
   }
 
   // ChirpStack reports an error unless `data` is an object. The Things Stack hands that object on to
   // normalizeUplink, which it never calls after a Decoder.
   const noValues = {};
-  const normalize = (input) => (input.data === noValues ? {} : codec.normalizeUplink(input));
+  const normalize = (input) => (input.data === noValues ? {} : normalizeUplink(input));
   return {
     ...codec,
-    normalizeUplink: codec.decodeUplink && codec.normalizeUplink && normalize,
+    normalizeUplink: decodeUplink && normalizeUplink && normalize,
     decodeUplink(input) {
       const { bytes, fPort } = input, port = ports[fPort];
       const reading = port && (port === "records" ? parseRecords(bytes) : parseCompact(bytes, fPort, port));
@@ -88,7 +91,8 @@ var { decodeUplink, normalizeUplink, encodeDownlink, decodeDownlink, Encoder } =
 // alc wrap-codec: start of your codec
 CODEC
 // alc wrap-codec: end of your codec
-;return {
+;GLOBALS
+return {
   // A bundled codec may put its entry points on globalThis, which a module's own names hide.
   decodeUplink: typeof decodeUplink === "function" ? decodeUplink : globalThis.decodeUplink,
   normalizeUplink: typeof normalizeUplink === "function" ? normalizeUplink : globalThis.normalizeUplink,

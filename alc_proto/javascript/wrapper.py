@@ -23,6 +23,8 @@ _WRAPPED = re.compile(
     re.DOTALL | re.VERBOSE,
 )
 _ENTRY_POINT = re.compile(r"\b(decodeUplink|Decoder|Decode)\b")
+_DECLARATION = re.compile(r"\bfunction\s+([\w$]+)\s*\(|^var\s+([\w$]+)", re.MULTILINE)
+_GLOBAL_PROPERTY = re.compile(r"\b(?:this|globalThis)\.([\w$]+)")
 _INDENTED_COMMENT = re.compile(r"^ +//.*\n", re.MULTILINE)
 
 # The imports with which a codec for ChirpStack may begin, among comments. They cannot stand in a function.
@@ -46,8 +48,22 @@ def wrap(path: Path, fport: int, compact: Agreement | None = None) -> str:
     imports = match[0] if (match := _IMPORTS.match(source)) else ""
     template = files(__package__).joinpath("wrapper.js").read_text(encoding="utf-8")
     template = _INDENTED_COMMENT.sub("", template[template.index(_MARK) :])
-    start, _, end = template.replace("PORTS", json.dumps(ports)).partition("CODEC")
-    return imports + start + source.removeprefix(imports).strip("\n") + end
+    parts = {
+        "PORTS": json.dumps(ports),
+        "CODEC": source.removeprefix(imports).strip("\n"),
+        "GLOBALS": _globals(source),
+    }
+    return imports + re.sub("|".join(parts), lambda name: parts[name[0]], template)
+
+
+def _globals(source: str) -> str:
+    """Statements that make global again those of the codec's declarations that it reaches as `this.name`.
+
+    In a script, as on The Things Stack, what is declared at the top is a property of the global object.
+    """
+    declared = {function or variable for function, variable in _DECLARATION.findall(source)}
+    names = sorted(declared.intersection(_GLOBAL_PROPERTY.findall(source)))
+    return "".join(f'\nif (typeof {name} !== "undefined") globalThis.{name} = {name};' for name in names)
 
 
 def _unwrap(script: str, path: Path) -> tuple[str, dict[str, Any]]:

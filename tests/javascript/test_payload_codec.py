@@ -137,8 +137,22 @@ def test_values_are_always_json(evaluate):
     values = evaluate(
         r"return {data: {a: NaN, b: [-1 / 0], c: 5n, d: 2n ** 64n, e: undefined, f() {}, g: '\ud800é'}}"
     ).values
-    assert values == {"a": None, "b": [None], "c": 5, "d": str(2**64), "g": "?é"}
+    assert values == {"a": None, "b": [None], "c": 5, "d": str(2**64), "e": None, "g": "?é"}
     assert json.loads(json.dumps(values, allow_nan=False, ensure_ascii=False).encode()) == values
+
+
+def test_the_clock_shows_the_time_of_the_reading(evaluate):
+    values = evaluate("return {data: {a: new Date(), b: Date.now(), c: new Date(0) instanceof Date}}").values
+    assert values == {"a": "2026-05-01T12:00:00.000Z", "b": NOON.timestamp() * 1000, "c": True}
+    assert evaluate("return {data: {a: new Date(1000)}}").values == {"a": "1970-01-01T00:00:01.000Z"}
+
+
+def test_a_replacement_character_is_text_but_another_code_page_is_refused(load, tmp_path):
+    source = "function Decoder() {\n return {unit: '°C'} }"
+    assert load(source.replace("°", "\ufffd")).decode(b"", 1, NOON).values == {"unit": "\ufffdC"}
+    (tmp_path / "old.js").write_text(source, encoding="cp1252")
+    with pytest.raises(ConfigError, match="not UTF-8 text at line 2"):
+        PayloadCodec(tmp_path / "old.js")
 
 
 def test_nothing_is_kept_from_one_reading_to_the_next(evaluate):

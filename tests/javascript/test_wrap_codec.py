@@ -178,6 +178,15 @@ def test_sloppy_code_stays_sloppy_and_cannot_change_the_wrapper(wrap):
     assert as_script(script, f"[{call}, {call}]") == [8, 8]
 
 
+def test_a_codec_still_finds_its_own_declarations_on_the_global_object(wrap):
+    script = wrap(
+        "var scale = 10;\nfunction first(bytes) { return bytes[0] * globalThis.scale }\n"
+        "function Decoder(bytes) { return {level: this.first(bytes)} }"
+    )
+    assert as_script(script, f"decodeUplink({{bytes: {FRAME}, fPort: 42}})") == {"data": {"level": 10}}
+    assert wrap(script) == script
+
+
 def test_the_other_entry_points_work_as_before(wrap):
     source = f"""{ECHO}
         function decodeDownlink(input) {{ return decodeUplink(input) }}
