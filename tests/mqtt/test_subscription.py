@@ -171,3 +171,14 @@ async def test_an_address_that_never_answers_does_not_use_up_the_patience(broker
         monkeypatch.setattr(socket, "getaddrinfo", both)
         async with asyncio.timeout(PATIENCE), opened(broker.url, patience=10 * PATIENCE) as connection:
             assert connection.connected
+
+
+async def test_a_connection_that_keeps_ending_does_not_fill_the_log(caplog):
+    async def hang_up_after_a_message(reader, writer):
+        writer.write(CONNACK + b"\x30\x05\x00\x02up!")  # PUBLISH
+        await reader.read(4096)
+
+    async with scripted(hang_up_after_a_message) as url, opened(url, ["up"]) as connection:
+        await until(lambda: connection.disconnections >= 10)
+    assert caplog.text.count("lost mqtt://") == caplog.text.count("is back:") == 6
+    assert caplog.text.count("keeps ending") == 1 and len(caplog.records) == 13
