@@ -71,14 +71,13 @@ def test_one_config_serves_two_servers_and_both_profiles_and_status_reads_along(
         )
         assert table.endswith("3 devices: 1 silent, 2 ok\n")
         metrics = scrape(receiver)
-        assert receiver.stop() == 0
+        assert receiver.stop() == 0 and receiver.stderr.count("the first frame on FPort") == 3
     assert metrics['alc_receiver_devices{state="silent"}'] == 1
     assert metrics[f'alc_device_silent{{dev_eui="{dead}",name="tank-dddd"}}'] == 1
     assert metrics[f'alc_device_recovered_total{{dev_eui="{EUI}",name="tank-a1c4"}}'] == 1
     commands = {topic: json.loads(body) for topic, body in heard if "down" in topic}
     assert commands[THINGS.topic(EUI, "down/push")]["downlinks"][0]["f_port"] == 42
     assert commands.get(CHIRPSTACK.topic(compact, "command/down"), {"fPort": 43})["fPort"] == 43
-    assert receiver.stderr.count("the first frame on FPort") == 3
 
 
 def test_status_lists_a_released_state_file_and_leaves_it_as_it_is(tmp_path):
