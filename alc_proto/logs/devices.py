@@ -29,6 +29,7 @@ _MAYBE_DEVICE = re.compile(
 _SESSION = re.compile(r"session\.?(id|no|nr|num|number)?|bootid")
 _FLATTENED = re.compile(r"(deveui|devaddr|sessionkeyid)$")  # as in a column `end_device_ids_dev_eui`
 _BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
+_EUI = re.compile(r"[0-9a-f]{16}")
 _MOST_ORIGINS = 100_000
 _MOST_VALUES = 5000  # of a field that may name devices; one with more is a row's own id
 
@@ -42,6 +43,27 @@ class Origin(NamedTuple):
     kind: Kind
 
 
+class Device(NamedTuple):
+    id: str
+    """Its most telling name, which is empty for the uplinks that name no device."""
+    names: list[str]
+    """All that the log calls it, the most telling first."""
+    origins: dict[int, Origin]
+    """Those of its uplinks, by number."""
+
+    @property
+    def is_address(self) -> bool:
+        """Whether nothing but an address names it. A device gets a new one each time it joins."""
+        return all(origin.names == (origin.address,) for origin in self.origins.values())
+
+    @property
+    def label(self) -> str:
+        """Its name if it has one beside its EUI, and otherwise its id."""
+        addresses = {origin.address for origin in self.origins.values()}
+        given = (name for name in self.names if name not in addresses and not _EUI.fullmatch(name))
+        return next(given, self.id or "unnamed")
+
+
 def names_device(name: str) -> bool:
     return name in _DEVICES or _meaning(name) in _AT_ANY_DEPTH
 
@@ -52,7 +74,7 @@ def _meaning(name: str) -> str:
 
 
 class Origins:
-    """Numbers the origins of uplinks as they come, and at the end picks one device's."""
+    """Numbers the origins of uplinks as they come, and at the end groups them by device."""
 
     def __init__(self, options: LogOptions) -> None:
         self._wanted, self._column = options.device, options.device_column
@@ -152,40 +174,43 @@ class Origins:
     def count(self, numbers: Iterable[int]) -> int:
         return sum(self._sizes[number] for number in numbers)
 
-    def one_device(self) -> tuple[str, dict[int, Origin]]:
-        """The device's name, and the origins of its uplinks."""
-        uplinks = self.uplinks()
+    def devices(self) -> list[Device]:
+        """All of them, the one with the most uplinks first."""
         self._check_fields()
-        devices: dict[str, dict[int, Origin]] = {}
-        aliases: dict[str, dict[str, None]] = {}
-        for number, origin in uplinks.items():
-            device = next((name for name in origin.names if name != "0" * 16), "")
-            devices.setdefault(device, {})[number] = origin
-            aliases.setdefault(device, {}).update(dict.fromkeys(origin.names))
+        groups: dict[str, dict[int, Origin]] = {}
+        for number, origin in self.uplinks().items():
+            groups.setdefault(next((name for name in origin.names if name != "0" * 16), ""), {})[number] = (
+                origin
+            )
+        devices = []
+        for key, origins in groups.items():
+            names = dict.fromkeys(name for origin in origins.values() for name in origin.names)
+            devices.append(Device(key, list(names), origins))
+        return sorted(devices, key=lambda device: -self.count(device.origins))
 
-        matches = list(devices)
+    def choose(self, devices: list[Device]) -> Device:
+        """The only one, or the one that the options ask for."""
+        matches = devices
         if self._wanted is not None:
             key = _identifier(self._wanted)
-            matches = [key] if key in devices else [device for device in devices if key in aliases[device]]
-            matches = matches or [
-                device for device in devices if as_value(key) in map(as_value, aliases[device])
-            ]
+            matches = (
+                [device for device in devices if key == device.id]
+                or [device for device in devices if key in device.names]
+                or [device for device in devices if as_value(key) in map(as_value, device.names)]
+            )
         if len(matches) == 1:
-            return matches[0], devices[matches[0]]
-        if list(devices) == [""]:
+            return matches[0]
+        if not any(device.id for device in devices):
             advice = or_name_one(self._maybe or self.other_fields, "device-column")
             raise ConfigError(
                 f"it names no devices: leave out --device {as_value(self._wanted or '')}{advice}"
             )
-
-        sizes = Counter({device: self.count(devices[device]) for device in matches or devices}).most_common()
         labels = (
-            f"{'/'.join(list(aliases[device])[:2]) or 'unnamed'} ({size} uplinks)" for device, size in sizes
+            f"{'/'.join(device.names[:2]) or 'unnamed'} ({self.count(device.origins)} uplinks)"
+            for device in matches or devices
         )
         problem = f"{len(matches)} devices" if matches else f"no device {self._wanted!r}, only these"
-        advice = f"choose one, as in --device {as_value(next(device for device, _ in sizes if device))}"
-        if self._wanted is None and all(origin.names == (origin.address,) for origin in uplinks.values()):
-            advice += ", or give --device-column none if they are one device that joined again"
+        advice = how_to_choose(matches or devices, may_be_one=self._wanted is None)
         raise ConfigError(f"it has {problem}: {listed(labels)}; {advice}")
 
     def _check_fields(self) -> None:
@@ -209,6 +234,13 @@ class Origins:
                     f"--device-column {name} if it names devices, --device-column none if all rows are "
                     f"one device's, or --session-column {name} if it changes when that device joins again"
                 )
+
+
+def how_to_choose(devices: Sequence[Device], *, may_be_one: bool = True) -> str:
+    advice = f"choose one, as in --device {as_value(next(device.id for device in devices if device.id))}"
+    if may_be_one and all(device.is_address for device in devices):
+        advice += ", or give --device-column none if they are one device that joined again"
+    return advice
 
 
 def _packets(cells: list[str], counters: list[str]) -> Counter[str]:
@@ -237,4 +269,4 @@ def _identifier(text: str) -> str:
     if _BASE64_EUI.fullmatch(text):
         return base64.b64decode(text).hex()
     digits = re.sub(r"[-: ]", "", text.casefold())
-    return digits if re.fullmatch(r"[0-9a-f]{16}", digits) else text.casefold()
+    return digits if _EUI.fullmatch(digits) else text.casefold()

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.counters import Tally, tally
-from alc_proto.logs.errors import LineError, NoCounterError, as_value
+from alc_proto.logs.devices import Device
+from alc_proto.logs.errors import LineError, as_value
 from alc_proto.logs.events import Events
 from alc_proto.logs.formats import Shape, shape_of
 from alc_proto.logs.layout import Layout
@@ -21,7 +23,7 @@ from alc_proto.logs.spool import Spool
 from alc_proto.logs.tables import table_batches
 from alc_proto.logs.text import text_batches
 from alc_proto.logs.traffic import Traffic, TrafficMeter
-from alc_proto.logs.uplinks import Collector, Columns
+from alc_proto.logs.uplinks import Collector, Columns, Uplinks
 
 
 @dataclass(frozen=True)
@@ -38,49 +40,70 @@ class Log:
     traffic: Traffic | None = None
 
 
-def read_log(paths: Path | Sequence[Path], options: LogOptions, *, with_traffic: bool = True) -> Log:
-    """Read files and folders in any known format, or raise a ConfigError that names the option to give."""
-    paths = (paths,) if isinstance(paths, Path) else tuple(paths)
-    source = Source(paths)
-    whole = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    try:
-        return _read(paths, source, options, TrafficMeter() if with_traffic else None)
-    except OSError as error:
-        raise ConfigError(
-            f"cannot read {error.filename or source.current or whole}: {error.strerror}"
-        ) from None
-    except LineError as error:
-        raise ConfigError(f"{source.where(error.line)}: {error}") from None
-    except ConfigError as error:
-        may_be_stray = isinstance(error, NoCounterError) and source.current and len(source.files) > 1
-        hint = ". If this file is no log, leave it out" if may_be_stray else ""
-        raise ConfigError(f"{source.current or whole}: {error}{hint}") from None
-    except (MemoryError, OverflowError):
-        pass  # the traceback holds on to the memory
-    raise ConfigError(f"{whole}: it is too much for the memory there is: keep a shorter time of it")
+class DeviceLog(NamedTuple):
+    """One of a log's several devices. It has either its losses, or the reason why they cannot be counted."""
+
+    device: Device
+    log: Log | None = None
+    problem: str | None = None
 
 
-def _read(paths: tuple[Path, ...], source: Source, options: LogOptions, meter: TrafficMeter | None) -> Log:
+def read_log(paths: Path | Sequence[Path], options: LogOptions) -> Log:
+    """Read files and folders in any known format, or raise a ConfigError that names the option to give.
+
+    They must be of one device, unless the options choose one.
+    """
+    source = Source([paths] if isinstance(paths, Path) else paths)
+    log = source.read_with(lambda source: _read(source, options, TrafficMeter(), takes_several=False))
+    assert isinstance(log, Log)
+    return log
+
+
+def read_losses(paths: Sequence[Path], options: LogOptions) -> Log | list[DeviceLog]:
+    """The same without the traffic. If the options choose none of several devices, each is counted."""
+    takes_several = options.device is None
+    return Source(paths).read_with(lambda source: _read(source, options, None, takes_several=takes_several))
+
+
+def _read(
+    source: Source, options: LogOptions, meter: TrafficMeter | None, *, takes_several: bool
+) -> Log | list[DeviceLog]:
     shapes = _shapes(source, options)
     first = next(shapes, None)
     if first is None:
         raise ConfigError("it is empty")
     shapes = chain([first], shapes)
     if first.format == "bits":
-        return _read_bits(paths, shapes, options)
-    with closing(Spool[Columns]()) as spool, closing(Spool[list[Reading]]()) as spare:
+        return _read_bits(source.paths, shapes, options)
+    with closing(Spool[Columns]()) as spool, closing(Spool[list[Reading]]()) as by_device:
         collector = Collector(options, spool, meter)
         for batch in _batches(first.format, shapes, source, options):
             collector.add(batch)
-        uplinks = collector.uplinks()
+        devices = collector.devices()
+        if len(devices) == 1 or not takes_several:
+            return _count(collector.uplinks(*collector.choose(devices)), first.format, source, options, meter)
+        logs = []
+        for device, pieces in collector.split(devices, by_device):
+            own = replace(options, device=device.id)
+            try:
+                log = _count(collector.uplinks(device, pieces), first.format, source, own, None)
+                logs.append(DeviceLog(device, log))
+            except ConfigError as error:
+                place = f"{source.where(error.line)}: " if isinstance(error, LineError) else ""
+                logs.append(DeviceLog(device, problem=f"{place}{error}"))
+        return logs
+
+
+def _count(
+    uplinks: Uplinks, kind: str, source: Source, options: LogOptions, meter: TrafficMeter | None
+) -> Log:
+    with closing(Spool[list[Reading]]()) as spare:
         ordered = in_order(uplinks, options, source, spare)
         if meter:
             ordered = ordered._replace(readings=meter.watch(ordered.readings, uplinks.sessions, uplinks.lost))
         counts = tally(ordered, uplinks, options)
     traffic = meter.traffic() if meter else None
-    return Log(
-        paths, options, first.format, counts, uplinks.ignored, uplinks.device, uplinks.counter, traffic
-    )
+    return Log(source.paths, options, kind, counts, uplinks.ignored, uplinks.device, uplinks.counter, traffic)
 
 
 def _shapes(source: Source, options: LogOptions) -> Iterator[Shape]:

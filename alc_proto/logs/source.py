@@ -7,14 +7,16 @@ import os
 import re
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from alc_proto.errors import ConfigError
-from alc_proto.logs.errors import LineError
+from alc_proto.logs.errors import LineError, NoCounterError
+
+T = TypeVar("T")
 
 SIZE_LIMIT = 500_000_000  # bytes in all files together, unpacked
 MOST_FILES = 200_000
@@ -73,13 +75,32 @@ class Source:
         self.files: list[str] = []
         self.current: str | None = None  # the file being read
         self.size = 0  # characters read so far
-        self._paths = paths
+        self.paths = tuple(paths)
+        self.name = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
         self._first_lines: list[int] = []  # of each file that has been opened
         self._line = 0
 
+    def read_with(self, read: Callable[["Source"], T]) -> T:
+        """Call a reader. Whatever stops it becomes a ConfigError that names the file, or the line."""
+        try:
+            return read(self)
+        except OSError as error:
+            raise ConfigError(
+                f"cannot read {error.filename or self.current or self.name}: {error.strerror}"
+            ) from None
+        except LineError as error:
+            raise ConfigError(f"{self.where(error.line)}: {error}") from None
+        except ConfigError as error:
+            may_be_stray = isinstance(error, NoCounterError) and self.current and len(self.files) > 1
+            hint = ". If this file is no log, leave it out" if may_be_stray else ""
+            raise ConfigError(f"{self.current or self.name}: {error}{hint}") from None
+        except (MemoryError, OverflowError):
+            pass  # the traceback holds on to the memory
+        raise ConfigError(f"{self.name}: it is too much for the memory there is: keep a shorter time of it")
+
     def texts(self) -> Iterator[Text]:
         """The files that are not empty. Each must be read to its end before the next is taken."""
-        for path in self._paths:
+        for path in self.paths:
             self._find(str(path))
         self._check_size()
         for file in self.files:

@@ -1,12 +1,14 @@
-"""Picks one device's uplinks out of a log's records, and keeps only what counting them needs."""
+"""Picks each device's uplinks out of a log's records, and keeps only what counting them needs."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress, repeat
+from functools import cached_property, partial
+from itertools import chain, compress, islice, repeat
 
 from alc_proto.errors import ConfigError
 from alc_proto.logs.counter_field import CounterField
-from alc_proto.logs.devices import Origin, Origins
+from alc_proto.logs.devices import Device, Origin, Origins
 from alc_proto.logs.errors import LineError
 from alc_proto.logs.kinds import Kind, kinds_of
 from alc_proto.logs.numbers import BLANK, whole_numbers
@@ -16,15 +18,20 @@ from alc_proto.logs.spool import Spool
 from alc_proto.logs.times import arrival_times
 from alc_proto.logs.traffic import TrafficMeter
 
+_SPLIT_AT_ONCE = 100_000  # readings
+
 Columns = tuple[list[float] | None, list[int], list[int], Sequence[int], list[int] | None]
 """The readings of a batch."""
+
+Pieces = Callable[[bool], Iterator[Iterator[Reading]]]
+"""Gives a device's readings, some at a time. With True, the last piece comes first."""
 
 
 @dataclass(frozen=True)
 class Uplinks:
     """One device's readings, in the order of the log."""
 
-    spool: Spool[Columns]
+    pieces: Pieces
     sessions: dict[int, int]  # by origin, for those of this device; 0 where the log does not say
     lost: frozenset[int]  # origins of packets that the log tells of, but that did not arrive
     is_timed: bool
@@ -36,14 +43,8 @@ class Uplinks:
 
     def readings(self, *, backwards: bool = False) -> Iterator[Reading]:
         if backwards:
-            pieces = self.spool.read(reversed(range(len(self.spool))))
-            return chain.from_iterable(reversed(list(self._own(columns))) for columns in pieces)
-        return chain.from_iterable(map(self._own, self.spool.read()))
-
-    def _own(self, columns: Columns) -> Iterator[Reading]:
-        times, counters, origins, lines, payloads = columns
-        readings = zip(times or repeat(0.0), counters, origins, lines, payloads or repeat(0), strict=False)
-        return compress(readings, map(self.sessions.__contains__, origins))
+            return chain.from_iterable(reversed(list(piece)) for piece in self.pieces(True))
+        return chain.from_iterable(self.pieces(False))
 
 
 class Collector:
@@ -94,28 +95,69 @@ class Collector:
         payloads = self._meter.payloads(batch, self._counter.name, kept) if self._meter else None
         self._spool.append((times, counters, origins, lines, payloads))  # type: ignore[arg-type]
 
-    def uplinks(self) -> Uplinks:
+    def devices(self) -> list[Device]:
+        """Call this once all batches are in."""
         self._counter.check()
-        all_devices = self._origins.uplinks()
-        if not all_devices and self._is_ping:
+        has_uplinks = bool(self._origins.uplinks())
+        if not has_uplinks and self._is_ping:
             raise ConfigError("it has none of ping's replies, only its totals: run ping without -q or -f")
-        if not all_devices:
+        if not has_uplinks:
             raise ConfigError("found only downlinks and other events: export the uplinks")
-        device, origins = self._origins.one_device()
-        if faults := [fault for origin, fault in self._faults.items() if origin in origins]:
-            raise faults[0]
-        heard = (number for number, origin in all_devices.items() if origin.kind != Kind.LOST)
+        return self._origins.devices()
+
+    def choose(self, devices: list[Device]) -> tuple[Device, Pieces]:
+        """The only device, or the one that the options ask for, and its readings."""
+        device = self._origins.choose(devices)
+
+        def pieces(backwards: bool) -> Iterator[Iterator[Reading]]:
+            for columns in self._spool.read(range(len(self._spool))[:: -1 if backwards else 1]):
+                yield compress(_readings(columns), map(device.origins.__contains__, columns[2]))
+
+        return device, pieces
+
+    def split(self, devices: list[Device], output: Spool[list[Reading]]) -> list[tuple[Device, Pieces]]:
+        """Every device and its readings. One pass sets them apart, so that none has to read another's."""
+        owners = {origin: device.id for device in devices for origin in device.origins}
+        places: dict[str | None, list[int]] = defaultdict(list)  # in `output`
+        readings = chain.from_iterable(map(_readings, self._spool.read()))
+        while stretch := list(islice(readings, _SPLIT_AT_ONCE)):
+            groups: dict[str | None, list[Reading]] = defaultdict(list)
+            for reading in stretch:
+                groups[owners.get(reading[2])].append(reading)
+            for owner, group in groups.items():
+                places[owner].append(len(output))
+                output.append(group)
+
+        def pieces(device: Device, backwards: bool) -> Iterator[Iterator[Reading]]:
+            return map(iter, output.read(places[device.id][:: -1 if backwards else 1]))
+
+        return [(device, partial(pieces, device)) for device in devices]
+
+    def uplinks(self, device: Device, pieces: Pieces) -> Uplinks:
+        origins = device.origins
+        if faults := [self._faults[origin] for origin in origins if origin in self._faults]:
+            raise min(faults, key=lambda fault: fault.line)
         return Uplinks(
-            self._spool,
+            pieces,
             _sessions(origins),
             frozenset(number for number, origin in origins.items() if origin.kind == Kind.LOST),
             self._untimed.isdisjoint(origins),
-            device or None,
+            device.id or None,
             self._counter.title or None,
             self._is_ping,
-            self._records - self._origins.count(heard),
+            self._ignored,
             self._origins.other_fields,
         )
+
+    @cached_property
+    def _ignored(self) -> int:
+        heard = (number for number, origin in self._origins.uplinks().items() if origin.kind != Kind.LOST)
+        return self._records - self._origins.count(heard)
+
+
+def _readings(columns: Columns) -> Iterator[Reading]:
+    times, counters, origins, lines, payloads = columns
+    return zip(times or repeat(0.0), counters, origins, lines, payloads or repeat(0), strict=False)
 
 
 def _sessions(origins: dict[int, Origin]) -> dict[int, int]:

@@ -13,10 +13,14 @@ HEARD, PATTERN = [0, 1, 2, 5, 6, 8], "111001101"
 EUI = "0102030405060708"
 
 
-def run(*arguments):
+def invoke(*arguments):
     app = typer.Typer()
     app.command()(trace)
-    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False).stdout
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def run(*arguments):
+    return invoke(*arguments).stdout
 
 
 def report(*arguments):

@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from kits.log_kit import EUI, HEARD, PATTERN, at, column, lines, pattern_of, report
+from kits.log_kit import EUI, HEARD, PATTERN, at, column, invoke, lines, pattern_of, report
 
 from alc_proto.channels import parse_channel
 from alc_proto.errors import ConfigError
@@ -12,6 +12,14 @@ from alc_proto.errors import ConfigError
 OTHER = "0a0b0c0d0e0f0001"
 FLAG = re.compile(r"--([a-z-]+) ([^\s,;]+)")
 IN_SPEC = re.compile(r"trace:FILE((?:,[a-z-]+=[^\s,;]+)+)")
+
+
+def advice(*arguments):
+    """An error, or the line that follows a table of several devices."""
+    try:
+        return invoke(*arguments).stderr
+    except ConfigError as error:
+        return str(error)
 
 
 def two(first, second):
@@ -61,9 +69,7 @@ def test_the_advice_leads_to_the_right_count(saved, content, choices):
     path = saved(content)
     flags, spec = [], f"trace:{path}"
     for choice in choices:
-        with pytest.raises(ConfigError) as as_flag:
-            report(path, *flags)
-        name, value = FLAG.findall(str(as_flag.value))[choice]
+        name, value = FLAG.findall(advice(path, *flags))[choice]
         flags += [f"--{name}", value]
         with pytest.raises(ConfigError) as in_spec:
             parse_channel(spec)

@@ -1,16 +1,29 @@
 """`alc trace`: what a log says about a real link."""
 
 import json
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich.cells import cell_len, set_cell_size
 
 from alc_proto.channels.trace import Trace
+from alc_proto.cli.plumbing.runtime import say
 from alc_proto.gateway.formats import printable
+from alc_proto.logs.devices import how_to_choose
 from alc_proto.logs.options import LogOptions
-from alc_proto.logs.reader import Log, read_log
+from alc_proto.logs.reader import DeviceLog, Log, read_losses
 from alc_proto.logs.source import SIZE_LIMIT
+
+_COLUMNS = {  # of the table of several devices, after their names
+    "sent": "{sent:,}",
+    "lost": "{lost:,}",
+    "loss": "{loss:.1%}",
+    "longest burst": "{longest_burst:,}",
+    "resets": "{resets:,}",
+}
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -67,20 +80,30 @@ def trace(
         _option("N", "A step back of up to N is a late packet, a longer one a reset: --max-late 0"),
     ] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object: alc trace up.csv --json | jq .lost")
+        bool,
+        typer.Option(
+            "--json", help="Print a JSON object, or a list for several devices: alc trace up.csv --json"
+        ),
     ] = False,
 ) -> None:
     """Count the losses in a log of a real link, and fit a channel to them.
 
     Example: alc trace uplinks.ndjson --device door-sensor
 
+    A log of several devices gives a row for each, with the worst first.
     Options are needed only where the file is ambiguous, and the error then names the one to give.
     """
     options = LogOptions(
         device, counter, file_format, order, counter_bits, max_gap, max_late, device_column, session_column
     )
-    report = _report(read_log(file, options, with_traffic=False))
-    typer.echo(json.dumps(report) if as_json else _text(report))
+    found = read_losses(file, options)
+    if isinstance(found, Log):
+        report = _report(found)
+        typer.echo(json.dumps(report) if as_json else _text(report))
+        return
+    reports = sorted(map(_device_report, found), key=_worst_first)
+    typer.echo(json.dumps(reports) if as_json else _table(reports))
+    say(f"{len(found):,} devices; for a full report, {how_to_choose([each.device for each in found])}")
 
 
 def _report(log: Log) -> dict[str, Any]:
@@ -128,3 +151,42 @@ def _text(report: dict[str, Any]) -> str:
         "Exact replay": report["replay"],
     }
     return "\n".join(printable(f"{label:<16}{value}") for label, value in rows.items() if value)
+
+
+def _device_report(found: DeviceLog) -> dict[str, Any]:
+    device, log, problem = found
+    names = {"name": device.label, "device": device.id or None}
+    if log is None:
+        return names | {"error": problem}
+    report = names | _report(log) | {"error": None}
+    return report if device.id else report | {"replay": None}  # No option chooses the unnamed uplinks.
+
+
+def _worst_first(report: dict[str, Any]) -> tuple[float, int, str]:
+    """A device that could not be counted comes before all others."""
+    return -report.get("loss", math.inf), -report.get("lost", 0), report["name"]
+
+
+def _table(reports: list[dict[str, Any]]) -> str:
+    labels = [printable(_label(report)) for report in reports]
+    figures = [
+        [] if report["error"] else [form.format_map(report) for form in _COLUMNS.values()]
+        for report in reports
+    ]
+    label_width = max(map(cell_len, ["device", *labels]))
+    widths = [max(map(len, column)) for column in zip(_COLUMNS, *filter(None, figures), strict=True)]
+
+    def line(label: str, cells: Iterable[str]) -> str:
+        return "  ".join([set_cell_size(label, label_width), *cells])
+
+    lines = [line("device", map(str.rjust, _COLUMNS, widths))]
+    for report, label, cells in zip(reports, labels, figures, strict=True):
+        problem = printable(f"not counted: {report['error']}")
+        lines.append(line(label, map(str.rjust, cells, widths) if cells else [problem]))
+    return "\n".join(lines)
+
+
+def _label(report: dict[str, Any]) -> str:
+    """Two devices may have the same name, so the EUI goes with it."""
+    name, device = report["name"], report["device"]
+    return f"{name} ({device})" if device not in (name, None) else str(name)
