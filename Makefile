@@ -10,7 +10,7 @@ CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-sup
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
 
-.PHONY: demo test test-slow test-lowest test-image lint bench fuzz clean
+.PHONY: demo test test-slow test-lowest test-image test-servers lint bench fuzz clean
 
 demo: .venv/installed
 	$(BIN)/alc demo
@@ -27,6 +27,11 @@ test-lowest: $(LOWEST)/installed
 # As root, so it leaves no caches in the checkout.
 test-image: .venv/installed-test
 	$(BIN)/python -B -m pytest -q -p no:cacheprovider tests/image/containers.py
+
+# The servers must be running: tests/real/__init__.py says how they are found. The scenarios mostly wait,
+# so each has a process of its own.
+test-servers: .venv/installed-test
+	$(BIN)/pytest -q -n 16 -raP tests/real/*_scenarios.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
