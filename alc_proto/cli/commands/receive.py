@@ -1,13 +1,10 @@
 """`alc receive`."""
 
 import asyncio
-import os
 import re
 from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Annotated
-
-import typer
 
 from alc_proto.aio.endpoint import core_of, link_of, with_keys
 from alc_proto.aio.files import real_path
@@ -72,20 +69,6 @@ _LIMITS = options.group(
 )
 
 
-def _one_to_a_line(context: typer.Context, parameter: typer.CallbackParam, values: list[str]) -> list[str]:
-    """A variable would be split at every space, and a header or a profile's name may hold one."""
-    source = context.get_parameter_source(str(parameter.name))
-    if source is None or source.name != "ENVIRONMENT":
-        return values
-    return [line for line in os.environ[str(parameter.envvar)].splitlines() if line.strip()]
-
-
-def _repeatable(flag: str, metavar: str, text: str) -> object:
-    repeatable = option(flag, metavar, text)
-    repeatable.callback = _one_to_a_line
-    return repeatable
-
-
 @with_options(
     options.BUDGET,
     _LORAWAN,
@@ -129,7 +112,7 @@ def receive(
     ] = None,
     codec: Annotated[
         list[str] | None,
-        _repeatable(
+        options.repeatable(
             "--codec",
             "[NAME=]FILE",
             "On LoRaWAN, decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
@@ -138,7 +121,7 @@ def receive(
     ] = None,
     header: Annotated[
         list[str] | None,
-        _repeatable(
+        options.repeatable(
             "--header",
             "TEXT",
             "A header for a webhook, as in 'Authorization: Bearer TOKEN', or @FILE with one on each line. "

@@ -1,6 +1,7 @@
 """Options that several commands share. Each is a configuration field, and also comes from ALC_NAME."""
 
 import inspect
+import os
 import re
 from collections.abc import Callable
 from functools import wraps
@@ -27,6 +28,21 @@ def option(flag: str, metavar: str | None, text: str, *others: str, panel: str |
         flag, *others, metavar=metavar, help=text, envvar=variable,
         show_envvar=False, show_default=False, rich_help_panel=panel,
     )  # fmt: skip
+
+
+def _one_to_a_line(context: typer.Context, parameter: typer.CallbackParam, values: list[str]) -> list[str]:
+    """A variable would be split at every space, and a header or a profile's name may hold one."""
+    source = context.get_parameter_source(str(parameter.name))
+    if source is None or source.name != "ENVIRONMENT":
+        return values
+    return [line for line in os.environ[str(parameter.envvar)].splitlines() if line.strip()]
+
+
+def repeatable(flag: str, metavar: str, text: str) -> Any:
+    """An option that may be given several times. Its variable has one value on each line."""
+    built = option(flag, metavar, text)
+    built.callback = _one_to_a_line
+    return built
 
 
 def argument(metavar: str, text: str) -> Any:
