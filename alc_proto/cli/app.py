@@ -15,6 +15,7 @@ from typer.core import TyperCommand, TyperGroup
 from alc_proto.cli.commands import tunnel
 from alc_proto.cli.commands.adr_plugin import adr_plugin
 from alc_proto.cli.commands.airtime import airtime
+from alc_proto.cli.commands.decode import decode
 from alc_proto.cli.commands.demo import demo
 from alc_proto.cli.commands.dissector import dissector
 from alc_proto.cli.commands.keygen import keygen
@@ -44,6 +45,7 @@ COMMANDS: list[Callable[..., None]] = [
     simulate,
     plan,
     trace,
+    decode,
     airtime,
     reproduce,
     keygen,

@@ -19,6 +19,7 @@ _NEXT_ITEM = re.compile(r"\s*+,\s*+(?=\{)")
 _OPENS_LINE = re.compile(r'^[^\S\n]*+(?:[^\s,;"{\[/]*/[^\s,;"{]+ |data: ?)?(?=\{|\[\s*[{\]])', re.MULTILINE)
 _AFTER_WORDS = re.compile(r"""(?!#|//)([^\n"{]*?)(?=\{\s*["'}]|\[\s*\{\s*["}]|(?<![^\n])\[\s*[{\]])""")
 _TOPIC = re.compile(r"(?<!\S)(?=\S*[^\W\d])[^\s/]*/\S+(?= $)")
+_UP_TO_JSON = re.compile(r'(?:[^{"]++|"(?!:))*+')  # an object, or the end of a member's name
 _decode = json.JSONDecoder().raw_decode
 
 
@@ -70,6 +71,28 @@ class JsonValues:
                 yield self._line_now(), None, around
                 return
             yield from self._value(around, 0)
+
+    def whole_objects(self) -> Iterator[tuple[int, dict[str, Any] | None]]:
+        """For a reader that can go on after damage: the outermost objects that are whole, with their lines.
+
+        An object that is damaged, or too large to hold, is searched for others. None marks damage.
+        """
+        is_in_large_object = False
+        while first := self._peek(_UP_TO_JSON):
+            line, start = self._line_now(), self._at
+            self._at += 1
+            if first == "{":
+                try:
+                    value, self._at = _decode(self._text, start)
+                except (ValueError, RecursionError) as error:
+                    if getattr(error, "pos", start) - start > LONGEST // 2:
+                        is_in_large_object = True
+                    else:
+                        yield line, None
+                else:
+                    yield line, value
+            elif not is_in_large_object:  # a member whose object has lost its start
+                yield line, None
 
     def _peek(self, blank: re.Pattern[str] = _SPACE) -> str:
         """The next character that is not blank, with a whole event's worth of text in hand behind it."""

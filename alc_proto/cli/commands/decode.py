@@ -1,0 +1,152 @@
+"""`alc decode`: the readings in an exported log of a LoRaWAN server."""
+
+import asyncio
+from collections.abc import Collection, Iterable
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alc_proto.cli.decoding.export import Entry, Export, Skipped
+from alc_proto.cli.decoding.ports import PortSurvey
+from alc_proto.cli.decoding.replay import Replay, Totals
+from alc_proto.cli.plumbing import lorawan, options
+from alc_proto.cli.plumbing.options import Settings, option, with_options
+from alc_proto.cli.plumbing.runtime import say
+from alc_proto.cli.plumbing.summary import counted
+from alc_proto.config import LAST_FPORT, ReceiverConfig
+from alc_proto.core.events import Message
+from alc_proto.errors import ConfigError
+from alc_proto.gateway.formats import Format, Renderer
+from alc_proto.gateway.sinks import to_stdout
+from alc_proto.logs.errors import listed
+from alc_proto.logs.source import SIZE_LIMIT, Source
+from alc_proto.logs.spool import Spool, sort_into
+
+_READINGS = options.group(
+    "Readings",
+    other_ports=(bool, None, "Also print the frames of other FPorts, such as readings that had to go bare."),
+    only_recovered=(bool, None, "Leave out the readings that came in their own frame."),
+)
+_COMPACT = options.group(
+    "Compact profile",
+    symbol_size=(int, "BYTES", "The length of each reading, as in 4. It needs --interval and --fport."),
+    interval=(str, "TIME", "The devices' interval, as in 10min."),
+    scheme=(str, "NAME", "The devices' scheme (default adaptive)."),
+    window=(int, "N", "The devices' window (default 16)."),
+)
+
+
+@with_options(_READINGS, _COMPACT)
+def decode(
+    log: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="LOG...",
+            help="Events of ChirpStack v4 or The Things Stack in JSON. They may be in gzip, in several files "
+            f"or in a folder, and in any order, up to {SIZE_LIMIT // 10**6} MB unpacked.",
+        ),
+    ],
+    fport: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=LAST_FPORT,
+            show_default=False,
+            help="The FPort of alc's frames, as in 42. It can be repeated. Records are found without it.",
+        ),
+    ] = None,
+    form: Annotated[
+        Format | None,
+        option(
+            "--format",
+            "text|hex|jsonl|event",
+            "Each reading as it is, in hex, as JSON with its device and time (default), "
+            "or as the server's own uplink event (default with a codec).",
+        ),
+    ] = None,
+    codec: Annotated[
+        list[str] | None,
+        options.repeatable(
+            "--codec",
+            "[NAME=]FILE",
+            "Decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
+            "for each device, profile or application that has its own.",
+        ),
+    ] = None,
+    *,
+    settings: Settings,
+) -> None:
+    """Recover the readings in an exported log of a LoRaWAN server, and print them in order of time.
+
+    Example: alc decode uplinks.ndjson --only-recovered
+    """
+    fports = set(fport or ())
+    config = ReceiverConfig(**lorawan.with_profile(settings, []), feedback_budget=0)
+    if config.compact and not fports:
+        raise ConfigError("nothing marks the compact profile's frames, so give their port, as in --fport 42")
+    renderer = Renderer(form or (Format.EVENT if codec else Format.JSONL), codec or [])
+    source = Source(log)
+    with closing(Spool[list[Entry]]()) as entries, closing(Spool[list[Message]]()) as readings:
+        export = Export(entries, fports, keeps_events=renderer.needs_event)
+        source.read_with(export.read)
+        survey = PortSurvey(export.devices())
+        replay = Replay(config, fports, survey)
+        sort_into(readings, replay.readings(export.devices()), _by_time)
+        if not replay.totals.frames and not replay.totals.dropped["unproven"]:
+            raise ConfigError(f"{source.name}: {_why_no_frames(survey, fports, config, export.skipped)}")
+        asyncio.run(_print(readings.read(), renderer))
+    if export.skipped.lines:
+        say(f"alc: the first line that was skipped is {export.skipped.first_problem}")
+    say(_summary(replay.totals, export.skipped))
+
+
+def _by_time(message: Message) -> tuple[datetime | None, int, int]:
+    return message.taken_at, message.sender_id, message.seq
+
+
+async def _print(pieces: Iterable[list[Message]], renderer: Renderer) -> None:
+    for messages in pieces:
+        await to_stdout([renderer.render(message) for message in messages])
+
+
+def _why_no_frames(
+    survey: PortSurvey, fports: Collection[int], config: ReceiverConfig, skipped: Skipped
+) -> str:
+    unread = f" ({counted(skipped.lines, 'line')} skipped, first {skipped.first_problem})" * bool(
+        skipped.lines
+    )
+    if not survey.frames:
+        return f"none of its uplinks has a payload{unread}: export them with their data or frm_payload"
+    seen = listed(f"{fport} ({counted(count, 'uplink')})" for fport, count in survey.frames.most_common())
+    if found := survey.record_ports():
+        wrong = "--symbol-size and --fport" if config.compact else "--fport"
+        advice = f"those on {min(found)} are records, so leave out {wrong}"
+    elif config.compact:
+        advice = "check --fport, and that --symbol-size, --scheme and --window are the devices' own"
+    else:
+        advice = "for the compact profile, give --fport, --symbol-size and --interval"
+    where = f" on FPort {', '.join(map(str, sorted(fports)))}" if fports else ""
+    return f"it has no frame of ours{where}{unread}. Its payloads are on FPort {seen}: {advice}"
+
+
+def _summary(totals: Totals, skipped: Skipped) -> str:
+    passed_over = [
+        counted(count, noun)
+        for count, noun in [
+            (skipped.lines, "unreadable line"),
+            (skipped.repeats, "repeated event"),
+            (skipped.other_events, "other event"),
+            (skipped.files, "other file"),
+        ]
+        if count
+    ]
+    dropped = ", ".join(f"{count} {reason}" for reason, count in totals.dropped.items())
+    return (
+        f"{counted(totals.readings, 'reading')} from {counted(totals.devices, 'device')}, "
+        f"{totals.recovered} of them recovered, {totals.missing} still missing; "
+        f"skipped {', '.join(passed_over) or 'nothing'}" + f"; dropped {dropped}" * bool(dropped)
+    )
