@@ -12,7 +12,8 @@ _LARGEST_EVENT = 256 * 1024  # bytes; each gateway that heard an uplink adds und
 _LARGEST_PAYLOAD = 255  # bytes in a LoRa frame
 _LONGEST_TEXT, _LONGEST_LABEL = 1024, 100
 _EUI = re.compile("[0-9a-fA-F]{16}")
-_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)", re.ASCII)
+# An export that has been through a database may have a space for the T, or an offset without its colon.
+_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)", re.ASCII)
 # LoRaWAN dates from 2015. A clock that was never set says 1970, 1980 or 2000.
 _EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (2015, 2100))
 
