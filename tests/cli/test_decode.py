@@ -7,6 +7,7 @@ pytest.importorskip("chirpstack_api", reason="chirpstack-api is not installed")
 import gzip
 import json
 import os
+import re
 from base64 import b64encode
 from datetime import datetime
 from functools import cache
@@ -103,6 +104,9 @@ FORMS = {
     ),
     "in strings": lambda events: lines({"topic": "up", "payload": json.dumps(event)} for event in events),
     "server-sent": lambda events: "".join(f"data: {json.dumps(event)}\n\n" for event in events),
+    "times from a database": lambda events: re.sub(
+        r"(-\d\d)T([\d:.]+)(Z|\+00:00)", r"\1 \2+0000", lines(events)
+    ),
     "gzip": lambda events: gzip.compress(lines(events).encode()),
     "utf-16": lambda events: lines(events).encode("utf-16"),
 }
@@ -252,6 +256,14 @@ def test_the_compact_profile_is_decoded_with_its_settings(decode, server, first)
     assert len(data) >= 40 - first and data == [reading.hex() for reading in readings[-len(data) :]]
 
 
+def test_a_warning_is_not_repeated_for_each_device(decode, caplog):
+    log = Recording(ChirpStack())
+    log.add_records(PUMP, 2)
+    result = decode(foreign(), log.subscribed(), flags="--fport 42 --fport 1 --fport 85")
+    assert result.error.endswith("dropped 3 foreign\n")
+    assert caplog.text.count("are not records") == 1
+
+
 def test_the_real_servers_events_are_read(decode):
     result = decode(*(path.read_text() for path in sorted(REAL_EVENTS.iterdir())), flags=COMPACT)
     assert result.data == ["00000000", "00000001", "00000000"]
@@ -279,6 +291,8 @@ def foreign():
         (foreign, "--symbol-size 4 --interval 10min", "--fport 42"),
         (foreign, "--symbol-size 4 --fport 42", "needs the devices' --interval"),
         (lambda: fleet(Things).subscribed(), "--fport 9", "those on 42 are records, so leave out --fport"),
+        (lambda: foreign().replace('"f_port"', '"app_s_key": {"a": 1}, "f_port"'), "", "still encrypted"),
+        (lambda: fleet(Things).subscribed(), COMPACT, "leave out --symbol-size and --fport"),
         (without_payloads, "", "none of its uplinks has a payload"),
         (lambda: f"devEui,fCnt,fPort,data\n{BARN},1,42,AQI=\n", "", "CSV tables"),
         (lambda: lines([{"deviceInfo": {"devEui": BARN}, "margin": 7}]), "", "export the uplinks"),

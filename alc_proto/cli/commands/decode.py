@@ -1,8 +1,10 @@
 """`alc decode`: the readings in an exported log of a LoRaWAN server."""
 
 import asyncio
-from collections.abc import Collection, Iterable
-from contextlib import closing
+import logging
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -17,6 +19,7 @@ from alc_proto.cli.plumbing.options import Settings, option, with_options
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.summary import counted
 from alc_proto.config import LAST_FPORT, ReceiverConfig
+from alc_proto.core import notices
 from alc_proto.core.events import Message
 from alc_proto.errors import ConfigError
 from alc_proto.gateway.formats import Format, Renderer
@@ -95,13 +98,30 @@ def decode(
         source.read_with(export.read)
         survey = PortSurvey(export.devices())
         replay = Replay(config, fports, survey)
-        sort_into(readings, replay.readings(export.devices()), _by_time)
+        with _one_warning_of_each_kind():
+            sort_into(readings, replay.readings(export.devices()), _by_time)
         if not replay.totals.frames and not replay.totals.dropped["unproven"]:
             raise ConfigError(f"{source.name}: {_why_no_frames(survey, fports, config, export.skipped)}")
         asyncio.run(_print(readings.read(), renderer))
     if export.skipped.lines:
         say(f"alc: the first line that was skipped is {export.skipped.first_problem}")
     say(_summary(replay.totals, export.skipped))
+
+
+@contextmanager
+def _one_warning_of_each_kind() -> Iterator[None]:
+    """A receiver warns of each device, and again each day. Here the summary counts the rest."""
+    counts = Counter[object]()
+
+    def is_first(record: logging.LogRecord) -> bool:
+        counts[record.msg] += 1
+        return counts[record.msg] == 1
+
+    notices.log.addFilter(is_first)
+    try:
+        yield
+    finally:
+        notices.log.removeFilter(is_first)
 
 
 def _by_time(message: Message) -> tuple[datetime | None, int, int]:
@@ -116,11 +136,13 @@ async def _print(pieces: Iterable[list[Message]], renderer: Renderer) -> None:
 def _why_no_frames(
     survey: PortSurvey, fports: Collection[int], config: ReceiverConfig, skipped: Skipped
 ) -> str:
-    unread = f" ({counted(skipped.lines, 'line')} skipped, first {skipped.first_problem})" * bool(
-        skipped.lines
-    )
+    unread = ""
+    if skipped.lines:
+        unread = f" ({counted(skipped.lines, 'line')} skipped, the first at {skipped.first_problem})"
+    if not survey.frames and skipped.lines:
+        return f"it has no payload that can be read{unread}: give the events as the server wrote them"
     if not survey.frames:
-        return f"none of its uplinks has a payload{unread}: export them with their data or frm_payload"
+        return "none of its uplinks has a payload: export them with their data or frm_payload"
     seen = listed(f"{fport} ({counted(count, 'uplink')})" for fport, count in survey.frames.most_common())
     if found := survey.record_ports():
         wrong = "--symbol-size and --fport" if config.compact else "--fport"
