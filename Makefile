@@ -4,7 +4,7 @@ BIN := .venv/bin
 LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
-	tests/gateway/test_publisher.py tests/mqtt
+	tests/gateway/test_publisher.py tests/javascript tests/mqtt
 SLOW_TESTS := tests/compat tests/firmware tests/lorawan tests/programs tests/project
 CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
 	-Ifirmware/src
@@ -67,7 +67,7 @@ $(LOWEST)/installed: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint $(LOWEST)/constraints.txt --editable '.[mqtt,metrics,test-basics]'
+		--constraint $(LOWEST)/constraints.txt --editable '.[mqtt,metrics,codec,test-basics]'
 	@touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python

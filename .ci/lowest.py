@@ -5,7 +5,7 @@ import sys
 import tomllib
 from pathlib import Path
 
-RUNTIME_EXTRAS = ("mqtt", "metrics")
+RUNTIME_EXTRAS = ("mqtt", "metrics", "codec")
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = [each for name in RUNTIME_EXTRAS for each in project["optional-dependencies"][name]]

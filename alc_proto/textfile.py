@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import re
 from pathlib import Path
 
 from alc_proto.errors import ConfigError
@@ -23,9 +22,13 @@ def read_text(path: Path, what: str, *, strict: bool = True) -> str:
     if len(data) > _LIMIT:
         raise ConfigError(f"{path} is too large to be a {what}")
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    encoding = "utf-16" if is_wide else "utf-8-sig"
+    try:
+        text = data.decode(encoding, "strict" if strict else "replace")
+    except UnicodeDecodeError:
+        text = data.decode(encoding, "replace").replace("\ufffd", "\0")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if stray := re.search("[\0\ufffd]" if strict else "\0", text):
-        line = text.count("\n", 0, stray.start()) + 1
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise ConfigError(f"the {what} {path} is not UTF-8 text at line {line}; save it as UTF-8")
     return text

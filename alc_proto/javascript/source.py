@@ -16,15 +16,7 @@ _EXPORT = re.compile(
 
 def read_codec(path: Path) -> str:
     """Its source without `export`, which ChirpStack allows but does not need. Lines keep their numbers."""
-    return _EXPORT.sub(_without_export, _read(path))
-
-
-def _read(path: Path) -> str:
-    """Published codecs hold U+FFFD itself, which a strict reading takes for a byte of another code page."""
-    text = read_text(path, "codec", strict=False)
-    if "\ufffd" in text and text.count("\ufffd") > path.expanduser().read_bytes().count("\ufffd".encode()):
-        return read_text(path, "codec")  # which refuses it, and names the line
-    return text
+    return _EXPORT.sub(_without_export, read_text(path, "codec"))
 
 
 def _without_export(match: re.Match[str]) -> str:
