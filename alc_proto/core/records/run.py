@@ -37,6 +37,9 @@ _FINGERPRINTS, _FINGERPRINT_BYTES = 256, 2
 _MOST_IN_PIECES = 64  # records
 _TOLERANCE = 60.0  # A time is exact if it is right within this many seconds,
 _DRIFT = 0.01  # or within this share of its age.
+# Times on the wire are coarse, and a time-series database keeps one point for each time. So a recovered record
+# is dated this many seconds earlier for each record that came after it, which also keeps them in order.
+_TIE_BREAK = 0.002
 _CLOCK_MEMORY = 86400.0  # The clocks are compared over about this many seconds.
 
 
@@ -49,8 +52,8 @@ class Time(NamedTuple):
     def before(self, interval: int) -> "Time":
         """Of the record that came this interval earlier."""
         if interval >= FIRST:
-            return Time(self.seconds, True)
-        return Time(self.seconds - seconds_of(interval, INTERVAL_PRECISION), self.is_estimated)
+            return Time(self.seconds - _TIE_BREAK, True)
+        return Time(self.seconds - _seconds_between(interval), self.is_estimated)
 
 
 class Delivery(NamedTuple):
@@ -203,7 +206,7 @@ class Run:
             if resend.descriptor == GONE:
                 self.lost += self.saved.gaps.remove_before(old + 1)
             elif old in self.saved.gaps and (record := self._assemble(old, resend)):
-                taken = made.seconds - seconds_of(resend.age, AGE_PRECISION)
+                taken = made.seconds - seconds_of(resend.age, AGE_PRECISION) - resend.back * _TIE_BREAK
                 yield self._deliver(old, record, Time(taken, made.is_estimated or resend.is_estimated))
         if extension and extension.repairs:
             self._recovery.add_repairs(number, frame.interval, extension)
@@ -238,7 +241,7 @@ class Run:
         self._recovery.add_record(number, record)
         earlier = self._times.setdefault(number - 1, time.before(record.interval))
         if is_recovered and time.is_estimated and record.interval < FIRST:
-            time = Time(earlier.seconds + seconds_of(record.interval, INTERVAL_PRECISION), True)
+            time = Time(earlier.seconds + _seconds_between(record.interval), True)
         self._times[number] = time
         if is_recovered and _disagree(abs(self._skew), self._elapsed):
             time = Time(time.seconds, True)
@@ -256,6 +259,10 @@ class Run:
         kept = _CLOCK_MEMORY / max(self._elapsed, _CLOCK_MEMORY)
         self._elapsed, self._skew = kept * self._elapsed + max(elapsed, 0.0), kept * self._skew + skew
         return _disagree(skew, elapsed)
+
+
+def _seconds_between(interval: int) -> float:
+    return seconds_of(interval, INTERVAL_PRECISION) + _TIE_BREAK
 
 
 def _disagree(skew: float, elapsed: float) -> bool:

@@ -192,6 +192,7 @@ def test_a_restart_without_state_repeats_nothing_of_a_device_that_has_had_no_dow
 
 def test_a_receiver_without_state_fetches_all_of_a_run_that_began_while_it_listened():
     cell = RecordCell(has_state=False)
+    cell.now += 8  # Times are no finer than this.
     cell.read("0" * 100 + "1" * 200)
     assert cell.lacking == []
 
@@ -451,3 +452,13 @@ def test_no_fault_breaks_a_promise(seed, loses_history):
     bare = {int.from_bytes(payload[:3]) for _, fport, payload in cell.frames if fport != FPORT}
     assert [count for count in cell.lacking if count not in bare and count >= last * loses_history] == []
     assert most_in_a_day([time for time, _ in cell.downlinks]) <= 10
+
+
+@pytest.mark.parametrize(("gap", "rest"), [(2.5, 0), (60, 10 * DAY)], ids=["quick readings", "old readings"])
+def test_no_two_readings_of_a_device_have_one_time(gap, rest):
+    cell = RecordCell(receiver={"feedback_budget": 1})
+    cell.read(cell.fates(100, 0.3) + "0" * 100, gap)
+    cell.now += rest
+    cell.read("1" * 100, gap + 0.1)
+    times = {each.taken_at.isoformat(timespec="milliseconds") for each in cell.delivered.values()}
+    assert len(times) == 300
