@@ -8,7 +8,7 @@ import pytest
 from kits.cli_kit import PATIENCE
 from kits.gateway_kit import Mosquitto
 from kits.link_kit import until
-from output_kit import codec_file, reading, real_event
+from kits.output_kit import codec_file, reading, real_event
 
 from alc_proto import ConfigError, Message
 from alc_proto.gateway import MqttForwarder
@@ -74,7 +74,7 @@ def test_a_strict_protobuf_parser_takes_chirpstacks_event(folder):
 
 @either
 def test_the_servers_values_stay_only_if_they_are_the_readings_and_we_have_no_codec(server, folder):
-    assert values_in(rendered(reading(server, data=b"x", fport=1))) == {"length": 1}
+    assert values_in(rendered(reading(server, data=b"x", fport=1))) == values_in(real_event(server))
     assert values_in(rendered(reading(server, data=b"x", fport=2))) is None
     whole = reading(server, data=b"x", fport=1)
     assert values_in(rendered(whole, codecs=[codec_file(folder, "a")])) == {"a": 120, "port": 1}

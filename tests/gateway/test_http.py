@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from kits.certificates import self_signed
 from kits.cli_kit import free_port
 from kits.link_kit import until
-from output_kit import reading, real_event, web_server
+from kits.output_kit import reading, real_event, web_server
 
 from alc_proto import ConfigError
 from alc_proto.gateway.formats import Renderer

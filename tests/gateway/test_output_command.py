@@ -9,7 +9,7 @@ import pytest
 from kits.cli_kit import started, wait_for
 from kits.endpoint_kit import ANY_PORT
 from kits.gateway_kit import PATIENT, Mosquitto, records, scrape, send
-from output_kit import codec_file, real_event, web_server
+from kits.output_kit import codec_file, real_event, web_server
 
 from alc_proto import RecordConfig, RecordSender
 from alc_proto.cli.app import execute

@@ -1,4 +1,4 @@
-"""The examples of docs/embedding.md, docs/connections.md and docs/lorawan.md, run as they say."""
+"""The examples of docs/embedding.md, docs/connections.md and docs/lorawan-devices.md, run as they say."""
 
 import signal
 import sys

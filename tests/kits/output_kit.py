@@ -17,7 +17,8 @@ CODEC = "function decodeUplink(input) { return {data: {%s: input.bytes[0], port:
 
 def real_event(server):
     """From ChirpStack 4.19 or The Things Stack 3.32. Its payload is b"x" on port 1."""
-    return json.loads((Path(__file__).parent / "events" / f"{server}.json").read_text())
+    lines = (Path(__file__).parent / "lorawan" / "events" / f"{server}.txt").read_text().splitlines()
+    return json.loads(next(line for line in lines if '"eA=="' in line).partition(" ")[2])
 
 
 def reading(event, seq=7, **changes):
