@@ -37,8 +37,8 @@ _FINGERPRINTS, _FINGERPRINT_BYTES = 256, 2
 _MOST_IN_PIECES = 64  # records
 _TOLERANCE = 60.0  # A time is exact if it is right within this many seconds,
 _DRIFT = 0.01  # or within this share of its age.
-# Times on the wire are coarse, and a time-series database keeps one point for each time. So a recovered record
-# is dated this many seconds earlier for each record that came after it, which also keeps them in order.
+# Times on the wire are coarse, and a time-series database keeps one point for each time. So a recovered
+# record is dated this many seconds earlier for each record that came after it, which also keeps their order.
 _TIE_BREAK = 0.002
 _CLOCK_MEMORY = 86400.0  # The clocks are compared over about this many seconds.
 
