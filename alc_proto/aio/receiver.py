@@ -166,7 +166,7 @@ async def listen(
 def _link_to(source: str | Sequence[str] | Link) -> Link:
     if isinstance(source, str):
         return server_link(source)
-    if not isinstance(source, list | tuple):
+    if not (isinstance(source, list | tuple) and all(isinstance(url, str) for url in source)):
         return cast(Link, source)  # It is checked later.
     if not source:
         raise ConfigError("give at least one URL")

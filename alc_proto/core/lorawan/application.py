@@ -61,12 +61,12 @@ class DownlinkLimit:
         if self._awaited is not None:
             self._awaited.add(uplink.device)
 
-    def take_report(self, report: DownlinkReport, now: float) -> None:
+    def take_report(self, device: EndDevice, report: DownlinkReport, now: float) -> None:
         if report.status is Status.DEFERRED and self._notices.due("deferred", now, _QUIET):
             log.warning(
                 "no gateway could send a downlink to %s, so it stays queued: if that lasts, check the "
                 "gateways and their duty cycle. Readings are still delivered",
-                report.device,
+                device,
             )
         if report.status is Status.DEFERRED or (report.item and report.status is not Status.FAILED):
             self._awaited = None
@@ -85,7 +85,7 @@ class DownlinkLimit:
             log.warning(
                 "the network server accepts downlinks for %s and reports none as sent: check that a gateway "
                 "can transmit. Readings are still delivered, but are repaired without feedback",
-                device.eui,
+                device,
             )
         if device.eui in (self._awaited or ()) and downlinks.waiting and downlinks.unreported >= _UNANSWERED:
             self._awaited = None

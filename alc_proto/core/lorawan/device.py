@@ -24,6 +24,10 @@ class EndDevice:
         self.stored = dict(saved.compact)
         """The compact streams that have had no packet since they were saved."""
 
+    def __str__(self) -> str:
+        """For the log."""
+        return f"{self.health.name} ({self.eui})" if self.health.name else self.eui
+
     @property
     def is_sender(self) -> bool:
         """Whether it has sent a frame of ours."""

@@ -232,7 +232,7 @@ class FleetCore:
 
     def _report(self, device: EndDevice, report: DownlinkReport, now: float) -> None:
         if limit := self._limits.get(device.health.application):
-            limit.take_report(report, now)
+            limit.take_report(device, report, now)
         if device.downlinks.take_report(report, device.frames.heard_at):
             self.stats.downlinks_sent += 1
             device.health.downlinks_sent += 1

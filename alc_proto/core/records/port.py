@@ -63,7 +63,7 @@ class RecordsPort:
                 log.warning(
                     "%s sends frames on our FPort that are not records, so they give no reading. If it has "
                     "the compact profile, give its symbol size; if it has other firmware, use another FPort",
-                    device.eui,
+                    device,
                 )
             stream.sent_foreign()
             raise
