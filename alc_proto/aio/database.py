@@ -69,6 +69,15 @@ class Database(ABC, Generic[T]):
     @contextmanager
     def _visited(self) -> Iterator[None]:
         """Lets the block read the file without taking it. SQLite shows it only whole transactions."""
+        try:
+            with self.path.open("rb") as file:
+                is_database = file.read(_HEADER_BYTES).startswith(SQLITE_HEADER)
+        except OSError as error:
+            raise StateError(f"cannot read the {self.KIND} {self.path}: {error.strerror}") from None
+        if not is_database:
+            raise StateError(
+                f"{self.path} is no database, so it is not this kind of {self.KIND}: check the path"
+            )
         with closing(self), self._explained():
             self._connect(real_path(self.path))
             yield

@@ -114,8 +114,7 @@ class Subscription(Connection):
             asyncio.get_running_loop().call_soon(self._on_lost)  # where its failure ends no connection
         elif self._is_persistent:
             self._warn_of_absence(
-                f"lost {self.broker}: it keeps events for {self.broker.client_id!r}, "
-                "an id that no other client may use"
+                f"lost {self.broker}: meanwhile it keeps events for the client id {self.broker.client_id!r}"
             )
         else:
             self._warn_of_absence(f"lost {self.broker}: events are missed until it is back")

@@ -92,7 +92,7 @@ def test_status_lists_a_released_state_file_and_leaves_it_as_it_is(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"), [(None, "No such file"), (b"{}", "is JSON"), (b"x", "damaged")]
+    ("content", "words"), [(None, "No such file"), (b"{}", "no database"), (b"SQLite format 3\0", "damaged")]
 )
 def test_status_refuses_what_is_no_state_file_and_makes_none(tmp_path, content, words):
     if content:

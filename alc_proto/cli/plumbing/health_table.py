@@ -1,5 +1,6 @@
 """A LoRaWAN fleet's health as text, for `alc status` and the dashboard."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from rich.cells import cell_len, set_cell_size
@@ -15,7 +16,8 @@ _SHORTEST_NAME = 8
 
 def table(devices: Sequence[Checked], now: float, width: int | None = None) -> list[str]:
     """A header, and a line for each device. Names are shortened to fit `width`."""
-    rows = [_HEADER, *(_row(each, now) for each in devices)]
+    names = Counter(each.name for each in devices)
+    rows = [_HEADER, *(_row(each, now, names[each.name] > 1) for each in devices)]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     gap = "  " if width is None or sum(widths) + 2 * len(widths) <= width else " "
     if width is not None:
@@ -28,10 +30,10 @@ def attention(devices: Sequence[Checked]) -> str:
     return ", ".join(f"{count:,} {each.words}" for each, count in tally(devices).items() if count)
 
 
-def _row(device: Checked, now: float) -> tuple[str, ...]:
+def _row(device: Checked, now: float, shares_name: bool) -> tuple[str, ...]:
     health, words = device.health, device.condition.words
     return (
-        printable(device.name),
+        printable(device.name) + f" {device.dev_eui}" * shares_name,
         words.upper() if device.condition <= Condition.LOSING else words,
         format_age(now - health.heard_at),
         "-" if health.raw_loss is None else f"{health.raw_loss:.0%}",
@@ -43,4 +45,7 @@ def _row(device: Checked, now: float) -> tuple[str, ...]:
 def _cell(text: str, width: int, column: int) -> str:
     if column >= _NAMES:
         return text.rjust(width)
-    return set_cell_size(text, width) if cell_len(text) <= width else set_cell_size(text, width - 1) + "…"
+    if cell_len(text) <= width:
+        return set_cell_size(text, width)
+    end = set_cell_size(text[::-1], width // 2)[::-1]  # Names of one fleet mostly differ at their end.
+    return set_cell_size(text, width - width // 2 - 1) + "…" + end

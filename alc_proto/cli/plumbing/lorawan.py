@@ -59,7 +59,7 @@ def _of_downtime(
     for config in application.ports.values():
         if config.compact and session_id is not None:
             yield (
-                f"while this receiver is down, the broker keeps events for {session_id!r} "
+                f"while this receiver is down, the broker keeps events for the client id {session_id!r} "
                 "if ChirpStack publishes them with qos=1; Mosquitto keeps 1,000 by default"
             )
         elif config.compact:
@@ -67,7 +67,11 @@ def _of_downtime(
             why = "The Things Stack keeps none for it" if server.dialect.has_own_broker else why
             yield f"warning: uplinks are lost while this receiver is down: {why}"
         elif has_state_file:
-            kept = f", unless the broker has kept their events for {session_id!r}" if session_id else ""
+            kept = (
+                f", unless the broker has kept their events for the client id {session_id!r}"
+                if session_id
+                else ""
+            )
             yield f"devices are asked again for records that come while this receiver is down{kept}"
         else:
             yield (

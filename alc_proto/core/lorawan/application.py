@@ -105,14 +105,15 @@ class FirstFrames:
         """When to call `wake`."""
         self._application, self._patience = application, patience
         self._awaited = set(application.ports)
-        self._has_event = False
+        self.has_event = False
+        """Whether the server has shown that its events reach us."""
         self._may_doubt_port = True
         self._elsewhere: dict[int, bool] = {}  # Each other port, and whether it seems to carry records.
         self._uplinks = 0  # These came on other ports.
 
     def heard(self, uplink: Uplink, payload: bytes) -> None:
         """Call this for every uplink."""
-        self._has_event = True
+        self.has_event = True
         if self._may_doubt_port and payload and uplink.fport not in self._application.ports:
             self._elsewhere[uplink.fport] = self._elsewhere.get(uplink.fport, True) and has_check(payload)
             self._uplinks += 1
@@ -132,7 +133,7 @@ class FirstFrames:
         self.due = None
         if self._may_doubt_port and self._elsewhere:
             self._doubt_port()
-        elif not self._has_event:
+        elif not self.has_event:
             log.warning(
                 "no uplink has come from %s in %s. If its devices send more often than that, check %s",
                 self._application.name,

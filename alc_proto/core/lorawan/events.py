@@ -64,6 +64,7 @@ class HungUp:
 @dataclass(frozen=True, slots=True)
 class Malformed:
     why: str
+    application: str = ""
 
 
 Event = Uplink | Joined | DownlinkReport | HungUp | Malformed

@@ -64,7 +64,8 @@ class FleetCore:
         self._answers: deque[Answer] = deque()
 
         self._records = RecordsPort(self._queue, self._answers, self.stats)
-        self._records.knows_since = now if saved is None else -math.inf
+        # A wrapped codec has passed on what a device sent before we first heard it, as a receiver might have.
+        self._records.knows_since = now if saved is None or config.only_recovered else -math.inf
         self._ports = {
             each.name: {fport: self._port(fport, own) for fport, own in each.ports.items()}
             for each in applications
@@ -106,7 +107,9 @@ class FleetCore:
                     self._report(self._device(eui, now), address, now)
                 case HungUp(application):
                     self._limits[application].hung_up(now)
-                case Malformed(why):
+                case Malformed(why, application):
+                    if first_frames := self._first_frames.get(application):
+                        first_frames.has_event = True
                     raise FrameError("malformed_event", why)
         except FrameError as error:
             self._notices.drop(error, getattr(address, "device", None), now)
@@ -166,7 +169,7 @@ class FleetCore:
         port = ports.get(uplink.fport) or ports.get(device.health.fport) or next(iter(ports.values()))
         if is_newest := port.is_newest(device, uplink, payload):
             self._check_clock(uplink, device.frames.heard_at, now)
-            device.health.heard(uplink, *device.frames.advance(uplink, payload))
+            device.health.heard(uplink, *device.frames.advance(uplink, payload), is_taken=bool(payload))
             device.downlinks.heard()
         if not payload:
             return

@@ -11,7 +11,10 @@ from alc_proto.core.lorawan.events import Uplink
 _DAY = 86400.0
 _MEMORY = 256  # The raw loss is that of about this many frames.
 _SILENT_INTERVALS = 5  # At 30% random loss, so many uplinks in a row are lost once in 400 times.
-_FADING = 0.9  # With each uplink, a long interval counts this much less.
+_FADING = (
+    0.8  # A long interval counts this much less once as much time has passed, so a burst changes little.
+)
+_GROWTH = 4  # One pause makes the interval no more than this many times as long.
 _UNSENT = 2  # A second downlink is asked for only when the first has failed, or is long overdue.
 
 
@@ -21,7 +24,7 @@ class Condition(IntEnum):
     SILENT = 0
     """It has not been heard for several of its intervals, or for a day if those are not known."""
     NOT_OURS = 1
-    """Its last frame on our port was in no form that we read."""
+    """Its last frame on our port was in no form that we read, or it is heard only on other ports."""
     LOSING = 2
     """It has lost a reading for good within the last day."""
     NO_DOWNLINKS = 3
@@ -51,8 +54,13 @@ class Health:
     """The one of ours that it last used."""
     heard_at: float = -math.inf
     """Its newest uplink, on any port."""
+    taken_at: float = -math.inf
+    """Its newest uplink with a payload that we take."""
     interval: float = 0.0
-    """The longest time lately from one of its frames to the next. It is 0 until that is known."""
+    """About the longest time lately from one of those to the next. It is 0 until that is known."""
+    elapsed: float = 0.0
+    skipped: int = 0
+    """The seconds and the unheard frames since `taken_at`."""
     frames: float = 0.0
     unheard: float = 0.0
     """Of those, by the frame counter. The older ones count less."""
@@ -74,10 +82,8 @@ class Health:
     def raw_loss(self) -> float | None:
         return self.unheard / self.frames if self.frames else None
 
-    def heard(self, uplink: Uplink, unheard: int, elapsed: float) -> None:
+    def heard(self, uplink: Uplink, unheard: int, elapsed: float, is_taken: bool) -> None:
         """Take the newest uplink, which follows the last by so many unheard frames and so many seconds."""
-        if elapsed > 0:
-            self.interval = max(elapsed / (unheard + 1), _FADING * self.interval)
         self.frames += unheard + 1
         self.unheard += unheard
         if self.frames > _MEMORY:
@@ -85,11 +91,22 @@ class Health:
         self.name, self.application = uplink.name, uplink.application
         # A server's clock that is ahead of ours must not keep a dead device looking alive.
         self.heard_at = uplink.time + min(uplink.age, 0.0)
+        self.elapsed += elapsed
+        self.skipped += unheard
+        if is_taken:
+            if self.taken_at > -math.inf and self.elapsed > 0:
+                self._learn_interval(self.elapsed / (self.skipped + 1))
+            self.taken_at, self.elapsed, self.skipped = self.heard_at, 0.0, 0
+
+    def _learn_interval(self, latest: float) -> None:
+        known = self.interval or latest
+        self.interval = max(min(latest, _GROWTH * known), known * _FADING ** (latest / known))
 
     def condition(self, now: float) -> Condition:
+        overdue = now - (_SILENT_INTERVALS * self.interval or _DAY)
         holds = {
-            Condition.SILENT: now - self.heard_at > (_SILENT_INTERVALS * self.interval or _DAY),
-            Condition.NOT_OURS: self.is_foreign,
+            Condition.SILENT: self.heard_at < overdue,
+            Condition.NOT_OURS: self.is_foreign or -math.inf < self.taken_at < overdue,
             Condition.LOSING: now - self.lost_at < _DAY,
             Condition.NO_DOWNLINKS: self.unsent >= _UNSENT,
             Condition.MISSING: self.missing > 0,

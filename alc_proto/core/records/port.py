@@ -22,6 +22,7 @@ from alc_proto.wire.records import build_request, parse_frame
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 11, 46
 _MOST_UNCONFIRMED = 1 << 17  # Beyond this many, the oldest passes for confirmed.
 _REQUEST_LIFETIME = 86400.0
+_MOST_NAMED = 5  # The log names no more devices that send frames of another kind.
 _INTERVAL = 60.0  # A device's interval is not known, and `Frames` needs only a short one.
 
 
@@ -35,6 +36,7 @@ class RecordsPort:
         """The readings that a state file may have as delivered. One that it forgets is delivered twice."""
         self._queue, self._answers, self._stats = queue, answers, stats
         self._unconfirmed: OrderedDict[int, tuple[Message, Run, int]] = OrderedDict()  # by identity
+        self._foreign_devices = 0
 
     def confirm(self, message: Message) -> bool:
         """Until then a state file has it as lacking. Return whether it is a record that was not confirmed."""
@@ -60,11 +62,7 @@ class RecordsPort:
             frame = parse_frame(payload)
         except FrameError:
             if not stream.was_foreign:
-                log.warning(
-                    "%s sends frames on our FPort that are not records, so they give no reading. If it has "
-                    "the compact profile, give its symbol size; if it has other firmware, use another FPort",
-                    device,
-                )
+                self._warn_of_foreign(device)
             stream.sent_foreign()
             raise
         for run, heard in stream.place(Heard(frame, uplink, is_newest)):
@@ -74,6 +72,17 @@ class RecordsPort:
                 if is_newest and run is stream.runs[-1]:
                     is_answered = self._answer(device, run, heard, len(payload), may_answer)
         return is_answered
+
+    def _warn_of_foreign(self, device: EndDevice) -> None:
+        self._foreign_devices += 1
+        if self._foreign_devices <= _MOST_NAMED:
+            log.warning(
+                "%s sends frames on our FPort that are not records, so they give no reading. If it has "
+                "the compact profile, give its symbol size; if it has other firmware, use another FPort",
+                device,
+            )
+        elif self._foreign_devices == _MOST_NAMED + 1:
+            log.warning("more devices send frames that are not records: 'alc status' lists them all")
 
     def _take(self, stream: RecordStream, run: Run, heard: Heard, now: float) -> None:
         is_ahead = run.unwrap(heard.frame.number) >= run.saved.end

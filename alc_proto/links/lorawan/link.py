@@ -152,7 +152,7 @@ class _Client:
         try:
             report = dialect.read(name, kind, body)
         except EventError as error:
-            report = b"", Malformed(f"{kind} of {name[:40]!r}: {error}")
+            report = b"", Malformed(f"{kind} of {name[:40]!r}: {error}", server.name)
         match report:
             case payload, Uplink() as uplink:
                 _remember(self._devices, name, uplink.device)

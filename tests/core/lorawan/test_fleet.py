@@ -194,7 +194,45 @@ def test_a_dead_device_is_silent_even_if_it_is_only_in_the_state_file(fates, ahe
     assert health.condition(last + alive) > Condition.SILENT == health.condition(last + dead)
 
 
+@pytest.mark.parametrize(("pause", "burst"), [(3 * DAY, 0), (0, 40)], ids=["after a pause", "after a burst"])
+def test_an_unusual_spell_changes_little_in_when_a_device_is_overdue(pause, burst):
+    site = Site(saved={})
+    site.read("1" * 20)
+    site.wait(pause)
+    site.read("1" * burst or "11111", gap=5 if burst else INTERVAL)
+    health, now = site.core.health[EUI], EPOCH + site.now
+    assert health.condition(now + 3 * INTERVAL) > Condition.SILENT == health.condition(now + 20 * INTERVAL)
+
+
+@pytest.mark.parametrize(("payload", "fport"), [(b"", 0), (b"other", 7)])
+def test_a_device_that_is_heard_only_on_other_ports_is_not_healthy(payload, fport):
+    site = Site(saved={})
+    site.read("1" * 20)
+    for _ in range(6):
+        site.transmit(payload, fport)
+        site.wait(INTERVAL)
+    assert site.conditions() == [("pump-4", Condition.NOT_OURS)]
+    site.read("1")
+    assert site.conditions() == [("pump-4", Condition.OK)]
+
+
 # A first start.
+
+
+@pytest.mark.parametrize(("only_recovered", "oldest"), [(True, 492), (False, 0)])
+def test_what_a_wrapped_codec_gave_before_a_first_start_is_not_fetched(only_recovered, oldest):
+    site = Site(saved={}, only_recovered=only_recovered, feedback_budget=1)
+    site.read("0" * 500)
+    site.restart()
+    site.read("1" * 10 + "0" + "1" * 200)
+    assert 510 in site.counts(RECORDS) and oldest <= site.counts(RECORDS)[0] <= oldest + 18 * only_recovered
+
+
+def test_a_fleet_with_other_firmware_does_not_fill_the_log(caplog):
+    site = Site()
+    for number in range(200):
+        site.transmit(b"other firmware", RECORDS, f"{number:016x}")
+    assert len(warnings(caplog)) == 6 and "alc status" in warnings(caplog)[-1]
 
 
 def test_one_line_tells_of_the_first_frame_on_each_port_and_other_ports_then_draw_no_warning(caplog):
