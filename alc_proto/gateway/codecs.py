@@ -32,7 +32,7 @@ class Codecs:
                 raise ConfigError(f"two codecs {which}: give each its own, as in PROFILE=FILE.js")
             self._files[name.casefold()] = Path(os.path.expanduser(file))
         self._loaded = {file: PayloadCodec(file) for file in dict.fromkeys(self._files.values())}
-        self._unserved: set[str] = set()
+        self._said: set[str] = set()
         self._notices = Notices({})
 
     def __bool__(self) -> bool:
@@ -43,19 +43,20 @@ class Codecs:
         names = [message.dev_eui]
         if event is not None:
             names += [event.device_name, *event.profile_names, *event.application_names]
-        for name in [*filter(None, names), _FOR_THE_REST]:
+        for name in filter(None, names):
             if file := self._files.get(name.casefold()):
                 return file
-        if self._files and event is not None:
-            self._warn_of_no_codec(event)
-        return None
+        file = self._files.get(_FOR_THE_REST)
+        if event is not None and self._files.keys() - {_FOR_THE_REST}:  # A name may be mistyped.
+            self._tell_of_unnamed(event, file)
+        return file
 
     def decode(self, file: Path, message: Message, event: UplinkEvent | None) -> Decoded | None:
         """None if the codec fails, or the reading's port is not known."""
         if (fport := event.fport if event else message.fport) is None:
             return None
         try:
-            return self._loaded[file].decode(message.data, fport, message.taken_at or datetime.now(UTC))
+            decoded = self._loaded[file].decode(message.data, fport, message.taken_at or datetime.now(UTC))
         except CodecError as error:
             if self._notices.due(str(file), time.monotonic()):
                 name = f" ({event.device_name!r})" if event and event.device_name else ""
@@ -63,13 +64,27 @@ class Codecs:
                     "a reading of device %s%s goes without decoded values: %s", message.dev_eui, name, error
                 )
             return None
+        if decoded.variables and event and event.has_variables:
+            self._warn_once(
+                f"the codec {file} reads device variables, which ChirpStack's events do not carry: "
+                "for a device that has any set, the values that it gives here may be wrong"
+            )
+        return decoded
 
-    def _warn_of_no_codec(self, event: UplinkEvent) -> None:
+    def _tell_of_unnamed(self, event: UplinkEvent, file: Path | None) -> None:
         kind = "profile" if event.profile_names else "application"
         name = next(iter(event.profile_names + event.application_names), "")
-        if (group := f"{kind} {name!r}") not in self._unserved:
-            self._unserved.add(group)
-            _log.warning("no codec serves the %s: to decode its readings, add one as NAME=FILE.js", group)
+        if file is None:
+            self._warn_once(
+                f"no codec serves the {kind} {name!r}: to decode its readings, add one as NAME=FILE.js"
+            )
+        else:
+            self._warn_once(f"no codec is named for the {kind} {name!r}, so {file} decodes its readings")
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._said:
+            self._said.add(warning)
+            _log.warning("%s", warning)
 
 
 def split_codec(text: str) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """A delivered message as bytes for a consumer."""
 
 import json
+import logging
 from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any
@@ -12,6 +13,8 @@ from alc_proto.gateway.uplink_event import event_of
 from alc_proto.links.lorawan.fields import rfc3339
 from alc_proto.threads import blocking
 
+_log = logging.getLogger(__name__)
+
 
 class Format(StrEnum):
     TEXT = "text"
@@ -21,15 +24,19 @@ class Format(StrEnum):
 
 
 class Renderer:
-    """Gives messages in one format, without line ends. Each of the `codecs` is `[NAME=]FILE`."""
+    """Gives messages in one format, without line ends. Each of the `codecs` is `[NAME=]FILE`.
 
-    def __init__(self, form: str, codecs: Iterable[str] = ()) -> None:
+    `is_decoded_later` says that the consumer runs a codec itself.
+    """
+
+    def __init__(self, form: str, codecs: Iterable[str] = (), *, is_decoded_later: bool = False) -> None:
         if form not in list(Format):
             raise ConfigError(f"format must be one of {', '.join(Format)}, not {form!r}")
         self.form = Format(form)
         if codecs and self.form in (Format.TEXT, Format.HEX):
             raise ConfigError(f"the format {form} has no place for a codec's values: use event or jsonl")
         self.codecs = Codecs(codecs)
+        self._may_lack_codec = not (self.codecs or is_decoded_later)
 
     @property
     def needs_event(self) -> bool:
@@ -48,6 +55,11 @@ class Renderer:
         codec = self.codecs.choose(message, event)
         decoded = self.codecs.decode(codec, message, event) if codec else None
         if self.form is Format.EVENT and event is not None:
+            if self._may_lack_codec and message.recovered and event.has_values:
+                self._may_lack_codec = False
+                _log.warning(
+                    "the server's events have decoded values, and ours have none: give --codec FILE.js"
+                )
             return json.dumps(event.of_reading(decoded, has_codec=codec is not None)).encode()
         values = {"decoded": decoded.values if decoded else None} if self.codecs else {}
         return json.dumps(_fields(message) | values).encode()

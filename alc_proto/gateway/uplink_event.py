@@ -38,6 +38,10 @@ class UplinkEvent(ABC):
     profile_names: tuple[str, ...]
     """The one that people know best comes first."""
     application_names: tuple[str, ...]
+    has_values: bool
+    """Whether the server has decoded the uplink."""
+    has_variables = False
+    """Whether this server gives its codecs a device's variables."""
 
     def __init__(self, message: Message, event: Json, port: object, payload: object) -> None:
         self._message, self._event = message, event
@@ -60,11 +64,14 @@ class UplinkEvent(ABC):
 
 
 class ChirpStackEvent(UplinkEvent):
+    has_variables = True
+
     def __init__(self, message: Message, event: Json) -> None:
         super().__init__(message, event, event.get("fPort"), event.get("data"))
         info = self._info = _part(event, "deviceInfo")
         self.application = _text(info, "applicationId")
         self.device = _text(info, "devEui")
+        self.has_values = bool(event.get("object"))
         self.device_name = _text(info, "deviceName")
         self.profile_names = _texts(info, "deviceProfileName", "deviceProfileId")
         self.application_names = _texts(info, "applicationName", "applicationId")
@@ -92,6 +99,7 @@ class ThingsEvent(UplinkEvent):
         uplink = self._uplink = _part(event, "uplink_message")
         super().__init__(message, event, uplink.get("f_port"), uplink.get("frm_payload"))
         ids = _part(event, "end_device_ids")
+        self.has_values = bool(uplink.get("decoded_payload"))
         self.application_id = _text(_part(ids, "application_ids"), "application_id")
         tenant = _text(_part(uplink, "network_ids"), "tenant_id")
         self.application = f"{self.application_id}@{tenant}" if tenant else self.application_id

@@ -26,6 +26,8 @@ class Decoded(NamedTuple):
     values: dict[str, Any]
     """Always valid as JSON."""
     warnings: list[str]
+    variables: tuple[str, ...] = ()
+    """The device variables that the codec looked for. It is given none."""
 
 
 class PayloadCodec:
@@ -58,7 +60,9 @@ class PayloadCodec:
                 raise CodecError("it returned no object of values")
         except CodecError as error:
             raise CodecError(f"the codec {self._path} failed: {error}") from None
-        return Decoded(values, [str(warning) for warning in warnings])
+        wanted = answer.get("variables")
+        variables = tuple(map(str, wanted)) if isinstance(wanted, list) else ()
+        return Decoded(values, [str(warning) for warning in warnings], variables)
 
 
 class _Worker:

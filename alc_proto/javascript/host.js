@@ -52,10 +52,18 @@ globalThis.console = { log() {}, debug() {}, info() {}, warn() {}, error() {} };
 
     decode(bytes, fPort, milliseconds) {
       stopClockAt(milliseconds);
-      const result = entryPoint()({ bytes, fPort, recvTime: new RealDate(milliseconds), variables: {} }) || {};
+      // ChirpStack's events do not carry a device's variables, so the caller is told which were wanted.
+      const wanted = new Set();
+      const variables = new Proxy({}, {
+        get(empty, name) {
+          if (typeof name === "string" && !(name in empty) && name !== "toJSON") wanted.add(name);
+          return empty[name];
+        },
+      });
+      const result = entryPoint()({ bytes, fPort, recvTime: new RealDate(milliseconds), variables }) || {};
       const errors = texts(result.errors);
       if (errors.length) return stringify({ error: "it returned errors: " + errors.join(", ") });
-      return toJson({ values: result.data, warnings: texts(result.warnings) });
+      return toJson({ values: result.data, warnings: texts(result.warnings), variables: [...wanted] });
     },
   };
   return (action, request) => actions[action](...parse(request));

@@ -91,6 +91,14 @@ def test_lost_readings_are_recovered_and_all_come_in_order_of_time(decode, serve
     )
 
 
+def test_uplinks_that_are_left_out_for_their_port_are_counted(decode):
+    events = fleet(Things).events()
+    uplink = next(event for event in events if "uplink_message" in event)
+    other = uplink | {"uplink_message": uplink["uplink_message"] | {"f_port": 43, "frm_payload": "YWJj"}}
+    other["end_device_ids"] = other["end_device_ids"] | {"dev_eui": "F" * 16}
+    assert "1 uplink on FPort 43 gave no reading" in decode(lines([*events, other])).error
+
+
 FORMS = {
     "lines": lines,
     "newest first": lambda events: lines(events[::-1]),

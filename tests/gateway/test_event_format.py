@@ -124,6 +124,31 @@ def test_a_profile_without_a_codec_gets_one_warning(folder, caplog):
     assert "profile 'sensor'" in warning
 
 
+def test_a_mistyped_name_shows_in_which_codec_serves_the_profile(folder, caplog):
+    renderer = Renderer("event", [f"sensr={codec_file(folder, 'a')}", codec_file(folder, "b")])
+    assert all("b" in values_in(json.loads(renderer.render(reading("chirpstack")))) for _ in range(2))
+    [warning] = caplog.messages
+    assert "profile 'sensor'" in warning and "b.js decodes" in warning
+
+
+@pytest.mark.parametrize(("use", "warnings"), [("input.variables.offset", 1), ("input.variables && 0", 0)])
+def test_a_codec_that_reads_device_variables_gets_one_warning(folder, caplog, use, warnings):
+    (file := folder / "a.js").write_text(f"function decodeUplink(input) {{ return {{data: {{a: {use}}}}}; }}")
+    renderer = Renderer("event", [str(file)])
+    for server in ("chirpstack", "chirpstack", "things"):
+        renderer.render(reading(server))
+    assert ["device variables" in each for each in caplog.messages] == [True] * warnings
+
+
+@either
+@pytest.mark.parametrize("is_decoded_later", [False, True])
+def test_recovered_readings_that_lack_the_servers_values_get_one_warning(server, is_decoded_later, caplog):
+    renderer = Renderer("event", is_decoded_later=is_decoded_later)
+    for _ in range(2):
+        renderer.render(reading(server, recovered=True))
+    assert ["--codec" in each for each in caplog.messages] == [True] * (not is_decoded_later)
+
+
 @either
 def test_a_codec_that_fails_loses_no_reading(server, folder, caplog):
     (file := folder / "bad.js").write_text("function decodeUplink(input) { throw new Error('boom'); }")

@@ -94,3 +94,24 @@ def test_a_mistake_gets_one_line(capfd, arguments, complaint):
     assert execute(["receive", *arguments.split()]) == 2
     [line] = capfd.readouterr().err.splitlines()
     assert complaint in line
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warns"),
+    [
+        (f"{THINGS} {SIMULATE}", True),
+        (f"{THINGS} {SIMULATE} --only-recovered", False),
+        (
+            f"{CHIRPSTACK} --to mqtt://127.0.0.1:1/application/{{application}}/device/{{device}}/event/up",
+            True,
+        ),
+        (f"{CHIRPSTACK} --to mqtt://127.0.0.1:1/farm", False),
+    ],
+)
+def test_an_output_that_would_have_each_live_reading_twice_draws_a_warning(
+    capfd, monkeypatch, tmp_path, arguments, warns
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "key").write_text("NNSXS.A.B")
+    assert execute(["receive", *arguments.split()]) == 1  # No broker is there.
+    assert ("give --only-recovered" in capfd.readouterr().err) == warns

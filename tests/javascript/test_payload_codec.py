@@ -55,7 +55,7 @@ def test_a_codec_gets_what_the_servers_give_it(load):
         "return {data: {...input, year: input.recvTime.getUTCFullYear()}, warnings: ['20 °C']} }"
     )
     values = {"bytes": [0, 255], "fPort": 7, "recvTime": "2026-05-01T12:00:00.000Z", "variables": {}}
-    assert codec.decode(b"\0\xff", 7, NOON) == (values | {"year": 2026}, ["20 °C"])
+    assert codec.decode(b"\0\xff", 7, NOON) == (values | {"year": 2026}, ["20 °C"], ())
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_a_codec_gets_what_the_servers_give_it(load):
     ],
 )
 def test_codecs_of_either_server_run_unchanged(load, source):
-    assert load(source).decode(b"\5", 7, NOON) == ({"sum": 12}, [])
+    assert load(source).decode(b"\5", 7, NOON) == ({"sum": 12}, [], ())
 
 
 @pytest.mark.parametrize(

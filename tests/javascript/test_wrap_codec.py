@@ -210,10 +210,15 @@ def test_a_frame_without_a_reading_reaches_neither_decoder_nor_normalizer(wrap):
     assert as_script(script, f"[{call}, normalizeUplink({call})]") == [{"data": {}}, {}]
 
 
-def test_imports_stay_at_the_top(wrap):
+def test_a_codec_that_does_not_load_is_wrapped_with_a_warning(run):
+    status, script, error = run("function decodeUplink(input) { return {{ }", "--fport 42")
+    assert status == 0 and "return {{ }" in script and "SyntaxError" in error
+
+
+def test_imports_stay_at_the_top(run):
     head = '/* A codec */\nimport * as ieee754 from "ieee754";\n'
-    script = wrap(f'{head}/*\nimport "nothing";\n*/\n{ECHO}')
-    assert script.startswith(f"{head}// alc wrap-codec") and wrap(script) == script
+    _, script, _ = run(f'{head}/*\nimport "nothing";\n*/\n{ECHO}', "--fport 42")
+    assert script.startswith(f"{head}// alc wrap-codec") and run(script, "--fport 42")[1] == script
 
 
 def test_wrapping_again_adds_a_port_and_never_strips_twice(wrap):

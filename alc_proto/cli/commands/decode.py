@@ -105,6 +105,11 @@ def decode(
         asyncio.run(_print(readings.read(), renderer))
     if export.skipped.lines:
         say(f"alc: the first line that was skipped is {export.skipped.first_problem}")
+    if elsewhere := replay.totals.elsewhere:
+        say(
+            f"alc: {counted(elsewhere.total(), 'uplink')} on FPort {', '.join(map(str, sorted(elsewhere)))} "
+            "gave no reading: give --other-ports for their bare payloads, or decode each profile by itself"
+        )
     say(_summary(replay.totals, export.skipped))
 
 

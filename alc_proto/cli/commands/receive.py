@@ -156,7 +156,8 @@ def receive(
     is_lorawan = is_network_server(urls[0])
     settings = lorawan.with_profile(settings, urls) if is_lorawan else settings
     config = with_keys(ReceiverConfig(**settings, auto_confirm=spool is None))
-    wanted = OutputOptions(to, form, codec or [], header or [], _spooling(spool, spool_size, config))
+    spooling = _spooling(spool, spool_size, config)
+    wanted = OutputOptions(to, form, codec or [], header or [], spooling, config.only_recovered)
 
     async def main(stop: asyncio.Event) -> None:
         async with AsyncExitStack() as stack:

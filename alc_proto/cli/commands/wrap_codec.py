@@ -1,6 +1,7 @@
 """`alc wrap-codec`."""
 
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from alc_proto.cli.plumbing.runtime import say
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import LAST_FPORT, ReceiverConfig
 from alc_proto.errors import ConfigError
+from alc_proto.javascript.codec import PayloadCodec
 from alc_proto.javascript.wrapper import wrap
 from alc_proto.wire.compact import Agreement
 
@@ -50,6 +52,11 @@ def wrap_codec(
     """
     script = wrap(file, fport, _agreement(symbol_size, scheme, window)).encode()
     sys.stdout.buffer.write(script)  # as UTF-8, whatever the terminal's code page
+    if find_spec("quickjs"):
+        try:
+            PayloadCodec(file)
+        except ConfigError as error:  # A server's engine may still take it, so this is only a warning.
+            say(f"alc: {error}. Try it on the server before you rely on it")
     if len(script) > THINGS_STACK_BYTES:
         say(
             f"alc: the result has {len(script):,} bytes, and The Things Stack takes at most "

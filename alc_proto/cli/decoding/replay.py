@@ -32,6 +32,8 @@ class Totals:
     missing: int = 0
     frames: int = 0
     """Those of ours that were taken."""
+    elsewhere: Counter[int] = field(default_factory=Counter)
+    """The uplinks with a payload that were left out for their FPort, by that port."""
     dropped: Counter[str] = field(default_factory=Counter)
     """Frames, by reason. An `unproven` one never passed its probation."""
 
@@ -62,6 +64,12 @@ class Replay:
         for entry in entries:
             is_ours, settled = _is_on(entry, fports), _settled(stats)
             core.receive(entry.payload, entry.event, _NOW)
+            if (
+                entry.payload
+                and isinstance(entry.event, Uplink)
+                and not (is_ours or self._config.other_ports)
+            ):
+                self.totals.elsewhere[entry.event.fport] += 1
             if is_ours:
                 on_probation += 1 + settled - _settled(stats)
             while core.messages:

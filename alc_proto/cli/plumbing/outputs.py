@@ -43,6 +43,7 @@ class OutputOptions(NamedTuple):
     codecs: Sequence[str]
     headers: Sequence[str]
     spooling: Spooling | None
+    only_recovered: bool
 
 
 def open_output(
@@ -62,12 +63,14 @@ def open_output(
         )
 
     make_publisher: Callable[[Buffer], Publisher]
+    is_simulated = goes_back = scheme in Simulation.SCHEMES
     if scheme in ("mqtt", "mqtts"):
         broker = parse_broker(to)
         make_publisher, prefers_events = partial(MqttPublisher, broker), has_placeholders(broker.topic)
+        goes_back = broker.topic.endswith("/event/up") and _place(to) in map(_place, sources)
     elif scheme in Webhook.SCHEMES:
         make_publisher, prefers_events = partial(HttpPublisher, Webhook(to, options.headers)), True
-    elif scheme in Simulation.SCHEMES:
+    elif is_simulated:
         _check_simulation(options, sources)
         make_publisher, prefers_events = partial(HttpPublisher, Simulation(to)), True
     else:
@@ -75,7 +78,13 @@ def open_output(
             "--to takes stdout, udp://HOST:PORT, mqtt://HOST/TOPIC, https://HOST/PATH "
             "or things+https://HOST?password-file=FILE"
         )
-    renderer = _renderer(options, is_lorawan, Format.EVENT if prefers_events and is_lorawan else Format.JSONL)
+    default = Format.EVENT if prefers_events and is_lorawan else Format.JSONL
+    renderer = _renderer(options, is_lorawan, default, is_decoded_later=is_simulated)
+    if goes_back and is_lorawan and not options.only_recovered:
+        say(
+            "warning: this output also has the server's own events, so with a wrapped codec each live "
+            "reading comes twice: give --only-recovered"
+        )
     if spooling is None:
         return _through_buffer(make_publisher, renderer, wait)
     return _through_spool(
@@ -83,11 +92,22 @@ def open_output(
     )
 
 
-def _renderer(options: OutputOptions, is_lorawan: bool, default: Format) -> Renderer:
+def _renderer(
+    options: OutputOptions, is_lorawan: bool, default: Format, is_decoded_later: bool = False
+) -> Renderer:
     if not is_lorawan and (options.codecs or options.form is Format.EVENT):
         flag = "--codec" if options.codecs else "--format event"
         raise ConfigError(f"{flag} is for a LoRaWAN server: receive from chirpstack:// or things://")
-    return Renderer(options.form or (Format.EVENT if options.codecs else default), options.codecs)
+    return Renderer(
+        options.form or (Format.EVENT if options.codecs else default),
+        options.codecs,
+        is_decoded_later=is_decoded_later,
+    )
+
+
+def _place(url: str) -> str:
+    """Its host and port, as they are written."""
+    return Url.parse(url).path.partition("/")[0].rpartition("@")[2]
 
 
 def _check_simulation(options: OutputOptions, sources: Sequence[str]) -> None:
