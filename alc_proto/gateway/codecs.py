@@ -1,6 +1,7 @@
 """The user's payload codecs, and which of them decodes a device's readings."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Iterable
@@ -32,7 +33,6 @@ class Codecs:
                 raise ConfigError(f"two codecs {which}: give each its own, as in PROFILE=FILE.js")
             self._files[name.casefold()] = Path(os.path.expanduser(file))
         self._loaded = {file: PayloadCodec(file) for file in dict.fromkeys(self._files.values())}
-        self._said: set[str] = set()
         self._notices = Notices({})
 
     def __bool__(self) -> bool:
@@ -82,8 +82,7 @@ class Codecs:
             self._warn_once(f"no codec is named for the {kind} {name!r}, so {file} decodes its readings")
 
     def _warn_once(self, warning: str) -> None:
-        if warning not in self._said:
-            self._said.add(warning)
+        if self._notices.due(warning, time.monotonic(), math.inf):
             _log.warning("%s", warning)
 
 

@@ -12,7 +12,9 @@ from typing import Any
 
 from alc_proto.core.events import Message
 from alc_proto.javascript.codec import Decoded
+from alc_proto.links.lorawan.chirpstack import READING_TAG
 from alc_proto.links.lorawan.fields import rfc3339
+from alc_proto.links.lorawan.things import READING_MARK
 
 Json = dict[str, Any]
 
@@ -79,7 +81,7 @@ class ChirpStackEvent(UplinkEvent):
     def _of_reading(self, decoded: Decoded | None, keeps_values: bool) -> Json:
         message = self._message
         marks = {
-            "alc_recovered": json.dumps(message.recovered),
+            READING_TAG: json.dumps(message.recovered),
             "alc_estimated": json.dumps(message.estimated),
         }
         event = self._event | self._time("time") | {"fPort": self.fport, "data": self._payload}
@@ -111,7 +113,7 @@ class ThingsEvent(UplinkEvent):
     def _of_reading(self, decoded: Decoded | None, keeps_values: bool) -> Json:
         message, time = self._message, self._time("received_at")
         dropped = ["f_port", "frm_payload", *(() if keeps_values else _THINGS_DECODED)]
-        marks = [f"alc-proto:reading:{message.run_id:x}:{message.seq}"]
+        marks = [f"{READING_MARK}{message.run_id:x}:{message.seq}"]
         if message.recovered:
             dropped.append("consumed_airtime")
             marks.append("alc-proto:recovered")

@@ -179,9 +179,8 @@ class Origins:
         self._check_fields()
         groups: dict[str, dict[int, Origin]] = {}
         for number, origin in self.uplinks().items():
-            groups.setdefault(next((name for name in origin.names if name != "0" * 16), ""), {})[number] = (
-                origin
-            )
+            key = next((name for name in origin.names if name != "0" * 16), "")
+            groups.setdefault(key, {})[number] = origin
         devices = []
         for key, origins in groups.items():
             names = dict.fromkeys(name for origin in origins.values() for name in origin.names)

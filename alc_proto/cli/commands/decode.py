@@ -71,15 +71,7 @@ def decode(
             "or as the server's own uplink event (default with a codec).",
         ),
     ] = None,
-    codec: Annotated[
-        list[str] | None,
-        options.repeatable(
-            "--codec",
-            "[NAME=]FILE",
-            "Decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
-            "for each device, profile or application that has its own.",
-        ),
-    ] = None,
+    codec: options.Codecs = None,
     *,
     settings: Settings,
 ) -> None:

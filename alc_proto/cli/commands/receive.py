@@ -110,15 +110,7 @@ def receive(
             "LoRaWAN), or as the LoRaWAN server's own uplink event (default for its webhooks and codecs).",
         ),
     ] = None,
-    codec: Annotated[
-        list[str] | None,
-        options.repeatable(
-            "--codec",
-            "[NAME=]FILE",
-            "On LoRaWAN, decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
-            "for each device, profile or application that has its own.",
-        ),
-    ] = None,
+    codec: options.Codecs = None,
     header: Annotated[
         list[str] | None,
         options.repeatable(

@@ -202,6 +202,15 @@ WAIT = group(
     ),
 )
 
+Codecs = Annotated[
+    list[str] | None,
+    repeatable(
+        "--codec",
+        "[NAME=]FILE",
+        "On LoRaWAN, decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
+        "for each device, profile or application that has its own.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 Dashboard = Annotated[bool, option("--dashboard", None, "Show the live dashboard on stderr.")]
 Metrics = Annotated[

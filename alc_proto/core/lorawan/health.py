@@ -11,9 +11,8 @@ from alc_proto.core.lorawan.events import Uplink
 _DAY = 86400.0
 _MEMORY = 256  # The raw loss is that of about this many frames.
 _SILENT_INTERVALS = 5  # At 30% random loss, so many uplinks in a row are lost once in 400 times.
-_FADING = (
-    0.8  # A long interval counts this much less once as much time has passed, so a burst changes little.
-)
+# A long interval counts this much less once as much time has passed, so a burst changes little.
+_FADING = 0.8
 _GROWTH = 4  # One pause makes the interval no more than this many times as long.
 _UNSENT = 2  # A second downlink is asked for only when the first has failed, or is long overdue.
 

@@ -33,9 +33,10 @@ class ChirpStack(Dialect):
 
     def read(self, name: str, kind: str, body: bytes) -> Report | None:
         event = _parse(body)
-        if event.part("deviceInfo").label("tags", READING_TAG):
+        info = event.part("deviceInfo")
+        if info.label("tags", READING_TAG):
             return None
-        device = event.part("deviceInfo").eui("devEui")
+        device = info.eui("devEui")
         if device != name.lower():
             raise EventError("devEui is not the one in its topic")
         match kind:
