@@ -32,7 +32,7 @@ var { decodeUplink, normalizeUplink, encodeDownlink, decodeDownlink, Encoder } =
     const repairs = flags & 0x20 ? bytes[--end] : -1;
     if (flags & 0x80) {
       end -= 5;
-      if (bytes[end] > 0x1f || bytes[end + 3] !== 0xa1 || bytes[end + 4] !== 0xc3) return -1;
+      if (bytes[end] > 0x3f || bytes[end + 3] !== 0xa1 || bytes[end + 4] !== 0xc3) return -1;
     }
     const repairsAt = repairs < 0 ? length : end - 4 * repairs;
     if (!(length <= repairsAt && repairsAt <= end) || (end - repairsAt) % 4) return -1;

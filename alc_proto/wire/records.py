@@ -21,7 +21,6 @@ from construct import (
     GreedyRange,
     Int8ub,
     Int16ub,
-    Int24ub,
     Struct,
     Terminated,
     VarInt,
@@ -63,7 +62,9 @@ EXTENSION = BitStruct(
     "resends" / Flag,  # If so, a byte before the extension counts the repair symbols.
     "position" / BitsInteger(13),
 )
-INTRODUCTION = Struct("start" / Int24ub, Const(b"\xa1\xc3"))
+INTRODUCTION = BitStruct(
+    Const(0, BitsInteger(2)), "has_backlog" / Flag, "start" / BitsInteger(21), Const(0xA1C3, BitsInteger(16))
+)
 DESCRIPTOR = BitStruct(
     "fport" / BitsInteger(8),
     "interval" / BitsInteger(10),
@@ -177,6 +178,8 @@ class Extension:
     """The device has had no downlink for a long time."""
     start: int | None = None
     """The number of the run's first record, until a downlink says that the receiver knows it."""
+    has_backlog: bool = False
+    """With `start`: records wait to be sent, such as those from before the device joined."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -240,7 +243,7 @@ def _build_extension(extension: Extension, length: int) -> bytes:
         parts.append(each.data)
     parts += extension.repairs
     if extension.start is not None:
-        parts.append(INTRODUCTION.build({"start": extension.start}))
+        parts.append(INTRODUCTION.build({"start": extension.start, "has_backlog": extension.has_backlog}))
     if extension.resends:
         parts.append(Int8ub.build(len(extension.repairs)))
     flags = {"introduces": extension.start is not None, "asks": extension.asks, "resends": extension.resends}
@@ -252,14 +255,16 @@ def _parse_extension(body: bytes) -> tuple[bytes, Extension]:
     body, fields = _split(body, EXTENSION)
     body, count = _split(body, Int8ub) if fields.resends else (body, None)
     body, introduction = _split(body, INTRODUCTION) if fields.introduces else (body, None)
-    start = introduction.start if introduction else None
+    start, has_backlog = (introduction.start, introduction.has_backlog) if introduction else (None, False)
     repairs_at = fields.length if count is None else len(body) - count * SYMBOL
     if not fields.length <= repairs_at <= len(body) or (len(body) - repairs_at) % SYMBOL:
         raise _foreign()
     repairs, resends = _cut(body[repairs_at:]), _parse_resends(body[fields.length : repairs_at])
-    if (repairs and not fields.window) or (start or 0) >= NUMBERS:
+    if repairs and not fields.window:
         raise _foreign()
-    extension = Extension(fields.position, fields.window, tuple(repairs), resends, fields.asks, start)
+    extension = Extension(
+        fields.position, fields.window, tuple(repairs), resends, fields.asks, start, has_backlog
+    )
     return body[: fields.length], extension
 
 
@@ -309,7 +314,7 @@ def parse_request(payload: bytes) -> Request:
         raise _foreign() from None
     steps = list(fields.steps)
     edges = list(accumulate(steps[1:], initial=-steps[0])) if steps else []
-    if len(edges) % 2 or 0 in steps or max(edges, default=0) > 0:
+    if len(edges) % 2 or 0 in steps or not all(-NUMBERS < edge <= 0 for edge in edges):
         raise _foreign()
     gaps = tuple(map(range, edges[::2], edges[1::2]))[:MOST_GAPS]
     return Request(fields.bits.end, fields.bits.knows_start, fields.rate, gaps)

@@ -88,6 +88,7 @@ def random_frame(rng):
         tuple(random_resend(rng, index == resends - 1) for index in range(resends)),
         rng.random() < 0.5,
         rng.choice([None, rng.getrandbits(21)]),
+        rng.random() < 0.5,
     )
     reading = rng.randbytes(rng.choice([0, 1, 4, 11]) if fport else 0)
     extension = extension if rng.random() < 0.8 else None

@@ -140,7 +140,11 @@ class Run:
         saved, number = self.saved, self.unwrap(frame.number)
         skipped = number - saved.end
         if frame.start is not None and not saved.knows_start:
-            self._learn_start(number, frame.start, frame.interval, time, listened)
+            # No receiver can have delivered the records that the device has yet to send.
+            has_backlog = frame.extension is not None and frame.extension.has_backlog
+            self._learn_start(
+                number, frame.start, frame.interval, time, math.inf if has_backlog else listened
+            )
         self._extend_to(number + bool(frame.fport))
         made = Time(time, time > saved.heard_at if skipped < 0 else self._is_delayed(number, frame, time))
         self._times.setdefault(number - 1, made.before(frame.interval))

@@ -69,13 +69,14 @@ class RecordSender:
 
         `now` is in seconds, by any steady clock. `room` is the longest payload that the radio takes now.
         `dr` is its data rate, which matters only with an allowance. Without a reading, it is an extra uplink.
+        With a room of 0, as before the device has joined, the reading waits for later uplinks.
         """
         reading = _checked(reading, fport)
         room = self._prepare(now, room, dr)
         allowed = self._allowance.largest(room)
         if reading is None:
             payload = self._frame(None, 0, allowed)
-        elif room - TRAILER_BYTES < len(reading) <= allowed and fport != self.config.fport:
+        elif max(room - TRAILER_BYTES, 0) < len(reading) <= allowed and fport != self.config.fport:
             self._allowance.spend(len(reading))
             return fport, reading
         elif len(reading) + TRAILER_BYTES <= allowed:
@@ -102,6 +103,9 @@ class RecordSender:
         end = history.end - (progress.start + history.end - request.end) % NUMBERS
         # The same `end` is news only while no reading has followed it.
         if end <= progress.answered and end < history.end:
+            return False
+        # A receiver that has not heard where the run starts cannot ask for the records that wait from then.
+        if progress.backlog and not (progress.is_introduced or request.knows_start):
             return False
         asked = [range(max(end + gap.start, 0), end + gap.stop) for gap in request.gaps]
         unknown_to_it = [range(max(gap.start, end), gap.stop) for gap in progress.backlog]
@@ -157,7 +161,8 @@ class RecordSender:
         if has_reading or not progress.backlog:
             earned = (_BLIND_RATE if asks else progress.rate) * mean // RATE_UNIT
             progress.owed = min(progress.owed + earned, _MOST_OWED * mean)
-        space = self._space(room, resends=bool(progress.backlog))
+        has_backlog = bool(progress.backlog)
+        space = self._space(room, resends=has_backlog)
         is_turn = not has_reading or number % 2 == 0
         # Fewer repairs than a record has symbols would mend nothing, and the extension costs bytes too.
         owed = progress.owed // RATE_UNIT if progress.owed >= mean else 0
@@ -169,7 +174,9 @@ class RecordSender:
         if not (repairs or resends):
             return None
         start = None if progress.is_introduced else progress.start
-        return Extension(history.position % POSITIONS, len(window), repairs, resends, asks, start)
+        return Extension(
+            history.position % POSITIONS, len(window), repairs, resends, asks, start, has_backlog
+        )
 
     def _space(self, room: int, resends: bool) -> int:
         """The bytes that are left for repairs and resends."""

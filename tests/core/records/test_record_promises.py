@@ -197,6 +197,21 @@ def test_a_receiver_without_state_fetches_all_of_a_run_that_began_while_it_liste
     assert cell.lacking == []
 
 
+@pytest.mark.parametrize("first_room", [115, 24, 13], ids=["resends", "no resends", "no introduction"])
+@pytest.mark.parametrize("reboots", [False, True])
+def test_readings_from_before_the_join_come_though_the_receiver_is_younger(first_room, reboots):
+    cell = RecordCell(has_state=False, sizes=[6], room=0, receiver={"feedback_budget": 1})
+    cell.read("0" * 100)
+    cell.restart_receiver()
+    if reboots:
+        cell.reboot(cell.device.save())
+    cell.room = first_room
+    cell.read("01111")
+    cell.room = 115
+    cell.read("1" * 60)
+    assert cell.lacking == []
+
+
 def test_a_frame_on_probation_keeps_its_first_time():
     cell = RecordCell(sizes=[4], room=11)
     cell.read("01")
@@ -309,7 +324,7 @@ def test_a_long_backlog_of_pieces_is_not_sent_over_and_over():
     cell = RecordCell(sizes=[200], room=11, receiver={"feedback_budget": 1})
     cell.read("1" * 200)
     cell.sizes, cell.room = [4], 51
-    for _ in range(40):
+    for _ in range(60):
         cell.read("1")
         cell.send_extra(2000, loss=0.2)
     assert cell.lacking == [] and len(cell.frames) < 6 * 200 * 6

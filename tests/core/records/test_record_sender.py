@@ -29,6 +29,12 @@ def test_a_frame_fits_its_room_and_begins_with_the_reading(room):
     assert (device.backlog > 0) == (room < 12)
 
 
+@pytest.mark.parametrize("reading", [b"", b"x"])
+def test_a_reading_waits_while_there_is_no_room(reading):
+    device = RecordSender()
+    assert device.uplink(reading, now=0, room=0) == (FPORT, b"") and device.backlog == 1
+
+
 def test_a_reading_for_our_own_port_never_goes_bare():
     device = RecordSender()
     assert device.uplink(b"0123456789", fport=FPORT, now=0, room=11)[1][:10] != b"0123456789"
