@@ -7,7 +7,7 @@ from random import Random
 
 import pytest
 from kits.lorawan.core import fleet_core
-from record_cell import DAY, EPOCH, EUI, FPORT, INTERVAL, RecordCell
+from kits.lorawan.record_cell import DAY, EPOCH, EUI, FPORT, INTERVAL, RecordCell
 
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender
 from alc_proto.core.lorawan.events import Uplink

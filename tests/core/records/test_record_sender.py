@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 
 import pytest
+from kits.lorawan.record_cell import DAY, FPORT, INTERVAL, RecordCell
 from pydantic import ValidationError
-from record_cell import DAY, FPORT, INTERVAL, RecordCell
 
 from alc_proto import ConfigError, MessageSizeError, RecordConfig, RecordSender, StateError
 from alc_proto.airtime.models import parse_airtime

@@ -12,6 +12,7 @@
     fleet.py        runs all of those in lock-step
     oracle.py       judges the result
     records.py      the node, oracle and fleet of the records profile
+    record_cell.py  one device of that profile and a receiver's core, with no server between
 
 The servers are stand-ins, written from the real ones' documentation and source, and held to their events.
 """

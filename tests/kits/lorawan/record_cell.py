@@ -4,10 +4,9 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-from kits.lorawan.core import fleet_core
-
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender
 from alc_proto.core.lorawan.events import Joined, Status, Uplink
+from kits.lorawan.core import fleet_core
 
 EUI = "70b3d57ed0001234"
 FPORT = 42
