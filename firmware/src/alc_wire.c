@@ -2,13 +2,14 @@
 
 #include <string.h>
 
+#include "alc_field.h"
+
 enum {
     PACKET_FLAGS = 2,   /* bits: feedback, and repair-only */
     FEEDBACK_FLAGS = 3, /* feedback, and the receiver id, which a sender with one receiver ignores */
     LAP_BITS = 6,       /* a number has so many bits more than a position */
     FEEDBACK_BIT = 0x80,
-    LOSS_LEVELS = 16,
-    POLYNOMIAL = 0x1D /* 0x11D, without the bit that overflows */
+    LOSS_LEVELS = 16
 };
 
 static uint8_t position_bits(const alc_settings *settings)
@@ -70,46 +71,13 @@ void alc_wire_begin(const alc_draft *draft, const uint8_t *reading)
 
 /* Repairs */
 
-static uint32_t mix(uint32_t x)
-{
-    x = (x + 1) * UINT32_C(0x9E3779B1);
-    x = (x ^ x >> 15) * UINT32_C(0x85EBCA6B);
-    return x ^ x >> 13;
-}
-
-static uint8_t coefficient(const alc_draft *draft, uint8_t slot, uint8_t position)
-{
-    const uint32_t name = (uint32_t)(draft->number % 1024u) << 12 | (unsigned)(draft->repeat << 4 | slot);
-    const uint32_t value = mix((uint16_t)mix(name) % 4096u + position);
-
-    /* 1 + value % 255, without the compiler's division: modulo 255, a number is the sum of its bytes. */
-    unsigned sum = 1u + (uint8_t)value + (uint8_t)(value >> 8) + (uint8_t)(value >> 16) +
-                   (uint8_t)(value >> 24);
-    while (sum > 255) {
-        sum -= 255;
-    }
-    return (uint8_t)sum;
-}
-
-/* In GF(256). */
-static uint8_t multiply(uint8_t a, uint8_t b)
-{
-    uint8_t product = 0;
-    for (; b; b >>= 1) {
-        if (b & 1) {
-            product ^= a;
-        }
-        a = (uint8_t)(a << 1 ^ (a & 0x80 ? POLYNOMIAL : 0));
-    }
-    return product;
-}
-
 void alc_wire_add_to_repair(const alc_draft *draft, uint8_t slot, uint8_t position, const uint8_t *reading)
 {
-    const uint8_t factor = coefficient(draft, slot, position);
+    const uint32_t seed = (uint32_t)(draft->number % 1024u) << 12 | (unsigned)(draft->repeat << 4 | slot);
+    const uint8_t factor = alc_coefficient(seed, position);
     uint8_t *repair = draft->bytes + symbol_at(draft, slot);
     for (uint8_t left = draft->settings->reading_size; left; left--) {
-        *repair++ ^= multiply(*reading++, factor);
+        *repair++ ^= alc_multiply(*reading++, factor);
     }
 }
 
