@@ -50,7 +50,7 @@ enum {
 
 static uint8_t least(unsigned a, uint8_t b)
 {
-    return a < b ? (uint8_t)a : b;
+    return (uint8_t)(a < b ? a : b);
 }
 
 /* `chance` is of ALL. */
@@ -112,8 +112,8 @@ static bool is_attentive(const alc_belief *belief)
 /* Of ALL times: that an attentive gateway says nothing of a missing reading of this age. */
 static unsigned unspoken(const alc_settings *settings, uint8_t age)
 {
-    const uint8_t of_window = ratio(age, settings->window * TICK);
-    return ALL - share_of(SPOKEN, ratio(of_window - least(of_window, DANGER), DANGER_SPREAD));
+    const uint8_t of_window = ratio(age, (unsigned)settings->window * TICK);
+    return ALL - share_of(SPOKEN, ratio((uint8_t)(of_window - least(of_window, DANGER)), DANGER_SPREAD));
 }
 
 /* Of ALL packets, at a level of loss. A table would take RAM on an AVR. */
@@ -138,7 +138,7 @@ static void believe(alc_belief *belief, uint8_t needs, uint8_t age, uint8_t loss
     alc_guess *only = &belief->guesses[least(needs, ALC_MOST_NEEDS)];
     memset(belief->guesses, 0, sizeof belief->guesses);
     only->weight = UINT16_MAX;
-    only->age = least(age * TICK, UINT8_MAX);
+    only->age = least((unsigned)age * TICK, UINT8_MAX);
     only->arrival = belief->arrival = reported_arrival(loss);
 }
 
@@ -201,13 +201,13 @@ void alc_policy_tick(alc_belief *belief, const alc_settings *settings, bool has_
     for (uint8_t needs = 0; needs <= ALC_MOST_NEEDS; needs++) {
         const alc_guess *guess = &belief->guesses[needs];
         if (guess->weight) {
-            const uint8_t age = needs ? least(guess->age + TICK, oldest) : TICK;
+            const uint8_t age = (uint8_t)(needs ? least((unsigned)guess->age + TICK, oldest) : TICK);
             const uint8_t unmet = (uint8_t)(needs - least(repairs, needs));
             const uint8_t arrival = blend(guess->arrival, usual, RETURN);
             const unsigned chance = fate == ALC_ARRIVED ? ALL : fate == ALC_LOST ? 0 : arrival;
             uint16_t arrived = share_of(guess->weight, chance);
-            pour(&next[least(needs + has_reading, ALC_MOST_NEEDS)], (uint16_t)(guess->weight - arrived), age,
-                 blend(arrival, 0, SWAY));
+            pour(&next[least((uint_fast8_t)(needs + has_reading), ALC_MOST_NEEDS)],
+                 (uint16_t)(guess->weight - arrived), age, blend(arrival, 0, SWAY));
             if (unmet && is_silence_news) {
                 arrived = share_of(arrived, unspoken(settings, age));
             }
@@ -238,9 +238,10 @@ static int urgency(const alc_belief *belief, const alc_settings *settings, const
                    uint8_t others)
 {
     const uint8_t life = (uint8_t)((settings->window - 1) * TICK);
-    const unsigned left = life - least(guess->age, life);
+    const unsigned left = (unsigned)life - least(guess->age, life);
     const unsigned time = share_of(left * (16u / TICK), guess->arrival);
-    const unsigned taken = share_of(others * SLACK_PER_NEED, ratio(1, settings->b - 1u)) + belief->lateness;
+    const unsigned taken =
+        share_of((unsigned)others * SLACK_PER_NEED, ratio(1, settings->b - 1u)) + belief->lateness;
     const int base = logarithm(CLUMP + (time > taken ? time - taken : 0)) - logarithm(CLUMP);
     return -(int)((unsigned)base * (POWER + share_of(POWER_IF_CLEAN, guess->arrival)) / 16);
 }
@@ -252,7 +253,8 @@ static bool pays(const alc_belief *belief, const alc_settings *settings, bool ha
     int stake = STAKE + (int)share_of(belief->worth, STAKE_BY_WORTH), price = 0;
     if (!has_reading && !repairs) { /* it pays for a frame, and cannot count on later readings' packets */
         stake = worth;
-        price = logarithm(settings->reading_size + FRAME_OVERHEAD) - logarithm(settings->reading_size);
+        price = logarithm((unsigned)settings->reading_size + FRAME_OVERHEAD) -
+                logarithm(settings->reading_size);
     }
 
     uint32_t value = 0;

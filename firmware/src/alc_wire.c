@@ -48,7 +48,7 @@ static void put_field(uint8_t *bytes, uint8_t end, unsigned value)
     for (; value; value /= 2) {
         end--;
         if (value % 2) {
-            bytes[end / 8] |= (uint8_t)(0x80 >> end % 8);
+            bytes[end / 8] = (uint8_t)(bytes[end / 8] | 0x80 >> end % 8);
         }
     }
 }
