@@ -7,17 +7,21 @@
  *     static const alc_settings settings = {ALC_LORAWAN, 16, 4, 3, 10000};
  *     uint8_t packet[ALC_PACKET_BYTES(3, 4)];
  *
- *     alc_start(&state.sender, sizeof state, &settings, random_number);    // at each boot or wake
+ *     alc_start(&state.sender, sizeof state, &settings, random_number);    // before each reading
  *     alc_add(&state.sender, reading, 4);                                  // once an interval
  *     int length = alc_packet(&state.sender, packet, sizeof packet);       // transmit if above 0
  *     alc_downlink(&state.sender, downlink, downlink_length);              // if one comes
  *
  * There is no clock. Each packet, or each call of alc_packet that returns 0, is one *tick*, and a reading can
  * be repaired for `window` ticks. Calls on one sender must not interrupt each other.
+ *
+ * On LoRaWAN, reserve the FPort that you send on for feedback, and give your own downlinks another. Feedback
+ * has no checksum, so a downlink of yours on that port can pass for it and confirm a reading that was lost.
  */
 #ifndef ALC_SENDER_H
 #define ALC_SENDER_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -30,7 +34,7 @@ extern "C" {
 #define ALC_MAX_SYMBOLS 16
 #define ALC_MAX_WORTH 1000000UL
 
-/* Every call returns one of these errors, which are negative, or a result, which is not. */
+/* A call that returns an int gives one of these errors, which are negative, or a result, which is not. */
 enum alc_result {
     ALC_OK = 0,
     ALC_NEW_RUN = 0,
@@ -43,12 +47,13 @@ enum alc_result {
     ALC_NO_ROOM = -5,      /* the reading does not fit even without repairs; it waits for the next call */
     ALC_NOT_FEEDBACK = -6, /* the downlink is not feedback for these settings */
     ALC_STALE = -7,        /* the feedback is too old, or could be from an earlier run */
-    ALC_FORGOTTEN = -8     /* there is no such reading in the last `window` ticks */
+    ALC_FORGOTTEN = -8,    /* there is no such reading in the last `window` ticks */
+    ALC_NOT_STORED = -9    /* alc_reserve could not store its counter */
 };
 
 /* How the gateway tells this run from the last. A packet has no run id. */
 enum alc_link {
-    ALC_RAW_RADIO = 0, /* by silence, so a new run begins with some: see ALC_QUIET */
+    ALC_RAW_RADIO = 0, /* by silence, so a new run begins with some (ALC_QUIET), or by alc_reserve */
     ALC_LORAWAN = 1    /* by the frame counters, so a new run begins at once */
 };
 
@@ -102,8 +107,28 @@ typedef struct alc_sender {
  *
  * `state_bytes` is the size of the whole ALC_STATE. A new run's numbers begin at `random_number`, which
  * should differ from boot to boot. To force a new run, zero the state. Never put back an older copy of it.
+ *
+ * Call it before each reading, so that damage to the state costs the history and does not stop the sensor.
  */
 int alc_start(alc_sender *sender, size_t state_bytes, const alc_settings *settings, uint32_t random_number);
+
+/* On ALC_RAW_RADIO, let a new run begin at once, by keeping a counter in storage that outlives a power cut.
+ * The run then takes numbers that the last did not use. Call this after alc_start and before every alc_add.
+ *
+ * `counter` is what the storage holds now. `store` must replace it, and return true once it has. It is called
+ * once when a run begins, and then once in 32 readings (64 above window 16, and 128 above window 32).
+ *
+ * Blank storage (all zeros or all ones) means that this sensor has not been heard, so it also begins at once.
+ * If the gateway did hear it, or a sensor that it replaces, leave both off for window + 3 intervals first.
+ * A power cut may leave a write half done, but must not leave the storage blank, as erasing a flash page can.
+ *
+ * A run still begins with ALC_QUIET if the counter is damaged or cannot be stored. So it does after 13 resets
+ * in a row that each came before the next write, since more could use up all numbers within one window.
+ *
+ * Returns ALC_OK, or ALC_NOT_STORED, after which the next call tries again. A reading that you add meanwhile
+ * is sent, but its number could be used again if a reset follows and the storage then works.
+ */
+int alc_reserve(alc_sender *sender, uint32_t counter, bool (*store)(uint32_t counter));
 
 /* Copy in the reading for the next packet. Returns ALC_OK; after an error the reading has not been taken. */
 int alc_add(alc_sender *sender, const void *reading, size_t length);
@@ -126,12 +151,20 @@ int alc_packet(alc_sender *sender, uint8_t *packet, size_t room);
  */
 int alc_downlink(alc_sender *sender, const uint8_t *downlink, size_t length);
 
-/* 1 if the gateway has confirmed the reading that was added `age` readings before the newest, and else 0.
- * Compare the result with 1, since errors too are not 0.
- *
- * Confirmed is never false. But feedback is rare, so most readings that are not confirmed did arrive.
- */
+/* As alc_is_confirmed, but 1, 0 or an error. An error is true in an `if`, so use this only to tell why. */
 int alc_confirmed(const alc_sender *sender, unsigned age);
+
+/* Whether the gateway has confirmed the reading that was added `age` readings before the newest.
+ *
+ * A confirmed reading has arrived. But feedback is rare, so most readings that are not confirmed did too.
+ */
+static inline bool alc_is_confirmed(const alc_sender *sender, unsigned age)
+{
+    return alc_confirmed(sender, age) == 1;
+}
+
+/* A few words for any result, and never NULL. On an AVR, a program that calls it has the texts in RAM. */
+const char *alc_error_text(int result);
 
 #ifdef __cplusplus
 }

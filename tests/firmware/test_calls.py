@@ -14,6 +14,8 @@ from kits.firmware.library import (
     Sender,
     Settings,
 )
+from kits.firmware.tools import build
+from kits.wheel_kit import run as run_program
 
 from alc_proto import SenderConfig
 from alc_proto.errors import FrameError
@@ -87,6 +89,27 @@ def test_bad_arguments_are_return_values_and_change_nothing():
     } == {Error.BAD_ARGUMENT}
     assert c.alc_downlink(state, None, 0) == Error.NOT_FEEDBACK  # as after a MAC-only downlink
     assert state.raw == before
+
+
+def test_each_error_has_a_text_of_its_own():
+    text_of = Sender().c.alc_error_text
+    assert len({text_of(result) for result in (*Error, 0, -100)}) == len(Error) + 2
+    assert text_of(0) == text_of(255) == b"no error"
+
+
+def test_an_error_is_not_taken_for_a_confirmation(tmp_path):
+    (tmp_path / "main.c").write_text("""
+        #include "alc_sender.h"
+        int main(void) {
+            static ALC_STATE(16, 4) state;
+            const alc_settings settings = {ALC_LORAWAN, 16, 4, 3, 300};
+            if (alc_is_confirmed(NULL, 0) || alc_is_confirmed(&state.sender, 0)) return 1;
+            alc_start(&state.sender, sizeof state, &settings, 0);
+            alc_add(&state.sender, "21.5", 4);
+            return alc_is_confirmed(&state.sender, 0) || alc_is_confirmed(&state.sender, 1);
+        }
+    """)
+    run_program(build("cc", tmp_path / "main", tmp_path / "main.c"))
 
 
 def test_a_state_carries_on_from_another_address():

@@ -6,7 +6,7 @@ import pytest
 from kits.firmware import scripts
 from kits.firmware.library import Error, Settings
 from kits.firmware.targets import CORTEX_M0, LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM, UNO, Host
-from kits.firmware.tools import SOURCE, SOURCES
+from kits.firmware.tools import COMPACT, SOURCE, SOURCES, STRICT
 from kits.gateway_kit import program as tool
 from kits.wheel_kit import run
 
@@ -63,6 +63,16 @@ def test_it_needs_no_heap_floating_point_or_clock(tmp_path):
     run(tool("arm-none-eabi-gcc"), *CORTEX_M0.flags, "-r", "-nostdlib", *SOURCES, "-o", tmp_path / "all.o")
     needed = run(tool("arm-none-eabi-nm"), "--undefined-only", "--just-symbols", tmp_path / "all.o")
     assert set(needed.split()) <= {"memmove", "memset"}
+
+
+@pytest.mark.parametrize(
+    "compiler",
+    [("cc",), ("arm-none-eabi-gcc", *CORTEX_M0.flags), ("avr-gcc", *UNO.flags)],
+    ids=["host", "cortex-m0", "uno"],
+)
+def test_no_conversion_is_implicit(compiler):
+    sources = {*COMPACT, *SOURCE.glob("alc_sender*.c")}
+    run(tool(compiler[0]), *compiler[1:], *STRICT, "-Wconversion", "-fsyntax-only", *sources)
 
 
 def test_a_cpp_program_can_use_it(tmp_path):

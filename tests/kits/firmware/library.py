@@ -17,7 +17,9 @@ Error = IntEnum("Error", {name: int(value) for name, value in re.findall(r"ALC_(
 FEEDBACK_BYTES = int(re.search(r"ALC_FEEDBACK_BYTES (\d+)", _HEADER)[1])
 NEW_RUN, RESUMED = 0, 1
 RAW_RADIO, LORAWAN = 0, 1
-START, ADD, PACKET, DOWNLINK, CONFIRMED, DAMAGE = range(6)  # the steps of boards/replay.c
+START, ADD, PACKET, DOWNLINK, CONFIRMED, DAMAGE, RESERVE = range(7)  # the steps of boards/replay.c
+BLANK = 0xFFFFFFFF
+_Store = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_uint32)
 
 
 class Settings(NamedTuple):
@@ -46,6 +48,8 @@ def library():
     for call in loaded.alc_add, loaded.alc_packet, loaded.alc_downlink:
         call.argtypes = ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t
     loaded.alc_start.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_void_p, ctypes.c_uint32
+    loaded.alc_reserve.argtypes = ctypes.c_void_p, ctypes.c_uint32, ctypes.c_void_p
+    loaded.alc_error_text.restype = ctypes.c_char_p
     return loaded
 
 
@@ -56,6 +60,8 @@ class Sender:
         self.c = library()
         self.state = ctypes.create_string_buffer(0)
         self.script, self.transcript = bytearray(), []
+        self.counter = BLANK
+        """What its storage holds."""
 
     def start(self, settings, first=0):
         """The state is kept if its size stays the same."""
@@ -64,6 +70,15 @@ class Sender:
             self.state = ctypes.create_string_buffer(size)
         result = self.c.alc_start(self.state, size, settings.packed(), first)
         return self._note(bytes([START]) + settings.packed("<") + first.to_bytes(4, "little"), result)
+
+    def reserve(self, can_store=True):
+        def store(counter):
+            self.counter = counter if can_store else self.counter
+            return can_store
+
+        step = bytes([RESERVE, can_store]) + self.counter.to_bytes(4, "little")
+        result = self.c.alc_reserve(self.state, self.counter, _Store(store))
+        return self._note(step, result, self.counter.to_bytes(4, "little"))
 
     def add(self, reading):
         return self._note(

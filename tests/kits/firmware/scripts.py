@@ -57,6 +57,20 @@ def _mishap(sender, settings, frame, rng):
             sender.confirmed(rng.randrange(settings.window + 2))
 
 
+def _reset_with_a_counter(sender, rng):
+    """More resets in a row than may begin at once, and then a run through several blocks of numbers."""
+    settings = Settings(RAW_RADIO, 16, 1, 2, 3)
+    for ticks in [1] * 16 + [90]:
+        sender.damage(0, 1)
+        sender.start(settings, _LAP - 40)
+        for _ in range(ticks):
+            sender.reserve(can_store=rng.random() < 0.9)
+            sender.add(rng.randbytes(1))
+            sender.packet()
+    sender.counter = 0
+    sender.reserve(can_store=False)
+
+
 def varied(seed, ticks, widest):
     """Runs with each width of header, and both ends of the settings' ranges. `widest` is in bytes."""
     rng, sender = Random(seed), Sender()
@@ -70,6 +84,7 @@ def varied(seed, ticks, widest):
             Settings(LORAWAN, 1, 1, 1, 1),
         ):
             live(sender, settings, ticks if settings.window > 2 else ticks // 16, rng)
+    _reset_with_a_counter(sender, rng)
     return sender
 
 

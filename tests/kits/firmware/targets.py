@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kits.cli_kit import PATIENCE
-from kits.firmware.tools import BOARDS, build
+from kits.firmware.tools import BOARDS, COMPACT, build
 from kits.gateway_kit import program as tool
 from kits.wheel_kit import run
 
@@ -66,7 +66,7 @@ class Board:
     def sizes(self, folder):
         """(flash, static RAM) of the library at -Os, with all that it takes from libc and libgcc."""
         flags = *self.flags, "-nostartfiles", "-Wl,--entry=alc_start"
-        program = build(f"{self.prefix}gcc", folder / "library.elf", *flags)
+        program = build(f"{self.prefix}gcc", folder / "library.elf", *flags, sources=COMPACT)
         text, data, bss = map(int, run(tool(f"{self.prefix}size"), program).splitlines()[1].split()[:3])
         return text + data, data + bss
 

@@ -8,6 +8,9 @@ from kits.wheel_kit import ROOT, run
 
 SOURCE = ROOT / "firmware" / "src"
 SOURCES = sorted(SOURCE.glob("*.c"))
+COMPACT = [
+    SOURCE / f"alc_{name}.c" for name in ("policy", "sender", "wire")
+]  # what every compact sender links
 BOARDS = Path(__file__).parent / "boards"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror", f"-I{SOURCE}"]
 
@@ -25,7 +28,7 @@ def output_of(*command, cwd=None):
     return text
 
 
-def build(compiler, output, *arguments):
+def build(compiler, output, *arguments, sources=SOURCES):
     """A program or library, from the sender's sources and whatever the arguments add."""
-    run(tool(compiler), *STRICT, *SOURCES, *arguments, "-o", output)
+    run(tool(compiler), *STRICT, *sources, *arguments, "-o", output)
     return output

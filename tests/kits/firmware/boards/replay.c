@@ -71,6 +71,28 @@ static void start(void)
     print_result(result, NULL, 0);
 }
 
+static bool can_store;
+static uint32_t stored;
+
+static bool store(uint32_t counter)
+{
+    stored = can_store ? counter : stored;
+    return can_store;
+}
+
+/* It also prints what the storage then holds. */
+static void reserve(void)
+{
+    uint8_t bytes[sizeof stored];
+    can_store = next();
+    stored = next_number(sizeof stored);
+    const int result = alc_reserve(sender, stored, store);
+    for (uint8_t index = 0; index < sizeof bytes; index++) {
+        bytes[index] = (uint8_t)(stored >> 8 * index);
+    }
+    print_result(result, bytes, sizeof bytes);
+}
+
 /* The calls that take a buffer. */
 static void exchange(enum replay_step step)
 {
@@ -112,6 +134,8 @@ void replay(size_t script_bytes)
             print_result(alc_confirmed(sender, next()), NULL, 0);
         } else if (step == DAMAGE) {
             damage();
+        } else if (step == RESERVE) {
+            reserve();
         } else {
             exchange(step);
         }

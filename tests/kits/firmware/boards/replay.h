@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum replay_step { START, ADD, PACKET, DOWNLINK, CONFIRMED, DAMAGE, STEPS };
+enum replay_step { START, ADD, PACKET, DOWNLINK, CONFIRMED, DAMAGE, RESERVE, STEPS };
 
 void replay(size_t script_bytes);
 
