@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import subprocess
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 from kits.firmware.targets import LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM
 from kits.firmware.tools import need, output_of
 from kits.wheel_kit import ROOT
-from stand_ins.world import Lorawan, RawRadio, plan_of
+from stand_ins.world import OTHER_PORT, Lorawan, RawRadio, plan_of
 
 FIRMWARE = ROOT / "firmware"
 EXAMPLES = FIRMWARE / "examples"
@@ -18,6 +19,9 @@ STAND_INS = Path(__file__).with_name("stand_ins")
 RADIO_OF = {"RadioLibDeepSleep": "RadioLib", "LmicUno": "lmic", "RawLoRa": "LoRa"}
 STRICT = ["-Wall", "-Wextra", "-Werror", "-fstack-protector-all"]
 BEFORE_WRAP = 2**32 - 3_000_000  # of millis()
+
+TO_DAMAGE = "extern uint8_t *const state_to_damage = state.ticks;\n"
+HOUR = 3600
 
 UNO_FLASH, UNO_RAM = 32256, 2048
 
@@ -39,11 +43,13 @@ def built(tmp_path_factory):
     output_of(*cxx, "-c", STAND_INS / "host/board.cpp", cwd=folder)
 
     @cache
-    def build(name):
-        radio, sketch = STAND_INS / RADIO_OF[name], EXAMPLES / name / f"{name}.ino"
+    def build(name, band="EU868"):
+        radio, sketch = STAND_INS / RADIO_OF[name], folder / f"{name}-{band}.ino"
+        sketch.write_text((EXAMPLES / name / f"{name}.ino").read_text().replace("EU868", band) + TO_DAMAGE)
+        program, paths = sketch.with_suffix(""), (f"-I{radio}", f"-I{EXAMPLES / name}")
         sources = [*folder.glob("*.o"), *radio.glob("*.cpp"), "-x", "c++", sketch]
-        output_of(*cxx, f"-I{radio}", "-include", "Arduino.h", *sources, "-o", folder / name)
-        return folder / name, plan_of(sketch.parent)
+        output_of(*cxx, *paths, "-include", "Arduino.h", *sources, "-o", program)
+        return program, plan_of(EXAMPLES / name)
 
     return build
 
@@ -86,7 +92,7 @@ def assert_recovers_and_confirms(world, since=0):
 def test_a_reading_goes_every_interval_and_lost_ones_are_recovered(request, board):
     world = request.getfixturevalue(board)
     world.run(150)
-    assert len(world.sent) >= 150 - world.window - 4
+    assert len(world.sent) >= 149
     gaps = [later - earlier for earlier, later in pairwise(world.sent_at)]
     assert gaps == pytest.approx([world.interval] * len(gaps), abs=0.2)
     assert_recovers_and_confirms(world)
@@ -95,7 +101,7 @@ def test_a_reading_goes_every_interval_and_lost_ones_are_recovered(request, boar
 def test_deep_sleep_keeps_the_session_and_spares_the_flash(esp32):
     esp32.run(20)
     assert esp32.verbs["wake"] > len(esp32.sent) == 20
-    assert esp32.verbs["join"] == esp32.verbs["store"] == 1
+    assert (esp32.verbs["join"], esp32.verbs["store"]) == (1, 2)
 
 
 def test_after_a_power_loss_it_joins_until_it_is_heard_and_carries_on(lorawan):
@@ -155,13 +161,211 @@ def test_a_packet_that_lmic_refuses_uses_up_a_frame_counter(uno):
     assert len(uno.sent) < uno.last_counter + 1 == readings
 
 
-def test_raw_lora_is_quiet_after_each_reset(raw):
-    raw.run(40)
+@pytest.mark.parametrize("board", ["esp32", "uno", "raw"])
+def test_a_damaged_state_costs_at_most_one_reading(request, board):
+    world = request.getfixturevalue(board)
+    world.run(30)
+    world.run_to("measure")
+    world.flip_a_bit_of_the_state()
+    before = len(world.sent)
+    world.run(120)
+    assert len(world.sent) >= before + 119
+    assert_recovers_and_confirms(world, since=before)
+
+
+def test_downlinks_on_other_ports_reach_the_user(lorawan):
+    lorawan.run(100.5)
+    passed_on = [line for line in lorawan.printed if line.startswith("Port")]
+    assert passed_on == [f"Port {OTHER_PORT}"] * lorawan.own_downlinks and passed_on
+
+
+# Joining with RadioLib
+
+
+@pytest.mark.parametrize(
+    ("band", "rates"), [("EU868", [3, 2, 1, 0]), ("AS923", [3, 2]), ("US915", [0]), ("AU915", [2])]
+)
+def test_a_join_steps_down_to_the_slowest_rate_of_the_band(built, band, rates):
+    with Lorawan(*built("RadioLibDeepSleep", band), seed=1, analog_bits=12) as world:
+        world.fastest_heard, world.unheard_joins = rates[-1], 1
+        world.run(3)
+        assert [rate for _, rate in world.joins] == [*rates, rates[-1]]
+        assert len(world.sent) >= 2
+
+
+@pytest.mark.parametrize("is_bitten", [False, True], ids=["unheard", "reset in each request"])
+@pytest.mark.parametrize(("band", "airtime"), [("EU868", 1.483), ("US915", 0.371)])
+def test_joins_keep_lorawans_back_off(built, band, airtime, is_bitten):
+    with Lorawan(*built("RadioLibDeepSleep", band), seed=1, analog_bits=12) as world:
+        world.fastest_heard = -1
+        while world.now < 100 * HOUR:
+            world.run_to("join")
+            world.bite() if is_bitten else world.go_on()
+        times = [time for time, _ in world.joins]
+
+        def spent(start, hours):
+            return airtime * sum(start <= time < start + hours * HOUR for time in times)
+
+        assert spent(0, 1) < 36 and spent(HOUR, 10) < 36
+        assert 4 < max(spent(start, 24) for start in times if start >= 11 * HOUR) < 8.7
+        assert len({round(b - a) for a, b in pairwise(times[-8:])}) > 4, "the waits are random"
+        assert world.verbs["store"] == len(times)
+
+        world.fastest_heard = 5
+        world.run(7 * HOUR / world.interval)
+        assert world.sent
+
+
+@pytest.mark.parametrize("verb", ["store", "join"])
+def test_a_power_cut_during_a_join_repeats_no_nonce(esp32, verb):
+    for _ in range(300):  # past a carry into the nonce's second byte
+        esp32.run_to(verb)
+        esp32.cut_power()
+    esp32.run(2)
+    assert esp32.sent
+
+
+def test_no_join_is_sent_with_a_nonce_that_is_not_stored(esp32):
+    esp32.is_storage_worn = True
+    esp32.run(10)
+    assert not esp32.joins and esp32.verbs["store"] < 10
+    assert esp32.printed[0] == "Not joined: RadioLib's error -1119"
+
+
+def test_the_nonces_do_not_come_round(esp32):
+    esp32.flash, esp32.fastest_heard = bytes.fromhex("0000 feff 0100"), -1  # the next is 65,534
+    esp32.run(10)
+    assert len(esp32.joins) == 1
+
+
+@pytest.mark.parametrize(("verb", "joins"), [("measure", 1), ("longest", 2), ("send", 2)])
+def test_readings_that_were_lost_before_a_watchdogs_reset_are_recovered(esp32, verb, joins):
+    esp32.loss = 0
+    esp32.run(30)
+    esp32.loss = 1
+    esp32.run(2)
+    esp32.run_to(verb)
+    esp32.bite()
+    esp32.loss = 0
+    esp32.run(20)
+    assert len(esp32.lost) >= 2 and esp32.lost <= esp32.delivered.keys()
+    assert len(esp32.joins) == joins
+
+
+def test_a_reset_in_every_uplink_does_not_use_up_the_nonces(esp32):
+    while esp32.now < 24 * HOUR:
+        esp32.run_to("send")
+        esp32.bite()
+    assert len(esp32.joins) < 20
+
+
+def test_damage_to_any_byte_of_the_retained_memory_is_safe(esp32):
+    esp32.run(2)
+    for offset in [*range(24), *range(-24, 0)]:  # the session is at one end
+        esp32.run_to("sleep")
+        damaged, before = bytearray(esp32.noinit), len(esp32.sent)
+        damaged[offset] ^= 0x81
+        esp32.noinit = bytes(damaged)
+        esp32.run(1.5)
+        assert len(esp32.sent) > before
+    assert esp32.session > 20
+
+
+# Other versions and switches of the libraries
+
+
+def complaints_about(name, *options, compiler="g++"):
+    need(compiler)
+    paths = FIRMWARE / "src", STAND_INS / "host", STAND_INS / "air", STAND_INS / RADIO_OF[name]
+    command = [compiler, "-std=c++11", "-fsyntax-only", *options, *(f"-I{path}" for path in paths)]
+    sketch = ["-include", "Arduino.h", "-x", "c++", EXAMPLES / name / f"{name}.ino"]
+    return subprocess.run([*command, *sketch], capture_output=True, text=True, timeout=60).stderr
+
+
+def test_an_older_radiolib_is_named_as_the_fault():
+    assert not complaints_about("RadioLibDeepSleep", "-DRADIOLIB_VERSION_MINOR=6")
+    assert "Update RadioLib to 7.6.0" in complaints_about("RadioLibDeepSleep", "-DRADIOLIB_VERSION_MINOR=5")
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        "DISABLE_MCMD_RXParamSetupReq",
+        "DISABLE_MCMD_DlChannelReq",
+        "DISABLE_MCMD_RXTimingSetupReq",
+        "LMIC_ENABLE_DeviceTimeReq=0",
+    ],
+)
+def test_the_lmic_example_builds_with_each_switch(switch):
+    assert not complaints_about("LmicUno", f"-D{switch}")
+
+
+@pytest.mark.parametrize(
+    ("chip", "frame", "is_refused"),
+    [("atmega328p", 255, True), ("atmega328p", 64, False), ("atmega2560", 255, False)],
+)
+def test_long_lmic_frames_are_refused_where_they_would_overflow_the_stack(chip, frame, is_refused):
+    said = complaints_about(
+        "LmicUno", f"-mmcu={chip}", f"-DLMIC_MAX_FRAME_LENGTH={frame}", compiler="avr-g++"
+    )
+    assert ("add '#define LMIC_MAX_FRAME_LENGTH 64' to" in said) == is_refused
+
+
+@pytest.mark.parametrize(
+    ("frame", "fields", "room"),
+    [
+        (255, "", 115),
+        (64, "", 51),
+        (64, "pendMacPiggyback=1 pendMacLen=3", 48),
+        (64, "pendMacLen=3", 51),  # those go in a frame of their own
+        (64, "dn2Ans=0x87 macDlChannelAns=0x83 macRxTimingSetupAns=1", 46),
+        (64, "pendMacPiggyback=1 pendMacLen=5 dn2Ans=0xC7 macDlChannelAns=0xC3 macRxTimingSetupAns=2", 46),
+        (64, "txDeviceTimeReqState=lmic_RequestTimeState_tx", 50),
+        (16, "pendMacPiggyback=1 pendMacLen=4", 0),
+    ],
+)
+def test_the_room_that_lmic_has(tmp_path, frame, fields, room):
+    need("g++")
+    (tmp_path / "main.cpp").write_text(f"""
+        #include <alc_lmic_room.h>
+        lmic_t LMIC;
+        uint8_t LMICbandplan_maxFrameLen(uint8_t) {{ return 128; }}
+        int main() {{
+            {"".join(f"LMIC.{field};" for field in fields.split())}
+            return alc_lmic_room() != {room};
+        }}
+    """)
+    options = f"-I{FIRMWARE}/src", f"-I{STAND_INS}/lmic", f"-DLMIC_MAX_FRAME_LENGTH={frame}", "-Wconversion"
+    output_of("g++", *STRICT, *options, "main.cpp", cwd=tmp_path)
+    output_of(tmp_path / "a.out")
+
+
+# A counter in EEPROM
+
+
+def test_raw_lora_sends_at_once_at_its_first_boot_and_after_each_reset(raw):
+    for intervals in 40, 1, 0.01, 3:
+        began, before = raw.now, len(raw.sent)
+        raw.run(intervals)
+        raw.cut_power()
+        assert raw.sent_at[before] < began + 1
+    before = len(raw.sent)
+    raw.run(130)
+    assert set(raw.sent) - raw.lost <= raw.delivered.keys()
+    assert_recovers_and_confirms(raw, since=before)
+    assert raw.verbs["write"] <= 4 * (5 + len(raw.sent) // 32)
+
+
+@pytest.mark.parametrize("fault", ["cut", "worn"])
+def test_raw_lora_is_quiet_after_a_reset_if_its_counter_is_in_doubt(raw, fault):
+    raw.run(20)
+    if fault == "cut":
+        raw.run_to("write")
+    raw.is_storage_worn = fault == "worn"
     raw.cut_power()
     reset_at, before = raw.now, len(raw.sent)
     raw.run(130)
-    quiet = (raw.window + 3) * raw.interval
-    assert raw.sent_at[0] >= quiet and raw.sent_at[before] >= reset_at + quiet
+    assert raw.sent_at[before] >= reset_at + (raw.window + 3) * raw.interval
     assert_recovers_and_confirms(raw, since=before)
 
 
@@ -195,7 +399,8 @@ def for_uno(tmp_path_factory):
         said = output_of(
             *("arduino-builder", "-compile", "-fqbn", "arduino:avr:uno", "-tools", "/usr/bin"),
             *("-hardware", "/usr/share/arduino/hardware", "-hardware", "/usr/share/arduino-builder"),
-            "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__",  # Debian's core needs it
+            # Debian's core needs the first.
+            "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__ -DLMIC_MAX_FRAME_LENGTH=64",
             *("-libraries", folder / "libraries", "-build-path", folder / "build"),
             folder / "Sketch/Sketch.ino",
         )

@@ -1,6 +1,10 @@
 // LoRaWAN with MCCI LMIC 6, on an Uno.
 //
-// Set the pins and the keys, and the region in LMIC's lmic_project_config.h, and fill in read_sensor.
+// Set the pins and the keys, and fill in read_sensor and on_downlink. In LMIC's own
+// project_config/lmic_project_config.h, choose the region and add
+//
+//     #define LMIC_MAX_FRAME_LENGTH 64
+//
 // The gateway is
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --config alc.toml
@@ -9,13 +13,11 @@
 #include <lmic.h>
 #include <hal/hal.h>
 #include <SPI.h>
-extern "C" {
-#include <lmic/lmic_bandplan.h>
-}
+#include <alc_lmic_room.h>
 
 #include "alc_plan.h"
 
-static const uint8_t FPORT = 42;
+static const uint8_t FPORT = 42;  // reserved: a downlink of your own on this port could pass for feedback
 static const uint8_t JOIN_EUI[8] PROGMEM = {0}, DEV_EUI[8] PROGMEM = {0};  // least significant byte first
 static const uint8_t APP_KEY[16] PROGMEM = {0};
 
@@ -35,40 +37,47 @@ static void read_sensor(uint8_t *reading) {
   }
 }
 
-// LMIC calls this with much of the stack in use, so the work is left to loop.
-static void keep_feedback(void *, uint8_t port, const uint8_t *downlink, size_t length) {
+// Your own downlinks, from any other port. LMIC calls this with much of the stack in use, and then reuses the
+// bytes: copy what you need, and leave the work to loop.
+static void on_downlink(uint8_t port, const uint8_t * /* bytes */, size_t /* length */) {
+  Serial.print(F("Port "));
+  Serial.println(port);
+}
+
+static void sort_downlink(void *, uint8_t port, const uint8_t *downlink, size_t length) {
   if (port == FPORT && length <= sizeof feedback) {
     memcpy(feedback, downlink, length);
     feedback_length = length;
+  } else if (port != FPORT && port != 0) {
+    on_downlink(port, downlink, length);
   }
 }
 
 static void take_feedback() {
   if (alc_downlink(&state.sender, feedback, feedback_length) > 0) {
     Serial.print(F("Confirmed, newest first: "));
-    for (unsigned age = 0; alc_confirmed(&state.sender, age) >= 0; age++) {
-      Serial.print(alc_confirmed(&state.sender, age) ? '1' : '0');
+    for (unsigned age = 0; age < ALC_PLAN_WINDOW; age++) {
+      Serial.print(alc_is_confirmed(&state.sender, age) ? '1' : '0');
     }
     Serial.println();
   }
   feedback_length = 0;
 }
 
-// LMIC has no call for this: the data rate's longest frame, less LoRaWAN's 13 bytes and the MAC answers due.
-static size_t room_within(size_t most) {
-  const int answers = LMIC.pendMacLen + (LMIC.dn2Ans ? 2 : 0) + (LMIC.macDlChannelAns ? 2 : 0) +
-                      (LMIC.macRxTimingSetupAns ? 1 : 0);
-  const int room = LMICbandplan_maxFrameLen(LMIC.datarate) - 13 - answers;
-  return room < 0 ? 0 : (size_t)room < most ? room : most;
-}
-
 static void send_reading() {
+  // This carries on with the run, or begins one: after a reset, or if the state has been damaged.
+  const alc_settings settings = ALC_PLAN_SETTINGS;
+  if (alc_start(&state.sender, sizeof state, &settings, os_getRndU2()) < 0) {
+    Serial.println(F("Bad alc_plan.h"));
+  }
+
   uint8_t reading[ALC_PLAN_READING_SIZE];
   read_sensor(reading);
   alc_add(&state.sender, reading, sizeof reading);  // if ALC_BUSY, the one that found no room goes instead
 
   uint8_t packet[ALC_PACKET_BYTES(ALC_PLAN_B, ALC_PLAN_READING_SIZE)];
-  const int length = alc_packet(&state.sender, packet, room_within(sizeof packet));
+  const size_t room = alc_lmic_room();
+  const int length = alc_packet(&state.sender, packet, room < sizeof packet ? room : sizeof packet);
   if (length == ALC_NO_ROOM) {
     LMIC_sendAlive();  // an empty frame takes the MAC answers, and lets ADR raise the rate
   } else if (length > 0 && LMIC_setTxData2_strict(FPORT, packet, length, 0) != LMIC_ERROR_SUCCESS) {
@@ -80,13 +89,8 @@ void setup() {
   Serial.begin(9600);
   os_init();  // which seeds os_getRndU2 from the radio's noise
   LMIC_reset();
-  LMIC_registerRxMessageCb(keep_feedback, NULL);
+  LMIC_registerRxMessageCb(sort_downlink, NULL);
   LMIC_startJoining();
-
-  const alc_settings settings = ALC_PLAN_SETTINGS;
-  if (alc_start(&state.sender, sizeof state, &settings, os_getRndU2()) < 0) {
-    Serial.println(F("Bad alc_plan.h"));
-  }
   last_reading_at = millis() - ALC_PLAN_INTERVAL_MS;
 }
 

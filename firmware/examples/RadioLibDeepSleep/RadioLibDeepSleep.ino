@@ -1,26 +1,43 @@
-// LoRaWAN with RadioLib 7, on an ESP32 that is in deep sleep between readings.
+// LoRaWAN with RadioLib 7.6 or later, on an ESP32 that is in deep sleep between readings.
 //
-// Set the pins, the region and the keys, and fill in read_sensor. The gateway is
+// Set the pins, the region and the keys, and fill in read_sensor and on_downlink. The gateway is
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --config alc.toml
 
 #include <Preferences.h>
 #include <RadioLib.h>
+#include <alc_radiolib_session.h>
 #include <alc_sender.h>
 #include <esp_random.h>
 
 #include "alc_plan.h"
 
-static const uint8_t FPORT = 42, SPARE_PORT = 1;
+static const uint8_t FPORT = 42;  // reserved: a downlink of your own on this port could pass for feedback
+static const uint8_t SPARE_PORT = 1;
 static const uint64_t JOIN_EUI = 0, DEV_EUI = 0;
 static uint8_t APP_KEY[16] = {0};
 
-static SX1262 radio = new Module(8, 14, 12, 13);  // NSS, DIO1, reset, busy
-static LoRaWANNode node(&radio, &EU868);
+static const LoRaWANBand_t &BAND = EU868;
+static const uint8_t SUB_BAND = 0;  // in US915 and AU915, your gateways': 2 on The Things Network
 
-// These outlive deep sleep. Any other reset clears both, and so brings a new join and a new run.
-RTC_DATA_ATTR static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
-RTC_DATA_ATTR static uint8_t session[RADIOLIB_LORAWAN_SESSION_BUF_SIZE];
+static SX1262 radio = new Module(8, 14, 12, 13);  // NSS, DIO1, reset, busy
+static LoRaWANNode node(&radio, &BAND, SUB_BAND);
+
+// These outlive deep sleep and a watchdog's reset. After a power cut they hold garbage, which is noticed.
+RTC_NOINIT_ATTR static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
+RTC_NOINIT_ATTR static alc::RetainedSession retained;
+
+static Preferences flash;
+
+static bool load_nonces(uint8_t *nonces, size_t length) {
+  return flash.getBytes("nonces", nonces, length) == length;
+}
+
+static bool store_nonces(const uint8_t *nonces, size_t length) {
+  return flash.putBytes("nonces", nonces, length) == length;
+}
+
+static alc::RadioLibSession session(node, BAND, retained, load_nonces, store_nonces);
 
 static void read_sensor(uint8_t *reading) {
   for (int i = 0; i < ALC_PLAN_READING_SIZE; i++) {
@@ -28,27 +45,17 @@ static void read_sensor(uint8_t *reading) {
   }
 }
 
-// Resume the session, or try once to join. The nonces are in flash, since a server refuses a repeated one.
-static bool activate() {
-  uint8_t nonces[RADIOLIB_LORAWAN_NONCES_BUF_SIZE];
-  Preferences flash;
-  flash.begin("radiolib");
-  node.beginOTAA(JOIN_EUI, DEV_EUI, NULL, APP_KEY);  // LoRaWAN 1.1 has its NwkKey in place of NULL
-  if (flash.getBytes("nonces", nonces, sizeof nonces) && node.setBufferNonces(nonces) == RADIOLIB_ERR_NONE) {
-    node.setBufferSession(session);
-  }
-  if (node.activateOTAA() != RADIOLIB_LORAWAN_SESSION_RESTORED) {  // a join that fails uses a nonce too
-    flash.putBytes("nonces", node.getBufferNonces(), sizeof nonces);
-  }
-  flash.end();
-  return node.isActivated();
+// Your own downlinks, from any other port.
+static void on_downlink(uint8_t port, const uint8_t * /* bytes */, size_t /* length */) {
+  Serial.print(F("Port "));
+  Serial.println(port);
 }
 
 static void take_feedback(const uint8_t *feedback, size_t length) {
   if (alc_downlink(&state.sender, feedback, length) > 0) {
     Serial.print(F("Confirmed, newest first: "));
-    for (unsigned age = 0; alc_confirmed(&state.sender, age) >= 0; age++) {
-      Serial.print(alc_confirmed(&state.sender, age));
+    for (unsigned age = 0; age < ALC_PLAN_WINDOW; age++) {
+      Serial.print(alc_is_confirmed(&state.sender, age) ? '1' : '0');
     }
     Serial.println();
   }
@@ -61,15 +68,20 @@ static void transmit(const uint8_t *payload, size_t length, uint8_t port) {
   const int result = node.sendReceive(payload, length, port, downlink, &downlink_length, false, NULL, &event);
   if (result > 0 && event.fPort == FPORT) {
     take_feedback(downlink, downlink_length);
-  } else if (result == RADIOLIB_ERR_PACKET_TOO_LONG) {
+  } else if (result > 0 && event.fPort != 0) {
+    on_downlink(event.fPort, downlink, downlink_length);
+  } else if (result == RADIOLIB_ERR_PACKET_TOO_LONG || result == RADIOLIB_ERR_DWELL_TIME_EXCEEDED) {
     node.clearSession();  // the MAC answers alone overfill this data rate, and would for ever: join again
   }
 }
 
-static void send_reading() {
-  uint8_t reading[ALC_PLAN_READING_SIZE];
-  read_sensor(reading);
-  if (alc_add(&state.sender, reading, sizeof reading) == ALC_BUSY) {
+static void send_reading(const uint8_t *reading) {
+  // This carries on with the run, or begins one: after a power cut, or if the state has been damaged.
+  const alc_settings settings = ALC_PLAN_SETTINGS;
+  if (alc_start(&state.sender, sizeof state, &settings, esp_random()) < 0) {  // the bootloader seeds it
+    Serial.println(F("The settings in alc_plan.h are out of range"));
+  }
+  if (alc_add(&state.sender, reading, ALC_PLAN_READING_SIZE) == ALC_BUSY) {
     Serial.println(F("Skipped: the reading that found no room goes first"));
   }
 
@@ -83,29 +95,35 @@ static void send_reading() {
   }
 }
 
-// Returns the milliseconds to sleep. RadioLib forgets its duty cycle in deep sleep, so they cover that too.
+// Returns the milliseconds to sleep.
 static uint32_t work() {
-  if (radio.begin() != RADIOLIB_ERR_NONE || !activate()) {
-    Serial.println(F("No radio, or no answer to the join"));
+  uint8_t reading[ALC_PLAN_READING_SIZE];
+  read_sensor(reading);  // first, so that a sensor that hangs does not cost the session
+
+  if (radio.begin() != RADIOLIB_ERR_NONE) {
+    Serial.println(F("No radio"));
     return ALC_PLAN_INTERVAL_MS;
   }
+  node.beginOTAA(JOIN_EUI, DEV_EUI, NULL, APP_KEY);  // LoRaWAN 1.1 has its NwkKey in place of NULL
   uint32_t rest = 0;
-  if (node.timeUntilUplink() == 0) {  // just after a join, it may not be
-    send_reading();
+  const int result = session.activate();
+  if (result == RADIOLIB_ERR_NONE) {
+    send_reading(reading);
     rest = ALC_PLAN_INTERVAL_MS - millis() % ALC_PLAN_INTERVAL_MS;
+  } else if (result != RADIOLIB_ERR_UPLINK_UNAVAILABLE) {
+    Serial.print(F("Not joined: RadioLib's error "));
+    Serial.println(result);
   }
-  memcpy(session, node.getBufferSession(), sizeof session);
-  const uint32_t off_air = node.timeUntilUplink();
-  return rest > off_air ? rest : off_air;
+  const uint32_t wait = session.wait_ms();
+  return rest > wait ? rest : wait;
 }
 
 void setup() {
   Serial.begin(115200);
-  const alc_settings settings = ALC_PLAN_SETTINGS;
-  if (alc_start(&state.sender, sizeof state, &settings, esp_random()) < 0) {  // the bootloader seeds it
-    Serial.println(F("The settings in alc_plan.h are out of range"));
-  }
-  esp_sleep_enable_timer_wakeup(work() * 1000ULL);
+  flash.begin("radiolib");
+  const uint32_t sleep_ms = work();
+  session.before_sleep(sleep_ms);
+  esp_sleep_enable_timer_wakeup(sleep_ms * 1000ULL);
   radio.sleep();
   Serial.flush();
   esp_deep_sleep_start();

@@ -1,4 +1,4 @@
-// Raw LoRa with arduino-LoRa, on any board with an SX127x.
+// Raw LoRa with arduino-LoRa, on a board with an SX127x and EEPROM, such as an Uno.
 //
 // Set the frequency, and fill in read_sensor. The gateway is an RNode in TNC mode, on the same frequency at
 // SF9 and 125 kHz, and
@@ -6,9 +6,13 @@
 //     alc receive kiss:///dev/ttyUSB0 --compact --symbol-size 4 --window 16 --interval 1min --format hex
 //         --airtime lora:sf=9,bw=125,preamble=rnode --link-overhead 1 --region eu868
 //
-// Packets have no address, so the channel must carry this sensor and nothing else. After each reset it is
-// quiet for window + 3 intervals, which is how the gateway tells this run from the last.
+// Packets have no address, so the channel must carry this sensor and nothing else. A counter in EEPROM lets
+// it send at once after a reset. If the gateway has just heard a sensor that this one replaces, or this one
+// without its counter, leave both off for window + 3 intervals first.
+//
+// On a board without EEPROM, leave out alc_reserve. Each reset is then followed by that long a silence.
 
+#include <EEPROM.h>
 #include <LoRa.h>
 #include <alc_sender.h>
 
@@ -17,6 +21,7 @@
 static const long FREQUENCY = 868100000;
 static const uint32_t LISTEN_MS = 3000;
 static const int MODEM_HEADER = 1;  // bytes that the gateway's modem puts before each frame, and expects
+static const int COUNTER_ADDRESS = 0;  // of 4 bytes, each good for 100,000 writes on an Uno
 
 static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
 static uint32_t last_tick_at;
@@ -25,6 +30,16 @@ static void read_sensor(uint8_t *reading) {
   for (int i = 0; i < ALC_PLAN_READING_SIZE; i++) {
     reading[i] = analogRead(A0) / 4;
   }
+}
+
+static uint32_t load_counter() {
+  uint32_t counter = 0;
+  return EEPROM.get(COUNTER_ADDRESS, counter);
+}
+
+static bool store_counter(uint32_t counter) {
+  EEPROM.put(COUNTER_ADDRESS, counter);
+  return load_counter() == counter;
 }
 
 // While the radio listens, the lowest bit of its signal strength is noise.
@@ -42,8 +57,8 @@ static uint32_t radio_noise() {
 static void take_feedback(const uint8_t *feedback, size_t length) {
   if (alc_downlink(&state.sender, feedback, length) > 0) {
     Serial.print(F("Confirmed, newest first: "));
-    for (unsigned age = 0; alc_confirmed(&state.sender, age) >= 0; age++) {
-      Serial.print(alc_confirmed(&state.sender, age));
+    for (unsigned age = 0; age < ALC_PLAN_WINDOW; age++) {
+      Serial.print(alc_is_confirmed(&state.sender, age) ? '1' : '0');
     }
     Serial.println();
   }
@@ -65,10 +80,19 @@ static void listen_for_feedback() {
 
 // Once every interval, with a reading or without: these calls of alc_packet are the sender's only clock.
 static void tick() {
+  // This carries on with the run, or begins one: after a reset, or if the state has been damaged.
+  const alc_settings settings = ALC_PLAN_SETTINGS;
+  if (alc_start(&state.sender, sizeof state, &settings, radio_noise()) < 0) {
+    Serial.println(F("The settings in alc_plan.h are out of range"));
+  }
+  if (alc_reserve(&state.sender, load_counter(), store_counter) == ALC_NOT_STORED) {
+    Serial.println(F("The EEPROM does not keep the counter"));
+  }
+
   uint8_t reading[ALC_PLAN_READING_SIZE];
   read_sensor(reading);
   if (alc_add(&state.sender, reading, sizeof reading) == ALC_QUIET) {
-    Serial.println(F("Skipped: a new run begins quietly"));
+    Serial.println(F("Skipped: after many quick resets, or without a counter, a run begins quietly"));
   }
 
   uint8_t frame[MODEM_HEADER + ALC_PACKET_BYTES(ALC_PLAN_B, ALC_PLAN_READING_SIZE)] = {0};
@@ -92,11 +116,6 @@ void setup() {
   LoRa.setSpreadingFactor(9);
   LoRa.setPreambleLength(18);  // as an RNode's
   LoRa.enableCrc();            // packets have no checksum of their own
-
-  const alc_settings settings = ALC_PLAN_SETTINGS;
-  if (alc_start(&state.sender, sizeof state, &settings, radio_noise()) < 0) {
-    Serial.println(F("The settings in alc_plan.h are out of range"));
-  }
   last_tick_at = millis() - ALC_PLAN_INTERVAL_MS;
 }
 

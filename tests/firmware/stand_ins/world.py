@@ -13,6 +13,7 @@ from alc_proto.core.lorawan.events import Status, Uplink
 FPORT, OTHER_PORT = 42, 7
 _DEVICE = "70b3d57ed0000001"
 _NO_DOWNLINK = -1, b""
+_WATCHDOG, _FLIP = -2, -3
 
 
 def plan_of(folder):
@@ -32,7 +33,10 @@ class World:
         self.sent_at, self.lengths, self.printed, self.verbs = [], [], [], Counter()
         self._program, self._size, self._rng = program, plan["READING_SIZE"], Random(seed)
         self._millis_at_wake, self._analog_shift = millis_at_wake, analog_bits - 8
-        self._board, self._rtc, self._flash = None, b"", b""
+        self.flash, self.eeprom, self.is_storage_worn = b"", bytearray(b"\xff" * 1024), False
+        self.noinit = b""
+        """What survives a watchdog's reset. Without it, that memory holds garbage."""
+        self._board, self._rtc = None, b""
         self._measured = bytearray()
         self._is_reading_waiting = False
 
@@ -49,21 +53,54 @@ class World:
     def run(self, intervals):
         end = self.now + intervals * self.interval
         while self.now < end:
-            if self._board is None:
-                pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-                self._board, self._woke_at = subprocess.Popen([self._program], **pipes, text=True), self.now
-            line = self._board.stdout.readline()
-            assert line, "the board crashed"
-            awake, verb, *numbers, data = line.split()
-            self.now = self._woke_at + int(awake) / 1000
-            self.verbs[verb] += 1
-            answer = getattr(self, f"on_{verb}")(bytes.fromhex(data[1:]), *map(int, numbers)) or (0, b"")
-            if self._board:
-                print(answer[0], f"-{answer[1].hex()}", file=self._board.stdin, flush=True)
+            self._say(*self._hear()[1])
+
+    def run_to(self, verb):
+        """Stop when the board has next done this, and before it goes on. A mishap or `go_on` must follow."""
+        for _ in range(100_000):
+            heard, self._answer = self._hear()
+            if heard == verb:
+                return
+            self._say(*self._answer)
+        raise AssertionError(f"the board does not {verb}")
+
+    def _hear(self):
+        if self._board is None:
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            self._board, self._woke_at = subprocess.Popen([self._program], **pipes, text=True), self.now
+        line = self._board.stdout.readline()
+        assert line, "the board crashed"
+        awake, verb, *numbers, data = line.split()
+        self.now = self._woke_at + int(awake) / 1000
+        self.verbs[verb] += 1
+        return verb, getattr(self, f"on_{verb}")(bytes.fromhex(data[1:]), *map(int, numbers)) or (0, b"")
+
+    def _say(self, number, data=b""):
+        if self._board:
+            print(number, f"-{data.hex()}", file=self._board.stdin, flush=True)
 
     def cut_power(self):
         self._stop()
-        self._rtc, self._is_reading_waiting = b"", False
+        self._drop_half_a_reading()
+        self._rtc, self.noinit, self._is_reading_waiting = b"", b"", False
+
+    def bite(self):
+        """A watchdog's reset."""
+        self._say(_WATCHDOG)
+        assert self._hear()[0] == "keep"
+        self._stop()
+        self._drop_half_a_reading()
+        self._rtc = b""
+
+    def _drop_half_a_reading(self):
+        del self._measured[len(self._measured) // self._size * self._size :]
+
+    def flip_a_bit_of_the_state(self):
+        self._say(_FLIP)
+        self.go_on()
+
+    def go_on(self):
+        self._say(*self._answer)
 
     def _stop(self):
         board, self._board = self._board, None
@@ -74,6 +111,12 @@ class World:
     def on_wake(self, *_):
         return self._millis_at_wake, self._rtc
 
+    def on_recall(self, _, size, *__):
+        return 0, self.noinit or Random(self.verbs["recall"]).randbytes(size)
+
+    def on_keep(self, noinit, *_):
+        self.noinit = noinit
+
     def on_sleep(self, rtc, milliseconds, *_):
         self._stop()
         self._rtc = rtc
@@ -83,10 +126,20 @@ class World:
         raise AssertionError("the board has done nothing for a day")
 
     def on_load(self, *_):
-        return 0, self._flash
+        return 0, self.flash
 
     def on_store(self, data, *_):
-        self._flash = data
+        if self.is_storage_worn:
+            return 0, b""
+        self.flash = data
+        return len(data), b""
+
+    def on_read(self, _, address, *__):
+        return self.eeprom[address], b""
+
+    def on_write(self, _, address, byte, *__):
+        if not self.is_storage_worn:
+            self.eeprom[address] = byte
 
     def on_noise(self, *_):
         return self._rng.getrandbits(32), b""
@@ -117,9 +170,13 @@ class World:
     def _take_deliveries(self, core):
         while core.messages:
             message = core.messages.popleft()
-            assert message.data in self.sent, "a wrong delivery"
+            assert message.data in self._readings(), "a wrong delivery"
             assert message.data not in self.delivered, "a repeated delivery"
             self.delivered[message.data] = message.recovered
+
+    def _readings(self):
+        """Also those whose packets the radio library refused."""
+        return [self._measured[at : at + self._size] for at in range(0, len(self._measured), self._size)]
 
     def _happens(self, chance):
         return self._rng.random() < chance
@@ -136,6 +193,10 @@ class Lorawan(World):
         """Bytes of MAC answers that the device owes: now, and after its next uplink."""
         self.unheard_joins = self.session = self.empty_frames = 0
         self.last_counter = -1
+        self.fastest_heard = 5
+        """The data rate above which no join request arrives."""
+        self.joins, self.own_downlinks = [], 0
+        """The time and data rate of each request, and how many downlinks went on OTHER_PORT."""
         self._core = fleet_core(self._config(feedback_budget=0.3), 0.0)  # 10 a day would need long runs
         self._nonces, self._queue = set(), deque()
 
@@ -145,9 +206,12 @@ class Lorawan(World):
     def on_answers(self, *_):
         return self.answers, b""
 
-    def on_join(self, _, nonce, *__):
+    def on_join(self, _, nonce, rate, *__):
         assert nonce not in self._nonces, "a nonce was used twice"
         self._nonces.add(nonce)
+        self.joins.append((self.now, rate))
+        if rate > self.fastest_heard:
+            return 0, b""
         if self.unheard_joins:
             self.unheard_joins -= 1
             return 0, b""
@@ -172,7 +236,9 @@ class Lorawan(World):
             feedback, address = self._queue.popleft()
             self._core.receive(b"", address.report(Status.SENT), self.now)
             return _NO_DOWNLINK if self._happens(0.2) else (FPORT, feedback)
-        return self._foreign_downlink(payload) if payload and self._happens(0.2) else _NO_DOWNLINK
+        downlink = self._foreign_downlink(payload) if payload and self._happens(0.2) else _NO_DOWNLINK
+        self.own_downlinks += downlink[0] == OTHER_PORT
+        return downlink
 
     def _foreign_downlink(self, packet):
         """The longest that there can be, or one on another port that would confirm every reading."""

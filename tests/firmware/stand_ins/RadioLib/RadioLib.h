@@ -1,18 +1,30 @@
-// A stand-in for RadioLib 7. As there, the duty cycle is in no buffer, and so is forgotten in deep sleep.
+// A stand-in for RadioLib 7.7. As there, the duty cycle is in no buffer, and so is forgotten in deep sleep.
 #pragma once
 
 #include <Arduino.h>
 #include <air.h>
+#include <stdlib.h>
+
+#define RADIOLIB_VERSION_MAJOR 7
+#ifndef RADIOLIB_VERSION_MINOR
+#define RADIOLIB_VERSION_MINOR 7
+#endif
 
 #define RADIOLIB_ERR_NONE (0)
 #define RADIOLIB_ERR_PACKET_TOO_LONG (-4)
 #define RADIOLIB_ERR_NETWORK_NOT_JOINED (-1101)
 #define RADIOLIB_ERR_INVALID_PORT (-1104)
 #define RADIOLIB_ERR_UPLINK_UNAVAILABLE (-1108)
+#define RADIOLIB_ERR_DWELL_TIME_EXCEEDED (-1114)
+#define RADIOLIB_ERR_CHECKSUM_MISMATCH (-1115)
 #define RADIOLIB_ERR_NO_JOIN_ACCEPT (-1116)
 #define RADIOLIB_LORAWAN_SESSION_RESTORED (-1117)
 #define RADIOLIB_LORAWAN_NEW_SESSION (-1118)
+#define RADIOLIB_ERR_NONCES_DISCARDED (-1119)
 #define RADIOLIB_ERR_SESSION_DISCARDED (-1120)
+#define RADIOLIB_LORAWAN_BAND_DYNAMIC (0)
+#define RADIOLIB_LORAWAN_BAND_FIXED (1)
+#define RADIOLIB_LORAWAN_NONCES_DEV_NONCE (offsetof(LoRaWANNode::Nonces, next))
 #define RADIOLIB_LORAWAN_NONCES_BUF_SIZE (sizeof(LoRaWANNode::Nonces))
 #define RADIOLIB_LORAWAN_SESSION_BUF_SIZE (sizeof(LoRaWANNode::Session))
 
@@ -31,8 +43,17 @@ struct SX1262 : PhysicalLayer {
     int16_t sleep() { return RADIOLIB_ERR_NONE; }
 };
 
-struct LoRaWANBand_t {};
-const LoRaWANBand_t EU868 = {};
+struct LoRaWANBand_t {
+    uint8_t bandType;
+    RadioLibTime_t dwellTimeUp;
+    struct {
+        uint8_t drJoinRequest;
+    } txSpans[1];
+};
+const LoRaWANBand_t EU868 = {RADIOLIB_LORAWAN_BAND_DYNAMIC, 0, {{0}}};
+const LoRaWANBand_t AS923 = {RADIOLIB_LORAWAN_BAND_DYNAMIC, 400, {{0}}};
+const LoRaWANBand_t US915 = {RADIOLIB_LORAWAN_BAND_FIXED, 400, {{0}}};
+const LoRaWANBand_t AU915 = {RADIOLIB_LORAWAN_BAND_FIXED, 400, {{2}}};
 
 struct LoRaWANEvent_t {
     uint8_t fPort;
@@ -41,36 +62,54 @@ struct LoRaWANEvent_t {
 class LoRaWANNode {
 public:
     struct Nonces {
-        uint32_t next;
+        uint16_t joins, next, signature;
     };
     struct Session {
-        uint32_t number, counter, next_nonce;
+        uint32_t number, counter, signature_of_nonces;
     };
 
-    LoRaWANNode(PhysicalLayer *, const LoRaWANBand_t *, uint8_t /* subBand */ = 0) {}
+    LoRaWANNode(PhysicalLayer *, const LoRaWANBand_t *band, uint8_t /* subBand */ = 0) : band(band) {}
 
     int16_t beginOTAA(uint64_t, uint64_t, const uint8_t * /* nwkKey */, const uint8_t * /* appKey */)
     {
         nonces = {};
+        next_nonce = 0;
+        clearSession();
         return RADIOLIB_ERR_NONE;
     }
 
-    uint8_t *getBufferNonces() { return reinterpret_cast<uint8_t *>(&nonces); }
+    // As there, this is the node's own buffer, signed anew. A request's nonce is not read from it.
+    uint8_t *getBufferNonces()
+    {
+        nonces.signature = signature_of(nonces);
+        return reinterpret_cast<uint8_t *>(&nonces);
+    }
+
     uint8_t *getBufferSession() { return reinterpret_cast<uint8_t *>(&session); }
 
     int16_t setBufferNonces(const uint8_t *buffer)
     {
-        memcpy(&nonces, buffer, sizeof nonces);
+        Nonces given;
+        memcpy(&given, buffer, sizeof given);
+        if (given.signature != signature_of(given)) {
+            return RADIOLIB_ERR_CHECKSUM_MISMATCH;
+        }
+        nonces = given;
+        next_nonce = given.next;
         return RADIOLIB_ERR_NONE;
     }
 
     int16_t setBufferSession(const uint8_t *buffer)
     {
-        memcpy(&session, buffer, sizeof session);
-        if (!session.number || session.next_nonce != nonces.next) {
-            clearSession();
+        Session given;
+        memcpy(&given, buffer, sizeof given);
+        if (!given.number) {
+            return RADIOLIB_ERR_NETWORK_NOT_JOINED;
+        }
+        if (given.signature_of_nonces != nonces.signature) {
             return RADIOLIB_ERR_SESSION_DISCARDED;
         }
+        session = given;
         return RADIOLIB_ERR_NONE;
     }
 
@@ -78,6 +117,15 @@ public:
     {
         session = {};
         is_active = false;
+        rate = 3;
+    }
+
+    // As there, it takes a rate that the dwell limit forbids.
+    int16_t setDatarate(uint8_t drUp)
+    {
+        srand(air_noise());
+        rate = drUp;
+        return RADIOLIB_ERR_NONE;
     }
 
     int16_t activateOTAA()
@@ -86,9 +134,16 @@ public:
             is_active = true;
             return RADIOLIB_LORAWAN_SESSION_RESTORED;
         }
-        session.number = air_join(nonces.next++);
-        session.next_nonce = nonces.next;
+        if (band->bandType == RADIOLIB_LORAWAN_BAND_FIXED) {
+            rate = band->txSpans[0].drJoinRequest;
+        } else if (band->dwellTimeUp && rate < 2) {
+            return RADIOLIB_ERR_DWELL_TIME_EXCEEDED;
+        }
+        session.number = air_join(next_nonce++, rate);
         is_active = session.number;
+        nonces.next = next_nonce;
+        nonces.joins += is_active ? 0x100 : 0;
+        session.signature_of_nonces = nonces.signature = signature_of(nonces);
         spend_airtime();
         return is_active ? RADIOLIB_LORAWAN_NEW_SESSION : RADIOLIB_ERR_NO_JOIN_ACCEPT;
     }
@@ -109,11 +164,15 @@ public:
         if (timeUntilUplink()) {
             return RADIOLIB_ERR_UPLINK_UNAVAILABLE;
         }
-        if (!fPort) {
+        if (!fPort && lenUp) {
             return RADIOLIB_ERR_INVALID_PORT;
         }
-        if (lenUp + air_answers() > air_longest()) {
+        if (lenUp > getMaxPayloadLen()) {
             return RADIOLIB_ERR_PACKET_TOO_LONG;
+        }
+        if (air_answers() > air_longest()) {  // which only a dwell limit makes so short
+            session.counter++;
+            return RADIOLIB_ERR_DWELL_TIME_EXCEEDED;
         }
         AirFrame down;
         const bool came = air_send(session.number, session.counter++, {fPort, (uint8_t)lenUp, dataUp}, &down);
@@ -132,12 +191,17 @@ public:
 private:
     enum { OFF_AIR_MS = 20000, WINDOWS_MS = 6000 };
 
+    static uint16_t signature_of(const Nonces &these) { return ~(these.joins ^ these.next); }
+
     void spend_airtime()
     {
         free_at = millis() + OFF_AIR_MS;
         delay(WINDOWS_MS);
     }
 
+    const LoRaWANBand_t *band;
+    uint16_t next_nonce = 0;
+    uint8_t rate = 3;
     Nonces nonces = {};
     Session session = {};
     bool is_active = false;

@@ -9,8 +9,8 @@ struct AirFrame {
     const uint8_t *bytes;  // good until the next call
 };
 
-// The new session's number, or 0 if no answer came.
-uint32_t air_join(uint16_t nonce);
+// The new session's number, or 0 if no answer came. A library that steps down by itself gives no data rate.
+uint32_t air_join(uint16_t nonce, uint8_t rate = 0);
 
 // The longest payload at the present data rate, and how many of its bytes the MAC answers take.
 uint8_t air_longest();

@@ -9,6 +9,7 @@
 #define memcpy_P memcpy
 #define F(text) (text)
 #define RTC_DATA_ATTR __attribute__((section("rtc_data")))
+#define RTC_NOINIT_ATTR __attribute__((section("rtc_noinit")))
 
 const uint8_t A0 = 14;
 
@@ -19,6 +20,7 @@ struct HardwareSerial {
     void print(char letter);
     void print(int number);
     void println(const char *text = "");
+    void println(int number);
 };
 extern HardwareSerial Serial;
 

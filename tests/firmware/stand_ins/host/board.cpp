@@ -2,6 +2,7 @@
 //
 // It asks with a line on stdout: the milliseconds since it woke, a verb, three numbers and bytes in hex.
 // The answer is a line on stdin: a number and bytes. A `-` goes before bytes, which may be none.
+// The number can also be a mishap: a watchdog's reset, or a flipped bit before the real answer.
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -9,12 +10,18 @@
 #include <vector>
 
 #include "Arduino.h"
+#include "EEPROM.h"
 #include "Preferences.h"
 #include "air.h"
 #include "esp_random.h"
 
 // The linker gives the bounds of a section whose name is an identifier.
 extern uint8_t __start_rtc_data[] __attribute__((weak)), __stop_rtc_data[] __attribute__((weak));
+extern uint8_t __start_rtc_noinit[] __attribute__((weak)), __stop_rtc_noinit[] __attribute__((weak));
+
+extern uint8_t *const state_to_damage __attribute__((weak));  // the test adds it to the sketch
+
+enum { WATCHDOG = -2, FLIP = -3 };
 
 static const uint64_t IDLE_STEP_MS = 100, LONGEST_SILENCE_MS = 86400000;
 
@@ -22,6 +29,8 @@ static uint64_t awake_ms, asked_at_ms, sleep_ms;
 static uint32_t millis_at_wake;
 static std::vector<uint8_t> answered;
 static std::string printed;
+
+static void keep_noinit();
 
 static long long ask(const char *verb, const void *bytes = "", size_t length = 0, uint64_t first = 0,
                      uint64_t second = 0, uint64_t third = 0)
@@ -37,9 +46,18 @@ static long long ask(const char *verb, const void *bytes = "", size_t length = 0
 
     long long number;
     char hex[4096];
-    if (scanf("%lld %4095s", &number, hex) != 2) {
-        exit(0);  // the power is cut
-    }
+    do {
+        if (scanf("%lld %4095s", &number, hex) != 2) {
+            exit(0);  // the power is cut
+        }
+        if (number == WATCHDOG) {
+            keep_noinit();
+            exit(0);
+        }
+        if (number == FLIP) {
+            state_to_damage[0] ^= 1;
+        }
+    } while (number == FLIP);
     answered.clear();
     for (const char *at = hex + 1; *at; at += 2) {
         answered.push_back(std::stoi(std::string(at, 2), nullptr, 16));
@@ -53,10 +71,15 @@ static size_t copy_answer(void *to)
     return answered.size();
 }
 
+static size_t noinit_bytes() { return (uintptr_t)__stop_rtc_noinit - (uintptr_t)__start_rtc_noinit; }
+static void keep_noinit() { ask("keep", __start_rtc_noinit, noinit_bytes()); }
+
 int main()
 {
     millis_at_wake = ask("wake");
     copy_answer(__start_rtc_data);
+    ask("recall", "", 0, noinit_bytes());
+    copy_answer(__start_rtc_noinit);
     setup();
     for (;;) {
         loop();
@@ -80,6 +103,13 @@ void HardwareSerial::println(const char *text)
     ask("print", printed.data(), printed.size());
     printed.clear();
 }
+
+void HardwareSerial::println(int number) { println(std::to_string(number).c_str()); }
+
+EEPROMClass EEPROM;
+
+uint8_t EEPROMClass::read(int address) { return ask("read", "", 0, address); }
+void EEPROMClass::write(int address, uint8_t byte) { ask("write", "", 0, address, byte); }
 
 uint32_t millis() { return millis_at_wake + awake_ms; }
 void yield() { delay(IDLE_STEP_MS); }
@@ -105,6 +135,7 @@ int esp_sleep_enable_timer_wakeup(uint64_t microseconds)
 
 void esp_deep_sleep_start()
 {
+    keep_noinit();
     ask("sleep", __start_rtc_data, (uintptr_t)__stop_rtc_data - (uintptr_t)__start_rtc_data, sleep_ms);
     exit(0);
 }
@@ -120,13 +151,12 @@ size_t Preferences::getBytes(const char *, void *buffer, size_t maxLength)
 
 size_t Preferences::putBytes(const char *, const void *value, size_t length)
 {
-    ask("store", value, length);
-    return length;
+    return ask("store", value, length);
 }
 
 // The air
 
-uint32_t air_join(uint16_t nonce) { return ask("join", "", 0, nonce); }
+uint32_t air_join(uint16_t nonce, uint8_t rate) { return ask("join", "", 0, nonce, rate); }
 uint8_t air_longest() { return ask("longest"); }
 uint8_t air_answers() { return ask("answers"); }
 uint32_t air_noise() { return ask("noise"); }

@@ -14,7 +14,7 @@ static lmic_rxmessage_cb_t *on_downlink;
 static void *user_data;
 static uint32_t session, counter;
 static bool is_joining, is_queued;
-static uint8_t payload[51];
+static uint8_t payload[MAX_LEN_FRAME - OVERHEAD];
 static AirFrame queued;
 
 void os_init() {}
@@ -45,7 +45,7 @@ lmic_tx_error_t LMIC_setTxData2_strict(u1_t port, u1_t *data, u1_t dlen, u1_t)
     if (!LMIC_queryTxReady()) {
         return LMIC_ERROR_TX_BUSY;
     }
-    if (dlen > sizeof payload || dlen + air_answers() > air_longest()) {
+    if (dlen + air_answers() > (int)sizeof payload || dlen + air_answers() > air_longest()) {
         return LMIC_ERROR_TX_NOT_FEASIBLE;
     }
     memcpy(payload, data, dlen);
@@ -68,6 +68,7 @@ static void note_answers()
     LMIC.macDlChannelAns = bytes >= 4;
     LMIC.macRxTimingSetupAns = bytes >= 5;
     LMIC.pendMacLen = bytes - 2 * LMIC.dn2Ans - 2 * LMIC.macDlChannelAns - LMIC.macRxTimingSetupAns;
+    LMIC.pendMacPiggyback = true;
 }
 
 void os_runloop_once()

@@ -4,6 +4,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#ifndef LMIC_MAX_FRAME_LENGTH
+#define LMIC_MAX_FRAME_LENGTH 255
+#endif
+#ifndef LMIC_ENABLE_DeviceTimeReq
+#define LMIC_ENABLE_DeviceTimeReq 1
+#endif
+
 extern "C" {
 
 typedef uint8_t u1_t, bit_t;
@@ -14,8 +21,24 @@ typedef void lmic_rxmessage_cb_t(void *pUserData, uint8_t port, const uint8_t *p
 
 enum { LMIC_ERROR_SUCCESS = 0, LMIC_ERROR_TX_BUSY = -1, LMIC_ERROR_TX_NOT_FEASIBLE = -3 };
 
+enum { MAX_LEN_FRAME = LMIC_MAX_FRAME_LENGTH };
+enum { lmic_RequestTimeState_idle, lmic_RequestTimeState_tx };
+
+// As there, a switch takes its field away.
 struct lmic_t {
-    u1_t datarate, pendMacLen, dn2Ans, macDlChannelAns, macRxTimingSetupAns;
+    u1_t datarate, pendMacLen, pendMacPiggyback;
+#ifndef DISABLE_MCMD_RXParamSetupReq
+    u1_t dn2Ans;
+#endif
+#ifndef DISABLE_MCMD_DlChannelReq
+    u1_t macDlChannelAns;
+#endif
+#ifndef DISABLE_MCMD_RXTimingSetupReq
+    u1_t macRxTimingSetupAns;
+#endif
+#if LMIC_ENABLE_DeviceTimeReq
+    u1_t txDeviceTimeReqState;
+#endif
 };
 extern lmic_t LMIC;
 
