@@ -48,8 +48,7 @@ int main(void)
 {
     uint8_t feedback[ALC_FEEDBACK_BYTES];
     size_t length = 0;
-    at_boot_or_wake(7);
-    each_interval((const uint8_t *)"21.5", 51);
+    each_interval((const uint8_t *)"21.5", 51, 7);
     while (length < sizeof feedback && scanf("%%hhx", &feedback[length]) == 1) {
         length++;
     }
