@@ -1,7 +1,10 @@
 # An ESP-IDF component, a Zephyr module or a plain library, according to who includes it.
 cmake_minimum_required(VERSION 3.16)
 
-set(ALC_SOURCES src/alc_policy.c src/alc_sender.c src/alc_sender_reserve.c src/alc_sender_text.c src/alc_wire.c)
+set(ALC_SOURCES
+  src/alc_policy.c src/alc_records.c src/alc_records_allowance.c src/alc_records_frame.c src/alc_records_log.c
+  src/alc_records_ram.c src/alc_records_text.c src/alc_sender.c src/alc_sender_reserve.c
+  src/alc_sender_text.c src/alc_wire.c)
 
 if(ESP_PLATFORM)
   idf_component_register(SRCS ${ALC_SOURCES} INCLUDE_DIRS src)

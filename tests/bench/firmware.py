@@ -42,7 +42,11 @@ def boards():
                     folder, scripts.usual(Settings(window=window, b=6, worth=WORTH), 1000).script
                 )
                 packets = [sum(pair) for pair in zip(played.times[ADD], played.times[PACKET], strict=False)]
-                sizes = board.sizes(folder)[0], board.state_bytes(folder, window, 4), played.stack
+                sizes = (
+                    board.sizes(folder)[0],
+                    board.bytes_of(folder, f"ALC_STATE({window}, 4)"),
+                    played.stack,
+                )
                 times = mean(packets), max(packets), max(played.times[DOWNLINK])
                 rows.append([title, window, *(f"{number:,.0f}" for number in (*sizes, *times))])
     header = ["Board", "Window", "Flash", "State", "Stack", "A packet: mean", "most", "A downlink: most"]

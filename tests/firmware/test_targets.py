@@ -5,8 +5,8 @@ from random import Random
 import pytest
 from kits.firmware import scripts
 from kits.firmware.library import Error, Settings
-from kits.firmware.targets import CORTEX_M0, LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM, UNO, Host
-from kits.firmware.tools import COMPACT, SOURCE, SOURCES, STRICT
+from kits.firmware.targets import COMPACT, CORTEX_M0, LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM, RECORDS, UNO, Host
+from kits.firmware.tools import SOURCE, SOURCES, STRICT
 from kits.gateway_kit import program as tool
 from kits.wheel_kit import run
 
@@ -48,7 +48,7 @@ def test_a_board_gives_the_same_bytes(board, recorded, tmp_path):
 def test_it_fits_a_cortex_m0(tmp_path):
     flash, static_ram = CORTEX_M0.sizes(tmp_path)
     assert flash <= 4096 and static_ram == 0
-    assert CORTEX_M0.state_bytes(tmp_path, 64, 4) - 64 * 4 <= 256
+    assert CORTEX_M0.bytes_of(tmp_path, "ALC_STATE(64, 4)") - 64 * 4 <= 256
 
 
 def test_it_fits_beside_lmic_on_an_uno(tmp_path):
@@ -56,13 +56,19 @@ def test_it_fits_beside_lmic_on_an_uno(tmp_path):
     stack = UNO.play(tmp_path, scripts.usual(Settings(b=6), 100).script).stack
     packet = 3 + 6 * (1 + 4)
     assert flash <= LMIC_LEAVES_FLASH and static_ram == 0
-    assert 100 < stack < LMIC_LEAVES_RAM - UNO.state_bytes(tmp_path, 16, 4) - packet
+    assert 100 < stack < LMIC_LEAVES_RAM - UNO.bytes_of(tmp_path, "ALC_STATE(16, 4)") - packet
 
 
-def test_it_needs_no_heap_floating_point_or_clock(tmp_path):
-    run(tool("arm-none-eabi-gcc"), *CORTEX_M0.flags, "-r", "-nostdlib", *SOURCES, "-o", tmp_path / "all.o")
+@pytest.mark.parametrize(
+    ("library", "arithmetic"),
+    [(COMPACT, set()), (RECORDS, {"__aeabi_lmul", "__aeabi_uidiv", "__aeabi_uidivmod"})],
+    ids=["compact", "records"],
+)
+def test_it_needs_no_heap_floating_point_or_clock(library, arithmetic, tmp_path):
+    sources = library.needed + library.optional
+    run(tool("arm-none-eabi-gcc"), *CORTEX_M0.flags, "-r", "-nostdlib", *sources, "-o", tmp_path / "all.o")
     needed = run(tool("arm-none-eabi-nm"), "--undefined-only", "--just-symbols", tmp_path / "all.o")
-    assert set(needed.split()) <= {"memmove", "memset"}
+    assert set(needed.split()) <= {"memmove", "memset", *arithmetic}
 
 
 @pytest.mark.parametrize(
@@ -71,8 +77,7 @@ def test_it_needs_no_heap_floating_point_or_clock(tmp_path):
     ids=["host", "cortex-m0", "uno"],
 )
 def test_no_conversion_is_implicit(compiler):
-    sources = {*COMPACT, *SOURCE.glob("alc_sender*.c")}
-    run(tool(compiler[0]), *compiler[1:], *STRICT, "-Wconversion", "-fsyntax-only", *sources)
+    run(tool(compiler[0]), *compiler[1:], *STRICT, "-Wconversion", "-fsyntax-only", *SOURCES)
 
 
 def test_a_cpp_program_can_use_it(tmp_path):

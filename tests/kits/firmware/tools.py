@@ -8,9 +8,6 @@ from kits.wheel_kit import ROOT, run
 
 SOURCE = ROOT / "firmware" / "src"
 SOURCES = sorted(SOURCE.glob("*.c"))
-COMPACT = [
-    SOURCE / f"alc_{name}.c" for name in ("policy", "sender", "wire")
-]  # what every compact sender links
 BOARDS = Path(__file__).parent / "boards"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror", f"-I{SOURCE}"]
 

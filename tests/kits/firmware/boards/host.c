@@ -1,7 +1,17 @@
 /* The host as a board. With -DFUZZ it is a libFuzzer target, and otherwise it plays the script on stdin. */
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "replay.h"
+
+void board_before_call(void) {}
+
+void board_after_call(unsigned step)
+{
+    (void)step;
+}
+
+#ifdef FUZZ
 
 static const uint8_t *script;
 
@@ -9,15 +19,6 @@ uint8_t board_script(size_t index)
 {
     return script[index];
 }
-
-void board_before_call(void) {}
-
-void board_after_call(enum replay_step step)
-{
-    (void)step;
-}
-
-#ifdef FUZZ
 
 void board_print(char character)
 {
@@ -33,6 +34,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t count)
 
 #else
 
+/* A test may wait for the last step's line before it writes the next step. */
+uint8_t board_script(size_t index)
+{
+    (void)index;
+    fflush(stdout);
+    const int byte = getchar();
+    if (byte == EOF) {
+        exit(0);
+    }
+    return (uint8_t)byte;
+}
+
 void board_print(char character)
 {
     putchar(character);
@@ -40,10 +53,8 @@ void board_print(char character)
 
 int main(void)
 {
-    static uint8_t bytes[1 << 22];
-    script = bytes;
-    replay(fread(bytes, 1, sizeof bytes, stdin));
-    return !feof(stdin);
+    replay(SIZE_MAX);
+    return 0;
 }
 
 #endif

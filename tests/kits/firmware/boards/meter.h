@@ -5,7 +5,7 @@
  */
 #include "replay.h"
 
-enum { WATCHED = 480, PAINT = 0xA5 }; /* bytes below the stack pointer, and what fills them */
+enum { WATCHED = 640, PAINT = 0xA5 }; /* bytes below the stack pointer, and what fills them */
 
 static volatile uint8_t *stack_top;
 
@@ -27,7 +27,7 @@ void board_before_call(void)
     restart_timer();
 }
 
-void board_after_call(enum replay_step step)
+void board_after_call(unsigned step)
 {
     const uint32_t time = read_timer();
     unsigned depth = WATCHED;

@@ -1,54 +1,13 @@
-/* Prints a line of hex for each step: the result, and any packet. Each buffer is allocated at exactly its
- * size, so that a sanitiser sees any access beyond it.
+/* Plays calls of alc_sender.h, as library.py records them, and prints a line of hex for each: the result, and
+ * any packet. Each buffer is allocated at exactly its size, so that a sanitiser sees any access beyond it.
  */
-#include "replay.h"
-
-#include <stdlib.h>
-
 #include "alc_sender.h"
+#include "script.h"
 
-static size_t played, script_end;
+enum replay_step { START, ADD, PACKET, DOWNLINK, CONFIRMED, DAMAGE, RESERVE, STEPS };
+
 static alc_sender *sender;
 static size_t state_bytes;
-
-static uint8_t next(void)
-{
-    return played < script_end ? board_script(played++) : 0;
-}
-
-static uint32_t next_number(uint8_t bytes)
-{
-    uint32_t number = 0;
-    for (uint8_t index = 0; index < bytes; index++) {
-        number |= (uint32_t)next() << 8 * index;
-    }
-    return number;
-}
-
-static void *zeros(size_t count)
-{
-    void *memory = calloc(count ? count : 1, 1);
-    if (!memory) {
-        abort();
-    }
-    return memory;
-}
-
-static void print_byte(unsigned byte)
-{
-    board_print("0123456789abcdef"[byte >> 4 & 15]);
-    board_print("0123456789abcdef"[byte & 15]);
-}
-
-static void print_result(int result, const uint8_t *packet, int length)
-{
-    print_byte((unsigned)result >> 8);
-    print_byte((unsigned)result);
-    for (int index = 0; index < length; index++) {
-        print_byte(packet[index]);
-    }
-    board_print('\n');
-}
 
 static void start(void)
 {
