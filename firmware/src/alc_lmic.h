@@ -1,0 +1,133 @@
+// Records with MCCI LMIC 6. The two together are too large for an Uno, where the example LmicUno fits.
+//
+//     static uint8_t ring[4096];  // or flash: see alc_esp32_flash.h and alc_eeprom.h
+//     static alc::Lmic lorawan;
+//
+//     lorawan.records.start(alc_ram_storage(ring, sizeof ring));  // after os_init, at each boot or wake
+//     lorawan.send(fport, reading, length, 0);                    // in place of LMIC_setTxData2
+//
+//     void onEvent(ev_t event) {
+//         lorawan.on_event(event);                                // before anything else
+//
+// send differs from LMIC_setTxData2 in these ways:
+//
+// - While LMIC is joining or sending, it keeps the reading for a later uplink, and succeeds.
+// - A reading that is too long for every data rate, or for what the MAC answers leave, waits, and goes later.
+// - If the allowance is spent, the next uplink and its EV_TXCOMPLETE wait until there is some again.
+// - A downlink on our FPort looks like one without a payload. All others reach you as before.
+//
+// alc_recorder.h has the settings, the clock and the errors.
+#ifndef ALC_LMIC_H
+#define ALC_LMIC_H
+
+#include "alc_lmic_room.h"
+#include "alc_recorder.h"
+
+namespace alc {
+
+class Lmic {
+public:
+    Recorder records;
+
+    Lmic() : records(radio_noise, NULL), retry_{osjob_t(), this}
+    {
+#if defined(CFG_us915)
+        records.settings.band = ALC_BAND_US915;
+#elif defined(CFG_au915)
+        records.settings.band = ALC_BAND_AU915;
+#endif
+    }
+
+    // As in LMIC, NULL stands for LMIC.pendTxData, and a device that has not joined begins to.
+    lmic_tx_error_t send(u1_t fport, const u1_t *reading, size_t length, u1_t confirmed = 0)
+    {
+        u1_t *const bytes = reading ? const_cast<u1_t *>(reading) : LMIC.pendTxData;  // LMIC only reads them
+        if (!length || !fport || fport > LAST_FPORT) {  // it is a poll, or on a reserved port
+            return as_it_is(fport, bytes, length, confirmed);
+        }
+        if (!LMIC_queryTxReady()) {
+            return records.add(bytes, length, fport) ? LMIC_ERROR_SUCCESS : LMIC_ERROR_TX_BUSY;
+        }
+        raise_data_rate_for(length);
+        return transmit(fport, bytes, length, confirmed);
+    }
+
+    // Call it with every event, from onEvent. It takes a downlink on our FPort before the sketch sees that.
+    // A sketch without onEvent calls records.downlink first in its LMIC_registerRxMessageCb callback instead.
+    void on_event(ev_t event)
+    {
+        const bool may_have_downlink = event == EV_TXCOMPLETE || event == EV_RXCOMPLETE;
+        if (may_have_downlink && LMIC.txrxFlags & TXRX_PORT && LMIC.dataBeg &&
+            records.downlink(LMIC.frame[LMIC.dataBeg - 1], LMIC.frame + LMIC.dataBeg, LMIC.dataLen)) {
+            LMIC.dataBeg = LMIC.dataLen = 0;
+            LMIC.txrxFlags = static_cast<u1_t>((LMIC.txrxFlags & ~TXRX_PORT) | TXRX_NOPORT);
+        }
+    }
+
+    // Extra uplinks are optional. They catch up sooner after an outage, and they are the only way for old
+    // readings to go if the new ones leave under 21 bytes of room.
+    bool wants_extra_uplink()
+    {
+        return LMIC.devaddr && LMIC_queryTxReady() && records.wants_uplink(alc_lmic_room(), LMIC.datarate);
+    }
+
+    lmic_tx_error_t send_extra_uplink()
+    {
+        return LMIC_queryTxReady() ? transmit(0, NULL, 0, 0) : LMIC_ERROR_TX_BUSY;
+    }
+
+private:
+    enum { LAST_FPORT = 223, TRAILER_BYTES = 7, FRAME_OVERHEAD = 13, DATA_RATES = 16, RETRY_SECONDS = 60 };
+
+    struct Retry {
+        osjob_t job;
+        Lmic *adapter;
+    };
+
+    static uint32_t radio_noise(void *) { return static_cast<uint32_t>(os_getRndU2()) << 16 | os_getRndU2(); }
+
+    static lmic_tx_error_t as_it_is(u1_t fport, u1_t *bytes, size_t length, u1_t confirmed)
+    {
+        return length > MAX_LEN_PAYLOAD ? LMIC_ERROR_TX_TOO_LARGE
+                                        : LMIC_setTxData2(fport, bytes, static_cast<u1_t>(length), confirmed);
+    }
+
+    // LMIC_setTxData2 would do this for the bare reading. It is never done for a trailer or repairs.
+    static void raise_data_rate_for(size_t length)
+    {
+        for (dr_t rate = LMIC.datarate; rate < DATA_RATES && LMICbandplan_isDataRateFeasible(rate); rate++) {
+            if (length + FRAME_OVERHEAD <= LMICbandplan_maxFrameLen(rate)) {
+                if (rate != LMIC.datarate) {
+                    LMIC_setDrTxpow(rate, KEEP_TXPOW);
+                }
+                return;
+            }
+        }
+    }
+
+    // Many sketches take their next reading only after EV_TXCOMPLETE, so each way out of here leads to one.
+    lmic_tx_error_t transmit(u1_t fport, u1_t *reading, size_t length, u1_t confirmed)
+    {
+        os_clearCallback(&retry_.job);
+        const size_t room = alc_lmic_room();
+        const Frame frame = records.uplink(reading, length, fport, LMIC.pendTxData, room, LMIC.datarate);
+        if (frame.length) {
+            LMIC_setTxData2_strict(frame.fport, NULL, static_cast<u1_t>(frame.length), confirmed);
+        } else if (reading && records.error()) {  // it is neither kept nor sent, so LMIC says why
+            return as_it_is(fport, reading, length, confirmed);
+        } else if (room < TRAILER_BYTES || records.error()) {
+            LMIC_sendAlive();  // the MAC answers go alone
+        } else {
+            os_setTimedCallback(&retry_.job, os_getTime() + sec2osticks(RETRY_SECONDS), on_retry);
+        }
+        return LMIC_ERROR_SUCCESS;  // a frame that LMIC refuses is mended like any other that is lost
+    }
+
+    static void on_retry(osjob_t *job) { reinterpret_cast<Retry *>(job)->adapter->send_extra_uplink(); }
+
+    Retry retry_;
+};
+
+}  // namespace alc
+
+#endif

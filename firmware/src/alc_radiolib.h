@@ -1,0 +1,172 @@
+// Records with RadioLib 7.2 or later. An alc::RadioLibNode is a LoRaWANNode that sends payloads as records:
+//
+//     static uint8_t ring[4096];                       // or flash: see alc_esp32_flash.h and alc_eeprom.h
+//     static alc::RadioLibNode node(&radio, &EU868);   // in place of LoRaWANNode
+//
+//     node.records.start(alc_ram_storage(ring, sizeof ring));  // after radio.begin, at each boot or wake
+//     node.sendReceive(reading, length, fport);                // as before, in any of its forms
+//
+// sendReceive differs in these ways:
+//
+// - It keeps the reading even if the device has not joined or the radio fails. It still returns those errors,
+//   but do not give it the same reading again.
+// - If the duty cycle or the allowance does not permit an uplink, it keeps the reading and returns 0.
+// - A reading that is too long for the data rate waits, and goes later or in pieces.
+// - A downlink on our FPort looks like one without a payload. All others reach you as before.
+// - If the MAC answers alone overfill the data rate, no uplink could ever go again. It then ends the session
+//   and returns RADIOLIB_ERR_NETWORK_NOT_JOINED, so that you join again.
+//
+// For deep sleep, put the history in flash or in RTC_NOINIT_ATTR memory. alc_radiolib_session.h joins, and
+// keeps the session. alc_recorder.h has the settings, the clock and the errors.
+#ifndef ALC_RADIOLIB_H
+#define ALC_RADIOLIB_H
+
+#include <RadioLib.h>
+
+#include "alc_recorder.h"
+
+#if defined(RADIOLIB_VERSION_MAJOR) && RADIOLIB_VERSION_MAJOR * 100 + RADIOLIB_VERSION_MINOR < 702
+#error "Update RadioLib to 7.2.0 or later"
+#endif
+
+namespace alc {
+
+class RadioLibNode : public LoRaWANNode {
+public:
+    Recorder records;
+
+    RadioLibNode(PhysicalLayer *radio, const LoRaWANBand_t *region, uint8_t sub_band = 0)
+        : LoRaWANNode(radio, region, sub_band), records(radio_noise, radio)
+    {
+        records.settings.band = region->bandNum == BandUS915   ? ALC_BAND_US915
+                                : region->bandNum == BandAU915 ? ALC_BAND_AU915
+                                : region->bandNum == BandCN470 ? ALC_BAND_CN470
+                                                               : ALC_BAND_EU868;
+    }
+
+    using LoRaWANNode::sendReceive;  // its other forms all call this one
+
+    int16_t sendReceive(const uint8_t *reading, size_t length, uint8_t fport, uint8_t *down,
+                        size_t *down_length, bool is_confirmed = false, LoRaWANEvent_t *up_event = NULL,
+                        LoRaWANEvent_t *down_event = NULL) override
+    {
+        if ((length && !reading) || !down || !down_length) {
+            return RADIOLIB_ERR_NULL_POINTER;
+        }
+        const Answer answer = {down, down_length, up_event, down_event};
+        if (!length || !fport || fport > LAST_FPORT) {  // it is a poll, or on a reserved port
+            return transmit(reading, Frame{fport, length}, is_confirmed, answer);
+        }
+        return send(reading, length, fport, is_confirmed, answer);
+    }
+
+    // Extra uplinks are optional. They catch up sooner after an outage, and they are the only way for old
+    // readings to go if the new ones leave under 21 bytes of room.
+    bool wants_extra_uplink() { return is_ready() && records.wants_uplink(room(), data_rate()); }
+
+    int16_t send_extra_uplink(uint8_t *down, size_t *down_length, LoRaWANEvent_t *down_event = NULL)
+    {
+        const Answer answer = {down, down_length, NULL, down_event};
+        return down && down_length ? send(NULL, 0, 0, false, answer) : int16_t{RADIOLIB_ERR_NULL_POINTER};
+    }
+
+    // This hides RadioLib's, which is not virtual, so call it on a RadioLibNode.
+    int16_t getDownlinkClassC(uint8_t *down, size_t *down_length, LoRaWANEvent_t *down_event = NULL)
+    {
+        Downlink came;
+        const int16_t result = LoRaWANNode::getDownlinkClassC(came.bytes, &came.length, &came.event);
+        return pass_on(result, came, Answer{down, down_length, NULL, down_event});
+    }
+
+private:
+    enum { LAST_FPORT = 223, TRAILER_BYTES = 7 };
+
+    // Where the sketch wants the outcome.
+    struct Answer {
+        uint8_t *down;
+        size_t *down_length;
+        LoRaWANEvent_t *up_event, *down_event;
+    };
+
+    // RadioLib is not told how long a buffer is, and the sketch's may be too short for our downlinks.
+    struct Downlink {
+        uint8_t bytes[255];
+        size_t length = 0;
+        LoRaWANEvent_t event = LoRaWANEvent_t();
+    };
+
+    static uint32_t radio_noise(void *radio)
+    {
+        return static_cast<uint32_t>(static_cast<PhysicalLayer *>(radio)->random(INT32_MAX));
+    }
+
+    bool is_ready() { return isActivated() && !(dutyCycleEnabled && timeUntilUplink()); }
+    uint8_t data_rate() const { return channels[RADIOLIB_LORAWAN_UPLINK].dr; }
+
+    // getMaxPayloadLen wraps round if the MAC answers alone are too long.
+    size_t room()
+    {
+        const size_t most = getMaxPayloadLen();
+        return most + fOptsUpLen > UINT8_MAX ? 0 : most;
+    }
+
+    int16_t send(const uint8_t *reading, size_t length, uint8_t fport, bool is_confirmed,
+                 const Answer &answer)
+    {
+        *answer.down_length = 0;
+        if (!is_ready()) {
+            const bool is_kept = reading && records.add(reading, length, fport);
+            return !isActivated() ? int16_t{RADIOLIB_ERR_NETWORK_NOT_JOINED}
+                   : is_kept      ? int16_t{RADIOLIB_ERR_NONE}
+                                  : int16_t{RADIOLIB_ERR_UPLINK_UNAVAILABLE};
+        }
+        uint8_t payload[UINT8_MAX];
+        const size_t most = room();
+        const Frame frame = records.uplink(reading, length, fport, payload, most, data_rate());
+        if (frame.length) {
+            return transmit(payload, frame, is_confirmed, answer);
+        }
+        if (reading && records.error()) {  // it is neither kept nor sent, so RadioLib says why
+            return transmit(reading, Frame{fport, length}, is_confirmed, answer);
+        }
+        if (most >= TRAILER_BYTES) {
+            return RADIOLIB_ERR_NONE;
+        }
+        const int16_t result = transmit(payload, Frame{0, 0}, false, answer);  // the MAC answers go alone
+        if (result != RADIOLIB_ERR_PACKET_TOO_LONG && result != RADIOLIB_ERR_DWELL_TIME_EXCEEDED) {
+            return result;
+        }
+        clearSession();
+        return RADIOLIB_ERR_NETWORK_NOT_JOINED;
+    }
+
+    int16_t transmit(const uint8_t *payload, const Frame &frame, bool is_confirmed, const Answer &answer)
+    {
+        Downlink downlink;
+        const int16_t result = LoRaWANNode::sendReceive(payload, frame.length, frame.fport, downlink.bytes,
+                                                        &downlink.length, is_confirmed, answer.up_event,
+                                                        &downlink.event);
+        return pass_on(result, downlink, answer);
+    }
+
+    int16_t pass_on(int16_t result, Downlink &downlink, const Answer &answer)
+    {
+        if (result <= 0) {
+            return result;
+        }
+        if (records.downlink(downlink.event.fPort, downlink.bytes, downlink.length)) {
+            downlink.length = 0;
+            downlink.event.fPort = 0;
+        }
+        memcpy(answer.down, downlink.bytes, downlink.length);
+        *answer.down_length = downlink.length;
+        if (answer.down_event) {
+            *answer.down_event = downlink.event;
+        }
+        return result;
+    }
+};
+
+}  // namespace alc
+
+#endif
