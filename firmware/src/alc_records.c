@@ -11,8 +11,9 @@
 #include "alc_records_frame.h"
 #include "alc_records_log.h"
 
-enum { LAST_FPORT = 223, LEAST_HISTORY = 32, DEFAULT_HISTORY = 4096, LEAST_PAGE = 256 };
+enum { LAST_FPORT = 223, LEAST_HISTORY = 32, DEFAULT_HISTORY = 4096, LEAST_PAGE = 256, MOST_PAGES = 8192 };
 
+#define LARGEST_PAGE (UINT32_C(1) << 18)
 #define MOST_HISTORY 32768u
 #define MOST_ALLOWANCE_MS UINT32_C(86400000)
 #define LONGEST_STEP (UINT32_C(1) << 21) /* a clock that moves on by so many ticks, 194 days, was set */
@@ -83,7 +84,7 @@ static void commit(alc_log *log, alc_entry *entry, uint8_t kind, const void *rea
     entry->owed = state->backlog.owed;
     entry->offset = state->backlog.offset;
     alc_log_append(log, entry, reading);
-    if (!log->has_failed) {
+    if (!log->failure) {
         apply(log->sender, entry);
     }
 }
@@ -94,8 +95,8 @@ static bool is_valid(const alc_storage *storage)
 {
     const bool is_power_of_2 = !(storage->write_size & (storage->write_size - 1));
     return storage->read && storage->write && storage->erase && storage->page_count >= 2 &&
-           storage->page_size >= LEAST_PAGE && storage->page_size % ALC_BLOCK == 0 &&
-           (uint64_t)storage->page_size * storage->page_count <= INT32_MAX &&
+           storage->page_count <= MOST_PAGES && storage->page_size >= LEAST_PAGE &&
+           storage->page_size <= LARGEST_PAGE && storage->page_size % ALC_BLOCK == 0 &&
            storage->write_size <= ALC_BLOCK && is_power_of_2;
 }
 
@@ -151,7 +152,7 @@ int alc_records_start(alc_records *sender, const alc_records_settings *settings,
     alc_log log;
     alc_log_open(&log, sender);
     const bool is_resumed = restore(&log);
-    if (log.has_failed) {
+    if (log.failure) {
         return ALC_RECORDS_STORAGE_FAILED;
     }
     if (!is_resumed) {
@@ -229,10 +230,10 @@ int alc_records_uplink(alc_records *sender, const void *reading, size_t length, 
             } else {
                 commit(&log, &entry, ALC_HELD, reading);
                 entry.descriptor = 0;
-                after_failure = log.has_failed ? after_failure : 0; /* an error means that it was not taken */
+                after_failure = log.failure ? after_failure : 0; /* an error means that it was not taken */
             }
         }
-        if (allowed >= ALC_TRAILER_BYTES && !log.has_failed) {
+        if (allowed >= ALC_TRAILER_BYTES && !log.failure) {
             size = alc_build_frame(&log, &entry, uplink->payload, allowed);
         }
     }
@@ -240,7 +241,7 @@ int alc_records_uplink(alc_records *sender, const void *reading, size_t length, 
         entry.airtime = alc_allowance_cost(&sender->settings, uplink->data_rate, size);
         commit(&log, &entry, ALC_UPLINK, uplink->payload);
     }
-    return sealed(sender, log.has_failed ? after_failure : size);
+    return sealed(sender, log.failure ? after_failure : size);
 }
 
 int alc_records_add(alc_records *sender, const void *reading, size_t length, uint8_t fport, uint32_t now)
@@ -257,7 +258,7 @@ bool alc_records_wants_uplink(alc_records *sender, const alc_uplink *uplink)
 uint32_t alc_records_waiting(const alc_records *sender)
 {
     uint32_t count = 0;
-    for (uint8_t index = fault_of(sender) ? 0 : sender->state.backlog.count; index--;) {
+    for (unsigned index = fault_of(sender) ? 0 : sender->state.backlog.count; index--;) {
         count += sender->state.backlog.ranges[index].stop - sender->state.backlog.ranges[index].start;
     }
     return count;
@@ -281,5 +282,5 @@ int alc_records_downlink(alc_records *sender, uint8_t fport, const uint8_t *payl
     alc_log_open(&log, sender);
     sender->needs_checkpoint = true;
     alc_log_append(&log, NULL, NULL);
-    return sealed(sender, log.has_failed ? ALC_RECORDS_STORAGE_FAILED : ALC_RECORDS_OK);
+    return sealed(sender, log.failure ? ALC_RECORDS_STORAGE_FAILED : ALC_RECORDS_OK);
 }

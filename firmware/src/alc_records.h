@@ -99,8 +99,8 @@ typedef struct alc_storage {
     int (*erase)(void *context, uint32_t address, uint32_t length); /* set one page to 0xFF, in EEPROM too */
     void *context;
 
-    uint32_t page_size;  /* a multiple of 32 and of the part's sector, and at least 256 bytes */
-    uint16_t page_count; /* at least 2; all but one of them hold history at any time */
+    uint32_t page_size;  /* a multiple of 32 and of the part's sector, from 256 bytes to 256 kB */
+    uint16_t page_count; /* 2 to 8,192; all but one of them hold history at any time */
     uint8_t write_size;  /* the fewest bytes that the part can write: 1 (the default), 2, 4, 8, 16 or 32 */
 } alc_storage;
 

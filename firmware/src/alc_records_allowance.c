@@ -46,7 +46,7 @@ int alc_allowance_largest(const alc_records *sender, uint8_t data_rate, int room
 {
     const alc_records_settings *settings = &sender->settings;
     uint32_t spent = 0;
-    for (uint8_t hour = 0; hour < HOURS; hour++) {
+    for (unsigned hour = 0; hour < HOURS; hour++) {
         spent += sender->state.spent[hour];
     }
     while (settings->allowance_ms && room >= 0 &&
@@ -70,7 +70,7 @@ void alc_allowance_advance(alc_records *sender, uint32_t ticks)
 {
     alc_records_state *state = &sender->state;
     const uint32_t hours = (state->ticks % HOUR + ticks) / HOUR;
-    for (uint8_t hour = 0; hour < hours && hour < HOURS; hour++) {
+    for (unsigned hour = 0; hour < hours && hour < HOURS; hour++) {
         memmove(state->spent, state->spent + 1, (HOURS - 1) * sizeof *state->spent);
         state->spent[HOURS - 1] = 0;
     }

@@ -37,17 +37,17 @@ enum {
 /* Fields */
 
 /* Write a big-endian number, and return where it ends. */
-static uint8_t *put(uint8_t *at, uint32_t value, uint8_t bytes)
+static uint8_t *put(uint8_t *at, uint32_t value, unsigned bytes)
 {
-    for (uint8_t index = bytes; index; value >>= 8) {
+    for (unsigned index = bytes; index; value >>= 8) {
         at[--index] = (uint8_t)value;
     }
     return at + bytes;
 }
 
-static uint32_t time_code(uint32_t ticks, uint8_t precision)
+static uint32_t time_code(uint32_t ticks, unsigned precision)
 {
-    uint8_t shift = 0;
+    unsigned shift = 0;
     while (ticks >> shift >> precision > 1) {
         shift++;
     }
@@ -77,7 +77,7 @@ uint32_t alc_describe(const alc_records_state *state, const void *reading, size_
 
 void alc_backlog_add(alc_records_backlog *backlog, uint32_t start, uint32_t stop)
 {
-    const uint8_t count = backlog->count;
+    const unsigned count = backlog->count;
     if (!count || (count < MOST_GAPS && backlog->ranges[count - 1].stop != start)) {
         backlog->ranges[backlog->count++].start = start;
     }
@@ -128,7 +128,7 @@ static void put_repairs(alc_log *log, const window *latest, uint32_t seed, uint8
     memset(repairs, 0, count * ALC_SYMBOL);
     for (uint32_t record = latest->first; count && record < log->sender->state.end; record++) {
         if (alc_log_find(log, record) != record) {
-            log->has_failed = true;
+            log->failure = 1;
             return;
         }
         const size_t length = alc_length_in(log->entry.descriptor);
@@ -140,7 +140,7 @@ static void put_repairs(alc_log *log, const window *latest, uint32_t seed, uint8
             }
             for (unsigned slot = 0; position >= 0 && slot < count; slot++) {
                 const uint8_t factor = alc_coefficient(seed | slot, (uint8_t)position);
-                for (uint8_t index = 0; index < ALC_SYMBOL; index++) {
+                for (unsigned index = 0; index < ALC_SYMBOL; index++) {
                     repairs[slot * ALC_SYMBOL + index] ^= alc_multiply(symbol[index], factor);
                 }
             }
@@ -163,7 +163,7 @@ static int put_resends(alc_log *log, alc_entry *entry, uint8_t *resends, int spa
         const uint32_t found = alc_log_find(log, kept);
         uint8_t *resend = resends + used;
         uint32_t back = state->end - found;
-        if (log->has_failed) {
+        if (log->failure) {
             break;
         }
         if (found != wanted) { /* the notice that all before `found` are gone */
@@ -296,7 +296,7 @@ static bool parse_gaps(const uint8_t *at, const uint8_t *stop, int32_t end, alc_
     unsigned edges = 0;
     for (; at < stop; edges++) {
         int32_t step = 0;
-        for (uint8_t shift = 0;; shift = (uint8_t)(shift < 21 ? shift + 7 : shift)) {
+        for (unsigned shift = 0;; shift = (shift < 21 ? shift + 7 : shift)) {
             if (at == stop || (shift == 21 && *at & 0x7F)) {
                 return false;
             }

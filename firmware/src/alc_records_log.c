@@ -24,7 +24,7 @@ uint32_t alc_crc32(uint32_t crc, const void *bytes, size_t length)
     crc = ~crc;
     for (const uint8_t *byte = bytes; length; length--) {
         crc ^= *byte++;
-        for (uint8_t bits = 8; bits; bits--) {
+        for (unsigned bits = 8; bits; bits--) {
             crc = crc & 1 ? crc >> 1 ^ UINT32_C(0xEDB88320) : crc >> 1;
         }
     }
@@ -82,11 +82,11 @@ static uint8_t byte_at(alc_log *log, uint32_t address)
 {
     const alc_storage *storage = &log->sender->settings.storage;
     const uint32_t block_at = address - address % ALC_BLOCK;
-    if (block_at != log->block_at && !log->has_failed) {
+    if (block_at != log->block_at && !log->failure) {
         log->block_at = block_at;
-        log->has_failed = storage->read(storage->context, block_at, log->block, ALC_BLOCK);
+        log->failure = storage->read(storage->context, block_at, log->block, ALC_BLOCK);
     }
-    return log->has_failed ? (uint8_t)ERASED : log->block[address % ALC_BLOCK];
+    return log->failure ? (uint8_t)ERASED : log->block[address % ALC_BLOCK];
 }
 
 /* Add bytes to the check, and copy them unless `to` is NULL. */
@@ -232,8 +232,8 @@ static void flush(alc_log *log)
 {
     const alc_storage *storage = &log->sender->settings.storage;
     const size_t length = (size_t)(aligned(storage, log->at) - log->block_at);
-    if (length && !log->has_failed) {
-        log->has_failed = storage->write(storage->context, log->block_at, log->block, length);
+    if (length && !log->failure) {
+        log->failure = storage->write(storage->context, log->block_at, log->block, length);
     }
     memset(log->block, ERASED, ALC_BLOCK);
     log->block_at = log->at;
@@ -271,7 +271,7 @@ static void write_entry(alc_log *log, alc_entry *entry, const void *data)
     log->limit = 0;
     log->block_at = NO_BLOCK;
     if (!read_entry(log)) {
-        log->has_failed = true;
+        log->failure = 1;
     }
     sender->free_at = aligned(&sender->settings.storage, log->page_end);
 }
@@ -285,13 +285,11 @@ static size_t checkpoint_length(const alc_records_state *state)
     return length;
 }
 
-void alc_log_append(alc_log *log, alc_entry *entry, const void *data)
+/* A page takes nothing more after a write to it has failed. */
+static void append(alc_log *log, alc_entry *entry, const void *data)
 {
     alc_records *sender = log->sender;
     const alc_storage *storage = &sender->settings.storage;
-    if (log->has_failed) {
-        return;
-    }
     const size_t length = checkpoint_length(&sender->state);
     const uint32_t needed = (sender->needs_checkpoint ? entry_bytes(storage, length) : 0) +
                             (entry ? entry_bytes(storage, alc_length_in(entry->descriptor)) : 0);
@@ -300,7 +298,7 @@ void alc_log_append(alc_log *log, alc_entry *entry, const void *data)
         sender->free_at = page_at = page_after(storage, page_at);
         sender->state.page_number++;
         sender->needs_checkpoint = true;
-        log->has_failed = storage->erase(storage->context, page_at, storage->page_size);
+        log->failure = storage->erase(storage->context, page_at, storage->page_size);
     }
     if (sender->needs_checkpoint) {
         alc_entry checkpoint;
@@ -308,14 +306,25 @@ void alc_log_append(alc_log *log, alc_entry *entry, const void *data)
         checkpoint.descriptor = (uint32_t)length << 4;
         write_entry(log, &checkpoint, &sender->state);
     }
-    if (!log->has_failed) {
+    if (!log->failure) {
         sender->page_at = page_at;
         sender->needs_checkpoint = false;
         if (entry) {
             write_entry(log, entry, data);
         }
     }
-    if (log->has_failed) {
-        sender->free_at = 0; /* nothing more goes into this page */
+    if (log->failure) {
+        sender->free_at = 0;
+    }
+}
+
+void alc_log_append(alc_log *log, alc_entry *entry, const void *data)
+{
+    if (!log->failure) {
+        unsigned tries = 2;
+        do {
+            log->failure = 0;
+            append(log, entry, data);
+        } while (log->failure && --tries);
     }
 }

@@ -26,7 +26,7 @@ enum { ALC_BLOCK = 32 };
 
 /* A reader and writer, for the time of one call. Records are counted from the run's first, which is 0. */
 typedef struct alc_log {
-    bool has_failed; /* once it is set, no result can be trusted */
+    int failure;     /* once the storage has failed, this is not 0, and no result can be trusted */
     alc_entry entry; /* the last that was read, */
     uint32_t data_at;
     uint32_t count; /* and how many records there are up to and with it */
@@ -75,7 +75,9 @@ uint32_t alc_log_find(alc_log *log, uint32_t wanted);
 /* Copy from the data of the last entry that was read. */
 void alc_log_copy(alc_log *log, size_t offset, void *to, size_t length);
 
-/* Write any checkpoint that is due, and then the entry, unless that is NULL. */
+/* Write any checkpoint that is due, and then the entry, unless that is NULL. If that fails, it is tried once
+ * more, in a new page.
+ */
 void alc_log_append(alc_log *log, alc_entry *entry, const void *data);
 
 #endif

@@ -1,6 +1,6 @@
-"""The C sender: its size and work on emulated boards, and its repairs beside the Python sender's.
+"""The C senders: their size and work on emulated boards, and the compact one's repairs beside Python's.
 
-    python tests/bench/firmware.py FOLDER [--part boards|prompt|late|worths] [--scale 0.1]
+    python tests/bench/firmware.py FOLDER [--part records|wear|boards|prompt|late|worths] [--scale 0.1]
 
 FOLDER holds reference/priced.csv and the traces that it names. The exit status is 1 if a target is missed.
 """
@@ -19,7 +19,8 @@ from bench_tables import print_table, verdict
 from kits.firmware import scripts
 from kits.firmware.drivers import on_link
 from kits.firmware.library import ADD, DOWNLINK, PACKET, Settings
-from kits.firmware.targets import CORTEX_M0, UNO
+from kits.firmware.records import START, UPLINK, Device, FirmwareCell, Flash
+from kits.firmware.targets import CORTEX_M0, RECORDS, UNO
 from priced import TITLES, read_cases
 
 from alc_proto import SenderConfig
@@ -29,7 +30,7 @@ WORTH = 200
 MORE_SYMBOLS = 1.15  # times the Python sender's
 MORE_FAILURES = 2  # times its DFR,
 SLACK = 0.001  # plus this
-PARTS = ("boards", *TITLES, "worths")
+PARTS = ("records", "wear", "boards", *TITLES, "worths")
 
 
 def boards():
@@ -51,6 +52,62 @@ def boards():
                 rows.append([title, window, *(f"{number:,.0f}" for number in (*sizes, *times))])
     header = ["Board", "Window", "Flash", "State", "Stack", "A packet: mean", "most", "A downlink: most"]
     print_table("4-byte readings, b=6", header, rows)
+    return True
+
+
+def records():
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for title, board, storage in (
+            ("Cortex-M0, in instructions", CORTEX_M0, Flash(512, 16)),
+            ("Cortex-M0, in instructions", CORTEX_M0, Flash(4096, 2)),
+            ("Uno, in cycles", UNO, Flash(256, 4)),
+        ):
+            with Device(storage) as device:
+                cell = FirmwareCell(device, sizes=[4], room=51)
+                for _ in range(10):
+                    cell.read(cell.fates(40, 0.27))
+                    cell.reboot()
+            played = board.play(folder, device.script, RECORDS)
+            uplinks = played.times[UPLINK]
+            flash = board.sizes(folder, RECORDS)[0], board.sizes(folder, RECORDS, whole=True)[0]
+            sizes = *flash, board.bytes_of(folder, "alc_records"), played.stack
+            times = mean(uplinks), max(uplinks), max(played.times[START])
+            pages = f"{storage.page_count} of {storage.page_size:,}"
+            rows.append([title, pages, *(f"{number:,.0f}" for number in (*sizes, *times))])
+    header = [
+        "Board",
+        "Pages",
+        "Flash",
+        "with texts",
+        "State",
+        "Stack",
+        "An uplink: mean",
+        "most",
+        "A start: most",
+    ]
+    print_table("Records: 4-byte readings, a room of 51", header, rows)
+    return True
+
+
+def wear(days=120):
+    """Rated cycles are those usual for each kind of part. EEPROM spends one on a write, and one on an erase."""
+    rows = []
+    for name, storage, laps in (
+        ("SPI flash, 100,000 cycles", Flash(4096, 64, 1), 100_000),
+        ("A microcontroller's flash, 10,000 cycles", Flash(2048, 4, 8), 10_000),
+        ("EEPROM of 4 kB, 100,000 cycles", Flash(256, 16), 50_000),
+        ("EEPROM of 1 kB, 100,000 cycles", Flash(256, 4), 50_000),
+    ):
+        with Device(storage) as device:
+            cell = FirmwareCell(device, sizes=[4], room=51, receiver={})
+            cell.read(cell.fates(144 * days, 0.27))
+            erases = sum(device.erases())
+        kept = (storage.page_count - 1) * len(cell.taken) / erases
+        years = laps / (erases / storage.page_count / days) / 365
+        rows.append([name, f"{storage.page_count} of {storage.page_size:,}", f"{kept:,.0f}", f"{years:,.0f}"])
+    print_table("Records: a 4-byte reading in 10 minutes", ["Part", "Pages", "Readings held", "Years"], rows)
     return True
 
 
@@ -92,8 +149,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     given, met = parser.parse_args(), []
     for part in given.part or PARTS:
-        if part == "boards":
-            met.append(boards())
+        if measure := {"records": records, "wear": wear, "boards": boards}.get(part):
+            met.append(measure())
             continue
         cases = list(read_cases(given.folder, part == "late", WORTH, given.scale, given.seed))
         if part == "worths":

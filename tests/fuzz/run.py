@@ -1,6 +1,6 @@
 """Fuzz parsers and cores: python tests/fuzz/run.py [--seconds S] [TARGET [FILE]]
 
-The Python targets use atheris. `firmware` is the C sender, and needs clang with libFuzzer.
+The Python targets use atheris. `firmware` and `firmware_records` are in C, and need clang with libFuzzer.
 An input that fails is saved under build/fuzz/. Give it as FILE to run it again.
 """
 
@@ -10,13 +10,15 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from random import Random
 
 import atheris
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests"))
 
-NAMES = ("parsers", "receiver", "sender", "network", "parsers_v2", "server", "dialler", "firmware")
+FIRMWARE = ("firmware", "firmware_records")
+NAMES = ("parsers", "receiver", "sender", "network", "parsers_v2", "server", "dialler", *FIRMWARE)
 INSTRUMENTED = ["alc_proto", "kits.nonsense", "targets", "connection_targets", "rogue", "tape"]
 
 
@@ -29,17 +31,36 @@ def fuzz(name, arguments):
     atheris.Fuzz()
 
 
-def fuzz_firmware(corpus, arguments):
-    """Any sequence of calls. The seeds reach the parser with real feedback, and so what lies behind it."""
+def compact_seeds():
     from kits.firmware import scripts
     from kits.firmware.library import Settings
-    from kits.firmware.targets import fuzzer
+
+    return [scripts.usual(Settings(window=window, b=6), 50).script for window in (1, 2, 16, 17, 33, 64)]
+
+
+def records_seeds():
+    from kits.firmware.records import Device, Flash, ram
+    from kits.firmware.twins import Alone, live, random_config
+
+    for seed, storage in enumerate(
+        [Flash(512, 2), Flash(512, 4, 8, garbage=1), Flash(1024, 3), ram(2048)] * 4
+    ):
+        with Device(storage) as device:
+            live(Alone(device, random_config(Random(seed), 32)), 80, Random(seed), longest=40)
+        yield device.script
+
+
+def fuzz_firmware(corpus, arguments):
+    """Any sequence of calls. The seeds reach the parsers with real downlinks, and so what lies beyond."""
+    from kits.firmware.targets import COMPACT, RECORDS, fuzzer
 
     if not shutil.which("clang"):
-        sys.exit("the firmware target needs clang with libFuzzer: on Debian, clang and libclang-rt-dev")
-    for window in 1, 2, 16, 17, 33, 64:
-        (corpus / f"window-{window}").write_bytes(scripts.usual(Settings(window=window, b=6), 50).script)
-    sys.exit(subprocess.call([fuzzer(corpus.parent), *arguments]))
+        sys.exit("the firmware targets need clang with libFuzzer: on Debian, clang and libclang-rt-dev")
+    library, seeds = (COMPACT, compact_seeds()) if corpus.name == "firmware" else (RECORDS, records_seeds())
+    for index, seed in enumerate(seeds):
+        (corpus / f"seed-{index}").write_bytes(seed)
+    longest = [] if library is COMPACT else ["-max_len=4000"]
+    sys.exit(subprocess.call([fuzzer(corpus.with_suffix(".fuzzer"), library), *arguments, *longest]))
 
 
 def main():
@@ -58,7 +79,7 @@ def main():
     flags = [f"-max_total_time={options.seconds}", f"-artifact_prefix={corpus}-", "-timeout=20"]
     flags += ["-max_len=600", "-len_control=0", "-print_final_stats=1", "-verbosity=0"]
     flags.append(options.file or str(corpus))
-    if options.target == "firmware":
+    if options.target in FIRMWARE:
         fuzz_firmware(corpus, flags)
     fuzz(options.target, flags)
 

@@ -13,6 +13,7 @@ from alc_proto import RecordConfig
 from alc_proto.airtime.models import parse_airtime
 from kits.firmware.targets import RECORDS, Host
 from kits.firmware.tools import SOURCE
+from kits.lorawan.record_cell import RecordCell
 
 _HEADER = (SOURCE / "alc_records.h").read_text()
 
@@ -152,3 +153,16 @@ class Device:
         if result < 0:
             raise PowerCut if result == _POWER_CUT else Refused(result)
         return result, line[2:]
+
+
+class FirmwareCell(RecordCell):
+    """A Device in the place of the RecordSender. It always reboots with its storage."""
+
+    def __init__(self, device, **options):
+        self.device = device
+        super().__init__(**{"receiver": {"feedback_budget": 0.3}} | options)
+
+    def reboot(self, keeps_clock=False):
+        if not keeps_clock:
+            self.booted_at = self.now
+        return self.device.start(RecordConfig(**self._device_options), self.rng.getrandbits(32))
