@@ -216,7 +216,7 @@ uint32_t alc_log_find(alc_log *log, uint32_t wanted)
 {
     for (; wanted < log->sender->state.end; wanted = log->limit) {
         if ((log->count <= wanted && wanted < log->limit) || find_page(log, wanted)) {
-            while (alc_log_next(log) && log->count <= log->limit) {
+            while (alc_log_next(log)) {
                 if (log->count > wanted && alc_fport_in(log->entry.descriptor)) {
                     return log->count - 1;
                 }

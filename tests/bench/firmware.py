@@ -92,7 +92,7 @@ def records():
 
 
 def wear(days=120):
-    """Rated cycles are those usual for each kind of part. EEPROM spends one on a write, and one on an erase."""
+    """The cycles are the usual rating of each kind of part. EEPROM spends one to write, and one to erase."""
     rows = []
     for name, storage, laps in (
         ("SPI flash, 100,000 cycles", Flash(4096, 64, 1), 100_000),

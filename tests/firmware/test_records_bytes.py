@@ -6,10 +6,11 @@ from random import Random
 import pytest
 from kits.firmware.records import Device, Flash, ram
 from kits.firmware.targets import CORTEX_M0, RECORDS, UNO
-from kits.firmware.twins import Alone, Twins, live, random_config
+from kits.firmware.twins import Alone, Twins, data_rates, live, random_config
 from kits.wheel_kit import ROOT
 
 from alc_proto import RecordConfig
+from alc_proto.airtime.bands import BANDS
 from alc_proto.wire.records import GONE, Request, build_request, parse_frame
 
 
@@ -48,6 +49,27 @@ def test_a_silence_of_256_readings_brings_back_the_repairs():
         for count in range(260):
             twins.uplink(b"next", 1, now=600 * count, room=51)
     assert [len(payload) > 11 for _, payload in twins.frames[1:]] == [False] * 257 + [True] * 3
+
+
+@pytest.mark.parametrize("band", sorted(BANDS))
+def test_the_allowance_runs_out_at_the_same_frame_at_every_data_rate(band):
+    config = RecordConfig(seed=0, allowance="1.5s", airtime=f"lorawan:{band},dr=3")
+    with Device() as device:
+        twins = Twins(device, config)
+        for day, dr in enumerate(data_rates(config)):
+            for _ in range(20):
+                twins.uplink(bytes(230), 2, now=day * 100_000, room=235, dr=dr)
+            assert twins.frames[-1][1] == b""
+
+
+def test_repairs_come_back_at_the_same_frame_after_weeks_at_the_limit():
+    with Device() as device:
+        twins = Twins(device, RecordConfig(seed=0, allowance="2s", airtime="lorawan:eu868,sf=9"))
+        for hour in range(24 * 45):
+            if hour < 24 * 30 or hour % 8 == 0:
+                twins.uplink(b"four", 2, now=3600 * hour, room=51)
+    lengths = [len(payload) for _, payload in twins.frames]
+    assert max(lengths[100 : 24 * 30]) == 11 < max(lengths[24 * 30 :])
 
 
 def test_it_gives_the_published_vectors():

@@ -85,6 +85,22 @@ def test_a_power_cut_at_any_byte_loses_at_most_the_reading_that_was_being_writte
     assert after > 2 * 256 + 9 * 22, "it should have erased two pages"
 
 
+def test_the_next_write_never_completes_a_torn_one():
+    """About one in 256 of these lacks only a byte that the next entry begins with."""
+    with Device() as device:
+        for attempt in range(1500):
+            device.create(Flash(256, 2))
+            device.start(first=FIRST)
+            device.add(b"0", now=0)
+            device.plan(CUTS_POWER, 20 + 2 - 1)
+            with pytest.raises(PowerCut):
+                device.add(attempt.to_bytes(2), now=0)
+            device.start(RecordConfig(trust_clock=True))
+            device.add(b"next", now=0)
+            device.start()
+            assert b"next" in device.uplink(now=0, room=242)[1]
+
+
 @pytest.mark.parametrize("erased", [1, 63, 64, 65, 128])
 def test_an_erase_that_was_cut_short_gives_no_reading_the_number_of_another(erased):
     """It has left the oldest page's checkpoint whole, and taken so many readings from the middle."""

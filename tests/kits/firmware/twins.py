@@ -80,7 +80,7 @@ def random_config(rng, history):
 
 def live(twins, calls, rng, longest=1000):
     """The usual reading, room and interval change now and then, so that each state lasts a while."""
-    now, rates = rng.choice([0, 1_800_000_000]), _data_rates(twins.config)
+    now, rates = rng.choice([0, 1_800_000_000]), data_rates(twins.config)
     for call in range(calls):
         if call == 0 or rng.random() < 0.02:
             size, room = rng.choice([1, 4, 4, 12, 40, 120]), rng.choice([0, 11, 24, 51, 51, 115, 242])
@@ -108,7 +108,7 @@ def live(twins, calls, rng, longest=1000):
             twins.downlink(_request(twins.number, rng))
 
 
-def _data_rates(config):
+def data_rates(config):
     """Those that the band has, and on which a payload may go."""
     rates = []
     for dr in range(8):
