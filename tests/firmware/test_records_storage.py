@@ -89,7 +89,7 @@ def test_the_next_write_never_completes_a_torn_one():
     """About one in 256 of these lacks only a byte that the next entry begins with."""
     with Device() as device:
         for attempt in range(1500):
-            device.create(Flash(256, 2))
+            device.create(Flash(256, 2, garbage=attempt % 256))
             device.start(first=FIRST)
             device.add(b"0", now=0)
             device.plan(CUTS_POWER, 20 + 2 - 1)

@@ -86,7 +86,9 @@ class Host:
 
 
 def fuzzer(output, library):
-    return _player("clang", output, library, *SANITISED, "-DFUZZ", "-fsanitize=fuzzer", BOARDS / "host.c")
+    """It does not trace comparisons, since those in checksums would take most of its time."""
+    flags = "-DFUZZ", "-fsanitize=fuzzer", "-fno-sanitize-coverage=trace-cmp"
+    return _player("clang", output, library, *SANITISED, *flags, BOARDS / "host.c")
 
 
 @dataclass(frozen=True)

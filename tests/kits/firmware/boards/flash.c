@@ -17,7 +17,11 @@ void flash_set(uint32_t address, uint8_t byte)
     eeprom_update_byte((uint8_t *)(size_t)address, byte);
 }
 #else
-#define CAPACITY (sizeof(void *) > 4 ? 1u << 20 : 8192u)
+#if defined(__ARM_ARCH_6M__) || defined(FUZZ)
+#define CAPACITY 8192u
+#else
+#define CAPACITY (1u << 20)
+#endif
 
 static uint8_t memory[CAPACITY];
 
