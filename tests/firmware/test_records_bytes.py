@@ -64,10 +64,13 @@ def test_the_allowance_runs_out_at_the_same_frame_at_every_data_rate(band):
 
 def test_repairs_come_back_at_the_same_frame_after_weeks_at_the_limit():
     with Device() as device:
-        twins = Twins(device, RecordConfig(seed=0, history=32, allowance="2s", airtime="lorawan:eu868,sf=9"))
+        twins = Twins(
+            device, RecordConfig(seed=0, history=32, allowance="2.07s", airtime="lorawan:eu868,sf=9")
+        )
         for hour in range(24 * 45):
             if hour < 24 * 30 or hour % 8 == 0:
                 twins.uplink(b"four", 2, now=3600 * hour, room=51)
+            twins.wants_uplink(now=3600 * hour, room=51)
     lengths = [len(payload) for _, payload in twins.frames]
     assert max(lengths[100 : 24 * 30]) == 11 < max(lengths[24 * 30 :])
 
