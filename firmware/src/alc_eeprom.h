@@ -9,9 +9,12 @@
 
 namespace alc {
 
-// The EEPROM from address `first` to its end. What is before that stays yours. Readings may have 208 bytes
-// less than `page_size`, and an allowance needs pages of at least 352 bytes.
-inline alc_storage eeprom(uint16_t first = 0, uint16_t page_size = 256)
+// The EEPROM from address `first` to its end, which must be at least two pages. What is before that stays
+// yours. Readings may have 208 bytes less than `page_size`, or 316 less with an allowance.
+//
+// An AVR takes 3.4 ms to write a byte, so the reading that begins a page can take 2 seconds to store. If a
+// watchdog cannot wait so long, or there is under 1 kB of EEPROM, give pages of 256 bytes.
+inline alc_storage eeprom(uint16_t first = 0, uint16_t page_size = 512)
 {
     struct Cells {
         static int at(void *context, uint32_t address)
@@ -40,10 +43,15 @@ inline alc_storage eeprom(uint16_t first = 0, uint16_t page_size = 256)
             return 0;
         }
     };
+    alc_storage storage = alc_storage();
+    storage.read = Cells::read;
+    storage.write = Cells::write;
+    storage.erase = Cells::erase;
+    storage.context = reinterpret_cast<void *>(static_cast<uintptr_t>(first));
+    storage.page_size = page_size;
     const uint16_t size = EEPROM.length();
-    const uint16_t pages = static_cast<uint16_t>(first < size && page_size ? (size - first) / page_size : 0);
-    void *const context = reinterpret_cast<void *>(static_cast<uintptr_t>(first));
-    return alc_storage{Cells::read, Cells::write, Cells::erase, context, page_size, pages, 1};
+    storage.page_count = static_cast<uint16_t>(first < size && page_size ? (size - first) / page_size : 0);
+    return storage;
 }
 
 }  // namespace alc

@@ -11,10 +11,15 @@
 //
 // send differs from LMIC_setTxData2 in these ways:
 //
-// - While LMIC is joining or sending, it keeps the reading for a later uplink, and succeeds.
+// - While LMIC is joining or sending, it keeps the reading for a later uplink, and succeeds. Slow storage can
+//   then make LMIC miss a receive window, so it is better to wait until OP_TXRXPEND is clear.
 // - A reading that is too long for every data rate, or for what the MAC answers leave, waits, and goes later.
 // - If the allowance is spent, the next uplink and its EV_TXCOMPLETE wait until there is some again.
 // - A downlink on our FPort looks like one without a payload. All others reach you as before.
+//
+// After it has succeeded, an EV_TXCOMPLETE always follows, since many sketches take their next reading only
+// then. Empty payloads, and those on FPort 200 and above, go as before. So does every reading while the
+// storage fails, and records.error() then says why.
 //
 // alc_recorder.h has the settings, the clock and the errors.
 #ifndef ALC_LMIC_H
@@ -38,18 +43,24 @@ public:
 #endif
     }
 
+    Lmic(const Lmic &) = delete;  // LMIC's scheduler points into it
+
     // As in LMIC, NULL stands for LMIC.pendTxData, and a device that has not joined begins to.
     lmic_tx_error_t send(u1_t fport, const u1_t *reading, size_t length, u1_t confirmed = 0)
     {
         u1_t *const bytes = reading ? const_cast<u1_t *>(reading) : LMIC.pendTxData;  // LMIC only reads them
-        if (!length || !fport || fport > LAST_FPORT) {  // it is a poll, or on a reserved port
+        if (!is_reading(fport, length)) {
             return as_it_is(fport, bytes, length, confirmed);
         }
-        if (!LMIC_queryTxReady()) {
-            return records.add(bytes, length, fport) ? LMIC_ERROR_SUCCESS : LMIC_ERROR_TX_BUSY;
+        if (LMIC_queryTxReady()) {
+            raise_data_rate_for(length);
+            return transmit(fport, bytes, length, confirmed);
         }
-        raise_data_rate_for(length);
-        return transmit(fport, bytes, length, confirmed);
+        if (!records.add(bytes, length, fport)) {
+            return LMIC_ERROR_TX_BUSY;
+        }
+        retry_if_joining();
+        return LMIC_ERROR_SUCCESS;
     }
 
     // Call it with every event, from onEvent. It takes a downlink on our FPort before the sketch sees that.
@@ -57,8 +68,9 @@ public:
     void on_event(ev_t event)
     {
         const bool may_have_downlink = event == EV_TXCOMPLETE || event == EV_RXCOMPLETE;
+        const u1_t *const frame = LMIC.radio.pFrame;  // in class C, that is not LMIC.frame
         if (may_have_downlink && LMIC.txrxFlags & TXRX_PORT && LMIC.dataBeg &&
-            records.downlink(LMIC.frame[LMIC.dataBeg - 1], LMIC.frame + LMIC.dataBeg, LMIC.dataLen)) {
+            records.downlink(frame[LMIC.dataBeg - 1], frame + LMIC.dataBeg, LMIC.dataLen)) {
             LMIC.dataBeg = LMIC.dataLen = 0;
             LMIC.txrxFlags = static_cast<u1_t>((LMIC.txrxFlags & ~TXRX_PORT) | TXRX_NOPORT);
         }
@@ -73,11 +85,11 @@ public:
 
     lmic_tx_error_t send_extra_uplink()
     {
-        return LMIC_queryTxReady() ? transmit(0, NULL, 0, 0) : LMIC_ERROR_TX_BUSY;
+        return LMIC_queryTxReady() ? transmit(0, NULL, 0, 0) : lmic_tx_error_t{LMIC_ERROR_TX_BUSY};
     }
 
 private:
-    enum { LAST_FPORT = 223, TRAILER_BYTES = 7, FRAME_OVERHEAD = 13, DATA_RATES = 16, RETRY_SECONDS = 60 };
+    enum { TRAILER_BYTES = 7, FRAME_OVERHEAD = 13, RETRY_SECONDS = 10 };
 
     struct Retry {
         osjob_t job;
@@ -88,42 +100,68 @@ private:
 
     static lmic_tx_error_t as_it_is(u1_t fport, u1_t *bytes, size_t length, u1_t confirmed)
     {
-        return length > MAX_LEN_PAYLOAD ? LMIC_ERROR_TX_TOO_LARGE
+        return length > MAX_LEN_PAYLOAD ? lmic_tx_error_t{LMIC_ERROR_TX_TOO_LARGE}
                                         : LMIC_setTxData2(fport, bytes, static_cast<u1_t>(length), confirmed);
     }
 
     // LMIC_setTxData2 would do this for the bare reading. It is never done for a trailer or repairs.
     static void raise_data_rate_for(size_t length)
     {
-        for (dr_t rate = LMIC.datarate; rate < DATA_RATES && LMICbandplan_isDataRateFeasible(rate); rate++) {
+        if (length + FRAME_OVERHEAD > MAX_LEN_FRAME) {
+            return;
+        }
+        for (dr_t rate = LMIC.datarate; LMICbandplan_maxFrameLen(rate); rate++) {
+            if (!LMICbandplan_isDataRateFeasible(rate)) {
+                return;
+            }
             if (length + FRAME_OVERHEAD <= LMICbandplan_maxFrameLen(rate)) {
-                if (rate != LMIC.datarate) {
-                    LMIC_setDrTxpow(rate, KEEP_TXPOW);
-                }
+                LMIC_setDrTxpow(rate, KEEP_TXPOW);
                 return;
             }
         }
     }
 
-    // Many sketches take their next reading only after EV_TXCOMPLETE, so each way out of here leads to one.
+    // LMIC reports EV_TXCOMPLETE for any frame that it is given, even one that it refuses.
     lmic_tx_error_t transmit(u1_t fport, u1_t *reading, size_t length, u1_t confirmed)
     {
         os_clearCallback(&retry_.job);
         const size_t room = alc_lmic_room();
         const Frame frame = records.uplink(reading, length, fport, LMIC.pendTxData, room, LMIC.datarate);
         if (frame.length) {
-            LMIC_setTxData2_strict(frame.fport, NULL, static_cast<u1_t>(frame.length), confirmed);
-        } else if (reading && records.error()) {  // it is neither kept nor sent, so LMIC says why
-            return as_it_is(fport, reading, length, confirmed);
-        } else if (room < TRAILER_BYTES || records.error()) {
-            LMIC_sendAlive();  // the MAC answers go alone
-        } else {
-            os_setTimedCallback(&retry_.job, os_getTime() + sec2osticks(RETRY_SECONDS), on_retry);
+            const bool is_kept = frame.fport == records.own_fport();  // then a refusal is just another loss
+            const lmic_tx_error_t result =
+                LMIC_setTxData2_strict(frame.fport, NULL, static_cast<u1_t>(frame.length), confirmed);
+            return is_kept ? lmic_tx_error_t{LMIC_ERROR_SUCCESS} : result;
         }
-        return LMIC_ERROR_SUCCESS;  // a frame that LMIC refuses is mended like any other that is lost
+        if (reading && records.error()) {  // it is neither kept nor sent, so LMIC says why
+            return as_it_is(fport, reading, length, confirmed);
+        }
+        if (room < TRAILER_BYTES || records.error()) {
+            LMIC_sendAlive();  // the MAC answers go alone
+            retry_if_joining();
+        } else {
+            retry();  // the allowance is spent
+        }
+        return LMIC_ERROR_SUCCESS;
     }
 
-    static void on_retry(osjob_t *job) { reinterpret_cast<Retry *>(job)->adapter->send_extra_uplink(); }
+    void retry() { os_setTimedCallback(&retry_.job, os_getTime() + sec2osticks(RETRY_SECONDS), on_retry); }
+
+    // A join ends without EV_TXCOMPLETE unless a frame waits for it, and it discards an empty one.
+    void retry_if_joining()
+    {
+        if ((LMIC.opmode & (OP_JOINING | OP_TXDATA)) == OP_JOINING) {
+            retry();
+        }
+    }
+
+    static void on_retry(osjob_t *job)
+    {
+        Lmic *const adapter = reinterpret_cast<Retry *>(job)->adapter;
+        if (adapter->send_extra_uplink() == LMIC_ERROR_TX_BUSY) {
+            adapter->retry_if_joining();
+        }
+    }
 
     Retry retry_;
 };

@@ -1,4 +1,4 @@
-// Records with RadioLib 7.2 or later. An alc::RadioLibNode is a LoRaWANNode that sends payloads as records:
+// Records with RadioLib 7.4 or later. An alc::RadioLibNode is a LoRaWANNode that sends payloads as records:
 //
 //     static uint8_t ring[4096];                       // or flash: see alc_esp32_flash.h and alc_eeprom.h
 //     static alc::RadioLibNode node(&radio, &EU868);   // in place of LoRaWANNode
@@ -13,8 +13,11 @@
 // - If the duty cycle or the allowance does not permit an uplink, it keeps the reading and returns 0.
 // - A reading that is too long for the data rate waits, and goes later or in pieces.
 // - A downlink on our FPort looks like one without a payload. All others reach you as before.
-// - If the MAC answers alone overfill the data rate, no uplink could ever go again. It then ends the session
-//   and returns RADIOLIB_ERR_NETWORK_NOT_JOINED, so that you join again.
+// - MAC answers that leave no room go in a frame of their own. If they overfill even that, they are dropped,
+//   and the server asks again.
+//
+// Empty payloads, and those on FPort 200 and above, go as before. So does every reading while the storage
+// fails, and records.error() then says why.
 //
 // For deep sleep, put the history in flash or in RTC_NOINIT_ATTR memory. alc_radiolib_session.h joins, and
 // keeps the session. alc_recorder.h has the settings, the clock and the errors.
@@ -25,8 +28,8 @@
 
 #include "alc_recorder.h"
 
-#if defined(RADIOLIB_VERSION_MAJOR) && RADIOLIB_VERSION_MAJOR * 100 + RADIOLIB_VERSION_MINOR < 702
-#error "Update RadioLib to 7.2.0 or later"
+#if defined(RADIOLIB_VERSION_MAJOR) && RADIOLIB_VERSION_MAJOR * 100 + RADIOLIB_VERSION_MINOR < 704
+#error "Update RadioLib to 7.4.0 or later"
 #endif
 
 namespace alc {
@@ -54,7 +57,7 @@ public:
             return RADIOLIB_ERR_NULL_POINTER;
         }
         const Answer answer = {down, down_length, up_event, down_event};
-        if (!length || !fport || fport > LAST_FPORT) {  // it is a poll, or on a reserved port
+        if (!is_reading(fport, length)) {
             return transmit(reading, Frame{fport, length}, is_confirmed, answer);
         }
         return send(reading, length, fport, is_confirmed, answer);
@@ -79,7 +82,7 @@ public:
     }
 
 private:
-    enum { LAST_FPORT = 223, TRAILER_BYTES = 7 };
+    enum { TRAILER_BYTES = 7 };
 
     // Where the sketch wants the outcome.
     struct Answer {
@@ -95,25 +98,39 @@ private:
         LoRaWANEvent_t event = LoRaWANEvent_t();
     };
 
-    static uint32_t radio_noise(void *radio)
+    static uint32_t radio_noise(void *context)
     {
-        return static_cast<uint32_t>(static_cast<PhysicalLayer *>(radio)->random(INT32_MAX));
+        PhysicalLayer *const radio = static_cast<PhysicalLayer *>(context);
+        radio->standby();  // the sketch may have put it to sleep
+        return static_cast<uint32_t>(radio->random(INT32_MAX));
     }
 
-    bool is_ready() { return isActivated() && !(dutyCycleEnabled && timeUntilUplink()); }
+    // RadioLib takes an uplink early if scheduleTransmission has put it after the end of the wait.
+    bool is_ready()
+    {
+        const bool must_wait = dutyCycleEnabled && timeUntilUplink() &&
+                               tUplinkEnd + dutyCycleInterval(dutyCycle, lastToA) > tUplink;
+        return isActivated() && !must_wait;
+    }
+
     uint8_t data_rate() const { return channels[RADIOLIB_LORAWAN_UPLINK].dr; }
 
-    // getMaxPayloadLen wraps round if the MAC answers alone are too long.
+    // getMaxPayloadLen wraps round if the MAC answers alone are too long. No uplink could then ever go again.
     size_t room()
     {
-        const size_t most = getMaxPayloadLen();
-        return most + fOptsUpLen > UINT8_MAX ? 0 : most;
+        if (getMaxPayloadLen() + fOptsUpLen > UINT8_MAX) {
+            fOptsUpLen = 0;
+        }
+        return getMaxPayloadLen();
     }
 
     int16_t send(const uint8_t *reading, size_t length, uint8_t fport, bool is_confirmed,
                  const Answer &answer)
     {
-        *answer.down_length = 0;
+        *answer.down_length = 0;  // since the result may be 0 though nothing is transmitted
+        if (answer.up_event) {
+            *answer.up_event = LoRaWANEvent_t();
+        }
         if (!is_ready()) {
             const bool is_kept = reading && records.add(reading, length, fport);
             return !isActivated() ? int16_t{RADIOLIB_ERR_NETWORK_NOT_JOINED}
@@ -129,17 +146,13 @@ private:
         if (reading && records.error()) {  // it is neither kept nor sent, so RadioLib says why
             return transmit(reading, Frame{fport, length}, is_confirmed, answer);
         }
-        if (most >= TRAILER_BYTES) {
-            return RADIOLIB_ERR_NONE;
+        if (most < TRAILER_BYTES) {  // the MAC answers go alone
+            return transmit(NULL, Frame{0, 0}, false, answer);
         }
-        const int16_t result = transmit(payload, Frame{0, 0}, false, answer);  // the MAC answers go alone
-        if (result != RADIOLIB_ERR_PACKET_TOO_LONG && result != RADIOLIB_ERR_DWELL_TIME_EXCEEDED) {
-            return result;
-        }
-        clearSession();
-        return RADIOLIB_ERR_NETWORK_NOT_JOINED;
+        return RADIOLIB_ERR_NONE;  // the allowance is spent
     }
 
+    // RadioLib may come back here from within sendReceive, to answer MAC commands on FPort 0.
     int16_t transmit(const uint8_t *payload, const Frame &frame, bool is_confirmed, const Answer &answer)
     {
         Downlink downlink;

@@ -35,6 +35,10 @@ struct Frame {
     size_t length;  // 0 if there is nothing to transmit
 };
 
+// Whether a sketch's payload is a reading. An empty one is a poll. FPort 0 is the MAC's, and from 200 on the
+// network server may answer by itself, as for clock synchronisation, so it must get those payloads unchanged.
+inline bool is_reading(uint8_t fport, size_t length) { return length && fport && fport < 200; }
+
 class Recorder {
 public:
     typedef uint32_t Random(void *context);
@@ -44,13 +48,15 @@ public:
     alc_records_settings settings = alc_records_settings();
 
     // Gives the time in seconds. By default that is time() on an ESP32, which runs on in deep sleep, and
-    // otherwise Arduino's millis(). Set it if the board sleeps with millis() stopped, or has neither.
+    // otherwise Arduino's millis(). Set it if the board sleeps with millis() stopped, or has neither. If your
+    // clock also runs on from one start to the next, set settings.trust_clock.
     Clock *clock = NULL;
 
     // `random` is called only when a new run begins.
     Recorder(Random *random, void *context) : random_(random), context_(context) {}
 
-    // As alc_records_start. Call it at each boot or wake. Until it has worked, readings go bare.
+    // As alc_records_start. Call it at each boot or wake. If it fails, each reading tries it again, and goes
+    // bare until it has worked.
     int start(const alc_storage &storage)
     {
         settings.storage = storage;
@@ -70,7 +76,7 @@ public:
         if (noted(result) >= 0) {
             return Frame{chance.fport, static_cast<size_t>(result)};
         }
-        if (!reading || length > room || !length) {
+        if (!reading || !length || length > room) {
             return Frame{fport, 0};
         }
         memmove(payload, reading, length);
@@ -80,9 +86,8 @@ public:
     // Take a reading while the radio cannot send, as before it has joined. Returns whether it is kept.
     bool add(const uint8_t *reading, size_t length, uint8_t fport)
     {
-        static const uint8_t empty = 0;
-        uplink(reading ? reading : &empty, length, fport, NULL, 0);
-        return error_ == ALC_RECORDS_OK;
+        uplink(reading, length, fport, NULL, 0);
+        return reading && error_ == ALC_RECORDS_OK;
     }
 
     // Whether an extra uplink would carry old readings.
