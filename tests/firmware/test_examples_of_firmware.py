@@ -3,21 +3,14 @@
 import re
 import shutil
 import subprocess
-from functools import cache
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 from kits.firmware.targets import LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM
 from kits.firmware.tools import need, output_of
-from kits.wheel_kit import ROOT
+from stand_ins.sketches import EXAMPLES, FIRMWARE, RADIO_OF, STAND_INS, STRICT, Sketches, text_of
 from stand_ins.world import OTHER_PORT, Lorawan, RawRadio, plan_of
 
-FIRMWARE = ROOT / "firmware"
-EXAMPLES = FIRMWARE / "examples"
-STAND_INS = Path(__file__).with_name("stand_ins")
-RADIO_OF = {"RadioLibDeepSleep": "RadioLib", "LmicUno": "lmic", "RawLoRa": "LoRa"}
-STRICT = ["-Wall", "-Wextra", "-Werror", "-fstack-protector-all"]
 BEFORE_WRAP = 2**32 - 3_000_000  # of millis()
 
 TO_DAMAGE = "extern uint8_t *const state_to_damage = state.ticks;\n"
@@ -36,20 +29,11 @@ def test_every_example_is_tested():
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     """Gives a sketch's program and plan."""
-    need("gcc", "g++")
-    folder = tmp_path_factory.mktemp("sketches")
-    cxx = ["g++", "-std=c++11", *STRICT, f"-I{FIRMWARE}/src", f"-I{STAND_INS}/host", f"-I{STAND_INS}/air"]
-    output_of("gcc", "-std=c99", *STRICT, "-c", *FIRMWARE.glob("src/*.c"), cwd=folder)
-    output_of(*cxx, "-c", STAND_INS / "host/board.cpp", cwd=folder)
+    sketches = Sketches(tmp_path_factory.mktemp("sketches"))
 
-    @cache
     def build(name, band="EU868"):
-        radio, sketch = STAND_INS / RADIO_OF[name], folder / f"{name}-{band}.ino"
-        sketch.write_text((EXAMPLES / name / f"{name}.ino").read_text().replace("EU868", band) + TO_DAMAGE)
-        program, paths = sketch.with_suffix(""), (f"-I{radio}", f"-I{EXAMPLES / name}")
-        sources = [*folder.glob("*.o"), *radio.glob("*.cpp"), "-x", "c++", sketch]
-        output_of(*cxx, *paths, "-include", "Arduino.h", *sources, "-o", program)
-        return program, plan_of(EXAMPLES / name)
+        text = text_of(name).replace("EU868", band) + TO_DAMAGE
+        return sketches.build(text, RADIO_OF[name], f"-I{EXAMPLES / name}"), plan_of(EXAMPLES / name)
 
     return build
 
@@ -285,6 +269,7 @@ def complaints_about(name, *options, compiler="g++"):
 def test_an_older_radiolib_is_named_as_the_fault():
     assert not complaints_about("RadioLibDeepSleep", "-DRADIOLIB_VERSION_MINOR=6")
     assert "Update RadioLib to 7.6.0" in complaints_about("RadioLibDeepSleep", "-DRADIOLIB_VERSION_MINOR=5")
+    assert "Update RadioLib to 7.4.0" in complaints_about("RadioLibRecords", "-DRADIOLIB_VERSION_MINOR=3")
 
 
 @pytest.mark.parametrize(
@@ -392,12 +377,12 @@ def for_uno(tmp_path_factory):
         shutil.copytree(STAND_INS / name, folder / "libraries" / name)
     (folder / "build").mkdir()
 
-    def build(name, files):
+    def build(name, files, board="uno"):
         (folder / "Sketch").mkdir(exist_ok=True)  # under one name, sketches share their compiled core
         for file, text in files.items():
             (folder / "Sketch" / file).write_text(text)
         said = output_of(
-            *("arduino-builder", "-compile", "-fqbn", "arduino:avr:uno", "-tools", "/usr/bin"),
+            *("arduino-builder", "-compile", "-fqbn", f"arduino:avr:{board}", "-tools", "/usr/bin"),
             *("-hardware", "/usr/share/arduino/hardware", "-hardware", "/usr/share/arduino-builder"),
             # Debian's core needs the first.
             "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__ -DLMIC_MAX_FRAME_LENGTH=64",
@@ -438,3 +423,10 @@ def test_the_raw_example_leaves_half_of_an_uno(for_uno):
     _, flash, ram = for_uno("raw", files_of("RawLoRa"))
     print(f"{flash} B of flash and {ram} B of RAM, with the stand-in")
     assert flash <= UNO_FLASH / 2 and ram <= UNO_RAM / 2
+
+
+def test_the_lmic_example_of_records_builds_for_a_mega(for_uno):
+    """Arduino puts prototypes of a sketch's functions near its top, which the host's build does not."""
+    files = {"Sketch.ino": text_of("LmicRecords")}
+    _, flash, ram = for_uno("records", files, board="mega:cpu=atmega2560")
+    print(f"{flash} B of flash and {ram} B of RAM, with the stand-in")

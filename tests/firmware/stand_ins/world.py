@@ -11,9 +11,10 @@ from alc_proto import ReceiverConfig, ReceiverCore
 from alc_proto.core.lorawan.events import Status, Uplink
 
 FPORT, OTHER_PORT = 42, 7
-_DEVICE = "70b3d57ed0000001"
-_NO_DOWNLINK = -1, b""
+DEVICE = "70b3d57ed0000001"
+NO_DOWNLINK = -1, b""
 _WATCHDOG, _FLIP = -2, -3
+_BY_POWER, _BY_WATCHDOG, _BY_WAKE = 1, 6, 8  # esp_reset_reason
 
 
 def plan_of(folder):
@@ -25,24 +26,18 @@ def plan_of(folder):
 class World:
     """Each `on_` method answers one of the board's verbs, with a number and bytes."""
 
-    def __init__(self, program, plan, *, seed, loss=0.25, millis_at_wake=0, analog_bits=10):
-        self.interval, self.window = plan["INTERVAL_MS"] / 1000, plan["WINDOW"]
-        self.loss, self.now = loss, 0.0
-        self.sent, self.lost, self.delivered, self.confirmed = [], set(), {}, set()
-        """Readings. `delivered` says of each whether it was recovered."""
-        self.sent_at, self.lengths, self.printed, self.verbs = [], [], [], Counter()
-        self._program, self._size, self._rng = program, plan["READING_SIZE"], Random(seed)
+    def __init__(self, program, interval, size, *, seed, loss=0.25, millis_at_wake=0, analog_bits=10):
+        self.interval, self.loss, self.now = interval, loss, 0.0
+        self.printed, self.verbs = [], Counter()
+        self._program, self._size, self._rng = program, size, Random(seed)
         self._millis_at_wake, self._analog_shift = millis_at_wake, analog_bits - 8
         self.flash, self.eeprom, self.is_storage_worn = b"", bytearray(b"\xff" * 1024), False
+        self.partition = bytearray(b"\xff" * 3 * 4096)
         self.noinit = b""
         """What survives a watchdog's reset. Without it, that memory holds garbage."""
         self._board, self._rtc = None, b""
         self._measured = bytearray()
-        self._is_reading_waiting = False
-
-    def _config(self, **options):
-        agreed = {"symbol_size": self._size, "interval": self.interval, "window": self.window}
-        return ReceiverConfig(compact=True, **agreed, **options)
+        self._reason, self._powered_at, self._tearing = _BY_POWER, 0.0, None
 
     def __enter__(self):
         return self
@@ -82,7 +77,17 @@ class World:
     def cut_power(self):
         self._stop()
         self._drop_half_a_reading()
-        self._rtc, self.noinit, self._is_reading_waiting = b"", b"", False
+        self._rtc, self.noinit, self._reason = b"", b"", _BY_POWER
+
+    def cut_power_during(self, verb, after=0):
+        """Leave a change of the storage half done, once so many of its kind have been made."""
+        for _ in range(after):
+            self.run_to(verb)
+            self.go_on()
+        self._tearing = verb
+        self.run_to(verb)
+        self._tearing = None
+        self.cut_power()
 
     def bite(self):
         """A watchdog's reset."""
@@ -90,7 +95,7 @@ class World:
         assert self._hear()[0] == "keep"
         self._stop()
         self._drop_half_a_reading()
-        self._rtc = b""
+        self._rtc, self._reason = b"", _BY_WATCHDOG
 
     def _drop_half_a_reading(self):
         del self._measured[len(self._measured) // self._size * self._size :]
@@ -109,7 +114,15 @@ class World:
             assert board.returncode == 0
 
     def on_wake(self, *_):
+        if self._reason == _BY_POWER:
+            self._powered_at = self.now
         return self._millis_at_wake, self._rtc
+
+    def on_reason(self, *_):
+        return self._reason, b""
+
+    def on_clock(self, *_):
+        return int(self.now - self._powered_at), b""
 
     def on_recall(self, _, size, *__):
         return 0, self.noinit or Random(self.verbs["recall"]).randbytes(size)
@@ -119,7 +132,7 @@ class World:
 
     def on_sleep(self, rtc, milliseconds, *_):
         self._stop()
-        self._rtc = rtc
+        self._rtc, self._reason = rtc, _BY_WAKE
         self.now += milliseconds / 1000
 
     def on_wedged(self, *_):
@@ -134,12 +147,30 @@ class World:
         self.flash = data
         return len(data), b""
 
-    def on_read(self, _, address, *__):
-        return self.eeprom[address], b""
+    def on_eeprom(self, *_):
+        return 0, self.eeprom
 
-    def on_write(self, _, address, byte, *__):
+    def on_write(self, byte, address, *_):
+        return self._change("write", self.eeprom, address, byte)[0], b""
+
+    def on_partition(self, *_):
+        return 0, self.partition
+
+    def on_program(self, data, address, *_):
+        cleared = bytes(byte & self.partition[address + at] for at, byte in enumerate(data))
+        return 0, self._change("program", self.partition, address, cleared)
+
+    def on_erase(self, _, address, size, *__):
+        return 0, self._change("erase", self.partition, address, b"\xff" * size)
+
+    def _change(self, verb, memory, address, data):
+        """Return what the memory then holds there."""
+        end = address + len(data)
+        if self._tearing == verb:
+            data = data[: self._rng.randrange(len(data))] + self._rng.randbytes(1)
         if not self.is_storage_worn:
-            self.eeprom[address] = byte
+            memory[address : address + len(data)] = data
+        return memory[address:end]
 
     def on_noise(self, *_):
         return self._rng.getrandbits(32), b""
@@ -150,6 +181,77 @@ class World:
 
     def on_print(self, text, *_):
         self.printed.append(text.decode())
+
+    def _readings(self):
+        """Also those whose packets the radio library refused."""
+        return [self._measured[at : at + self._size] for at in range(0, len(self._measured), self._size)]
+
+    def _happens(self, chance):
+        return self._rng.random() < chance
+
+
+class Network(World):
+    """A network server that holds the device to its nonces and counters."""
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.longest, self.longest_if_faster = 51, 0
+        """The longest payload at the data rate, and at those above it if that is more."""
+        self.answers = self.asks_for = 0
+        """Bytes of MAC answers that the device owes: now, and after its next uplink."""
+        self.unheard_joins = self.session = self.empty_frames = 0
+        self.last_counter = -1
+        self.fastest_heard = 5
+        """The data rate above which no join request arrives."""
+        self.joins = []
+        """The time and data rate of each request."""
+        self._nonces = set()
+
+    def on_longest(self, _, faster_by, *__):
+        return max(self.longest, self.longest_if_faster if faster_by else 0), b""
+
+    def on_answers(self, *_):
+        return self.answers, b""
+
+    def on_join(self, _, nonce, rate, *__):
+        assert nonce not in self._nonces, "a nonce was used twice"
+        self._nonces.add(nonce)
+        self.joins.append((self.now, rate))
+        if rate > self.fastest_heard:
+            return 0, b""
+        if self.unheard_joins:
+            self.unheard_joins -= 1
+            return 0, b""
+        self.session += 1
+        self.last_counter, self.answers = -1, 0
+        return self.session, b""
+
+    def _count_uplink(self, session, counter):
+        assert session == self.session and counter > self.last_counter
+        self.last_counter, self.answers, self.asks_for = counter, self.asks_for, 0
+
+
+class Compact(World):
+    """The readings of a sketch with an alc_plan.h."""
+
+    def __init__(self, program, plan, **options):
+        super().__init__(program, plan["INTERVAL_MS"] / 1000, plan["READING_SIZE"], **options)
+        self.window = plan["WINDOW"]
+        self.sent, self.lost, self.delivered, self.confirmed = [], set(), {}, set()
+        """Readings. `delivered` says of each whether it was recovered."""
+        self.sent_at, self.lengths = [], []
+        self._is_reading_waiting = False
+
+    def _config(self, **options):
+        agreed = {"symbol_size": self._size, "interval": self.interval, "window": self.window}
+        return ReceiverConfig(compact=True, **agreed, **options)
+
+    def cut_power(self):
+        super().cut_power()
+        self._is_reading_waiting = False
+
+    def on_print(self, text, *_):
+        super().on_print(text)
         if match := re.fullmatch(r"Confirmed, newest first: ([01]+)", self.printed[-1]):
             flags = match[1][self._is_reading_waiting :]
             confirmed = {self.sent[-1 - age] for age, flag in enumerate(flags) if flag == "1"}
@@ -174,69 +276,34 @@ class World:
             assert message.data not in self.delivered, "a repeated delivery"
             self.delivered[message.data] = message.recovered
 
-    def _readings(self):
-        """Also those whose packets the radio library refused."""
-        return [self._measured[at : at + self._size] for at in range(0, len(self._measured), self._size)]
 
-    def _happens(self, chance):
-        return self._rng.random() < chance
-
-
-class Lorawan(World):
-    """A network server that holds the device to its nonces and counters, and has other downlinks too."""
+class Lorawan(Network, Compact):
+    """The compact profile through a network server, which has other downlinks too."""
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
-        self.longest = 51
-        """The data rate's longest payload."""
-        self.answers = self.asks_for = 0
-        """Bytes of MAC answers that the device owes: now, and after its next uplink."""
-        self.unheard_joins = self.session = self.empty_frames = 0
-        self.last_counter = -1
-        self.fastest_heard = 5
-        """The data rate above which no join request arrives."""
-        self.joins, self.own_downlinks = [], 0
-        """The time and data rate of each request, and how many downlinks went on OTHER_PORT."""
+        self.own_downlinks = 0
+        """How many went on OTHER_PORT."""
         self._core = fleet_core(self._config(feedback_budget=0.3), 0.0)  # 10 a day would need long runs
-        self._nonces, self._queue = set(), deque()
-
-    def on_longest(self, *_):
-        return self.longest, b""
-
-    def on_answers(self, *_):
-        return self.answers, b""
-
-    def on_join(self, _, nonce, rate, *__):
-        assert nonce not in self._nonces, "a nonce was used twice"
-        self._nonces.add(nonce)
-        self.joins.append((self.now, rate))
-        if rate > self.fastest_heard:
-            return 0, b""
-        if self.unheard_joins:
-            self.unheard_joins -= 1
-            return 0, b""
-        self.session += 1
-        self.last_counter, self.answers = -1, 0
-        return self.session, b""
+        self._queue = deque()
 
     def on_send(self, payload, session, counter, port):
-        assert session == self.session and counter > self.last_counter
-        self.last_counter, self.answers, self.asks_for = counter, self.asks_for, 0
+        self._count_uplink(session, counter)
         self._is_reading_waiting = port != FPORT
         if port != FPORT:
             assert not payload
             self.empty_frames += 1
         elif not self._is_heard(payload):
-            return _NO_DOWNLINK
-        self._core.receive(payload, Uplink(_DEVICE, str(session), counter, self.now, port), self.now)
+            return NO_DOWNLINK
+        self._core.receive(payload, Uplink(DEVICE, str(session), counter, self.now, port), self.now)
         self._take_deliveries(self._core)
         while answer := self._core.poll(self.now):
             self._queue.append(answer)
         if self._queue:
             feedback, address = self._queue.popleft()
             self._core.receive(b"", address.report(Status.SENT), self.now)
-            return _NO_DOWNLINK if self._happens(0.2) else (FPORT, feedback)
-        downlink = self._foreign_downlink(payload) if payload and self._happens(0.2) else _NO_DOWNLINK
+            return NO_DOWNLINK if self._happens(0.2) else (FPORT, feedback)
+        downlink = self._foreign_downlink(payload) if payload and self._happens(0.2) else NO_DOWNLINK
         self.own_downlinks += downlink[0] == OTHER_PORT
         return downlink
 
@@ -248,7 +315,7 @@ class Lorawan(World):
         return OTHER_PORT, (1 << 39 | number << 27).to_bytes(5)
 
 
-class RawRadio(World):
+class RawRadio(Compact):
     """An RNode, which has a byte of its own before each frame. What it sends unasked, nobody hears."""
 
     def __init__(self, *arguments, **options):
@@ -260,12 +327,12 @@ class RawRadio(World):
         assert not frame[0] & 1, "an RNode would wait for this frame's second half"
         self._answers_until(self.now)
         if not self._is_heard(frame[1:]):
-            return _NO_DOWNLINK
+            return NO_DOWNLINK
         self._core.receive(frame[1:], "modem", self.now)
         self._take_deliveries(self._core)
         answer = self._core.poll(self.now)
         answers = [answer[0]] if answer else self._answers_until(self.now + 1)
-        return (0, b"\xa0" + answers[0]) if answers and not self._happens(0.2) else _NO_DOWNLINK
+        return (0, b"\xa0" + answers[0]) if answers and not self._happens(0.2) else NO_DOWNLINK
 
     def _answers_until(self, end):
         answers = []

@@ -12,8 +12,8 @@ struct AirFrame {
 // The new session's number, or 0 if no answer came. A library that steps down by itself gives no data rate.
 uint32_t air_join(uint16_t nonce, uint8_t rate = 0);
 
-// The longest payload at the present data rate, and how many of its bytes the MAC answers take.
-uint8_t air_longest();
+// The longest payload at the present data rate or so many above it, and how many bytes the MAC answers take.
+uint8_t air_longest(uint8_t faster_by = 0);
 uint8_t air_answers();
 
 // Transmit, and return whether a downlink came. Raw LoRa has neither session, counter nor port.

@@ -32,7 +32,7 @@ static void report_and_halt()
 
 // Whatever is read from a register, the compiler cannot foresee, and so it drops no branch of the sketch.
 uint32_t air_join(uint16_t, uint8_t) { return GPIOR0 + 1; }
-uint8_t air_longest() { return GPIOR0 + 51; }
+uint8_t air_longest(uint8_t) { return GPIOR0 + 51; }
 uint8_t air_answers() { return GPIOR0; }
 uint32_t air_noise() { return GPIOR0; }
 

@@ -11,6 +11,9 @@
 #define RTC_DATA_ATTR __attribute__((section("rtc_data")))
 #define RTC_NOINIT_ATTR __attribute__((section("rtc_noinit")))
 
+#define highByte(word) ((uint8_t)((word) >> 8))
+#define lowByte(word) ((uint8_t)((word)&0xFF))
+
 const uint8_t A0 = 14;
 
 struct HardwareSerial {

@@ -7,6 +7,14 @@
 struct EEPROMClass {
     uint8_t read(int address);
     void write(int address, uint8_t byte);
+    uint16_t length();
+
+    void update(int address, uint8_t byte)
+    {
+        if (read(address) != byte) {
+            write(address, byte);
+        }
+    }
 
     template <typename T> T &get(int address, T &value)
     {
@@ -19,10 +27,7 @@ struct EEPROMClass {
     template <typename T> const T &put(int address, const T &value)
     {
         for (size_t i = 0; i < sizeof value; i++) {
-            const uint8_t byte = reinterpret_cast<const uint8_t *>(&value)[i];
-            if (read(address + i) != byte) {
-                write(address + i, byte);
-            }
+            update(address + i, reinterpret_cast<const uint8_t *>(&value)[i]);
         }
         return value;
     }

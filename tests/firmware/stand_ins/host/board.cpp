@@ -5,6 +5,7 @@
 // The number can also be a mishap: a watchdog's reset, or a flipped bit before the real answer.
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include <string>
 #include <vector>
@@ -13,7 +14,9 @@
 #include "EEPROM.h"
 #include "Preferences.h"
 #include "air.h"
+#include "esp_partition.h"
 #include "esp_random.h"
+#include "esp_system.h"
 
 // The linker gives the bounds of a section whose name is an identifier.
 extern uint8_t __start_rtc_data[] __attribute__((weak)), __stop_rtc_data[] __attribute__((weak));
@@ -32,6 +35,8 @@ static std::string printed;
 
 static void keep_noinit();
 
+static int digit(char letter) { return letter <= '9' ? letter - '0' : letter - 'a' + 10; }
+
 static long long ask(const char *verb, const void *bytes = "", size_t length = 0, uint64_t first = 0,
                      uint64_t second = 0, uint64_t third = 0)
 {
@@ -45,9 +50,9 @@ static long long ask(const char *verb, const void *bytes = "", size_t length = 0
     asked_at_ms = awake_ms;
 
     long long number;
-    char hex[4096];
+    static char hex[65536];
     do {
-        if (scanf("%lld %4095s", &number, hex) != 2) {
+        if (scanf("%lld %65535s", &number, hex) != 2) {
             exit(0);  // the power is cut
         }
         if (number == WATCHDOG) {
@@ -60,7 +65,7 @@ static long long ask(const char *verb, const void *bytes = "", size_t length = 0
     } while (number == FLIP);
     answered.clear();
     for (const char *at = hex + 1; *at; at += 2) {
-        answered.push_back(std::stoi(std::string(at, 2), nullptr, 16));
+        answered.push_back(digit(at[0]) << 4 | digit(at[1]));
     }
     return number;
 }
@@ -69,6 +74,13 @@ static size_t copy_answer(void *to)
 {
     std::copy(answered.begin(), answered.end(), static_cast<uint8_t *>(to));
     return answered.size();
+}
+
+// The EEPROM and the partition are asked for once in a wake. The answer to a change is what they then hold.
+static std::vector<uint8_t> contents_of(const char *memory)
+{
+    ask(memory);
+    return answered;
 }
 
 static size_t noinit_bytes() { return (uintptr_t)__stop_rtc_noinit - (uintptr_t)__start_rtc_noinit; }
@@ -108,8 +120,15 @@ void HardwareSerial::println(int number) { println(std::to_string(number).c_str(
 
 EEPROMClass EEPROM;
 
-uint8_t EEPROMClass::read(int address) { return ask("read", "", 0, address); }
-void EEPROMClass::write(int address, uint8_t byte) { ask("write", "", 0, address, byte); }
+static std::vector<uint8_t> &cells()
+{
+    static std::vector<uint8_t> bytes = contents_of("eeprom");
+    return bytes;
+}
+
+uint16_t EEPROMClass::length() { return cells().size(); }
+uint8_t EEPROMClass::read(int address) { return cells().at(address); }
+void EEPROMClass::write(int address, uint8_t byte) { cells().at(address) = ask("write", &byte, 1, address); }
 
 uint32_t millis() { return millis_at_wake + awake_ms; }
 void yield() { delay(IDLE_STEP_MS); }
@@ -126,6 +145,49 @@ void delay(uint32_t milliseconds)
 // The ESP32
 
 uint32_t esp_random() { return air_noise(); }
+esp_reset_reason_t esp_reset_reason() { return static_cast<esp_reset_reason_t>(ask("reason")); }
+time_t time(time_t *) noexcept { return ask("clock"); }
+
+static std::vector<uint8_t> &sectors()
+{
+    static std::vector<uint8_t> bytes = contents_of("partition");
+    return bytes;
+}
+
+const esp_partition_t *esp_partition_find_first(esp_partition_type_t, esp_partition_subtype_t, const char *)
+{
+    static const esp_partition_t partition = {(uint32_t)sectors().size(), false};
+    return partition.size ? &partition : nullptr;
+}
+
+esp_err_t esp_partition_read(const esp_partition_t *partition, size_t offset, void *to, size_t size)
+{
+    if (offset + size > partition->size) {
+        return ESP_ERR_INVALID_SIZE;
+    }
+    memcpy(to, &sectors()[offset], size);
+    return ESP_OK;
+}
+
+esp_err_t esp_partition_write(const esp_partition_t *partition, size_t offset, const void *from, size_t size)
+{
+    if (offset + size > partition->size) {
+        return ESP_ERR_INVALID_SIZE;
+    }
+    ask("program", from, size, offset);
+    copy_answer(&sectors()[offset]);
+    return ESP_OK;
+}
+
+esp_err_t esp_partition_erase_range(const esp_partition_t *partition, size_t offset, size_t size)
+{
+    if (offset + size > partition->size || offset % 4096 || size % 4096) {
+        return ESP_ERR_INVALID_SIZE;
+    }
+    ask("erase", "", 0, offset, size);
+    copy_answer(&sectors()[offset]);
+    return ESP_OK;
+}
 
 int esp_sleep_enable_timer_wakeup(uint64_t microseconds)
 {
@@ -157,7 +219,7 @@ size_t Preferences::putBytes(const char *, const void *value, size_t length)
 // The air
 
 uint32_t air_join(uint16_t nonce, uint8_t rate) { return ask("join", "", 0, nonce, rate); }
-uint8_t air_longest() { return ask("longest"); }
+uint8_t air_longest(uint8_t faster_by) { return ask("longest", "", 0, faster_by); }
 uint8_t air_answers() { return ask("answers"); }
 uint32_t air_noise() { return ask("noise"); }
 

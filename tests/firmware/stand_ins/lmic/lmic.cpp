@@ -1,4 +1,5 @@
-// As in LMIC, a call only queues a frame, and one that is too long is dropped without using a frame counter.
+// As in LMIC, a call only queues a frame, and begins a join if there is no session. A frame that is too long
+// is dropped without using a frame counter, and has its EV_TXCOMPLETE all the same.
 #include "lmic.h"
 
 #include <Arduino.h>
@@ -6,23 +7,71 @@
 
 #include "lmic/lmic_bandplan.h"
 
-enum { OVERHEAD = 13, JOIN_GAP_MS = 60000 };
+enum { OVERHEAD = 13, PAYLOAD_AT = 9, FASTEST_RATE = 5, JOIN_GAP_MS = 60000 };
 
 lmic_t LMIC;
 
 static lmic_rxmessage_cb_t *on_downlink;
 static void *user_data;
-static uint32_t session, counter;
-static bool is_joining, is_queued;
-static uint8_t payload[MAX_LEN_FRAME - OVERHEAD];
+static uint32_t counter;
 static AirFrame queued;
+static osjob_t *jobs;
+
+// The scheduler
 
 void os_init() {}
-void LMIC_reset() { session = counter = 0; }
 u2_t os_getRndU2() { return air_noise(); }
-bit_t LMIC_startJoining() { return is_joining = !session; }
-bit_t LMIC_queryTxReady() { return !is_joining && !is_queued; }
-uint8_t LMICbandplan_maxFrameLen(uint8_t) { return air_longest() + OVERHEAD; }
+ostime_t os_getTime() { return millis(); }
+
+void os_clearCallback(osjob_t *job)
+{
+    for (osjob_t **link = &jobs; *link; link = &(*link)->next) {
+        if (*link == job) {
+            *link = job->next;
+            return;
+        }
+    }
+}
+
+void os_setTimedCallback(osjob_t *job, ostime_t time, osjobcb_t cb)
+{
+    os_clearCallback(job);
+    *job = {jobs, time, cb};
+    jobs = job;
+}
+
+static void run_a_job()
+{
+    for (osjob_t *job = jobs; job; job = job->next) {
+        if ((ostime_t)(millis() - job->deadline) >= 0) {
+            os_clearCallback(job);
+            job->func(job);
+            return;
+        }
+    }
+}
+
+// The MAC
+
+void LMIC_reset()
+{
+    LMIC.devaddr = counter = 0;
+    LMIC.radio.pFrame = LMIC.frame;
+}
+
+bit_t LMIC_startJoining()
+{
+    if (!LMIC.devaddr) {
+        LMIC.opmode = (LMIC.opmode & ~OP_POLL) | OP_JOINING;
+    }
+    return !LMIC.devaddr;
+}
+
+bit_t LMIC_queryTxReady() { return !LMIC.opmode; }
+bit_t LMIC_selectSubBand(u1_t) { return true; }
+void LMIC_setDrTxpow(dr_t dr, s1_t) { LMIC.datarate = dr; }
+uint8_t LMICbandplan_isDataRateFeasible(uint8_t dr) { return dr <= FASTEST_RATE; }
+uint8_t LMICbandplan_maxFrameLen(uint8_t dr) { return dr <= FASTEST_RATE ? air_longest(dr) + OVERHEAD : 0; }
 u4_t LMIC_getSeqnoUp() { return counter; }
 
 u4_t LMIC_setSeqnoUp(u4_t seq_no)
@@ -39,25 +88,69 @@ int LMIC_registerRxMessageCb(lmic_rxmessage_cb_t *pRxMessageCb, void *pUserData)
     return 1;
 }
 
+static void report(ev_t event)
+{
+    if (onEvent) {
+        onEvent(event);
+    }
+    if (event == EV_TXCOMPLETE && LMIC.dataBeg && on_downlink) {
+        on_downlink(user_data, LMIC.frame[LMIC.dataBeg - 1], LMIC.frame + LMIC.dataBeg, LMIC.dataLen);
+    }
+}
+
+static void complete(u1_t flags, u1_t length = 0)
+{
+    LMIC.opmode = 0;
+    LMIC.txrxFlags = flags;
+    LMIC.dataBeg = flags & TXRX_PORT ? PAYLOAD_AT : 0;
+    LMIC.dataLen = length;
+    report(EV_TXCOMPLETE);
+}
+
+static bool fits(u1_t length)
+{
+    const int bytes = length + air_answers();
+    return bytes + OVERHEAD <= MAX_LEN_FRAME && bytes <= air_longest(LMIC.datarate);
+}
+
 // cppcheck-suppress constParameter
 lmic_tx_error_t LMIC_setTxData2_strict(u1_t port, u1_t *data, u1_t dlen, u1_t)
 {
     if (!LMIC_queryTxReady()) {
         return LMIC_ERROR_TX_BUSY;
     }
-    if (dlen + air_answers() > (int)sizeof payload || dlen + air_answers() > air_longest()) {
+    if (dlen > sizeof LMIC.pendTxData) {
+        return LMIC_ERROR_TX_TOO_LARGE;
+    }
+    if (LMIC.devaddr && !fits(dlen)) {
+        complete(TXRX_LENERR);
         return LMIC_ERROR_TX_NOT_FEASIBLE;
     }
-    memcpy(payload, data, dlen);
-    queued = {port, dlen, payload};
-    is_queued = true;
+    if (data) {
+        memmove(LMIC.pendTxData, data, dlen);
+    }
+    queued = {port, dlen, LMIC.pendTxData};
+    LMIC.opmode = OP_TXDATA;
+    LMIC_startJoining();
     return LMIC_ERROR_SUCCESS;
+}
+
+lmic_tx_error_t LMIC_setTxData2(u1_t port, u1_t *data, u1_t dlen, u1_t confirmed)
+{
+    for (dr_t rate = LMIC.datarate; LMIC_queryTxReady() && rate <= FASTEST_RATE; rate++) {
+        if (dlen <= air_longest(rate)) {
+            LMIC.datarate = rate;
+            break;
+        }
+    }
+    return LMIC_setTxData2_strict(port, data, dlen, confirmed);
 }
 
 void LMIC_sendAlive()
 {
-    queued = {0, 0, payload};
-    is_queued = true;
+    queued = {0, 0, LMIC.pendTxData};
+    LMIC.opmode |= OP_POLL;
+    LMIC_startJoining();
 }
 
 // The first bytes of the answers that are due are those that LMIC keeps apart from the rest.
@@ -71,25 +164,46 @@ static void note_answers()
     LMIC.pendMacPiggyback = true;
 }
 
+static void join()
+{
+    u1_t key[16];
+    os_getArtEui(key);
+    os_getDevEui(key);
+    os_getDevKey(key);
+    LMIC.devaddr = air_join(os_getRndU2());
+    note_answers();
+    if (LMIC.devaddr) {
+        LMIC.opmode &= ~OP_JOINING;
+        report(EV_JOINED);
+    } else {
+        delay(JOIN_GAP_MS);
+    }
+}
+
+static void transmit()
+{
+    if (queued.length && !fits(queued.length)) {
+        complete(TXRX_LENERR);
+        return;
+    }
+    AirFrame down;
+    const bool came = air_send(LMIC.devaddr, counter++, queued, &down);
+    note_answers();
+    if (came && down.length + OVERHEAD <= MAX_LEN_FRAME) {
+        LMIC.frame[PAYLOAD_AT - 1] = down.port;
+        memcpy(LMIC.frame + PAYLOAD_AT, down.bytes, down.length);
+        complete(TXRX_PORT, down.length);
+    } else {
+        complete(TXRX_NOPORT);
+    }
+}
+
 void os_runloop_once()
 {
-    if (is_joining) {
-        u1_t key[16];
-        os_getArtEui(key);
-        os_getDevEui(key);
-        os_getDevKey(key);
-        session = air_join(os_getRndU2());
-        is_joining = !session;
-        if (is_joining) {
-            delay(JOIN_GAP_MS);
-        }
-        note_answers();
-    } else if (is_queued) {
-        AirFrame down;
-        is_queued = false;
-        if (air_send(session, counter++, queued, &down) && on_downlink) {
-            on_downlink(user_data, down.port, down.bytes, down.length);
-        }
-        note_answers();
+    if (LMIC.opmode & OP_JOINING) {
+        join();
+    } else if (LMIC.opmode) {
+        transmit();
     }
+    run_a_job();
 }
