@@ -197,6 +197,23 @@ def test_a_flipped_bit_in_the_sender_costs_nothing(start, name):
     assert set(ports_since(world, 0)) == {FPORT}
 
 
+@pytest.mark.parametrize("name", DIFFS)
+def test_a_request_that_finds_the_sender_damaged_is_still_served(start, name):
+    world = start(name, loss=0)
+    world.downlink_loss = 0
+    world.read(40)
+    world.outage(60)
+    before = len(world.requests)
+    world.run_to("send")
+    while len(world.requests) == before:
+        world.go_on()
+        world.run_to("send")
+    world.flip_a_bit_of_the_state()
+    world.downlink_loss = 1
+    world.read(60)
+    assert not world.missing
+
+
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_readings_go_bare_while_the_storage_fails(start, name):
     world = start(name)
