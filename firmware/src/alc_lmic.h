@@ -45,7 +45,8 @@ public:
 
     Lmic(const Lmic &) = delete;  // LMIC's scheduler points into it
 
-    // As in LMIC, NULL stands for LMIC.pendTxData, and a device that has not joined begins to.
+    // As in LMIC, NULL stands for LMIC.pendTxData, and a device that has not joined begins to. That frame is
+    // then dated by its arrival, however long the join took. For its true time, call LMIC_startJoining first.
     lmic_tx_error_t send(u1_t fport, const u1_t *reading, size_t length, u1_t confirmed = 0)
     {
         u1_t *const bytes = reading ? const_cast<u1_t *>(reading) : LMIC.pendTxData;  // LMIC only reads them
