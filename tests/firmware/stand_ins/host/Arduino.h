@@ -14,20 +14,22 @@
 #define highByte(word) ((uint8_t)((word) >> 8))
 #define lowByte(word) ((uint8_t)((word)&0xFF))
 
-const uint8_t A0 = 14;
+const uint8_t A0 = 14, A1 = 15;  // A0 has the sensor, and A1 is open
 
 struct HardwareSerial {
     void begin(unsigned long baud);
     void flush();
+    int read();
     void print(const char *text);
     void print(char letter);
     void print(int number);
     void println(const char *text = "");
     void println(int number);
 };
-extern HardwareSerial Serial;
+extern HardwareSerial Serial, Serial1;  // Serial1 leads to a modem
 
 uint32_t millis();  // a board's unsigned long has 32 bits
+uint32_t micros();
 void delay(uint32_t milliseconds);
 void yield();
 int analogRead(uint8_t pin);

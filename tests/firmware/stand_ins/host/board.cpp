@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <time.h>
 
+#include <deque>
 #include <string>
 #include <vector>
 
@@ -101,7 +102,25 @@ int main()
 
 // The Arduino core
 
-HardwareSerial Serial;
+HardwareSerial Serial, Serial1;
+
+static std::deque<uint8_t> from_modem;
+static uint64_t listen_at_ms;
+
+// The test says how long the modem will stay quiet, so that an idle board need not ask at every step.
+int HardwareSerial::read()
+{
+    if (from_modem.empty() && awake_ms >= listen_at_ms) {
+        listen_at_ms = awake_ms + ask("listen");
+        from_modem.assign(answered.begin(), answered.end());
+    }
+    if (from_modem.empty()) {
+        return -1;
+    }
+    const int byte = from_modem.front();
+    from_modem.pop_front();
+    return byte;
+}
 
 void HardwareSerial::begin(unsigned long) {}
 void HardwareSerial::flush() {}
@@ -112,7 +131,8 @@ void HardwareSerial::print(int number) { printed += std::to_string(number); }
 void HardwareSerial::println(const char *text)
 {
     printed += text;
-    ask("print", printed.data(), printed.size());
+    ask(this == &Serial1 ? "tell" : "print", printed.data(), printed.size());
+    listen_at_ms = 0;
     printed.clear();
 }
 
@@ -131,8 +151,9 @@ uint8_t EEPROMClass::read(int address) { return cells().at(address); }
 void EEPROMClass::write(int address, uint8_t byte) { cells().at(address) = ask("write", &byte, 1, address); }
 
 uint32_t millis() { return millis_at_wake + awake_ms; }
+uint32_t micros() { return millis() * 1000; }
 void yield() { delay(IDLE_STEP_MS); }
-int analogRead(uint8_t) { return ask("measure"); }
+int analogRead(uint8_t pin) { return pin == A1 ? air_noise() % 1024 : ask("measure"); }
 
 void delay(uint32_t milliseconds)
 {
