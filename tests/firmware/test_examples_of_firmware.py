@@ -430,3 +430,11 @@ def test_the_lmic_example_of_records_builds_for_a_mega(for_uno):
     files = {"Sketch.ino": text_of("LmicRecords")}
     _, flash, ram = for_uno("records", files, board="mega:cpu=atmega2560")
     print(f"{flash} B of flash and {ram} B of RAM, with the stand-in")
+
+
+def test_the_modem_example_builds_for_a_mega(for_uno):
+    header = (EXAMPLES / "Rak3172Records/rak3172.h").read_text()
+    files = {"Sketch.ino": text_of("Rak3172Records"), "rak3172.h": header}
+    _, flash, ram = for_uno("modem", files, board="mega:cpu=atmega2560")
+    print(f"{flash} B of flash and {ram} B of RAM")
+    assert ram <= 2048

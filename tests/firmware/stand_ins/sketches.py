@@ -14,6 +14,7 @@ RADIO_OF = {
     "LmicUno": "lmic",
     "LmicRecords": "lmic",
     "RawLoRa": "LoRa",
+    "Rak3172Records": None,
 }
 STRICT = ["-Wall", "-Wextra", "-Werror", "-fstack-protector-all"]
 
@@ -35,13 +36,14 @@ class Sketches:
         output_of(*_CXX, "-c", STAND_INS / "host/board.cpp", cwd=folder)
 
     def build(self, text, radio, *options):
-        """A sketch that calls ESP-IDF is built as for an ESP32."""
+        """A sketch that calls ESP-IDF is built as for an ESP32. One for a modem has no `radio`."""
         key = text, radio, options
         if key not in self._programs:
             sketch = self._folder / f"sketch{len(self._programs)}.ino"
             sketch.write_text(text)
-            flags = [f"-I{STAND_INS / radio}", *options, *["-DESP_PLATFORM"] * ("esp_" in text)]
-            sources = [*self._folder.glob("*.o"), *(STAND_INS / radio).glob("*.cpp"), "-x", "c++", sketch]
+            library = [f"-I{STAND_INS / radio}", *(STAND_INS / radio).glob("*.cpp")] if radio else []
+            flags = [*library, *options, *["-DESP_PLATFORM"] * ("esp_" in text)]
+            sources = [*self._folder.glob("*.o"), "-x", "c++", sketch]
             output_of(*_CXX, *flags, "-include", "Arduino.h", *sources, "-o", sketch.with_suffix(""))
             self._programs[key] = sketch.with_suffix("")
         return self._programs[key]
