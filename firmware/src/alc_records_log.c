@@ -44,10 +44,16 @@ static uint32_t entry_bytes(const alc_storage *storage, size_t length)
     return aligned(storage, (uint32_t)(OVERHEAD + length));
 }
 
+/* What an allowance has spent is left out once the device has none. */
+static size_t longest_checkpoint(const alc_records_settings *settings)
+{
+    return settings->allowance_ms ? STATE_BYTES : BACKLOG_BYTES;
+}
+
 bool alc_log_fits(const alc_records_settings *settings, size_t length)
 {
     const alc_storage *storage = &settings->storage;
-    const size_t checkpoint = settings->allowance_ms ? STATE_BYTES : BACKLOG_BYTES;
+    const size_t checkpoint = longest_checkpoint(settings);
     return entry_bytes(storage, checkpoint) + entry_bytes(storage, length) <= storage->page_size;
 }
 
@@ -276,10 +282,10 @@ static void write_entry(alc_log *log, alc_entry *entry, const void *data)
     sender->free_at = aligned(&sender->settings.storage, log->page_end);
 }
 
-static size_t checkpoint_length(const alc_records_state *state)
+static size_t checkpoint_length(const alc_records *sender)
 {
-    size_t length = STATE_BYTES;
-    while (length > FIXED_BYTES && !((const uint8_t *)state)[length - 1]) {
+    size_t length = longest_checkpoint(&sender->settings);
+    while (length > FIXED_BYTES && !((const uint8_t *)&sender->state)[length - 1]) {
         length--;
     }
     return length;
@@ -290,7 +296,7 @@ static void append(alc_log *log, alc_entry *entry, const void *data)
 {
     alc_records *sender = log->sender;
     const alc_storage *storage = &sender->settings.storage;
-    const size_t length = checkpoint_length(&sender->state);
+    const size_t length = checkpoint_length(sender);
     const uint32_t needed = (sender->needs_checkpoint ? entry_bytes(storage, length) : 0) +
                             (entry ? entry_bytes(storage, alc_length_in(entry->descriptor)) : 0);
     uint32_t page_at = sender->page_at;

@@ -268,6 +268,18 @@ def test_the_longest_reading_fits_beside_the_longest_checkpoint(allowance, longe
 # Stored history
 
 
+@pytest.mark.parametrize(("before", "after", "longest"), [(30_000, 0, 512 - 208), (0, 30_000, 512 - 316)])
+def test_new_firmware_with_other_settings_keeps_the_history(before, after, longest):
+    with Device(Flash(512, 8)) as device:
+        device.start_with(allowance_ms=before, first=FIRST)
+        send(device, 0)
+        assert device.start_with(allowance_ms=after, fport=7, history=32) == RESUMED
+        for index in range(3):
+            device.add(bytes([index]) * longest, now=0)
+        device.start()
+        assert history_of(device) == {0: reading_of(0)} | {1 + n: bytes([n]) * longest for n in range(3)}
+
+
 def test_the_first_format_of_the_log_opens_whole():
     """The calls that wrote it are given to a RecordSender, which must then send the same."""
     config = RecordConfig(seed=3, trust_clock=True, allowance="100s", airtime="lorawan:eu868,sf=9")
