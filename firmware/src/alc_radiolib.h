@@ -19,6 +19,9 @@
 // Empty payloads, and those on FPort 200 and above, go as before. So does every reading while the storage
 // fails, and records.error() then says why.
 //
+// Frames grow while the device catches up, and RadioLib keeps the duty cycle only if you ask. If readings are
+// under five minutes apart, call node.setDutyCycle(true) after the join.
+//
 // For deep sleep, put the history in flash or in RTC_NOINIT_ATTR memory. alc_radiolib_session.h joins, and
 // keeps the session. alc_recorder.h has the settings, the clock and the errors.
 #ifndef ALC_RADIOLIB_H

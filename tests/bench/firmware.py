@@ -62,7 +62,7 @@ def records():
         for title, board, storage in (
             ("Cortex-M0, in instructions", CORTEX_M0, Flash(512, 16)),
             ("Cortex-M0, in instructions", CORTEX_M0, Flash(4096, 2)),
-            ("Uno, in cycles", UNO, Flash(256, 4)),
+            ("Uno, in cycles", UNO, Flash(512, 2)),
         ):
             with Device(storage) as device:
                 cell = FirmwareCell(device, sizes=[4], room=51)
@@ -97,8 +97,8 @@ def wear(days=120):
     for name, storage, laps in (
         ("SPI flash, 100,000 cycles", Flash(4096, 64, 1), 100_000),
         ("A microcontroller's flash, 10,000 cycles", Flash(2048, 4, 8), 10_000),
-        ("EEPROM of 4 kB, 100,000 cycles", Flash(256, 16), 50_000),
-        ("EEPROM of 1 kB, 100,000 cycles", Flash(256, 4), 50_000),
+        ("EEPROM of 4 kB, 100,000 cycles", Flash(512, 8), 50_000),
+        ("EEPROM of 1 kB, 100,000 cycles", Flash(512, 2), 50_000),
     ):
         with Device(storage) as device:
             cell = FirmwareCell(device, sizes=[4], room=51, receiver={})

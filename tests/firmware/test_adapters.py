@@ -79,6 +79,12 @@ def test_at_most_ten_lines_change(diff):
 
 
 @pytest.mark.parametrize("diff", DIFFS)
+def test_the_guide_quotes_every_changed_line(diff):
+    guide = (ROOT / "docs" / "firmware.md").read_text().splitlines()
+    assert {line for line in lines_of(diff) if line[0] in "+-"} <= set(guide)
+
+
+@pytest.mark.parametrize("diff", DIFFS)
 def test_the_plain_sketch_works_and_loses_what_the_link_loses(sketches, diff):
     with Records(sketches.build(side_of(diff, without="+"), RADIO[diff]), seed=1) as world:
         world.own_downlinks.append((OTHER_PORT, b"\1"))

@@ -36,8 +36,8 @@ def test_arduino_and_platformio_name_the_library_and_its_header():
     arduino, platformio = properties(), json.loads((FIRMWARE / "library.json").read_text())
     assert arduino.keys() >= {"author", "maintainer", "sentence", "paragraph", "url"}
     assert arduino["name"] == platformio["name"] == "alc_sender"
-    assert arduino["includes"] == platformio["headers"]
-    assert (FIRMWARE / "src" / arduino["includes"]).is_file()
+    assert arduino["includes"] in platformio["headers"]
+    assert all((FIRMWARE / "src" / header).is_file() for header in platformio["headers"])
 
 
 @pytest.mark.parametrize("module", [ROOT, FIRMWARE], ids=["west", "extra module"])
