@@ -76,7 +76,7 @@ static void apply(alc_records *sender, const alc_entry *entry)
     }
 }
 
-static void commit(alc_log *log, alc_entry *entry, uint8_t kind, const void *reading)
+static bool commit(alc_log *log, alc_entry *entry, uint8_t kind, const void *reading)
 {
     const alc_records_state *state = &log->sender->state;
     entry->kind = kind;
@@ -87,6 +87,7 @@ static void commit(alc_log *log, alc_entry *entry, uint8_t kind, const void *rea
     if (!log->failure) {
         apply(log->sender, entry);
     }
+    return !log->failure;
 }
 
 /* Starting */
@@ -135,7 +136,8 @@ int alc_records_start(alc_records *sender, const alc_records_settings *settings,
         return ALC_RECORDS_BAD_ARGUMENT;
     }
     memset(sender, 0, sizeof *sender);
-    alc_records_settings *own = memmove(&sender->settings, settings, sizeof *settings);
+    alc_records_settings *own = &sender->settings;
+    memmove(own, settings, sizeof *own); /* an assignment would also link memcpy */
     if (!own->fport) {
         own->fport = ALC_RECORDS_DEFAULT_FPORT;
     }
@@ -208,40 +210,35 @@ int alc_records_uplink(alc_records *sender, const void *reading, size_t length, 
     if (length > ALC_RECORDS_LONGEST_READING || !alc_log_fits(&sender->settings, length)) {
         return ALC_RECORDS_TOO_LONG;
     }
+    const int allowed = prepare(sender, uplink);
+    const size_t framed = length + ALC_TRAILER_BYTES;
+    const bool goes_bare = length && (int)length <= allowed && fport != sender->settings.fport &&
+                           (framed > uplink->room || framed > ALC_RECORDS_LONGEST_FRAME);
+    const bool is_held = reading && !goes_bare && (int)framed > allowed;
+
     alc_log log;
     alc_log_open(&log, sender);
     alc_entry entry;
     memset(&entry, 0, sizeof entry);
-    const int allowed = prepare(sender, uplink);
-    const size_t framed = length + ALC_TRAILER_BYTES;
-    int size = 0, after_failure = ALC_RECORDS_STORAGE_FAILED;
-
-    uplink->fport = sender->settings.fport;
-    if (length && (int)length <= allowed && (framed > uplink->room || framed > ALC_RECORDS_LONGEST_FRAME) &&
-        fport != uplink->fport) {
+    if (reading && !goes_bare) {
+        entry.descriptor = alc_describe(&sender->state, reading, length, fport);
+    }
+    if (is_held) {
+        if (!commit(&log, &entry, ALC_HELD, reading)) {
+            return sealed(sender, ALC_RECORDS_STORAGE_FAILED);
+        }
+        entry.descriptor = 0;
+    } else if (length) {
         memmove(uplink->payload, reading, length);
-        uplink->fport = fport;
-        size = (int)length;
-    } else {
-        if (reading) {
-            entry.descriptor = alc_describe(&sender->state, reading, length, fport);
-            if ((int)framed <= allowed) {
-                memmove(uplink->payload, reading, length);
-            } else {
-                commit(&log, &entry, ALC_HELD, reading);
-                entry.descriptor = 0;
-                after_failure = log.failure ? after_failure : 0; /* an error means that it was not taken */
-            }
-        }
-        if (allowed >= ALC_TRAILER_BYTES && !log.failure) {
-            size = alc_build_frame(&log, &entry, uplink->payload, allowed);
-        }
     }
-    if (size) {
-        entry.airtime = alc_allowance_cost(&sender->settings, uplink->data_rate, size);
-        commit(&log, &entry, ALC_UPLINK, uplink->payload);
+
+    uplink->fport = goes_bare ? fport : sender->settings.fport;
+    int size = goes_bare ? (int)length : alc_build_frame(&log, &entry, uplink->payload, allowed);
+    entry.airtime = alc_allowance_cost(&sender->settings, uplink->data_rate, size);
+    if (size && !commit(&log, &entry, ALC_UPLINK, uplink->payload)) {
+        size = is_held ? 0 : ALC_RECORDS_STORAGE_FAILED; /* an error says that the reading was not taken */
     }
-    return sealed(sender, log.failure ? after_failure : size);
+    return sealed(sender, size);
 }
 
 int alc_records_add(alc_records *sender, const void *reading, size_t length, uint8_t fport, uint32_t now)
@@ -252,7 +249,11 @@ int alc_records_add(alc_records *sender, const void *reading, size_t length, uin
 
 bool alc_records_wants_uplink(alc_records *sender, const alc_uplink *uplink)
 {
-    return !fault_in(sender, uplink) && sealed(sender, alc_can_resend(sender, prepare(sender, uplink)));
+    if (fault_in(sender, uplink)) {
+        return false;
+    }
+    const int allowed = sealed(sender, prepare(sender, uplink));
+    return alc_can_resend(sender, allowed);
 }
 
 uint32_t alc_records_waiting(const alc_records *sender)
@@ -268,12 +269,12 @@ uint32_t alc_records_waiting(const alc_records *sender)
 
 int alc_records_downlink(alc_records *sender, uint8_t fport, const uint8_t *payload, size_t length)
 {
+    if (sender && fport != sender->settings.fport) { /* so that no fault of ours hides the caller's own */
+        return ALC_RECORDS_OTHER_FPORT;
+    }
     const int fault = payload || !length ? fault_of(sender) : ALC_RECORDS_BAD_ARGUMENT;
     if (fault) {
         return fault;
-    }
-    if (fport != sender->settings.fport) {
-        return ALC_RECORDS_OTHER_FPORT;
     }
     if (!alc_take_request(&sender->state, payload, length)) {
         return ALC_RECORDS_NOT_A_REQUEST;

@@ -86,20 +86,24 @@ const char *alc_records_error_text(int result);
  * is lost. A reading that has been damaged in storage is never sent: the receiver is told that it is gone.
  *
  * Each reading takes 20 bytes and its length, rounded up to `write_size`. An uplink without one takes 20.
- * Each page, request and restart takes a *checkpoint*, of 60 bytes and 8 for each gap that is being mended.
- * With an allowance, a checkpoint has 296 bytes. The longest reading is `page_size` less 208 bytes, or less
- * 316 with an allowance. A `write_size` above 4 takes up to twice itself from that.
+ * A *checkpoint* takes 60 bytes and 8 for each gap that is being mended, or 296 with an allowance. There is
+ * one in each page, for each request, and after each start without `trust_clock`. The longest reading is
+ * `page_size` less 208 bytes, or less 316 with an allowance; a `write_size` above 4 takes a little more.
  */
 typedef struct alc_storage {
     /* These return 0 for success. Addresses count from the first page. No read or write crosses a multiple
-     * of 32 bytes. A write is aligned to `write_size`, and goes only where the last erase left 0xFF.
+     * of 32 bytes. A write goes only where the storage reads 0xFF, at a multiple of `write_size`, and its
+     * `bytes` are aligned to that or to 4, whichever is less.
+     *
+     * Fail a read only if trying again could work. If error correction cannot mend what a power cut has
+     * left, give zeros and return 0. While a read or an erase keeps failing, nothing is stored.
      */
     int (*read)(void *context, uint32_t address, void *bytes, size_t length);
     int (*write)(void *context, uint32_t address, const void *bytes, size_t length);
     int (*erase)(void *context, uint32_t address, uint32_t length); /* set one page to 0xFF, in EEPROM too */
     void *context;
 
-    uint32_t page_size;  /* a multiple of 32 and of the part's sector, from 256 bytes to 256 kB */
+    uint32_t page_size;  /* a multiple of 32 and of a sector; 256 bytes (320 with an allowance) to 256 kB */
     uint16_t page_count; /* 2 to 8,192; all but one of them hold history at any time */
     uint8_t write_size;  /* the fewest bytes that the part can write: 1 (the default), 2, 4, 8, 16 or 32 */
 } alc_storage;
@@ -181,8 +185,9 @@ typedef struct alc_records {
  * numbered readings. Returns ALC_RECORDS_RESUMED or ALC_RECORDS_NEW_RUN. The settings are copied.
  *
  * `sender` needs no initialiser, and need not survive sleep. A new run's numbers begin at `random_number`,
- * which must differ from boot to boot. To force a new run, erase the storage; another page size or page count
- * also begins one. Never put back an older copy of the storage, since its numbers would be used twice.
+ * which must differ from boot to boot. To force a new run, erase the storage. Never put back an older copy of
+ * it, since its numbers would be used twice. Another page size or page count also begins a new run; erase the
+ * storage before you go back to the old ones.
  */
 int alc_records_start(alc_records *sender, const alc_records_settings *settings, uint32_t random_number);
 
@@ -191,7 +196,7 @@ typedef struct alc_uplink {
     uint32_t now;      /* in seconds, by any steady clock; one that goes back only makes times estimates */
     uint8_t *payload;  /* where the frame goes: `room` bytes, or ALC_RECORDS_LONGEST_FRAME if that is less */
     size_t room;       /* the longest payload that the radio takes now, with its MAC answers counted */
-    uint8_t data_rate; /* it matters only with an allowance */
+    uint8_t data_rate; /* only an allowance reads it, and takes DR0 to DR6, or to DR4 in US915 */
     uint8_t fport;     /* alc_records_uplink sets this to the FPort on which to transmit */
 } alc_uplink;
 
@@ -219,7 +224,9 @@ bool alc_records_wants_uplink(alc_records *sender, const alc_uplink *uplink);
 /* Take any downlink, whatever its FPort, length and content. Returns ALC_RECORDS_OK for a new request. */
 int alc_records_downlink(alc_records *sender, uint8_t fport, const uint8_t *payload, size_t length);
 
-/* How many readings wait to be sent, or sent again. After an error, the result is 0. */
+/* How many readings wait to be sent, or sent again. That includes any that have left the history, until the
+ * receiver has been told so. After an error, the result is 0.
+ */
 uint32_t alc_records_waiting(const alc_records *sender);
 
 #ifdef __cplusplus

@@ -234,6 +234,9 @@ static int repairs_due(alc_records_state *state, const window *latest, bool has_
 
 int alc_build_frame(alc_log *log, alc_entry *entry, uint8_t *frame, int room)
 {
+    if (room < ALC_TRAILER_BYTES) {
+        return 0;
+    }
     alc_records_state *state = &log->sender->state;
     const uint32_t number = (state->start + state->end) % ALC_NUMBERS, interval = interval_of(state);
     const size_t length = alc_length_in(entry->descriptor);
@@ -349,8 +352,8 @@ bool alc_take_request(alc_records_state *state, const uint8_t *request, size_t l
     if (backlog->count && asked.count == MOST_GAPS) {
         asked.count--;
     }
-    move_ranges(backlog, &asked);
-    move_ranges(&asked, backlog);
+    move_ranges(backlog, &asked); /* after the gaps, */
+    move_ranges(&asked, backlog); /* and then all of them back */
     state->answered = end;
     state->rate = request[3];
     state->is_introduced = is_introduced;

@@ -24,8 +24,8 @@ void alc_backlog_remove_before(alc_records_backlog *backlog, uint32_t count);
 /* Whether a frame without a reading would have room for a piece of the backlog. */
 bool alc_can_resend(const alc_records *sender, int room);
 
-/* Complete the frame that begins with the entry's reading, if it has one, and return its length. What it
- * resends leaves the backlog, which is noted in the entry.
+/* Complete the frame that begins with the entry's reading, if it has one, and return its length, or 0 if not
+ * even a trailer fits. What it resends leaves the backlog, which is noted in the entry.
  */
 int alc_build_frame(alc_log *log, alc_entry *entry, uint8_t *frame, int room);
 

@@ -11,7 +11,8 @@ enum {
     CHECK_BYTES = 4,
     OVERHEAD = sizeof(alc_entry) + CHECK_BYTES,
     COUNT_BITS = 0xFF ^ ALC_KIND_BITS,
-    NO_BLOCK = 1, /* no block has this address */
+    NO_BLOCK = 1,          /* no block has this address */
+    FIELD_LIMIT = 1 << 14, /* above any `owed` or `airtime`, so that most garbage is refused quickly */
 
     /* Where parts of the state end. */
     FIXED_BYTES = offsetof(alc_records_state, backlog.ranges),
@@ -72,7 +73,13 @@ static uint32_t page_before(const alc_storage *storage, uint32_t page_at)
 static void begin_check(alc_log *log)
 {
     const alc_storage *storage = &log->sender->settings.storage;
-    log->crc = FORMAT + storage->page_size + ((uint32_t)storage->page_count << 16);
+    log->crc = (uint32_t)storage->page_count << 18 | storage->page_size / 2 | FORMAT;
+}
+
+/* And it covers the whole count, so that no record takes the number of a damaged one before it. */
+static uint32_t end_check(const alc_log *log, uint32_t count)
+{
+    return alc_crc32(log->crc, &count, sizeof count);
 }
 
 /* Reading */
@@ -112,9 +119,7 @@ void alc_log_copy(alc_log *log, size_t offset, void *to, size_t length)
     read_bytes(log, log->data_at + (uint32_t)offset, to, length);
 }
 
-/* If a whole entry begins at `at`, move past it. Its check covers all bits of its count, so that no record
- * takes the number of a damaged one before it.
- */
+/* If a whole entry begins at `at`, move past it. */
 static bool read_entry(alc_log *log)
 {
     if (log->at + OVERHEAD > log->page_end) {
@@ -124,14 +129,14 @@ static bool read_entry(alc_log *log)
     read_bytes(log, log->at, &log->entry, sizeof log->entry);
     const size_t length = alc_length_in(log->entry.descriptor);
     const uint32_t end = log->at + OVERHEAD + (uint32_t)length;
-    if (end > log->page_end) {
+    if (end > log->page_end || (log->entry.owed | log->entry.airtime) >= FIELD_LIMIT) {
         return false;
     }
     log->data_at = log->at + (uint32_t)sizeof log->entry;
     alc_log_copy(log, 0, NULL, length);
 
     const uint32_t count = log->count + ((log->entry.kind - log->count) & COUNT_BITS);
-    const uint32_t expected = log->crc ^ count;
+    const uint32_t expected = end_check(log, count);
     uint32_t check;
     alc_log_copy(log, length, &check, sizeof check);
     if (check != expected) {
@@ -192,8 +197,7 @@ bool alc_log_resume(alc_log *log)
     sender->free_at = aligned(storage, log->used_to);
 
     /* A power cut can spoil the next page's checkpoint, but then no whole entry of this run follows that. */
-    if (open_page(log, page_after(storage, sender->page_at)) ||
-        (log->page.start != sender->state.start && log->page.end != sender->state.end)) {
+    if (open_page(log, page_after(storage, sender->page_at))) {
         return true;
     }
     log->count = sender->state.end;
@@ -232,54 +236,56 @@ uint32_t alc_log_find(alc_log *log, uint32_t wanted)
     return log->sender->state.end;
 }
 
-/* Writing. The block collects the bytes from `block_at` to `at`. */
+/* Writing. The sender's `free_at` moves on with each byte, and those from `block_at` on wait in the block. */
 
 static void flush(alc_log *log)
 {
     const alc_storage *storage = &log->sender->settings.storage;
-    const size_t length = (size_t)(aligned(storage, log->at) - log->block_at);
-    if (length && !log->failure) {
-        log->failure = storage->write(storage->context, log->block_at, log->block, length);
+    const uint32_t from = log->block_at, to = log->sender->free_at;
+    if (to > from && !log->failure) {
+        const uint8_t *bytes = log->block + from % ALC_BLOCK;
+        log->failure = storage->write(storage->context, from, bytes, (size_t)(to - from));
     }
-    memset(log->block, ERASED, ALC_BLOCK);
-    log->block_at = log->at;
+    log->block_at = to;
 }
 
 static void write_bytes(alc_log *log, const void *bytes, size_t length)
 {
+    alc_records *sender = log->sender;
     log->crc = alc_crc32(log->crc, bytes, length);
     for (const uint8_t *byte = bytes; length; length--) {
-        log->block[log->at++ - log->block_at] = *byte++;
-        if (log->at % ALC_BLOCK == 0) {
+        log->block[sender->free_at++ % ALC_BLOCK] = *byte++;
+        if (sender->free_at % ALC_BLOCK == 0) {
             flush(log);
         }
     }
 }
 
-/* It is read back, since a number must not go on the air unless the next start will find it used. */
 static void write_entry(alc_log *log, alc_entry *entry, const void *data)
 {
     alc_records *sender = log->sender;
     const uint32_t count = sender->state.end;
+    const uint8_t padding = ERASED;
     entry->kind = (uint8_t)(entry->kind | (count & COUNT_BITS));
     log->at = log->block_at = sender->free_at;
-    flush(log);
     begin_check(log);
     write_bytes(log, entry, sizeof *entry);
     write_bytes(log, data, alc_length_in(entry->descriptor));
-    const uint32_t check = log->crc ^ count;
+    const uint32_t check = end_check(log, count);
     write_bytes(log, &check, sizeof check);
+    while (sender->free_at & (sender->settings.storage.write_size - 1u)) {
+        write_bytes(log, &padding, 1);
+    }
     flush(log);
 
-    log->page_end = log->at;
-    log->at = sender->free_at;
+    /* It is read back, since a number must not go on the air unless the next start will find it used. */
+    log->page_end = sender->free_at;
     log->count = count;
     log->limit = 0;
     log->block_at = NO_BLOCK;
     if (!read_entry(log)) {
         log->failure = 1;
     }
-    sender->free_at = aligned(&sender->settings.storage, log->page_end);
 }
 
 static size_t checkpoint_length(const alc_records *sender)

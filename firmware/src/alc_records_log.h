@@ -76,7 +76,7 @@ uint32_t alc_log_find(alc_log *log, uint32_t wanted);
 void alc_log_copy(alc_log *log, size_t offset, void *to, size_t length);
 
 /* Write any checkpoint that is due, and then the entry, unless that is NULL. If that fails, it is tried once
- * more, in a new page.
+ * more, in the page after the newest.
  */
 void alc_log_append(alc_log *log, alc_entry *entry, const void *data);
 

@@ -1,6 +1,6 @@
 """The C record sender's history, when the power, the storage or the RAM fails."""
 
-from itertools import count
+from itertools import count, product
 from random import Random
 
 import pytest
@@ -168,6 +168,30 @@ def test_a_flipped_bit_in_the_storage_is_never_sent_and_no_number_is_used_twice(
     assert (0 < new_runs < 256) == restarts
 
 
+@pytest.mark.parametrize("first", range(0, 60, 4))
+def test_a_burst_of_damage_to_the_newest_checkpoint_does_not_pass_for_a_power_cut(first):
+    with Device(Flash(256, 6)) as device:
+        device.start(first=FIRST)
+        for index in range(12):
+            send(device, index)
+        for address in range(2 * 256 + first, 2 * 256 + first + 32):
+            device.flip(address, device.flip(address, 0))
+        assert device.start(first=5) == NEW_RUN
+
+
+def test_no_bit_that_a_torn_erase_sets_makes_an_old_entry_pass_for_a_new_one():
+    with Device(Flash(256, 2)) as device:
+        device.start(first=FIRST)
+        for index in range(64):
+            device.add(index.to_bytes(4), now=index)
+        oldest = min(0, 256, key=lambda page: device.flip(page + 16, 0))  # by its page number
+        device.flip(oldest + 20, 1)  # Its checkpoint is spoiled first.
+        for address, bit in product(range(oldest + 60, oldest + 256), range(8)):
+            device.flip(address, 1 << bit)
+            assert device.start() == RESUMED
+            device.flip(address, 1 << bit)
+
+
 def test_repairs_leave_out_a_damaged_record():
     with Device(ram(8192)) as device:
         cell = FirmwareCell(device)
@@ -222,6 +246,8 @@ def test_storage_that_cannot_be_read_at_a_start_is_not_taken_for_empty():
                 device.start()
             with pytest.raises(Refused, match="NOT_STARTED"):
                 send(device, 1)
+            with pytest.raises(Refused, match="OTHER_FPORT"):
+                device.downlink(b"open the valve", fport=5)
         device.plan(NO_FAULT)
         assert device.start() == RESUMED and send(device, 1) == 1
 
