@@ -15,6 +15,7 @@
 //   then make LMIC miss a receive window, so it is better to wait until OP_TXRXPEND is clear.
 // - A reading that is too long for every data rate, or for what the MAC answers leave, waits, and goes later.
 // - If the allowance is spent, the next uplink and its EV_TXCOMPLETE wait until there is some again.
+// - Frames are longer, so a sketch that is held back by the duty cycle gets its EV_TXCOMPLETE later.
 // - A downlink on our FPort looks like one without a payload. All others reach you as before.
 //
 // After it has succeeded, an EV_TXCOMPLETE always follows, since many sketches take their next reading only
@@ -50,6 +51,7 @@ public:
     lmic_tx_error_t send(u1_t fport, const u1_t *reading, size_t length, u1_t confirmed = 0)
     {
         u1_t *const bytes = reading ? const_cast<u1_t *>(reading) : LMIC.pendTxData;  // LMIC only reads them
+        owes_completion_ = true;
         if (!is_reading(fport, length)) {
             return as_it_is(fport, bytes, length, confirmed);
         }
@@ -68,6 +70,11 @@ public:
     // A sketch without onEvent calls records.downlink first in its LMIC_registerRxMessageCb callback instead.
     void on_event(ev_t event)
     {
+        if (event == EV_TXCOMPLETE) {
+            owes_completion_ = false;
+        } else if (event == EV_JOINING && owes_completion_) {
+            retry_if_joining();  // when LMIC gives up on a dead link, it discards the frame that was waiting
+        }
         const bool may_have_downlink = event == EV_TXCOMPLETE || event == EV_RXCOMPLETE;
         const u1_t *const frame = LMIC.radio.pFrame;  // in class C, that is not LMIC.frame
         if (may_have_downlink && LMIC.txrxFlags & TXRX_PORT && LMIC.dataBeg &&
@@ -165,6 +172,7 @@ private:
     }
 
     Retry retry_;
+    bool owes_completion_ = false;
 };
 
 }  // namespace alc

@@ -254,14 +254,14 @@ def test_the_eeprom_before_the_first_address_is_left_alone(start):
 
 
 @pytest.mark.parametrize("name", DIFFS)
-@pytest.mark.parametrize(("answers", "port", "length"), [(1, READING_PORT, 4), (8, 0, 0), (11, 0, 0)])
+@pytest.mark.parametrize(("answers", "port", "length"), [(2, READING_PORT, 4), (8, 0, 0), (11, 0, 0)])
 def test_mac_answers_take_their_room_first(start, name, answers, port, length):
     world = start(name, loss=0)
     world.longest = 11
     world.read(3)
     world.asks_for = answers
     world.read(3)
-    assert [(port, len(payload)) for _, port, payload in world.frames[3:]] == [
+    assert [(port, len(payload)) for _, port, payload in world.frames[3:6]] == [
         (FPORT, 11),
         (port, length),
         (FPORT, 11),
@@ -346,7 +346,30 @@ def test_a_sketch_that_waits_for_ev_txcomplete_gets_one_after_the_join(start, ca
     assert not world.settle() and not estimated(world)
 
 
+def test_a_sketch_that_waits_for_ev_txcomplete_outlives_lmics_own_rejoin(start):
+    """After days without a downlink, LMIC discards the frame that it was given, and joins again."""
+    world = start(CHAIN)
+    world.read(5)
+    world.outage(830)
+    assert world.session == 2
+    world.loss = 0
+    world.read(5)
+    assert len(world.taken_at) - 1 in world.delivered
+
+
 # The sketch's own frames
+
+
+@pytest.mark.parametrize("name", [MEGA, CHAIN])
+def test_a_downlink_may_answer_the_empty_frame_that_lmic_sends_by_itself(start, name):
+    world = start(name, loss=0)
+    world.read(3)
+    world.asks_for = 8
+    world.own_downlinks += [(OTHER_PORT, b"\1")] * 2
+    world.read(1)
+    assert ports_since(world, 3) == [FPORT, 0]
+    assert world.printed == [f"Port {OTHER_PORT}"] * 2
+    assert not world.settle()
 
 
 @pytest.mark.parametrize("name", EXAMPLES + DIFFS)

@@ -1,5 +1,6 @@
 // As in LMIC, a call only queues a frame, and begins a join if there is no session. A frame that is too long
-// is dropped without using a frame counter, and has its EV_TXCOMPLETE all the same.
+// is dropped without using a frame counter, and has its EV_TXCOMPLETE all the same. Most MAC answers go
+// at once, in an empty frame. When the link has long been dead, the next frame is discarded for a new join.
 #include "lmic.h"
 
 #include <Arduino.h>
@@ -7,13 +8,16 @@
 
 #include "lmic/lmic_bandplan.h"
 
-enum { OVERHEAD = 13, PAYLOAD_AT = 9, FASTEST_RATE = 5, JOIN_GAP_MS = 60000 };
+enum { OVERHEAD = 13, PAYLOAD_AT = 9, FASTEST_RATE = 5, JOIN_GAP_MS = 60000, DEAD_AFTER = 816 };
 
 lmic_t LMIC;
 
 static lmic_rxmessage_cb_t *on_downlink;
-static void *user_data;
+static lmic_event_cb_t *on_event;
+static void *downlink_data, *event_data;
 static uint32_t counter;
+static uint16_t unanswered;
+static bool is_join_reported, has_sub_band;
 static AirFrame queued;
 static osjob_t *jobs;
 
@@ -67,8 +71,8 @@ bit_t LMIC_startJoining()
     return !LMIC.devaddr;
 }
 
-bit_t LMIC_queryTxReady() { return !LMIC.opmode; }
-bit_t LMIC_selectSubBand(u1_t) { return true; }
+bit_t LMIC_queryTxReady() { return !(LMIC.opmode & ~OP_UNJOIN); }
+bit_t LMIC_selectSubBand(u1_t) { return has_sub_band = true; }
 void LMIC_setDrTxpow(dr_t dr, s1_t) { LMIC.datarate = dr; }
 uint8_t LMICbandplan_isDataRateFeasible(uint8_t dr) { return dr <= FASTEST_RATE; }
 uint8_t LMICbandplan_maxFrameLen(uint8_t dr) { return dr <= FASTEST_RATE ? air_longest(dr) + OVERHEAD : 0; }
@@ -84,7 +88,14 @@ u4_t LMIC_setSeqnoUp(u4_t seq_no)
 int LMIC_registerRxMessageCb(lmic_rxmessage_cb_t *pRxMessageCb, void *pUserData)
 {
     on_downlink = pRxMessageCb;
-    user_data = pUserData;
+    downlink_data = pUserData;
+    return 1;
+}
+
+int LMIC_registerEventCb(lmic_event_cb_t *pEventCb, void *pUserData)
+{
+    on_event = pEventCb;
+    event_data = pUserData;
     return 1;
 }
 
@@ -94,13 +105,19 @@ static void report(ev_t event)
         onEvent(event);
     }
     if (event == EV_TXCOMPLETE && LMIC.dataBeg && on_downlink) {
-        on_downlink(user_data, LMIC.frame[LMIC.dataBeg - 1], LMIC.frame + LMIC.dataBeg, LMIC.dataLen);
+        on_downlink(downlink_data, LMIC.frame[LMIC.dataBeg - 1], LMIC.frame + LMIC.dataBeg, LMIC.dataLen);
+    }
+    if (on_event) {
+        on_event(event_data, event);
     }
 }
 
 static void complete(u1_t flags, u1_t length = 0)
 {
-    LMIC.opmode = 0;
+    LMIC.opmode = unanswered > DEAD_AFTER ? OP_UNJOIN : 0;
+    if (LMIC.pendMacLen && !(flags & TXRX_LENERR)) {
+        LMIC_sendAlive();
+    }
     LMIC.txrxFlags = flags;
     LMIC.dataBeg = flags & TXRX_PORT ? PAYLOAD_AT : 0;
     LMIC.dataLen = length;
@@ -130,7 +147,7 @@ lmic_tx_error_t LMIC_setTxData2_strict(u1_t port, u1_t *data, u1_t dlen, u1_t)
         memmove(LMIC.pendTxData, data, dlen);
     }
     queued = {port, dlen, LMIC.pendTxData};
-    LMIC.opmode = OP_TXDATA;
+    LMIC.opmode |= OP_TXDATA;
     LMIC_startJoining();
     return LMIC_ERROR_SUCCESS;
 }
@@ -164,16 +181,33 @@ static void note_answers()
     LMIC.pendMacPiggyback = true;
 }
 
+// In US915, a gateway hears one sub-band of the eight.
+static bool is_on_the_gateways_channels()
+{
+#ifdef CFG_us915
+    static uint8_t requests;
+    return has_sub_band || ++requests % 8 == 0;
+#else
+    return true;
+#endif
+}
+
 static void join()
 {
+    if (!is_join_reported) {
+        is_join_reported = true;
+        report(EV_JOINING);
+    }
     u1_t key[16];
     os_getArtEui(key);
     os_getDevEui(key);
     os_getDevKey(key);
-    LMIC.devaddr = air_join(os_getRndU2());
+    LMIC.devaddr = is_on_the_gateways_channels() ? air_join(os_getRndU2()) : 0;
     note_answers();
     if (LMIC.devaddr) {
         LMIC.opmode &= ~OP_JOINING;
+        counter = unanswered = 0;
+        is_join_reported = false;
         report(EV_JOINED);
     } else {
         delay(JOIN_GAP_MS);
@@ -188,6 +222,7 @@ static void transmit()
     }
     AirFrame down;
     const bool came = air_send(LMIC.devaddr, counter++, queued, &down);
+    unanswered = came ? 0 : unanswered + 1;
     note_answers();
     if (came && down.length + OVERHEAD <= MAX_LEN_FRAME) {
         LMIC.frame[PAYLOAD_AT - 1] = down.port;
@@ -202,7 +237,10 @@ void os_runloop_once()
 {
     if (LMIC.opmode & OP_JOINING) {
         join();
-    } else if (LMIC.opmode) {
+    } else if (!LMIC_queryTxReady() && LMIC.opmode & OP_UNJOIN) {
+        LMIC.devaddr = 0;
+        LMIC.opmode = OP_JOINING;
+    } else if (!LMIC_queryTxReady()) {
         transmit();
     }
     run_a_job();

@@ -30,8 +30,10 @@ enum {
     LMIC_ERROR_TX_NOT_FEASIBLE = -3
 };
 
-enum ev_t { EV_JOINED = 6, EV_TXCOMPLETE = 10, EV_RXCOMPLETE = 13 };
-enum { OP_JOINING = 0x04, OP_TXDATA = 0x08, OP_POLL = 0x10, OP_TXRXPEND = 0x80 };
+enum ev_t { EV_JOINING = 5, EV_JOINED = 6, EV_TXCOMPLETE = 10, EV_RXCOMPLETE = 13 };
+typedef void lmic_event_cb_t(void *pUserData, ev_t e);
+
+enum { OP_JOINING = 0x04, OP_TXDATA = 0x08, OP_POLL = 0x10, OP_TXRXPEND = 0x80, OP_UNJOIN = 0x4000 };
 enum { TXRX_LENERR = 0x08, TXRX_PORT = 0x10, TXRX_NOPORT = 0x20 };
 enum { KEEP_TXPOW = -128 };
 enum { MAX_LEN_FRAME = LMIC_MAX_FRAME_LENGTH, MAX_LEN_PAYLOAD = MAX_LEN_FRAME - 12 };
@@ -86,6 +88,7 @@ void os_getDevKey(u1_t *buf);
 void LMIC_reset(void);
 bit_t LMIC_startJoining(void);
 int LMIC_registerRxMessageCb(lmic_rxmessage_cb_t *pRxMessageCb, void *pUserData);
+int LMIC_registerEventCb(lmic_event_cb_t *pEventCb, void *pUserData);
 bit_t LMIC_queryTxReady(void);
 bit_t LMIC_selectSubBand(u1_t band);
 void LMIC_setDrTxpow(dr_t dr, s1_t txpow);
