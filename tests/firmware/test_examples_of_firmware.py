@@ -33,7 +33,8 @@ def built(tmp_path_factory):
 
     def build(name, band="EU868"):
         text = text_of(name).replace("EU868", band) + TO_DAMAGE
-        return sketches.build(text, RADIO_OF[name], f"-I{EXAMPLES / name}"), plan_of(EXAMPLES / name)
+        options = f"-I{EXAMPLES / name}", f"-DCFG_{band.lower()}"
+        return sketches.build(text, RADIO_OF[name], *options), plan_of(EXAMPLES / name)
 
     return build
 
@@ -143,6 +144,28 @@ def test_a_packet_that_lmic_refuses_uses_up_a_frame_counter(uno):
     uno.run(2)
     readings = uno.verbs["measure"] // plan_of(EXAMPLES / "LmicUno")["READING_SIZE"]
     assert len(uno.sent) < uno.last_counter + 1 == readings
+
+
+def test_a_packet_that_lmic_takes_and_drops_later_uses_up_a_frame_counter(uno):
+    uno.longest = 11
+    uno.run(5)
+    uno.run_to("measure")
+    uno.go_on()
+    uno.run_to("answers")  # LMIC has found room for the packet, and will look again when it transmits
+    uno.answers = 15
+    uno.go_on()
+    uno.run_to("answers")
+    uno.answers = 0
+    uno.go_on()
+    uno.run(2.5)
+    readings = uno.verbs["measure"] // plan_of(EXAMPLES / "LmicUno")["READING_SIZE"]
+    assert len(uno.sent) + 1 == uno.last_counter + 1 == readings
+
+
+def test_lmic_joins_on_the_gateways_sub_band(built):
+    with Lorawan(*built("LmicUno", "US915"), seed=2) as world:
+        world.run(1)
+        assert world.sent_at[0] < 10
 
 
 @pytest.mark.parametrize("board", ["esp32", "uno", "raw"])

@@ -53,6 +53,14 @@ static void sort_downlink(void *, uint8_t port, const uint8_t *downlink, size_t 
   }
 }
 
+// Each packet must use up a frame counter. LMIC uses none for one that it finds too long, and it may find
+// that only after it has taken the packet and waited for the duty cycle.
+static void count_dropped_frame(void *, ev_t event) {
+  if (event == EV_TXCOMPLETE && LMIC.txrxFlags & TXRX_LENERR) {
+    LMIC_setSeqnoUp(LMIC_getSeqnoUp() + 1);
+  }
+}
+
 static void take_feedback() {
   if (alc_downlink(&state.sender, feedback, feedback_length) > 0) {
     Serial.print(F("Confirmed, newest first: "));
@@ -80,8 +88,8 @@ static void send_reading() {
   const int length = alc_packet(&state.sender, packet, room < sizeof packet ? room : sizeof packet);
   if (length == ALC_NO_ROOM) {
     LMIC_sendAlive();  // an empty frame takes the MAC answers, and lets ADR raise the rate
-  } else if (length > 0 && LMIC_setTxData2_strict(FPORT, packet, length, 0) != LMIC_ERROR_SUCCESS) {
-    LMIC_setSeqnoUp(LMIC_getSeqnoUp() + 1);  // the packet is lost, but must still use up a frame counter
+  } else if (length > 0) {
+    LMIC_setTxData2_strict(FPORT, packet, length, 0);  // once, even if it fails: later packets repair it
   }
 }
 
@@ -89,7 +97,11 @@ void setup() {
   Serial.begin(9600);
   os_init();  // which seeds os_getRndU2 from the radio's noise
   LMIC_reset();
+#if defined(CFG_us915) || defined(CFG_au915)
+  LMIC_selectSubBand(1);  // your gateways', counted from 0: 1 on The Things Network
+#endif
   LMIC_registerRxMessageCb(sort_downlink, NULL);
+  LMIC_registerEventCb(count_dropped_frame, NULL);
   LMIC_startJoining();
   last_reading_at = millis() - ALC_PLAN_INTERVAL_MS;
 }
