@@ -5,7 +5,7 @@ LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
 	tests/gateway/test_publisher.py tests/javascript tests/mqtt
-SLOW_TESTS := tests/compat tests/firmware tests/lorawan tests/programs tests/project
+SLOW_TESTS := tests/compat tests/firmware tests/gateway tests/lorawan tests/programs tests/project
 CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
