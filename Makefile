@@ -39,7 +39,7 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(CPPCHECK) --std=c99 firmware/src docs/examples/sender.c tests/kits/firmware/boards
-	$(CPPCHECK) --language=c++ --std=c++11 --suppress=unusedStructMember -DPROGMEM= -DRTC_DATA_ATTR= -DRTC_NOINIT_ATTR= \
+	$(CPPCHECK) --language=c++ --std=c++11 --suppress=unusedStructMember -DPROGMEM= -DRTC_NOINIT_ATTR= \
 		-I$(STAND_INS)/air firmware/examples/*/*.ino $(STAND_INS)/*/*.cpp $(STAND_INS)/*/*.h \
 		$(addprefix firmware/src/alc_,eeprom.h esp32_flash.h lmic.h radiolib.h radiolib_session.h recorder.h)
 

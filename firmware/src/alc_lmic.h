@@ -97,7 +97,7 @@ public:
     }
 
 private:
-    enum { TRAILER_BYTES = 7, FRAME_OVERHEAD = 13, RETRY_SECONDS = 10 };
+    enum { FRAME_OVERHEAD = 13, RETRY_SECONDS = 10 };
 
     struct Retry {
         osjob_t job;
@@ -144,7 +144,7 @@ private:
         if (reading && records.error()) {  // it is neither kept nor sent, so LMIC says why
             return as_it_is(fport, reading, length, confirmed);
         }
-        if (room < TRAILER_BYTES || records.error()) {
+        if (room < ALC_RECORDS_TRAILER_BYTES || records.error()) {
             LMIC_sendAlive();  // the MAC answers go alone
             retry_if_joining();
         } else {

@@ -85,8 +85,6 @@ public:
     }
 
 private:
-    enum { TRAILER_BYTES = 7 };
-
     // Where the sketch wants the outcome.
     struct Answer {
         uint8_t *down;
@@ -149,7 +147,7 @@ private:
         if (reading && records.error()) {  // it is neither kept nor sent, so RadioLib says why
             return transmit(reading, Frame{fport, length}, is_confirmed, answer);
         }
-        if (most < TRAILER_BYTES) {  // the MAC answers go alone
+        if (most < ALC_RECORDS_TRAILER_BYTES) {  // the MAC answers go alone
             return transmit(NULL, Frame{0, 0}, false, answer);
         }
         return RADIOLIB_ERR_NONE;  // the allowance is spent

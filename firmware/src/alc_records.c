@@ -117,7 +117,7 @@ static bool restore(alc_log *log)
     }
     while (alc_log_next(log)) {
         const size_t length = alc_length_in(log->entry.descriptor);
-        if (log->entry.kind & ALC_KIND_BITS) {
+        if ((log->entry.kind & ALC_KIND_BITS) != ALC_CHECKPOINT) {
             apply(log->sender, &log->entry);
         } else if (length <= sizeof *state) {
             memset(state, 0, sizeof *state);
@@ -174,7 +174,7 @@ int alc_records_start(alc_records *sender, const alc_records_settings *settings,
 
 /* Uplinks */
 
-static int fault_in(const alc_records *sender, const alc_uplink *uplink)
+static int fault_of_uplink(const alc_records *sender, const alc_uplink *uplink)
 {
     const int fault = uplink ? fault_of(sender) : ALC_RECORDS_BAD_ARGUMENT;
     if (fault) {
@@ -200,7 +200,7 @@ static int prepare(alc_records *sender, const alc_uplink *uplink)
 int alc_records_uplink(alc_records *sender, const void *reading, size_t length, uint8_t fport,
                        alc_uplink *uplink)
 {
-    const int fault = fault_in(sender, uplink);
+    const int fault = fault_of_uplink(sender, uplink);
     if (fault) {
         return fault;
     }
@@ -211,7 +211,7 @@ int alc_records_uplink(alc_records *sender, const void *reading, size_t length, 
         return ALC_RECORDS_TOO_LONG;
     }
     const int allowed = prepare(sender, uplink);
-    const size_t framed = length + ALC_TRAILER_BYTES;
+    const size_t framed = length + ALC_RECORDS_TRAILER_BYTES;
     const bool goes_bare = length && (int)length <= allowed && fport != sender->settings.fport &&
                            (framed > uplink->room || framed > ALC_RECORDS_LONGEST_FRAME);
     const bool is_held = reading && !goes_bare && (int)framed > allowed;
@@ -249,7 +249,7 @@ int alc_records_add(alc_records *sender, const void *reading, size_t length, uin
 
 bool alc_records_wants_uplink(alc_records *sender, const alc_uplink *uplink)
 {
-    if (fault_in(sender, uplink)) {
+    if (fault_of_uplink(sender, uplink)) {
         return false;
     }
     const int allowed = sealed(sender, prepare(sender, uplink));

@@ -208,7 +208,8 @@ static int space_in(const alc_records *sender, int room)
 {
     const alc_records_state *state = &sender->state;
     const int optional = (state->is_introduced ? 0 : INTRODUCTION_BYTES) + (state->backlog.count ? 1 : 0);
-    return alc_allowance_has_spare(sender) ? room - ALC_TRAILER_BYTES - EXTENSION_BYTES - optional : 0;
+    const int overhead = ALC_RECORDS_TRAILER_BYTES + EXTENSION_BYTES + optional;
+    return alc_allowance_has_spare(sender) ? room - overhead : 0;
 }
 
 bool alc_can_resend(const alc_records *sender, int room)
@@ -234,7 +235,7 @@ static int repairs_due(alc_records_state *state, const window *latest, bool has_
 
 int alc_build_frame(alc_log *log, alc_entry *entry, uint8_t *frame, int room)
 {
-    if (room < ALC_TRAILER_BYTES) {
+    if (room < ALC_RECORDS_TRAILER_BYTES) {
         return 0;
     }
     alc_records_state *state = &log->sender->state;

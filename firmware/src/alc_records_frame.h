@@ -4,7 +4,7 @@
 
 #include "alc_records_log.h"
 
-enum { ALC_TRAILER_BYTES = 7, ALC_SYMBOL = 4 };
+enum { ALC_SYMBOL = 4 };
 
 #define ALC_NUMBERS (UINT32_C(1) << 21)
 

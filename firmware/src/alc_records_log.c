@@ -315,6 +315,7 @@ static void append(alc_log *log, alc_entry *entry, const void *data)
     if (sender->needs_checkpoint) {
         alc_entry checkpoint;
         memset(&checkpoint, 0, sizeof checkpoint);
+        checkpoint.kind = ALC_CHECKPOINT;
         checkpoint.descriptor = (uint32_t)length << 4;
         write_entry(log, &checkpoint, &sender->state);
     }

@@ -9,9 +9,7 @@ import pytest
 from kits.firmware.targets import LMIC_LEAVES_FLASH, LMIC_LEAVES_RAM
 from kits.firmware.tools import need, output_of
 from stand_ins.sketches import EXAMPLES, FIRMWARE, RADIO_OF, STAND_INS, STRICT, Sketches, text_of
-from stand_ins.world import OTHER_PORT, Lorawan, RawRadio, plan_of
-
-BEFORE_WRAP = 2**32 - 3_000_000  # of millis()
+from stand_ins.world import BEFORE_WRAP, OTHER_PORT, Lorawan, RawRadio, plan_of
 
 TO_DAMAGE = "extern uint8_t *const state_to_damage = state.ticks;\n"
 HOUR = 3600
@@ -453,6 +451,7 @@ def test_the_lmic_example_of_records_builds_for_a_mega(for_uno):
     files = {"Sketch.ino": text_of("LmicRecords")}
     _, flash, ram = for_uno("records", files, board="mega:cpu=atmega2560")
     print(f"{flash} B of flash and {ram} B of RAM, with the stand-in")
+    assert ram <= 2048
 
 
 def test_the_modem_example_builds_for_a_mega(for_uno):

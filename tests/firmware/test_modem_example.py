@@ -7,11 +7,10 @@ from stand_ins.modem_world import ModemRecords
 from stand_ins.rak3172 import EU868, US915
 from stand_ins.records_world import INTERVAL
 from stand_ins.sketches import EXAMPLES, Sketches, text_of
-from stand_ins.world import FPORT, OTHER_PORT
+from stand_ins.world import BEFORE_WRAP, FPORT, OTHER_PORT
 
 NAME = "Rak3172Records"
 BANDS = {"EU868": EU868, "US915": US915}
-BEFORE_WRAP = 2**32 - 3_000_000  # of millis()
 HOUR = 3600
 
 _IGNORING = "const uint8_t * /* bytes */, size_t /* length */) {"

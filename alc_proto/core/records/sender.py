@@ -158,10 +158,10 @@ class RecordSender:
         history, progress = self._history, self._progress
         asks = not progress.is_introduced or history.end - progress.answered > _SILENCE
         window, mean = history.window()
-        if has_reading or not progress.backlog:
+        has_backlog = bool(progress.backlog)
+        if has_reading or not has_backlog:
             earned = (_BLIND_RATE if asks else progress.rate) * mean // RATE_UNIT
             progress.owed = min(progress.owed + earned, _MOST_OWED * mean)
-        has_backlog = bool(progress.backlog)
         space = self._space(room, resends=has_backlog)
         is_turn = not has_reading or number % 2 == 0
         # Fewer repairs than a record has symbols would mend nothing, and the extension costs bytes too.

@@ -65,7 +65,7 @@ class Rak3172 {
   static const uint32_t UPLINK_MS = 30000, EMPTY_UPLINK_MS = 12000;
   static const uint32_t FIRST_BACKOFF_MS = 15000, LONGEST_BACKOFF_MS = 1800000;
   static const uint32_t HOUR_MS = 3600000, STUCK_MS = 2 * HOUR_MS;  // the duty cycle blocks an hour at most
-  static const size_t TRAILER_BYTES = 7, MOST_MAC_BYTES = 15;
+  static const size_t MOST_MAC_BYTES = 15;
 
   // LoRaWAN
 
@@ -116,7 +116,7 @@ class Rak3172 {
   size_t room(int rate, size_t length) const {
     static const uint8_t LONGEST[2][5] = {{51, 51, 51, 115, 242}, {11, 53, 125, 242, 242}};
     const size_t longest = LONGEST[settings_.band == US915][rate < 4 ? rate : 4];
-    const size_t needed = length + TRAILER_BYTES;
+    const size_t needed = length + ALC_RECORDS_TRAILER_BYTES;
     if (needed + MOST_MAC_BYTES <= longest) {
       return longest - MOST_MAC_BYTES;
     }

@@ -24,7 +24,7 @@ static const int MODEM_HEADER = 1;  // bytes that the gateway's modem puts befor
 static const int COUNTER_ADDRESS = 0;  // of 4 bytes, each good for 100,000 writes on an Uno
 
 static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
-static uint32_t last_tick_at;
+static uint32_t last_tick_at, noise_at_boot;
 
 static void read_sensor(uint8_t *reading) {
   for (int i = 0; i < ALC_PLAN_READING_SIZE; i++) {
@@ -82,7 +82,7 @@ static void listen_for_feedback() {
 static void tick() {
   // This carries on with the run, or begins one: after a reset, or if the state has been damaged.
   const alc_settings settings = ALC_PLAN_SETTINGS;
-  if (alc_start(&state.sender, sizeof state, &settings, radio_noise()) < 0) {
+  if (alc_start(&state.sender, sizeof state, &settings, noise_at_boot + millis()) < 0) {
     Serial.println(F("The settings in alc_plan.h are out of range"));
   }
   if (alc_reserve(&state.sender, load_counter(), store_counter) == ALC_NOT_STORED) {
@@ -116,6 +116,7 @@ void setup() {
   LoRa.setSpreadingFactor(9);
   LoRa.setPreambleLength(18);  // as an RNode's
   LoRa.enableCrc();            // packets have no checksum of their own
+  noise_at_boot = radio_noise();
   last_tick_at = millis() - ALC_PLAN_INTERVAL_MS;
 }
 

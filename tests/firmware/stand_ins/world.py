@@ -12,6 +12,7 @@ from alc_proto.core.lorawan.events import Status, Uplink
 
 FPORT, OTHER_PORT = 42, 7
 DEVICE = "70b3d57ed0000001"
+BEFORE_WRAP = 2**32 - 3_000_000  # of millis()
 NO_DOWNLINK = -1, b""
 _WATCHDOG, _FLIP = -2, -3
 _BY_POWER, _BY_WATCHDOG, _BY_WAKE = 1, 6, 8  # esp_reset_reason
@@ -35,7 +36,7 @@ class World:
         self.partition = bytearray(b"\xff" * 3 * 4096)
         self.noinit = b""
         """What survives a watchdog's reset. Without it, that memory holds garbage."""
-        self._board, self._rtc = None, b""
+        self._board = None
         self._measured = bytearray()
         self._reason, self._powered_at, self._tearing = _BY_POWER, 0.0, None
 
@@ -77,7 +78,7 @@ class World:
     def cut_power(self):
         self._stop()
         self._drop_half_a_reading()
-        self._rtc, self.noinit, self._reason = b"", b"", _BY_POWER
+        self.noinit, self._reason = b"", _BY_POWER
 
     def cut_power_during(self, verb, after=0):
         """Leave a change of the storage half done, once so many of its kind have been made."""
@@ -95,7 +96,7 @@ class World:
         assert self._hear()[0] == "keep"
         self._stop()
         self._drop_half_a_reading()
-        self._rtc, self._reason = b"", _BY_WATCHDOG
+        self._reason = _BY_WATCHDOG
 
     def _drop_half_a_reading(self):
         del self._measured[len(self._measured) // self._size * self._size :]
@@ -116,7 +117,7 @@ class World:
     def on_wake(self, *_):
         if self._reason == _BY_POWER:
             self._powered_at = self.now
-        return self._millis_at_wake, self._rtc
+        return self._millis_at_wake, b""
 
     def on_reason(self, *_):
         return self._reason, b""
@@ -130,9 +131,9 @@ class World:
     def on_keep(self, noinit, *_):
         self.noinit = noinit
 
-    def on_sleep(self, rtc, milliseconds, *_):
+    def on_sleep(self, _, milliseconds, *__):
         self._stop()
-        self._rtc, self._reason = rtc, _BY_WAKE
+        self._reason = _BY_WAKE
         self.now += milliseconds / 1000
 
     def on_wedged(self, *_):

@@ -8,7 +8,6 @@
 #define PROGMEM
 #define memcpy_P memcpy
 #define F(text) (text)
-#define RTC_DATA_ATTR __attribute__((section("rtc_data")))
 #define RTC_NOINIT_ATTR __attribute__((section("rtc_noinit")))
 
 #define highByte(word) ((uint8_t)((word) >> 8))

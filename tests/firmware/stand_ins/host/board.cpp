@@ -20,7 +20,6 @@
 #include "esp_system.h"
 
 // The linker gives the bounds of a section whose name is an identifier.
-extern uint8_t __start_rtc_data[] __attribute__((weak)), __stop_rtc_data[] __attribute__((weak));
 extern uint8_t __start_rtc_noinit[] __attribute__((weak)), __stop_rtc_noinit[] __attribute__((weak));
 
 extern uint8_t *const state_to_damage __attribute__((weak));  // the test adds it to the sketch
@@ -90,7 +89,6 @@ static void keep_noinit() { ask("keep", __start_rtc_noinit, noinit_bytes()); }
 int main()
 {
     millis_at_wake = ask("wake");
-    copy_answer(__start_rtc_data);
     ask("recall", "", 0, noinit_bytes());
     copy_answer(__start_rtc_noinit);
     setup();
@@ -219,7 +217,7 @@ int esp_sleep_enable_timer_wakeup(uint64_t microseconds)
 void esp_deep_sleep_start()
 {
     keep_noinit();
-    ask("sleep", __start_rtc_data, (uintptr_t)__stop_rtc_data - (uintptr_t)__start_rtc_data, sleep_ms);
+    ask("sleep", "", 0, sleep_ms);
     exit(0);
 }
 
