@@ -1,7 +1,9 @@
 import asyncio
 import gc
 import os
+import secrets
 from pathlib import Path
+from random import Random
 
 import pytest
 import uvloop
@@ -31,6 +33,16 @@ def bytecode_cache():
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
+
+
+@pytest.fixture(autouse=True)
+def seeded_secrets(request, monkeypatch):
+    """Ids, first numbers and nonces come from `secrets`. Unseeded, two 16-bit ids would at times collide."""
+    rng = Random(request.node.nodeid)
+    monkeypatch.setattr(secrets, "randbits", rng.getrandbits)
+    monkeypatch.setattr(secrets, "randbelow", rng.randrange)
+    monkeypatch.setattr(secrets, "choice", rng.choice)
+    monkeypatch.setattr(secrets, "token_hex", lambda size=32: rng.randbytes(size).hex())
 
 
 @pytest.fixture
