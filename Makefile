@@ -44,11 +44,11 @@ lint: .venv/installed-lint
 		$(addprefix firmware/src/alc_,eeprom.h esp32_flash.h lmic.h radiolib.h radiolib_session.h recorder.h)
 
 bench: .venv/installed-bench
-	$(BIN)/python tests/bench/speed.py
-	$(BIN)/python tests/bench/paths.py
-	$(BIN)/python tests/bench/connections.py
-	$(BIN)/python tests/bench/bottleneck.py $(if $(TRACE),--trace '$(TRACE)')
-	$(BIN)/python tests/bench/tunnel.py
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/paths.py
+	$(BIN)/python benchmarks/connections.py
+	$(BIN)/python benchmarks/bottleneck.py $(if $(TRACE),--trace '$(TRACE)')
+	$(BIN)/python benchmarks/tunnel.py
 
 fuzz: .venv/installed-fuzz
 	$(BIN)/python tests/fuzz/run.py

@@ -1,5 +1,5 @@
 # sender → proxy → receiver. The proxy is the only way between the two networks.
-# Run `docker compose up --build`; docs/containers.md lists the variables.
+# Run `docker compose up --build`; docs/reference/containers.md lists the variables.
 #
 # The profile `tunnel` is a two-way demo: client ⇄ dial ⇄ proxy ⇄ serve ⇄ echo, with a network for each hop.
 # Run `docker compose up --build --attach-dependencies tunnel-client`.

@@ -25,7 +25,7 @@ Measured = Sender | Receiver | Proxy | Forwarder | Spool | AnyEnd
 Reading = tuple[str, float | dict[str, int] | None, str]
 """A name, its value or values by label, and its help. Names that end in _total are counters."""
 
-# Why a datagram can be dropped, as in docs/dropped.md.
+# Why a datagram can be dropped, as in docs/reference/dropped.md.
 _AT_EITHER_END = (
     *("truncated", "unknown_version", "bad_length", "bad_checksum", "malformed"),
     *("unkeyed", "no_key", "wrong_key", "wrong_direction"),

@@ -1,1 +1,1 @@
-"""Packets and feedback as bytes. docs/protocol.md is the specification."""
+"""Packets and feedback as bytes. docs/reference/protocol.md is the specification."""

@@ -1,4 +1,4 @@
-"""The records profile's uplinks and downlinks. docs/protocol-records.md explains every field.
+"""The records profile's uplinks and downlinks. docs/reference/protocol-records.md explains every field.
 
     uplink      reading | resends | repair symbols | INTRODUCTION | EXTENSION | TRAILER | check
     downlink    REQUEST | check

@@ -1,4 +1,4 @@
-/* Private: the arithmetic of repairs, as docs/protocol.md has it. */
+/* Private: the arithmetic of repairs, as docs/reference/protocol.md has it. */
 #ifndef ALC_FIELD_H
 #define ALC_FIELD_H
 

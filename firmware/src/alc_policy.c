@@ -1,4 +1,4 @@
-/* A small relative of the adaptive scheme in docs/coding.md.
+/* A small relative of the adaptive scheme in docs/reference/coding.md.
  *
  * The *belief* has a *guess* for each number of needs that the gateway may have: the repairs that it still
  * lacks. A packet that is lost adds a need, and one that arrives meets a need with each repair. A guess

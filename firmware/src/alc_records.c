@@ -1,4 +1,4 @@
-/* The calls of alc_records.h, and rules 1 and 2 of docs/protocol-records.md.
+/* The calls of alc_records.h, and rules 1 and 2 of docs/reference/protocol-records.md.
  *
  * The state is the log's last checkpoint with the entries after it applied. A call writes its entry and then
  * applies it, and a start applies the same entries again, so both come to the same state.

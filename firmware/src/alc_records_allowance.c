@@ -1,4 +1,4 @@
-/* Rule 8 of docs/protocol-records.md. `spent` has the milliseconds of each hour, with the present one last.
+/* Rule 8 of docs/reference/protocol-records.md. `spent` has the milliseconds of each hour, with the present one last.
  * `deficit` is what the token bucket lacks of being full, in milliseconds times PACE.
  */
 #include "alc_records_allowance.h"

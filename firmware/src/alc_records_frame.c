@@ -1,4 +1,4 @@
-/* Rules 3 to 7 of docs/protocol-records.md, and the bytes of frames and requests. */
+/* Rules 3 to 7 of docs/reference/protocol-records.md, and the bytes of frames and requests. */
 #include "alc_records_frame.h"
 
 #include <string.h>

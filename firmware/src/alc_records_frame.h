@@ -1,4 +1,4 @@
-/* Private: what goes into a frame, and what a request asks. docs/protocol-records.md has the bytes. */
+/* Private: what goes into a frame, and what a request asks. docs/reference/protocol-records.md has the bytes. */
 #ifndef ALC_RECORDS_FRAME_H
 #define ALC_RECORDS_FRAME_H
 

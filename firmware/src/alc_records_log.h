@@ -1,4 +1,4 @@
-/* Private: the log in the storage. docs/protocol-records.md has its format. */
+/* Private: the log in the storage. docs/reference/protocol-records.md has its format. */
 #ifndef ALC_RECORDS_LOG_H
 #define ALC_RECORDS_LOG_H
 

@@ -1,4 +1,4 @@
-/* Private: the bytes of the compact profile, as docs/protocol.md has them. */
+/* Private: the bytes of the compact profile, as docs/reference/protocol.md has them. */
 #ifndef ALC_WIRE_H
 #define ALC_WIRE_H
 

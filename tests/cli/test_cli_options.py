@@ -68,7 +68,7 @@ def test_help_has_an_example_and_explains_every_option(run, name):
 
 
 def test_the_reference_lists_every_command():
-    page = (Path(__file__).parents[2] / "docs" / "cli.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/cli.md").read_text()
     assert [name for name in COMMANDS if f"| `alc {name}" not in page] == []
 
 

@@ -244,7 +244,9 @@ def test_a_port_out_of_range_is_one_line():
 # Version 2.
 
 PROBLEMS = {"truncated", "bad_checksum", "malformed", "unknown_version"}
-VECTORS = json.loads((Path(__file__).parents[2] / "docs" / "vectors-v2.json").read_text())["datagrams"]
+VECTORS = json.loads((Path(__file__).parents[2] / "docs/reference/vectors/protocol-v2.json").read_text())[
+    "datagrams"
+]
 LANES = {
     "température": Lane(deadline=0.7, ordered=True, priority=-3),
     "position": Lane(deadline=1, latest=True, priority=1),

@@ -80,7 +80,7 @@ def test_at_most_ten_lines_change(diff):
 
 @pytest.mark.parametrize("diff", DIFFS)
 def test_the_guide_quotes_every_changed_line(diff):
-    guide = (ROOT / "docs" / "firmware.md").read_text().splitlines()
+    guide = (ROOT / "docs/guides/firmware.md").read_text().splitlines()
     assert {line for line in lines_of(diff) if line[0] in "+-"} <= set(guide)
 
 

@@ -95,7 +95,7 @@ def test_a_device_built_with_the_header_is_heard_by_a_gateway_with_the_config(
 
 def test_the_program_in_the_docs_sends_and_is_confirmed(plan, tmp_path):
     plan("--airtime lorawan:eu868,sf=12 --header alc_plan.h")
-    page = (ROOT / "docs" / "firmware-compact.md").read_text()
+    page = (ROOT / "docs/reference/firmware-compact.md").read_text()
     (tmp_path / "main.c").write_text(AROUND_THE_DOCS % page.split("```c\n")[1].split("```")[0])
     program = build("cc", tmp_path / "main", tmp_path / "main.c")
 

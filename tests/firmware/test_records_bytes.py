@@ -76,7 +76,7 @@ def test_repairs_come_back_at_the_same_frame_after_weeks_at_the_limit():
 
 
 def test_it_gives_the_published_vectors():
-    vectors = json.loads((ROOT / "docs" / "vectors-records.json").read_text())
+    vectors = json.loads((ROOT / "docs/reference/vectors/protocol-records.json").read_text())
     with Device(ram(4096)) as device:
         device.start_with(first=vectors["start"])
         for call in vectors["calls"]:

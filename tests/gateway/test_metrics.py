@@ -78,8 +78,10 @@ def drops(samples):
 
 
 def documented_reasons(*ends):
-    """Of docs/dropped.md, which another test holds to the source. Without `ends`, the proxy's."""
-    endpoints, proxy = (Path(__file__).parents[2] / "docs/dropped.md").read_text().split("## At the proxy")
+    """Of docs/reference/dropped.md, which another test holds to the source. Without `ends`, the proxy's."""
+    endpoints, proxy = (
+        (Path(__file__).parents[2] / "docs/reference/dropped.md").read_text().split("## At the proxy")
+    )
     if not ends:
         return re.findall(r"^\| `(\w+)` \|", proxy, re.MULTILINE)
     return re.findall(rf"^\| `(\w+)` \| (?:both|{'|'.join(ends)}) \|", endpoints, re.MULTILINE)

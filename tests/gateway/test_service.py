@@ -1,4 +1,4 @@
-"""The example of docs/gateway.md, in a process that has neither typer nor rich."""
+"""The example of docs/reference/outputs.md, in a process that has neither typer nor rich."""
 
 import json
 import signal
@@ -28,7 +28,7 @@ def service(broker, folder):
 
 
 def test_the_manual_quotes_it():
-    quote = (ROOT / "docs" / "gateway.md").read_text().partition("```python\n")[2].partition("```")[0]
+    quote = (ROOT / "docs/reference/outputs.md").read_text().partition("```python\n")[2].partition("```")[0]
     assert quote and textwrap.indent(quote, "    ") in EXAMPLE.read_text()
 
 

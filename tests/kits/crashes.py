@@ -14,7 +14,10 @@ from kits.cli_kit import free_port, started, wait_for
 from kits.gateway_kit import Mosquitto, scrape, send
 
 WINDOW = 16
-MOST_OUT, MOST_IN_FLIGHT = 1000, 100  # what docs/gateway.md allows a crash and a broken connection to repeat
+MOST_OUT, MOST_IN_FLIGHT = (
+    1000,
+    100,
+)  # what docs/reference/outputs.md allows a crash and a broken connection to repeat
 
 
 @dataclass

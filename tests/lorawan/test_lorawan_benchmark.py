@@ -14,7 +14,7 @@ def test_it_has_a_row_for_each_server_timing_and_set_of_faults(tmp_path):
     (tmp_path / "traces").mkdir()
     (tmp_path / "traces" / "lorawan_invented.txt").write_text("1110" * 6)
     output = run(
-        sys.executable, ROOT / "tests/bench/lorawan.py", tmp_path, "--part", "fleet", "--readings", 24
+        sys.executable, ROOT / "benchmarks/lorawan.py", tmp_path, "--part", "fleet", "--readings", 24
     )
     rows = [
         line.strip("| ").split(" | ") for line in output.splitlines() if line.startswith(("| Ch", "| Th"))

@@ -1,4 +1,4 @@
-"""The C example, written from docs/protocol.md alone, talks to `alc receive`."""
+"""The C example, written from docs/reference/protocol.md alone, talks to `alc receive`."""
 
 import json
 import random

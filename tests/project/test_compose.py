@@ -32,7 +32,7 @@ from kits.compose_kit import (
 )
 from kits.wheel_kit import DOCKERFILE, ROOT, copies, installed, instructions, run
 
-MANUAL = (ROOT / "docs" / "containers.md").read_text()
+MANUAL = (ROOT / "docs/reference/containers.md").read_text()
 ECHO = "docker/udp_echo.py"
 
 

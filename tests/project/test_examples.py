@@ -1,4 +1,4 @@
-"""The examples of docs/embedding.md, docs/connections.md and docs/lorawan-devices.md, run as they say."""
+"""The examples of docs/guides/service.md, docs/guides/connections.md and docs/reference/records.md, run as they say."""
 
 import signal
 import sys
@@ -14,7 +14,7 @@ EXAMPLES = ROOT / "docs" / "examples"
 
 def test_hello_prints_what_its_comment_says_and_the_manual_quotes_it_whole():
     assert run(sys.executable, EXAMPLES / "hello.py") == "b'21.5' confirmed\n"
-    for page in ("README.md", "docs/embedding.md"):
+    for page in ("README.md", "docs/guides/service.md"):
         assert (EXAMPLES / "hello.py").read_text() in (ROOT / page).read_text()
 
 

@@ -1,4 +1,4 @@
-"""The public interface is what docs/api.md says that it is."""
+"""The public interface is what docs/reference/api.md says that it is."""
 
 import ast
 import dataclasses
@@ -21,7 +21,7 @@ from alc_proto import (
     testing,
 )
 
-PAGE = (ROOT / "docs" / "api.md").read_text()
+PAGE = (ROOT / "docs/reference/api.md").read_text()
 NAMES = {
     *("connect", "Sender", "Receipt", "Outcome", "listen", "Receiver", "Message"),
     *("SenderConfig", "ReceiverConfig", "ProxyConfig", "SenderStats", "ReceiverStats", "ProxyStats"),

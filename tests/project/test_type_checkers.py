@@ -1,4 +1,4 @@
-"""mypy and pyright accept the values that docs/api.md describes, and refuse mistakes."""
+"""mypy and pyright accept the values that docs/reference/api.md describes, and refuse mistakes."""
 
 import ast
 import dataclasses

@@ -30,7 +30,7 @@ def wrapped(file, source, *options):
 
 
 def back_to_the_pipeline(application, folder, right=WRITE_UP):
-    """The options of docs/lorawan.md."""
+    """The options of docs/guides/lorawan.md."""
     if isinstance(application, Things):
         (folder / "key").write_text(application.api_key(right))
         output = ["--to", "things+http://{}:{}?password-file={}".format(*application.api, folder / "key")]

@@ -1,4 +1,4 @@
-"""The arrivals of docs/receiver-vectors.json. Times are milliseconds.
+"""The arrivals of docs/reference/vectors/receiver.json. Times are milliseconds.
 
 Packets are composed here and not taken from a sender, so a scheme's choices cannot change them.
 """

@@ -1,8 +1,8 @@
-"""Writes docs/receiver-vectors.json: what the receiver does with each case of receiver_cases.py.
+"""Writes docs/reference/vectors/receiver.json: what the receiver does with each case of receiver_cases.py.
 
     python tests/wire/receiver_vectors.py
 
-It records whatever the receiver does, so check the difference against docs/receiver.md before committing it.
+It records whatever the receiver does, so check the difference against docs/reference/receiver.md before committing it.
 """
 
 import json
@@ -22,7 +22,7 @@ from alc_proto.coding.vectors import PREFIX
 from alc_proto.errors import FrameError
 from alc_proto.wire.profiles import codec_for
 
-FILE = Path(__file__).parents[2] / "docs" / "receiver-vectors.json"
+FILE = Path(__file__).parents[2] / "docs/reference/vectors/receiver.json"
 FIELDS = "sender_id", "number", "repeat", "missed", "pending", "beta", "need", "loss", "receiver_id"
 FIELDS += "max_window", "room"
 SHARED = "scheme", "window", "interval", "compact", "symbol_size", "tag_size"

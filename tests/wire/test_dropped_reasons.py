@@ -1,4 +1,4 @@
-"""docs/dropped.md lists the reasons that the source gives, and no others."""
+"""docs/reference/dropped.md lists the reasons that the source gives, and no others."""
 
 import ast
 import json
@@ -10,7 +10,7 @@ import alc_proto
 from alc_proto.aio.impairments import Drop
 
 DOCS = Path(__file__).parents[2] / "docs"
-ENDPOINTS, PROXY = (DOCS / "dropped.md").read_text().split("## At the proxy")
+ENDPOINTS, PROXY = (DOCS / "reference/dropped.md").read_text().split("## At the proxy")
 
 
 def listed(section):
@@ -39,8 +39,8 @@ def test_the_reasons_of_the_proxy():
 
 def test_each_reason_of_a_receiver_has_a_step_and_a_vector():
     reasons = set(re.findall(r"^\| `(\w+)` \| (?:receiver|both) \|", ENDPOINTS, re.MULTILINE))
-    steps = (DOCS / "receiver.md").read_text()
+    steps = (DOCS / "reference/receiver.md").read_text()
     assert [reason for reason in reasons if f"`{reason}`" not in steps] == []
-    cases = json.loads((DOCS / "receiver-vectors.json").read_text())
+    cases = json.loads((DOCS / "reference/vectors/receiver.json").read_text())
     shown = {event["dropped"] for case in cases for event in case["events"] if "dropped" in event}
     assert shown == reasons - {"queue_full"}  # the vectors' application takes each message at once

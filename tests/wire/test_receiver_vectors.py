@@ -1,4 +1,4 @@
-"""The receiver does what docs/receiver-vectors.json tells other implementations to do."""
+"""The receiver does what docs/reference/vectors/receiver.json tells other implementations to do."""
 
 import json
 

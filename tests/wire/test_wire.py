@@ -13,7 +13,7 @@ from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for
 
 DOCS = Path(__file__).parents[2] / "docs"
-VECTORS = json.loads((DOCS / "vectors.json").read_text())
+VECTORS = json.loads((DOCS / "reference/vectors/protocol.json").read_text())
 
 
 def each(kind):
@@ -89,7 +89,7 @@ def test_a_receiver_decodes_recorded_streams(vector):
 
 
 def test_the_specification_shows_real_bytes():
-    text = (DOCS / "protocol.md").read_text().replace(" ", "")
+    text = (DOCS / "reference/protocol.md").read_text().replace(" ", "")
     assert VECTORS["packets"][1]["bytes"] in text
     assert VECTORS["feedback"][1]["bytes"] in text
     assert VECTORS["feedback"][2]["bytes"] in text

@@ -1,4 +1,4 @@
-"""The records profile's bytes, held to docs/protocol-records.md and its vectors."""
+"""The records profile's bytes, held to docs/reference/protocol-records.md and its vectors."""
 
 import json
 import zlib
@@ -23,7 +23,7 @@ from alc_proto.wire.records import (
     time_code,
 )
 
-VECTORS = json.loads((Path(__file__).parents[2] / "docs" / "vectors-records.json").read_text())
+VECTORS = json.loads((Path(__file__).parents[2] / "docs/reference/vectors/protocol-records.json").read_text())
 START, CALLS = VECTORS["start"], VECTORS["calls"]
 FRAMES = [bytes.fromhex(call["payload"]) for call in CALLS if call.get("sent_on") == 42]
 EPOCH = 1_800_000_000

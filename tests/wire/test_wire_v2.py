@@ -1,6 +1,6 @@
 """Wire version 2: its vectors, its definition, its codec and its specification must all agree.
 
-Headers, frames and symbols are given here by their fields, as docs/vectors-v2.json has them.
+Headers, frames and symbols are given here by their fields, as docs/reference/vectors/protocol-v2.json has them.
 """
 
 import json
@@ -40,7 +40,7 @@ from alc_proto.wire.v2.symbols import Symbol, build_bundle, build_front, build_p
 from alc_proto.wire.v2.varints import Reader, varint, varint_size
 
 DOCS = Path(__file__).parents[2] / "docs"
-VECTORS = json.loads((DOCS / "vectors-v2.json").read_text())
+VECTORS = json.loads((DOCS / "reference/vectors/protocol-v2.json").read_text())
 DATAGRAMS, SYMBOLS = VECTORS["datagrams"], VECTORS["symbols"]
 KINDS = {"PING": 0, "CHALLENGE": 8, "RESPONSE": 16, "CLOSE": 24}
 KINDS |= {"LANE": 1, "SYMBOLS": 2, "FEEDBACK": 3, "CREDIT": 4}
@@ -245,7 +245,7 @@ def test_the_vectors_have_every_kind_of_frame():
 
 
 def test_the_specification_shows_real_bytes_and_every_reason():
-    text = (DOCS / "protocol-v2.md").read_text()
+    text = (DOCS / "reference/protocol-v2.md").read_text()
     assert all(vector["bytes"] in text.replace(" ", "") for vector in DATAGRAMS[:2])
     assert all(f"| {reason.value} | {reason.name} |" in text for reason in wire.Reason)
 

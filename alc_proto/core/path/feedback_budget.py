@@ -1,7 +1,7 @@
 """The feedback budget, which is spent where it matters: a share of the packets, or a rate for each sender.
 
 Each sender has an `Account` of *tokens*, and a token pays for one frame. The thresholds come from no
-standard; docs/coding.md says what they achieve.
+standard; docs/reference/coding.md says what they achieve.
 """
 
 from abc import ABC, abstractmethod

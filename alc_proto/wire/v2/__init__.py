@@ -1,1 +1,1 @@
-"""Wire version 2, which connections speak. docs/protocol-v2.md describes it."""
+"""Wire version 2, which connections speak. docs/reference/protocol-v2.md describes it."""

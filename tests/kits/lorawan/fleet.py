@@ -32,7 +32,7 @@ _WINDOW_AFTER = 1.0  # seconds from an uplink to its receive window
 
 
 def plain_packet(number, reading, window):
-    """A compact packet with one message and no other live, as docs/protocol.md has it."""
+    """A compact packet with one message and no other live, as docs/reference/protocol.md has it."""
     p = max((window - 1).bit_length(), 4)
     bits = 2 + (p + 6) + p
     return (number % (1 << p + 6) << p + -bits % 8).to_bytes((bits + 7) // 8) + reading

@@ -1,0 +1,47 @@
+"""A gateway behind stand-ins for ChirpStack and The Things Stack, through a real mosquitto.
+
+    python benchmarks/lorawan.py FOLDER [--part fleet|scale]
+
+FOLDER has traces/. It exits with 1 if a promise is broken. The part `scale` needs Linux.
+"""
+
+import argparse
+import logging
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import lorawan_fleet
+import lorawan_scale
+import uvloop
+from kits.gateway_kit import Mosquitto
+from kits.lorawan.bus import BROKER_SETTINGS
+
+
+async def measure(arguments, scratch, port):
+    verdicts = []
+    if arguments.part in (None, "fleet"):
+        verdicts.append(await lorawan_fleet.measure(arguments.folder, scratch, port, arguments.readings))
+    if arguments.part in (None, "scale"):
+        verdicts.append(await lorawan_scale.one_process(scratch, port, arguments.devices, arguments.seconds))
+        verdicts.append(await lorawan_scale.two_shards(port, arguments.devices // 10))
+    return all(verdicts)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--part", choices=("fleet", "scale"))
+    parser.add_argument("--readings", type=int, default=2000, help="of each device in the part `fleet`")
+    parser.add_argument("--devices", type=int, default=10_000, help="in the part `scale`")
+    parser.add_argument("--seconds", type=int, default=60, help="of real time in the part `scale`")
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)  # the faults are meant
+    with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch), *BROKER_SETTINGS) as broker:
+        return 0 if uvloop.run(measure(arguments, Path(scratch), broker.port)) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
