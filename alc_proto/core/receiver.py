@@ -1,4 +1,4 @@
-"""The receiver, without I/O or a clock. docs/reference/receiver.md specifies it, and docs/topics/messages.md has its terms.
+"""The receiver, without I/O or a clock. docs/reference/receiver.md specifies it.
 
 Theory of operation
 -------------------

@@ -1,4 +1,4 @@
-"""The sender, without I/O or a clock: one lane on one path. docs/topics/messages.md defines the words used here.
+"""The sender, without I/O or a clock: one lane on one path. docs/reference/glossary.md has the terms.
 
 Theory of operation
 -------------------

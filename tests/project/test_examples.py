@@ -1,4 +1,4 @@
-"""The examples of docs/guides/service.md, docs/guides/connections.md and docs/reference/records.md, run as they say."""
+"""The examples in docs/examples, run as the guides say."""
 
 import signal
 import sys

@@ -2,7 +2,7 @@
 
     python tests/wire/receiver_vectors.py
 
-It records whatever the receiver does, so check the difference against docs/reference/receiver.md before committing it.
+It records whatever the receiver does, so check the difference against docs/reference/receiver.md.
 """
 
 import json

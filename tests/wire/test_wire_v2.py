@@ -1,6 +1,6 @@
 """Wire version 2: its vectors, its definition, its codec and its specification must all agree.
 
-Headers, frames and symbols are given here by their fields, as docs/reference/vectors/protocol-v2.json has them.
+Headers, frames and symbols are given by their fields, as docs/reference/vectors/protocol-v2.json has them.
 """
 
 import json
