@@ -18,7 +18,7 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 3 --dist worksteal $(addprefix --ignore=,$(SLOW_TESTS))
 
-test-slow: .venv/installed-test
+test-slow: .venv/installed-test .venv/installed-bench
 	$(BIN)/pytest -q -n 3 --dist worksteal $(SLOW_TESTS)
 
 test-lowest: $(LOWEST)/installed

@@ -12,19 +12,18 @@ from itertools import product
 from pathlib import Path
 from statistics import fmean
 
-from bench_tables import (
+from support.simulation import (
     PAPER,
     POINTS,
     TRACE_SETTINGS,
     on_trace,
-    print_table,
     rate,
     reference_rows,
     sweep_named,
     traces,
     until,
-    verdict,
 )
+from support.tables import print_table, verdict
 
 from alc_proto import SenderConfig
 from alc_proto.sim import Scenario

@@ -19,12 +19,12 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from parts import table
-from path_bottleneck import DELAY, LINKS, cellular, run_cell
-from path_pool import run_cells
-from path_relay import IP_AND_UDP
-from path_report import warnings
-from path_tunnels import OURS, PEERS, Rist, TwoWay, runnable
+from support.paths.bottleneck import DELAY, LINKS, cellular, run_cell
+from support.paths.pool import run_cells
+from support.paths.relay import IP_AND_UDP
+from support.paths.report import warnings
+from support.paths.tunnels import OURS, PEERS, Rist, TwoWay, runnable
+from support.tables import table
 
 ALC = OURS | {"tunnel": TwoWay()}
 STACKS = (

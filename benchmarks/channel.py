@@ -3,16 +3,12 @@
 It prints Markdown tables, in about a minute.
 """
 
+import argparse
 import logging
-import sys
-from pathlib import Path
-
-from parts import table
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from kits.air import Air
 from kits.world import arrived
+from support.tables import table
 
 EVENTS = 500
 TICKS = 500
@@ -72,5 +68,6 @@ def periodic():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     logging.disable(logging.WARNING)
     print(events(), periodic(), sep="\n\n")

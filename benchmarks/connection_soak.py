@@ -7,12 +7,8 @@ at a delivery that is wrong, repeated or out of order, a false confirmation, or 
 import argparse
 import logging
 import os
-import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from kits.connection_chaos import episode
 

@@ -15,10 +15,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from statistics import mean, median
 
-import connection_runs as runs
-from bench_tables import print_table
-from connection_stacks import NARROW_KCP, STACKS
-from speed import case_of, machine, sample
+from support.connections import runs
+from support.connections.stacks import NARROW_KCP, STACKS
+from support.speed.sampling import case_of, machine, sample
+from support.tables import print_table
 
 from alc_proto.testing import run
 

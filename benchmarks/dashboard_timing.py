@@ -3,6 +3,7 @@
 python benchmarks/dashboard_timing.py
 """
 
+import argparse
 import os
 import pty
 import socket
@@ -55,6 +56,7 @@ def errors(dashboard, read):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     cases = {"no dashboard": (False, True), "dashboard": (True, True), "terminal not read": (True, False)}
     measured = {name: [] for name in cases}
     for _ in range(ROUNDS):

@@ -13,15 +13,13 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import mean
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-from bench_tables import print_table, verdict
 from kits.firmware import scripts
 from kits.firmware.drivers import on_link
 from kits.firmware.library import ADD, DOWNLINK, PACKET, Settings
 from kits.firmware.records import START, UPLINK, Device, FirmwareCell, Flash
 from kits.firmware.targets import CORTEX_M0, RECORDS, UNO
-from priced import TITLES, read_cases
+from support.priced_cases import TITLES, read_cases
+from support.tables import print_table, verdict
 
 from alc_proto import SenderConfig
 from alc_proto.sim import sweep

@@ -10,8 +10,9 @@ is the trace's mean loss and T0 is a bare message's airtime. That is the worst c
 import argparse
 from pathlib import Path
 
-from bench_tables import print_table, traces
-from frontier_runs import SETTING, SYMBOLS, WINDOWS, measure
+from support.frontier.runs import SETTING, SYMBOLS, WINDOWS, measure
+from support.simulation import traces
+from support.tables import print_table
 
 PARTS = {
     "traces": ("Real links", "frontier.png"),
@@ -96,7 +97,7 @@ def main():
     if not (channels := traces(given.folder)):
         parser.error(f"{given.folder} holds no traces/*.txt")
     if given.out:
-        from frontier_plot import draw
+        from support.frontier.plot import draw
 
         given.out.mkdir(parents=True, exist_ok=True)
     print(SETTING, flush=True)

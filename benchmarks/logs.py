@@ -22,7 +22,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench_tables import print_table, verdict
+from support.tables import print_table, verdict
 
 MOST_SECONDS, MOST_MEGABYTES = 30, 200
 LOSS, SESSION = 0.2, 50_000

@@ -11,22 +11,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-import lorawan_fleet
-import lorawan_scale
 import uvloop
 from kits.gateway_kit import Mosquitto
 from kits.lorawan.bus import BROKER_SETTINGS
+from support.lorawan import fleet, scale
 
 
 async def measure(arguments, scratch, port):
     verdicts = []
     if arguments.part in (None, "fleet"):
-        verdicts.append(await lorawan_fleet.measure(arguments.folder, scratch, port, arguments.readings))
+        verdicts.append(await fleet.measure(arguments.folder, scratch, port, arguments.readings))
     if arguments.part in (None, "scale"):
-        verdicts.append(await lorawan_scale.one_process(scratch, port, arguments.devices, arguments.seconds))
-        verdicts.append(await lorawan_scale.two_shards(port, arguments.devices // 10))
+        verdicts.append(await scale.one_process(scratch, port, arguments.devices, arguments.seconds))
+        verdicts.append(await scale.two_shards(port, arguments.devices // 10))
     return all(verdicts)
 
 

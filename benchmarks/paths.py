@@ -20,11 +20,11 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from path_cases import CASES
-from path_cell import SMALLEST, run_cell
-from path_pool import run_cells
-from path_report import report
-from path_tunnels import OURS, PEERS, runnable
+from support.paths.cases import CASES
+from support.paths.cell import SMALLEST, run_cell
+from support.paths.pool import run_cells
+from support.paths.report import report
+from support.paths.tunnels import OURS, PEERS, runnable
 
 LARGEST = 1100  # bytes of a message that every stack carries in one packet
 LEAST_LOAD = 0.25

@@ -6,54 +6,17 @@ FOLDER holds reference/priced.csv and the traces that it names. The exit status 
 """
 
 import argparse
-import csv
-import math
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
-from bench_tables import print_table, verdict
+from support.priced_cases import TITLES, read_cases
+from support.tables import print_table, verdict
 
-from alc_proto import SenderConfig
-from alc_proto.sim import Scenario, sweep
+from alc_proto.sim import sweep
 
-B = 6
-BUDGET = 0.07
-FRP = 0.8
 MORE_SYMBOLS = 1.1  # times the model's
 MORE_FAILURES = 1.5  # times the model's DFR,
 SLACK = 0.001  # plus this
-TITLES = {"prompt": "Prompt feedback", "late": "Feedback rides on the next packet that arrives"}
-
-
-@dataclass(frozen=True)
-class Case:
-    """A line of reference/priced.csv, with the model's results for one kind of feedback."""
-
-    name: str
-    scenario: Scenario
-    symbols: float
-    dfr: float
-
-
-def read_cases(folder, is_late, worth, scale, seed):
-    prefix = "late_" if is_late else ""
-    with open(folder / "reference" / "priced.csv", newline="") as file:
-        for line in csv.DictReader(file):
-            name = channel = line["channel"]
-            if channel.startswith("trace:"):
-                path = folder / channel.removeprefix("trace:")
-                name, channel = path.stem, f"trace:{path}"
-            scenario = Scenario(
-                SenderConfig(b=B, window=int(line["window"]), worth=worth),
-                channel,
-                FRP,
-                math.ceil(int(line["messages"]) * scale),
-                seed=seed,
-                feedback_budget=BUDGET,
-                feedback_rides=is_late,
-            )
-            yield Case(name, scenario, float(line[f"{prefix}symbols"]), float(line[f"{prefix}dfr"]))
 
 
 def compare(title, cases):

@@ -13,7 +13,8 @@ from pathlib import Path
 from random import Random
 from statistics import fmean
 
-from bench_tables import print_table, traces, verdict
+from support.simulation import traces
+from support.tables import print_table, verdict
 
 from alc_proto import RecordConfig, SenderConfig
 from alc_proto.airtime.models import parse_airtime

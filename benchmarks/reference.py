@@ -11,7 +11,8 @@ from itertools import product
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
-from bench_tables import PAPER, TRACE_SETTINGS, on_trace, print_table, reference_rows, traces, verdict
+from support.simulation import PAPER, TRACE_SETTINGS, on_trace, reference_rows, traces
+from support.tables import print_table, verdict
 
 from alc_proto.channels import parse_channel
 from alc_proto.sim import sweep

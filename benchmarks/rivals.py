@@ -20,8 +20,9 @@ from dataclasses import replace
 from itertools import islice, product
 from random import Random
 
-import rival_codes as codes
-from bench_tables import PAPER, POINTS, print_table, rate, sweep_named, until
+from support import rival_codes as codes
+from support.simulation import PAPER, POINTS, rate, sweep_named, until
+from support.tables import print_table
 
 from alc_proto import SenderConfig
 from alc_proto.channels import parse_channel

@@ -14,19 +14,16 @@ Lossy means 20% loss, with half of what comes back lost too (FRP 0.5).
 import argparse
 import inspect
 import json
-import os
-import platform
-import subprocess
 import sys
 import time
 from collections import defaultdict
 from importlib import import_module
-from importlib.metadata import version
 from statistics import median
 
 import uvloop
-from parts import PARTS, RELEASE_PARTS
-from trees import WORKING_TREE, NoReleaseError, released_tree
+from support.speed.parts import PARTS, RELEASE_PARTS
+from support.speed.sampling import case_of, machine, sample
+from support.trees import WORKING_TREE, NoReleaseError, released_tree
 
 MODULES = {
     "rate": "harness",
@@ -34,9 +31,9 @@ MODULES = {
     "on_cue": "turns",
     "latency": "harness",
     "memory": "harness",
-    "gateway": "gateway",
-    "idle": "connection_idle",
-    "diallers": "connection_idle",
+    "gateway": "many_senders",
+    "idle": "idle_connections",
+    "diallers": "idle_connections",
     "periodic": "periodic",
     "cores": "cores",
     "simulator": "cores",
@@ -54,12 +51,8 @@ def measure(name, *words):
         except ValueError:
             arguments[key] = value
     sys.path.insert(0, str(TREES[arguments.pop("tree", "working")]()))
-    result = getattr(import_module(MODULES[name]), name)(**arguments)
+    result = getattr(import_module(f"support.speed.{MODULES[name]}"), name)(**arguments)
     return uvloop.run(result) if inspect.iscoroutine(result) else result
-
-
-def case_of(name, arguments):
-    return name, *[f"{key}={value}" for key, value in arguments.items()]
 
 
 def plan(parts):
@@ -73,30 +66,6 @@ def plan(parts):
     for part in parts:
         part(note)
     return wanted
-
-
-def sample(wanted):
-    """A case with few rounds has them spread among those of the others."""
-    turns = [((turn + 0.5) / rounds, case) for case, rounds in wanted.items() for turn in range(rounds)]
-    samples = defaultdict(list)
-    for done, (_, case) in enumerate(sorted(turns, key=lambda turn: turn[0])):
-        if sys.stderr.isatty():
-            print(f"\r{done}/{len(turns)} {' '.join(case)}\033[K", end="", file=sys.stderr)
-        run = subprocess.run([sys.executable, __file__, "--case", *case], stdout=subprocess.PIPE, timeout=600)
-        if run.returncode:
-            sys.exit(f"this case failed: --case {' '.join(case)}")
-        samples[case].append(json.loads(run.stdout))
-    if sys.stderr.isatty():
-        print("\r\033[K", end="", file=sys.stderr)
-    return samples
-
-
-def machine():
-    with open("/proc/cpuinfo") as file:
-        models = [line.partition(":")[2].strip() for line in file if line.startswith("model name")]
-    versions = ", ".join(f"{name} {version(name)}" for name in ("uvloop", "kcp", "aioquic", "aiocoap"))
-    cpu = models[0] if models else platform.machine()
-    return f"{os.cpu_count()} cores of {cpu}; Python {platform.python_version()}, {versions}."
 
 
 def report(parts, rounds):

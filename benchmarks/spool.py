@@ -17,14 +17,12 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from statistics import median
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 import uvloop
-from bench_tables import print_table, verdict
 from kits import crashes
 from kits.cli_kit import started
 from kits.endpoint_kit import ANY_PORT
 from kits.gateway_kit import Mosquitto, scrape
+from support.tables import print_table, verdict
 
 from alc_proto import Message, SenderConfig, connect
 from alc_proto.gateway.spool_file import SpoolFile

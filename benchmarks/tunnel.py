@@ -23,20 +23,16 @@ from collections import Counter
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from functools import partial
 from itertools import product
-from pathlib import Path
 from statistics import median, quantiles
-
-from bench_tables import print_table
-from path_pool import run_cells
-from path_relay import IP_AND_UDP, arrivals, stamping_socket
-
-from alc_proto import Proxy, ProxyConfig
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from kits.cli_kit import alc
 from kits.programs import HOST, PROGRAMS, NotInstalled, load
 from kits.programs.route import BOTTLENECK, BURSTS, CLEAN, LOSSY, dialling_end, port_of, serving_end, url_of
+from support.paths.pool import run_cells
+from support.paths.relay import IP_AND_UDP, arrivals, stamping_socket
+from support.tables import print_table
+
+from alc_proto import Proxy, ProxyConfig
 
 PATHS = {
     "No loss": CLEAN,

@@ -10,7 +10,7 @@ import argparse
 import asyncio
 import sys
 
-from bench_tables import print_table, verdict
+from support.tables import print_table, verdict
 
 from alc_proto import Proxy, ProxyConfig, ReceiverConfig, SenderConfig, connect, listen
 from alc_proto.sim import Scenario, confidence, sweep

@@ -1,5 +1,5 @@
 import pytest
-from release_kit import RELEASES, history_has_release, installed_release
+from kits.release_kit import RELEASES, history_has_release, installed_release
 
 
 @pytest.fixture(scope="session", params=RELEASES, ids=lambda commit: commit[:7])

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from kits.cli_kit import PATIENCE, get_json, started, wait_for
-from release_kit import ANY_PORT, TODAY
+from kits.release_kit import ANY_PORT, TODAY
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 from kits.cli_kit import PATIENCE
-from release_kit import ANY_PORT, TODAY
+from kits.release_kit import ANY_PORT, TODAY
 
 from alc_proto import SenderConfig, connect
 

@@ -10,7 +10,7 @@ import pytest
 from kits.cli_kit import PATIENCE, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, records
 from kits.lorawan.things import Things
-from release_kit import ANY_PORT, RELEASES, TODAY
+from kits.release_kit import ANY_PORT, RELEASES, TODAY
 
 from alc_proto import ReceiverConfig, RecordConfig, RecordSender, listen
 

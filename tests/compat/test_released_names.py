@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 import pytest
-from release_kit import ANY_PORT, RELEASES, TODAY
+from kits.release_kit import ANY_PORT, RELEASES, TODAY
 
 import alc_proto
 from alc_proto import gateway, sim

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pytest
 from kits.endpoint_kit import deliver, numbered
-from release_kit import ANY_PORT, TODAY, Version
+from kits.release_kit import ANY_PORT, TODAY, Version
 
 from alc_proto import Proxy, ProxyConfig, SenderConfig, connect, listen
 from alc_proto.aio.endpoint import core_of

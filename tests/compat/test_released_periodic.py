@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from release_kit import RELEASES, TODAY
+from kits.release_kit import RELEASES, TODAY
 
 
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda commit: commit[:7])

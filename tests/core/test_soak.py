@@ -1,8 +1,4 @@
-"""A short run of the soak in bench/."""
-
-import subprocess
-import sys
-from pathlib import Path
+"""A few of the episodes that benchmarks/soak.py runs by the thousand."""
 
 import pytest
 from kits.air_chaos import air_episode
@@ -14,11 +10,8 @@ from alc_proto.core.sender import SenderCore
 
 
 def test_a_short_soak_breaks_no_promise():
-    command = [sys.executable, Path(__file__).parents[1] / "bench" / "soak.py", "--messages", "10000"]
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert result.returncode == 0, result.stderr
-    assert "messages: 10,000" in result.stdout
-    assert "sender restarts" in result.stdout
+    totals = soak_episode(0, 10_000)
+    assert totals["messages"] == 10_000 and totals["sender restarts"]
 
 
 @pytest.mark.parametrize("seed", range(30))

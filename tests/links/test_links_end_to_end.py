@@ -11,7 +11,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
-from bench.receivers import measure
 from kits.cli_kit import PATIENCE, alc, started
 from kits.gateway_kit import PATIENT, lines, lossy, records, send
 from kits.ptys import Pty
@@ -167,8 +166,3 @@ def test_a_silent_receiver_does_not_hold_up_the_other():
         summary = send(receiver.url, sent, f"udp://127.0.0.1:{silent.getsockname()[1]}", "--deadline", "2s")
         assert receiver.stop() == 0 and set(receiver.stdout.split()) <= set(sent)
     assert int(summary.split(" confirmed")[0].split()[-1]) > 400
-
-
-def test_one_stream_for_three_takes_less_airtime_than_three_streams():
-    together, apart = measure(True, 3, messages=1000), measure(False, 2, messages=1000)
-    assert together.dfr <= apart.dfr < 0.1 and together.airtime < 0.5 * apart.airtime

@@ -216,7 +216,14 @@ async def test_a_gateway_with_a_state_file_carries_on(server, port, tmp_path):
     check(fleet, 0.05)
 
 
-async def test_a_gateway_without_one_gains_no_downlinks_by_restarting(server, port):
+async def test_every_fault_across_restarts_with_a_state_file(server, port, tmp_path):
+    fleet = fleet_of(server, 2, EVERY_FAULT, backlog=DAY / 2)
+    for _ in range(8):
+        await run(fleet, port, A_DAY // 8, EVERY_FAULT, state_file=tmp_path / "alc.state")
+    assert fleet.oracle.broken == [] and fleet.oracle.counts["delivered"] >= 20
+
+
+async def test_a_gateway_without_a_state_file_gains_no_downlinks_by_restarting(server, port):
     fleet = fleet_of(server, 2)
     for _ in range(6):
         await run(fleet, port, A_DAY // 3)

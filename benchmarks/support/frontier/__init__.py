@@ -1,0 +1,1 @@
+"""The runs and the picture of frontier.py."""

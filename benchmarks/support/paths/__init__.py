@@ -1,0 +1,1 @@
+"""Tunnels run as processes over emulated paths, for paths.py, bottleneck.py and tunnel.py."""
