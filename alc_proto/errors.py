@@ -2,6 +2,8 @@
 
 import re
 
+from alc_proto.drops import Drop
+
 _KEY = re.compile(r"alc1-[0-9a-f]{8,}|[0-9a-f]{64,}", re.IGNORECASE)
 
 
@@ -58,6 +60,6 @@ class BusyError(AlcError):
 class FrameError(AlcError):
     """The peer's mistake: a datagram that is not a valid frame. The cores count it under `reason`."""
 
-    def __init__(self, reason: str, detail: str = "") -> None:
-        Exception.__init__(self, detail or reason)  # it quotes no user, and a flood raises many
+    def __init__(self, reason: Drop, detail: str = "") -> None:
+        Exception.__init__(self, detail or str(reason))  # it quotes no user, and a flood raises many
         self.reason = reason

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterator
 from functools import partial
 from random import Random
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 from alc_proto.channels import (
     Bottleneck,
@@ -17,9 +17,9 @@ from alc_proto.channels import (
 )
 from alc_proto.channels.models import Bernoulli
 from alc_proto.config import ProxyConfig
+from alc_proto.drops import ProxyDrop
 from alc_proto.errors import ConfigError
 
-Drop = Literal["too_large", "bottleneck_full", "outage"]
 Way = tuple[Iterator[bool], Random]
 """One direction of one sender's traffic: its losses, and the randomness for `draw`."""
 
@@ -67,21 +67,21 @@ class Impairments:
             feedback_losses = map(operator.or_, feedback_losses, channel_losses)
         return (losses, stream("forward")), (feedback_losses, stream("back"))
 
-    def departure(self, size: int, is_feedback: bool, now: float) -> float | Drop:
+    def departure(self, size: int, is_feedback: bool, now: float) -> float | ProxyDrop:
         """When a datagram has left the link, or why the link drops it. Its losses come after that."""
         if self._started is None:
             self._started = now
         if self._config.max_datagram is not None and size > self._config.max_datagram:
-            return "too_large"
+            return ProxyDrop.TOO_LARGE
         departure = now
         if self._bottleneck is not None and not is_feedback:
             wait = self._bottleneck.queueing_delay(now - self._started)
             since_start = self._bottleneck.departure(size, now - self._started)
             if since_start is None:
-                return "bottleneck_full"
+                return ProxyDrop.BOTTLENECK_FULL
             self.max_queueing_delay = max(self.max_queueing_delay, wait)
             departure = self._started + since_start
-        return "outage" if self._outages.covers(departure - self._started) else departure
+        return ProxyDrop.OUTAGE if self._outages.covers(departure - self._started) else departure
 
     def draw(self, rng: Random) -> tuple[int, bool, float]:
         """For a datagram that passes: its copies, whether it is to be overtaken, and its delay."""

@@ -14,6 +14,7 @@ from alc_proto.aio.delay_line import DelayLine
 from alc_proto.aio.endpoint import given_or_default
 from alc_proto.aio.impairments import Impairments
 from alc_proto.config import ProxyConfig
+from alc_proto.drops import ProxyDrop
 from alc_proto.errors import ConfigError, LinkError
 from alc_proto.links.base import Link
 from alc_proto.links.lorawan.url import refuse_network_server
@@ -153,14 +154,14 @@ class Proxy:
             self._line.clear()  # again, for feedback that came while the links were closing
             self._senders.clear()
             if self._queued:
-                self._count_drops("closed", self._queued)
+                self._count_drops(ProxyDrop.CLOSED, self._queued)
                 self._queued = 0
 
     def _from_sender(self, datagram: bytes, address: Hashable) -> None:
         sender = self._senders.get(address)
         if sender is None:
             if len(self._senders) >= self.config.max_senders:
-                self._drop("too_many_senders", f"max_senders is {self.config.max_senders}")
+                self._drop(ProxyDrop.TOO_MANY_SENDERS, f"max_senders is {self.config.max_senders}")
                 return
             sender = self._senders[address] = self._new_sender(address)
             task = asyncio.get_running_loop().create_task(self._serve(sender))
@@ -185,7 +186,7 @@ class Proxy:
             await forward.link.open(lambda datagram, _: self._impair(back, datagram))
         except OSError as error:  # out of file descriptors, say; the sender's next datagram tries again
             for _ in self._stop_waiting(sender):
-                self._drop("upstream_unavailable", str(error))
+                self._drop(ProxyDrop.UPSTREAM_UNAVAILABLE, str(error))
         else:
             self.stats.senders_served += 1
             for datagram in self._stop_waiting(sender):
@@ -208,10 +209,10 @@ class Proxy:
         way.busy_at = now = time.monotonic()
         departure = self._impairments.departure(len(datagram), way.is_feedback, now)
         self.stats.max_queueing_delay = self._impairments.max_queueing_delay
-        lost = isinstance(departure, str) or next(way.losses)
+        lost = isinstance(departure, ProxyDrop) or next(way.losses)
         if self.observer is not None:  # a call of its own, so that an error in it costs no datagram
             asyncio.get_running_loop().call_soon(self.observer, datagram, way.is_feedback, lost)
-        if isinstance(departure, str):
+        if isinstance(departure, ProxyDrop):
             self._count_drops(departure, 1)
             return
         if lost:
@@ -263,15 +264,15 @@ class Proxy:
 
     def _take_room(self) -> bool:
         if self._queued >= self.config.max_queued:
-            self._drop("queue_full", f"max_queued is {self.config.max_queued}")
+            self._drop(ProxyDrop.QUEUE_FULL, f"max_queued is {self.config.max_queued}")
             return False
         self._queued += 1
         return True
 
-    def _drop(self, reason: str, detail: str) -> None:
+    def _drop(self, reason: ProxyDrop, detail: str) -> None:
         if reason not in self.stats.dropped:
-            _log.warning("the proxy is dropping datagrams (%s): %s", reason, detail)
+            _log.warning("the proxy is dropping datagrams (%s): %s", reason.value, detail)
         self._count_drops(reason, 1)
 
-    def _count_drops(self, reason: str, count: int) -> None:
-        self.stats.dropped[reason] = self.stats.dropped.get(reason, 0) + count
+    def _count_drops(self, reason: ProxyDrop, count: int) -> None:
+        self.stats.dropped[reason.value] = self.stats.dropped.get(reason, 0) + count

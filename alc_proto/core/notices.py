@@ -4,14 +4,12 @@ import logging
 from collections.abc import Hashable
 from typing import Literal, NamedTuple
 
+from alc_proto.drops import ROUTINE
 from alc_proto.errors import FrameError
 
 log = logging.getLogger("alc_proto")
 
 _QUIET = 60.0  # seconds between two notices on one topic
-# Any lossy or shared link, or any tunnel, has these.
-_ROUTINE = {"duplicate", "stale", "other_run", "wrong_direction", "unknown_client", "not_connected"}
-_ROUTINE.add("foreign")  # Its device is named in a warning of its own.
 
 
 class Limit(NamedTuple):
@@ -44,9 +42,10 @@ class Notices:
         return True
 
     def drop(self, error: FrameError, address: Hashable, now: float) -> None:
-        count = self._dropped[error.reason] = self._dropped.get(error.reason, 0) + 1
-        if self.due(error.reason, now):
-            level = logging.DEBUG if error.reason in _ROUTINE else logging.WARNING
+        reason = error.reason.value  # a plain string, since programs print and serialise the counters
+        count = self._dropped[reason] = self._dropped.get(reason, 0) + 1
+        if self.due(reason, now):
+            level = logging.DEBUG if error.reason in ROUTINE else logging.WARNING
             source = "" if address is None else f" from {describe_peer(address)}"
-            detail = "" if str(error) == error.reason else f": {error}"
-            log.log(level, "dropped a datagram%s (%s, %d so far)%s", source, error.reason, count, detail)
+            detail = "" if str(error) == reason else f": {error}"
+            log.log(level, "dropped a datagram%s (%s, %d so far)%s", source, reason, count, detail)

@@ -40,6 +40,7 @@ from alc_proto.core.runs import RunTable, identity_for
 from alc_proto.core.saved import SavedState
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.core.timers import NEVER, Timer, Timers
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import window_too_large
 from alc_proto.wire.frames import MAX_IN_FLIGHT, Feedback, Packet
@@ -133,7 +134,7 @@ class ReceiverCore:
         size = len(datagram)
         try:
             if size > self._mtu:
-                raise FrameError("too_large", f"{size} bytes, and this end's MTU is {self._mtu}")
+                raise FrameError(Drop.TOO_LARGE, f"{size} bytes, and this end's MTU is {self._mtu}")
             self.on_packet(self.codec.parse_packet(datagram), size, address, now)
         except FrameError as error:
             self._notices.drop(error, address, now)

@@ -17,6 +17,7 @@ from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.silence import Silence
 from alc_proto.core.stats import ReceiverStats
 from alc_proto.core.timers import NEVER, Timer, Timers
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Packet
@@ -227,7 +228,7 @@ class ByNumbers(Identity):
             run.contest(run.arrivals.newest.number + packet.window)
             run.distrust_repairs()
             raise FrameError(
-                "shared_id",
+                Drop.SHARED_ID,
                 f"two senders with id {packet.sender_id} use the same numbers, which breaks the encryption: "
                 "give each its own sender id, and change the key",
             )
@@ -262,7 +263,7 @@ class BySilence(Identity):
         carries_on = packet.number >= newest - packet.window
         if now - heard_at <= self._forget_after and heard_at >= self._doubt_until:
             if not carries_on:
-                raise FrameError("stale")
+                raise FrameError(Drop.STALE)
             return run
         # This is another run, or the numbers have wrapped, or this process was stalled. Trust none of the
         # old symbols, and where the numbers overlap, deliver none of them a second time.

@@ -40,6 +40,7 @@ from alc_proto.core.saved import SavedState
 from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
 from alc_proto.core.timers import NEVER, Timer, Timers
+from alc_proto.drops import Drop
 from alc_proto.errors import BusyError, FrameError
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.profiles import codec_for
@@ -210,7 +211,7 @@ class SenderCore:
             self.on_feedback(self.codec.parse_feedback(datagram), now, link)
         except FrameError as error:
             self._notices.drop(error, None, now)
-            if error.reason == "wrong_direction":
+            if error.reason is Drop.WRONG_DIRECTION:
                 self._sent_at, self._are_timers_set = None, False
                 self._path.overheard(self._buffer.waiting is not None, now)
                 self._lane.diagnostics.overheard(now)

@@ -3,7 +3,7 @@
 Every series of a counter is there at 0 from the start, or `increase()` would miss its first event.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from alc_proto.aio.proxy import Proxy
 from alc_proto.aio.receiver import Receiver
 from alc_proto.aio.sender import Sender
 from alc_proto.core.lorawan.fleet import FleetCore
+from alc_proto.drops import At, Drop, ProxyDrop, reasons_at
 from alc_proto.errors import ConfigError
 from alc_proto.extras import require
 from alc_proto.gateway.device_metrics import device_families
@@ -25,30 +26,9 @@ Measured = Sender | Receiver | Proxy | Forwarder | Spool | AnyEnd
 Reading = tuple[str, float | dict[str, int] | None, str]
 """A name, its value or values by label, and its help. Names that end in _total are counters."""
 
-# Why a datagram can be dropped, as in docs/reference/dropped.md.
-_AT_EITHER_END = (
-    *("truncated", "unknown_version", "bad_length", "bad_checksum", "malformed"),
-    *("unkeyed", "no_key", "wrong_key", "wrong_direction"),
-)
-_AT_SENDER = (*_AT_EITHER_END, "other_run", "extra_receiver")
-_AT_RECEIVER = (
-    *_AT_EITHER_END,
-    *("duplicate", "stale", "too_large", "window_too_large", "queue_full", "ambiguous", "shared_id"),
-)
-_AT_LORAWAN_RECEIVER = (*_AT_RECEIVER, "malformed_event", "foreign")
-_AT_TUNNEL = (
-    *_AT_EITHER_END,
-    *("duplicate", "stale", "other_run", "too_many_peers"),
-    *("unknown_port", "unknown_client", "not_connected", "undeliverable"),
-)
-_AT_PROXY = (
-    *("bottleneck_full", "outage", "too_large"),
-    *("too_many_senders", "queue_full", "upstream_unavailable", "closed"),
-)
 
-
-def _by_reason(dropped: dict[str, int], reasons: tuple[str, ...]) -> dict[str, int]:
-    return dict.fromkeys(reasons, 0) | dropped
+def _by_reason(dropped: dict[str, int], reasons: Iterable[Drop | ProxyDrop]) -> dict[str, int]:
+    return {reason.value: 0 for reason in reasons} | dropped
 
 
 def _of_sender(sender: Sender) -> Iterator[Reading]:
@@ -67,12 +47,16 @@ def _of_sender(sender: Sender) -> Iterator[Reading]:
     yield "link_rate_bytes_per_second", stats.link_rate, "What got through when the link was last the limit."
     yield "queueing_delay_seconds", stats.queueing_delay, "What queues added to the latest round trip."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
-    yield "datagrams_dropped_total", _by_reason(stats.dropped, _AT_SENDER), "Datagrams received and not used."
+    yield (
+        "datagrams_dropped_total",
+        _by_reason(stats.dropped, reasons_at(At.SENDER)),
+        "Datagrams received and not used.",
+    )
 
 
 def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     stats, link = receiver.stats, link_of(receiver)
-    reasons = _AT_LORAWAN_RECEIVER if isinstance(link, LorawanLink) else _AT_RECEIVER
+    reasons = reasons_at(At.LORAWAN if isinstance(link, LorawanLink) else At.RECEIVER)
     yield "messages_delivered_total", stats.delivered, "Messages delivered."
     yield "messages_recovered_total", stats.recovered, "Of the delivered, those that came by a repair symbol."
     yield "messages_expired_total", stats.expired, "Messages known to have expired undelivered."
@@ -111,7 +95,7 @@ def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
     yield "max_queueing_delay_seconds", stats.max_queueing_delay, "The longest wait at the bottleneck so far."
     yield (
         "datagrams_dropped_total",
-        _by_reason(stats.dropped, _AT_PROXY),
+        _by_reason(stats.dropped, ProxyDrop),
         "Datagrams dropped by the imitated link (a full bottleneck, an outage, a size limit) or by the proxy "
         "itself. Random losses are not included.",
     )
@@ -144,7 +128,11 @@ def _of_tunnel(end: AnyEnd) -> Iterator[Reading]:
     yield "connections_total", end.connections_begun, "Connections begun."
     yield "clients", len(end.clients), "Clients remembered now."
     yield "clients_evicted_total", end.clients.evicted, "Clients forgotten early, to make room for others."
-    yield "datagrams_dropped_total", _by_reason(stats.dropped, _AT_TUNNEL), "Datagrams received and not used."
+    yield (
+        "datagrams_dropped_total",
+        _by_reason(stats.dropped, reasons_at(At.TUNNEL)),
+        "Datagrams received and not used.",
+    )
 
 
 def _of_spool(spool: Spool) -> Iterator[Reading]:

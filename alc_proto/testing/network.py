@@ -9,6 +9,7 @@ from random import Random
 from alc_proto.aio.endpoint import given_or_default
 from alc_proto.aio.impairments import Impairments
 from alc_proto.config import ProxyConfig
+from alc_proto.drops import ProxyDrop
 from alc_proto.links.base import Link
 
 _OVERTAKEN_BY = 0.25  # seconds, at most, by which a reordered datagram is late, as in the proxy
@@ -90,12 +91,14 @@ class Network:
     ) -> None:
         loop, is_back = asyncio.get_running_loop(), to is not self._server
         departure = (
-            "outage" if self.is_down else self._impairments.departure(len(datagram), is_back, loop.time())
+            ProxyDrop.OUTAGE
+            if self.is_down
+            else self._impairments.departure(len(datagram), is_back, loop.time())
         )
-        lost = isinstance(departure, str) or next(losses)
+        lost = isinstance(departure, ProxyDrop) or next(losses)
         if self.observer:
             self.observer(datagram, is_back, lost)
-        if isinstance(departure, str) or lost:
+        if isinstance(departure, ProxyDrop) or lost:
             return
         copies, is_reordered, delay = self._impairments.draw(rng)
         arrival = departure + delay + (rng.uniform(0, _OVERTAKEN_BY) if is_reordered else 0.0)

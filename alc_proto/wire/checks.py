@@ -1,22 +1,23 @@
 """What makes a well-formed frame consistent, in either profile."""
 
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import Feedback, Packet
 
 
 def checked_packet(packet: Packet) -> Packet:
     if packet.span >= packet.window:
-        raise FrameError("malformed", "more live messages than the window holds")
+        raise FrameError(Drop.MALFORMED, "more live messages than the window holds")
     if packet.message is None and not packet.masks:
-        raise FrameError("malformed", "no symbols")
+        raise FrameError(Drop.MALFORMED, "no symbols")
     for mask in packet.masks:
         if not mask or mask >> packet.span + 1:
-            raise FrameError("malformed", "a repair of messages that are not live")
+            raise FrameError(Drop.MALFORMED, "a repair of messages that are not live")
     return packet
 
 
 def window_too_large(packet: Packet, max_window: int) -> FrameError:
-    return FrameError("window_too_large", f"a window of {packet.window}, above {max_window}")
+    return FrameError(Drop.WINDOW_TOO_LARGE, f"a window of {packet.window}, above {max_window}")
 
 
 def checked_feedback(feedback: Feedback) -> Feedback:
@@ -27,5 +28,5 @@ def checked_feedback(feedback: Feedback) -> Feedback:
         or need >> pending
         or (need and not need & 1)
     ):
-        raise FrameError("malformed", "u, β and the need mask disagree")
+        raise FrameError(Drop.MALFORMED, "u, β and the need mask disagree")
     return feedback

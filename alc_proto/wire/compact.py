@@ -8,6 +8,7 @@ from construct import Array, BitsInteger, BitStruct, Flag
 
 from alc_proto.coding.loss import UNKNOWN
 from alc_proto.coding.vectors import Coding
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import checked_feedback, checked_packet
 from alc_proto.wire.codec import MAX_REPAIRS, Codec, mask_of, vector_of
@@ -141,7 +142,7 @@ class Compact(Codec):
         repairs = self._repairs_by_size.get((repair_only, len(datagram)))
         if repairs is None:
             raise FrameError(
-                "bad_length", "its length fits no compact packet; do both ends have the same options?"
+                Drop.BAD_LENGTH, "its length fits no compact packet; do both ends have the same options?"
             )
         layout, header_size = _packet_header(agreed, repair_only, repairs)
         header = layout.parse(datagram[:header_size])
@@ -196,7 +197,7 @@ class Compact(Codec):
             datagram = self._keyring.open(self._sender_id, True, nonce, datagram, _NONCE_BYTES)
         layout, size = _feedback_frame(self._agreed)
         if len(datagram) != size:
-            raise FrameError("bad_length", "its length fits no compact feedback")
+            raise FrameError(Drop.BAD_LENGTH, "its length fits no compact feedback")
         frame = layout.parse(datagram)
         skipped = (frame.need & -frame.need).bit_length() - 1 if frame.need else self._need_bits
         pending, need = self._need_bits - skipped, frame.need >> skipped
@@ -205,7 +206,7 @@ class Compact(Codec):
         else:
             beta, loss, need = frame.beta_or_loss, UNKNOWN, 0
         if loss > 15:
-            raise FrameError("malformed", "an unknown loss level")
+            raise FrameError(Drop.MALFORMED, "an unknown loss level")
         return checked_feedback(
             Feedback(
                 self._sender_id,
@@ -223,9 +224,9 @@ class Compact(Codec):
 
 def _admit(datagram: bytes, direction: int) -> int:
     if not datagram:
-        raise FrameError("truncated")
+        raise FrameError(Drop.TRUNCATED)
     if datagram[0] & _FEEDBACK != direction:
-        raise FrameError("wrong_direction")
+        raise FrameError(Drop.WRONG_DIRECTION)
     return datagram[0]
 
 

@@ -26,6 +26,7 @@ from construct import (
     VarInt,
 )
 
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 
 SYMBOL = 4
@@ -144,7 +145,7 @@ def record_from(descriptor: bytes, data: bytes) -> Record:
     fields = DESCRIPTOR.parse(descriptor)
     record = Record(data[: fields.length], fields.fport, fields.interval)
     if not fields.fport or any(data[fields.length :]) or record.checksum & 15 != fields.check:
-        raise FrameError("malformed", "a record does not match its descriptor")
+        raise FrameError(Drop.MALFORMED, "a record does not match its descriptor")
     return record
 
 
@@ -342,4 +343,4 @@ def _cut(data: bytes) -> list[bytes]:
 
 
 def _foreign() -> FrameError:
-    return FrameError("foreign", "it is not a frame of the records profile")
+    return FrameError(Drop.FOREIGN, "it is not a frame of the records profile")

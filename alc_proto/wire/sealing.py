@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 
 _FEEDBACK_NONCES = 1 << 103  # the top bit of the 13-byte nonce keeps the two directions apart
@@ -47,13 +48,13 @@ class Keyring:
             return self._cipher(sender_id).decrypt(_nonce(feedback, nonce), sealed, header)
         except (InvalidTag, ValueError):  # the second, if it is longer than CCM can count
             raise FrameError(
-                "wrong_key", f"wrong key for sender {sender_id} (or other options, or an altered datagram)"
+                Drop.WRONG_KEY, f"wrong key for sender {sender_id} (or other options, or an altered datagram)"
             ) from None
 
     def _cipher(self, sender_id: int) -> AESCCM:
         cipher = self._own.get(sender_id, self._shared)
         if cipher is None:
-            raise FrameError("no_key", f"there is no key for sender {sender_id}")
+            raise FrameError(Drop.NO_KEY, f"there is no key for sender {sender_id}")
         return cipher
 
 

@@ -11,6 +11,7 @@ from zlib import crc32
 from construct import Array, Bytes, BytesInteger, Int8ub, Int16ub, Int32ub, Int64ub, this
 
 from alc_proto.coding.vectors import XOR, Coding
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import checked_feedback, checked_packet
 from alc_proto.wire.codec import MAX_REPAIRS, Codec, mask_of, vector_of
@@ -140,7 +141,7 @@ class Standard(Codec):
         is_repair_only = frame[0] & REPAIR_ONLY
         layout = (self._long_headers if frame[1] == LONG else self._headers)[1 if is_repair_only else 0]
         if len(datagram) < layout.size + self._trailer:
-            raise FrameError("truncated")
+            raise FrameError(Drop.TRUNCATED)
         if is_repair_only:
             flags, sender_id, position, window, repeat = layout.parse(frame)
         else:
@@ -156,7 +157,7 @@ class Standard(Codec):
         try:
             periodic, coding = _KINDS[flags & _KIND_BITS]
         except KeyError:
-            raise FrameError("malformed", "an unknown kind of repair") from None
+            raise FrameError(Drop.MALFORMED, "an unknown kind of repair") from None
         if counts <= window and not is_repair_only:  # With no repairs and a span that fits, it is consistent.
             return Packet(sender_id, number, 0, counts, window + 1, periodic, coding, body)
         packet = Packet(sender_id, number, repeat, counts & 255, window + 1, periodic, coding, None)
@@ -165,7 +166,7 @@ class Standard(Codec):
         if not is_repair_only:
             packet.message = body
         elif body:
-            raise FrameError("malformed", "bytes after the last repair")
+            raise FrameError(Drop.MALFORMED, "bytes after the last repair")
         return checked_packet(packet)
 
     def build_feedback(self, feedback: Feedback) -> bytes:
@@ -200,7 +201,7 @@ class Standard(Codec):
             frame = frame[:clear] + self._keyring.open(sender_id, True, nonce, frame, clear + _NONCE_BYTES)
         need_size = len(frame) - layout.size
         if need_size < 0:
-            raise FrameError("truncated")
+            raise FrameError(Drop.TRUNCATED)
         flags, sender_id, position, receiver_id, report = layout.parse(frame)
         if sender_id >= LONG:
             sender_id -= _LONG_ID
@@ -208,7 +209,7 @@ class Standard(Codec):
         if losses := report & 0x3FFFFFF:
             missed, pending, beta = losses >> 18, losses >> 9 & 511, losses & 511
         if (flags & ACK > 0) == (missed > 0):
-            raise FrameError("malformed", "the ACK bit and the missed ticks disagree")
+            raise FrameError(Drop.MALFORMED, "the ACK bit and the missed ticks disagree")
         need = int.from_bytes(frame[layout.size :]) if need_size else 0
         number, low = position >> 12, position & 0xFFF
         feedback = Feedback(sender_id, number, low & 255, missed, pending, beta, need, low >> 8, receiver_id)
@@ -224,24 +225,25 @@ class Standard(Codec):
             return datagram
         frame = datagram[:-4]
         if crc32(frame).to_bytes(4) != datagram[-4:]:
-            raise FrameError("bad_checksum")
+            raise FrameError(Drop.BAD_CHECKSUM)
         return frame
 
 
 def _refusal(datagram: bytes, expected_flags: int) -> FrameError:
     """Why a datagram is too short, or has the wrong version, direction or keyed bit."""
     if len(datagram) < _SHORTEST:
-        return FrameError("truncated", "too short; is the other end compact?" if datagram else "empty")
+        return FrameError(Drop.TRUNCATED, "too short; is the other end compact?" if datagram else "empty")
     wrong = datagram[0] ^ expected_flags
     if wrong & 0xC0:
         return FrameError(
-            "unknown_version", "not version 1 of the standard profile; 'dial' goes with 'serve', not 'listen'"
+            Drop.UNKNOWN_VERSION,
+            "not version 1 of the standard profile; 'dial' goes with 'serve', not 'listen'",
         )
     if wrong & FEEDBACK:
-        return FrameError("wrong_direction")
+        return FrameError(Drop.WRONG_DIRECTION)
     if expected_flags & KEYED:
-        return FrameError("unkeyed", "it was sent without a key, and this end has one")
-    return FrameError("no_key", "it was sent with a key, and this end has none")
+        return FrameError(Drop.UNKEYED, "it was sent without a key, and this end has one")
+    return FrameError(Drop.NO_KEY, "it was sent with a key, and this end has none")
 
 
 def _build_repairs(packet: Packet) -> bytes:
@@ -262,7 +264,7 @@ def _parse_repairs(packet: Packet, count: int, body: bytes) -> bytes:
     size = _vector_size(packet.coding, packet.span)
     end = (3 if long_width else 1) + count * (size + width)
     if len(body) < end:
-        raise FrameError("truncated")
+        raise FrameError(Drop.TRUNCATED)
     _, vectors, symbols = _repairs(long_width, size).parse(body, {"count": count, "width": width})
     packet.masks = [mask_of(packet.coding, vector) for vector in vectors]
     packet.symbols = [int.from_bytes(symbol, "little") for symbol in symbols]

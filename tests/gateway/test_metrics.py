@@ -1,11 +1,12 @@
 import re
 import socket
 import sys
-from pathlib import Path
 
 import pytest
 from kits.cli_kit import PATIENCE, alc, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, feed, lossy, scrape, scrape_text
+
+from alc_proto.drops import At, ProxyDrop, reasons_at
 
 ANYWHERE = ("--metrics", "127.0.0.1:0")
 
@@ -77,16 +78,6 @@ def drops(samples):
     return {found[1]: value for found, value in named if found}
 
 
-def documented_reasons(*ends):
-    """Of docs/reference/dropped.md, which another test holds to the source. Without `ends`, the proxy's."""
-    endpoints, proxy = (
-        (Path(__file__).parents[2] / "docs/reference/dropped.md").read_text().split("## At the proxy")
-    )
-    if not ends:
-        return re.findall(r"^\| `(\w+)` \|", proxy, re.MULTILINE)
-    return re.findall(rf"^\| `(\w+)` \| (?:both|{'|'.join(ends)}) \|", endpoints, re.MULTILINE)
-
-
 def test_every_counter_is_there_at_0_before_its_first_event(tmp_path):
     with (
         Mosquitto(tmp_path) as broker,
@@ -103,10 +94,10 @@ def test_every_counter_is_there_at_0_before_its_first_event(tmp_path):
     ):
         parts = set()
         for running, reasons in (
-            (receiver, documented_reasons("receiver")),
-            (lorawan, documented_reasons("receiver", "LoRaWAN receiver")),
-            (proxy, documented_reasons()),
-            (sender, documented_reasons("sender")),
+            (receiver, reasons_at(At.RECEIVER)),
+            (lorawan, reasons_at(At.LORAWAN)),
+            (proxy, ProxyDrop),
+            (sender, reasons_at(At.SENDER)),
         ):
             assert drops(scrape(running)) == dict.fromkeys(reasons, 0)
             for family in parser.text_string_to_metric_families(scrape_text(running)):

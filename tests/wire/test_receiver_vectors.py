@@ -6,6 +6,8 @@ import pytest
 from receiver_cases import cases
 from receiver_vectors import FILE, record
 
+from alc_proto.drops import At, Drop, reasons_at
+
 CASES = json.loads(FILE.read_text())
 
 
@@ -25,3 +27,11 @@ def test_the_file_holds_the_cases_that_its_script_would_write():
         for case in CASES
     ]
     assert stored == cases()
+
+
+def test_each_reason_of_a_receiver_has_a_step_and_a_vector():
+    reasons = set(reasons_at(At.RECEIVER))
+    steps = (FILE.parents[1] / "receiver.md").read_text()
+    assert [reason for reason in reasons if f"`{reason}`" not in steps] == []
+    shown = {event["dropped"] for case in CASES for event in case["events"] if "dropped" in event}
+    assert shown == reasons - {Drop.QUEUE_FULL}  # the vectors' application takes each message at once

@@ -16,6 +16,7 @@ from alc_proto.core.connection.session import DiallingSession, Session
 from alc_proto.core.lane.time_left import LONGEST_SPACING
 from alc_proto.core.notices import log
 from alc_proto.core.stats import ConnectionStats, LaneStats, SenderStats
+from alc_proto.drops import Drop
 from alc_proto.errors import ConfigError, FrameError, MessageSizeError
 from alc_proto.wire.frames import Feedback, Packet
 from alc_proto.wire.v2.datagrams import Header
@@ -252,12 +253,12 @@ class ConnectionCore:
 
     def _incoming_lane(self, lane_id: int) -> IncomingLane:
         if (lane := self._incoming.get(lane_id)) is None:
-            raise FrameError("malformed", "symbols on a lane that was not declared")
+            raise FrameError(Drop.MALFORMED, "symbols on a lane that was not declared")
         return lane
 
     def _outgoing_lane(self, lane_id: int) -> OutgoingLane:
         if (lane := self._outgoing.get(lane_id)) is None:
-            raise FrameError("malformed", "feedback for a lane on which nothing was sent")
+            raise FrameError(Drop.MALFORMED, "feedback for a lane on which nothing was sent")
         return lane
 
     def _declare(self, lane: Declaration, now: float) -> None:

@@ -14,6 +14,7 @@ from alc_proto.core.connection.session import DiallingSession, ServingSession
 from alc_proto.core.notices import log
 from alc_proto.core.reserve import Reserve
 from alc_proto.core.saved import SavedState
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.units import format_duration
 from alc_proto.wire.v2.datagrams import Header
@@ -191,7 +192,7 @@ class DiallerCore(EndpointCore):
         else:
             is_ours = session.served in (header.connection_id, header.answers)
         if not is_ours:
-            raise FrameError("other_run", "a packet for another connection")
+            raise FrameError(Drop.OTHER_RUN, "a packet for another connection")
         return session.dialler_id
 
     def _deliver(
@@ -248,13 +249,15 @@ class ServerCore(EndpointCore):
         else:
             self._reset(header, reason, address)
             if reason is Reason.TOO_MANY_PEERS:
-                error = FrameError("too_many_peers", f"max_peers is {self.config.max_peers}")
+                error = FrameError(Drop.TOO_MANY_PEERS, f"max_peers is {self.config.max_peers}")
             else:
-                error = FrameError("other_run", "a packet for a connection that has ended, or is not known")
+                error = FrameError(
+                    Drop.OTHER_RUN, "a packet for a connection that has ended, or is not known"
+                )
             self._resources.notices.drop(error, address, now)
             return None
         if header.sender_id != session.dialler_id:
-            raise FrameError("malformed", "another peer's connection id")
+            raise FrameError(Drop.MALFORMED, "another peer's connection id")
         was_proven = session.is_proven
         connection.receive(
             header, [] if header.is_opening and connection in self._on_trial else frames, size, address, now

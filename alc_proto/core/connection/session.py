@@ -21,6 +21,7 @@ from alc_proto.coding.loss import LossMeter
 from alc_proto.config import MAX_WINDOW
 from alc_proto.core.lane.arrivals import Checklist
 from alc_proto.core.path.feedback import AMPLIFICATION
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.v2.datagrams import Header
 from alc_proto.wire.v2.definition import TOKEN_BYTES
@@ -75,9 +76,9 @@ class Session(ABC):
             self._newest = number
             return True
         if number <= newest - _REMEMBERED:
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         if not self._lacking.tick_off(number):
-            raise FrameError("duplicate")
+            raise FrameError(Drop.DUPLICATE)
         self.loss.came_late()
         return False
 

@@ -2,6 +2,7 @@
 
 from alc_proto.coding.loss import LossMeter
 from alc_proto.coding.masks import below, between, oldest_position, rebased
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import MAX_IN_FLIGHT, MAX_REPEAT, Packet
 
@@ -95,7 +96,7 @@ class Arrivals:
             or packet.coding is not newest.coding
             or (packet.periodic and packet.window != newest.window)
         ):
-            raise FrameError("malformed", "options that changed within a run")
+            raise FrameError(Drop.MALFORMED, "options that changed within a run")
         steps = packet.number - newest.number
         if steps != 1 or packet.repeat:
             steps = self._admit_out_of_turn(packet, steps)
@@ -131,7 +132,7 @@ class Arrivals:
     def _admit_out_of_turn(self, packet: Packet, ahead: int) -> int:
         """Return the steps of a packet whose number is `ahead` of the newest's."""
         if packet.span - ahead >= self.history:
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         self._note_once(packet, ahead)
         newest = self.newest
         if packet.is_resend and (ahead, packet.repeat) > (0, newest.repeat):  # Its repeat counts no packets.
@@ -159,12 +160,12 @@ class Arrivals:
         else:
             is_new = self._note_repair_only(number, repeat)
         if not is_new:
-            raise FrameError("duplicate")
+            raise FrameError(Drop.DUPLICATE)
 
     def _note_repair_only(self, number: int, repeat: int) -> bool:
         """Return whether it is new. One whose messages have all expired is of no use, and not remembered."""
         if number < self._oldest:
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         if repeat > MAX_REPEAT:  # only on a connection, which has refused duplicates already
             return True
         repeats = self._repair_only.get(number, 0)

@@ -2,6 +2,7 @@
 
 from alc_proto.coding.masks import between, is_single, oldest_position
 from alc_proto.coding.scheme import Report, Sent
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import Feedback, start_of
 
@@ -11,7 +12,7 @@ def read_report(feedback: Feedback, packet: Sent, window: int, periodic: bool) -
     start = start_of(packet.number, packet.number - packet.oldest, window, periodic, feedback.missed)
     u = packet.number + 1 - feedback.pending
     if u < start:
-        raise FrameError("malformed", "u is not a live message")
+        raise FrameError(Drop.MALFORMED, "u is not a live message")
     return Report(
         packet, feedback.missed, start, u, feedback.beta, feedback.need, feedback.loss, feedback.delay
     )

@@ -9,6 +9,7 @@ from alc_proto.coding.field import INVERSE, scale, to_bytes
 from alc_proto.coding.masks import is_single, oldest_position
 from alc_proto.coding.vectors import PREFIX, coefficients
 from alc_proto.core.lane.arrivals import Arrivals, Checklist
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import Feedback, Packet, start_of
@@ -73,7 +74,7 @@ class DecodingLane(ABC):
         for number, symbol in solved:
             data = self._codec.message_of(symbol)
             if data is None:
-                raise FrameError("malformed", "repairs that decode to no message")
+                raise FrameError(Drop.MALFORMED, "repairs that decode to no message")
             if self._undelivered.tick_off(number):
                 yield number, data, True
 

@@ -9,6 +9,7 @@ from alc_proto.config import MAX_WINDOW
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.stats import ReceiverStats
+from alc_proto.drops import Drop
 from alc_proto.errors import ConfigError, FrameError
 from alc_proto.units import format_duration
 from alc_proto.wire.frames import INITIAL_WINDOW, MAX_IN_FLIGHT, Feedback, Packet
@@ -68,7 +69,7 @@ class DeliveryQueue:
         self._ceiling -= _SHRINK * max(self._waited - waiting, 0)
         self._waited = waiting
         if waiting >= (self.size + self.stretch if is_promised else self._ceiling):
-            raise FrameError("queue_full", f"{waiting} messages wait for the application")
+            raise FrameError(Drop.QUEUE_FULL, f"{waiting} messages wait for the application")
 
     def overfilled(self, is_promised: bool) -> None:
         """A packet has left more waiting than the queue's size."""

@@ -7,6 +7,7 @@ from alc_proto.config import SenderConfig
 from alc_proto.core.notices import log
 from alc_proto.core.saved import SavedState
 from alc_proto.core.silence import Silence
+from alc_proto.drops import Drop
 from alc_proto.errors import ConfigError, FrameError
 from alc_proto.units import format_duration
 from alc_proto.wire.codec import Codec
@@ -46,7 +47,7 @@ class StaleGuard:
     def check(self, next_number: int) -> None:
         heard_at, self._heard_at = self._heard_at, next_number
         if next_number - heard_at >= self._modulus:
-            raise FrameError("other_run", "feedback that may have waited since an earlier run or lap")
+            raise FrameError(Drop.OTHER_RUN, "feedback that may have waited since an earlier run or lap")
 
 
 def stale_guard_for(

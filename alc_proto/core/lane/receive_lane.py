@@ -6,6 +6,7 @@ from alc_proto.core.events import Message, quick_message
 from alc_proto.core.lane.decoding import DecodingLane
 from alc_proto.core.lane.delivery import Credit, DeliveryQueue, Unconfirmed
 from alc_proto.core.stats import ReceiverStats
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.codec import Codec
 from alc_proto.wire.frames import Feedback, Packet
@@ -53,7 +54,7 @@ class ReceiveLane(DecodingLane):
         if len(queue.messages) > queue.size:
             queue.overfilled(self.credit.covers(packet.number))
         if packet.number - packet.span < self.withheld:  # Feedback would confirm what was withheld.
-            raise FrameError("ambiguous", "after a silence, numbers that may have been delivered before")
+            raise FrameError(Drop.AMBIGUOUS, "after a silence, numbers that may have been delivered before")
 
     def count_expired(self, count: int) -> None:
         self.expired += count

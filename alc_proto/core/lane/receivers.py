@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from alc_proto.coding.scheme import Report
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.settings import SenderSettings
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 
 _UNANSWERED = 8  # packets, at least, that others answer before a receiver counts as silent
@@ -79,7 +80,7 @@ class SeveralReceivers(Receivers):
             if peer.name is None or peer.silent:
                 self._peers[index] = _Peer(name)
                 return index
-        raise FrameError("extra_receiver", f"more than {len(self._peers)} receivers answer this sender")
+        raise FrameError(Drop.EXTRA_RECEIVER, f"more than {len(self._peers)} receivers answer this sender")
 
     def sent(self) -> None:
         self._asked += 1

@@ -22,6 +22,7 @@ from alc_proto.core.path.congestion import Scarcity
 from alc_proto.core.path.send_path import SendPath
 from alc_proto.core.settings import SenderSettings
 from alc_proto.core.stats import SenderStats
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.codec import LaneFormat
 from alc_proto.wire.frames import Feedback, Packet
@@ -219,7 +220,7 @@ class SendLane:
         """Which receiver sent it, and what it says. Raises FrameError for feedback that is no use."""
         packet = self._sent.find(feedback.number, feedback.repeat)
         if packet is None or feedback.sender_id != self._settings.config.sender_id:
-            raise FrameError("other_run", "feedback for no recent packet of this sender")
+            raise FrameError(Drop.OTHER_RUN, "feedback for no recent packet of this sender")
         report = read_report(feedback, packet, self._their_window, self._settings.periodic)
         return self._receivers.identify(feedback.receiver_id, link, now), report
 

@@ -20,6 +20,7 @@ from alc_proto.core.lorawan.port import Answer
 from alc_proto.core.lorawan.saved import ANY_PORT, SavedStream
 from alc_proto.core.notices import Notices, log
 from alc_proto.core.stats import ReceiverStats
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import window_too_large
 from alc_proto.wire.frames import Packet
@@ -81,7 +82,7 @@ class CompactPort:
     ) -> tuple[ReceiveLane, int]:
         """Return the packet's run, and how many ticks it came after the last."""
         if stream.is_retry(payload, uplink.time, self._life):
-            raise FrameError("duplicate")
+            raise FrameError(Drop.DUPLICATE)
         if stream.run is not None and now - stream.run.arrivals.heard_at >= self._idle_timeout:
             stream.end_run()
             self._stats.evicted += 1
@@ -139,7 +140,7 @@ class CompactPort:
                     uplink.device,
                     self._fport,
                 )
-            raise FrameError("foreign")
+            raise FrameError(Drop.FOREIGN)
         packet = self.codec.parse_packet(payload)
         packet.attribute_to(int(uplink.device, 16))
         if packet.window > self._config.max_window:

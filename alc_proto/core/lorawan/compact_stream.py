@@ -23,6 +23,7 @@ from alc_proto.core.lane.receive_lane import ReceiveLane
 from alc_proto.core.lorawan.events import Uplink
 from alc_proto.core.lorawan.frames import Frames, Mark
 from alc_proto.core.lorawan.saved import SavedStream
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.frames import Packet
 
@@ -127,12 +128,12 @@ class CompactStream:
     def place_overtaken(self, packet: Packet, uplink: Uplink) -> ReceiveLane:
         """Its run, if it was sent while the last packet's messages were. Otherwise raises FrameError."""
         if self.run is None:
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         last = self.run.arrivals.newest
         packet.unwrap(last.number + 1 - self._modulus, self._modulus)
         frames_between = self._frames.frames_before(self._mark, uplink)
         if packet.number < last.oldest or not 0 <= frames_between <= last.span + last.repeat:
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         return self.run
 
     def begin_run(self, run: ReceiveLane, first: Packet, time: float) -> int:

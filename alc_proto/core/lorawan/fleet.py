@@ -23,13 +23,15 @@ from alc_proto.core.path.feedback import typical_size
 from alc_proto.core.path.transmitter import transmitter_for
 from alc_proto.core.records.port import RecordsPort
 from alc_proto.core.stats import ReceiverStats
+from alc_proto.drops import Drop
 from alc_proto.errors import ConfigError, FrameError
 from alc_proto.units import Rate, format_duration
 
 _CLOCK_QUIET = 3600.0  # A wrong clock stays wrong for a while, so this many seconds pass between warnings.
 _EVICTION_QUIET = 86400.0
 _DEFAULT_BUDGET = Rate(10, 86400.0)  # This is The Things Network's fair use policy.
-_OURS_AND_DROPPED = ("duplicate", "stale", "ambiguous")  # Any other reason shows a frame that is not ours.
+# Any other reason shows a frame that is not ours.
+_OURS_AND_DROPPED = (Drop.DUPLICATE, Drop.STALE, Drop.AMBIGUOUS)
 
 
 class FleetCore:
@@ -110,7 +112,7 @@ class FleetCore:
                 case Malformed(why, application):
                     if first_frames := self._first_frames.get(application):
                         first_frames.has_event = True
-                    raise FrameError("malformed_event", why)
+                    raise FrameError(Drop.MALFORMED_EVENT, why)
         except FrameError as error:
             self._notices.drop(error, getattr(address, "device", None), now)
 
@@ -164,7 +166,7 @@ class FleetCore:
         if not payload and uplink.device not in self.health:
             return
         if payload and len(self.messages) >= self.config.queue_size:
-            raise FrameError("queue_full", f"{len(self.messages)} messages wait for the application")
+            raise FrameError(Drop.QUEUE_FULL, f"{len(self.messages)} messages wait for the application")
         device = self._device(uplink.device, now)
         port = ports.get(uplink.fport) or ports.get(device.health.fport) or next(iter(ports.values()))
         if is_newest := port.is_newest(device, uplink, payload):
@@ -198,7 +200,7 @@ class FleetCore:
     def _other_port(self, device: EndDevice, uplink: Uplink, payload: bytes, is_newest: bool) -> None:
         """Its session stands for its run, and its frame counter for its number."""
         if not (is_newest or device.frames.take_overtaken(uplink, payload)):
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         name = int(device.eui, 16), zlib.crc32(uplink.session.encode(errors="replace")), uplink.counter
         taken_at = datetime.fromtimestamp(uplink.time, UTC)
         message = Message(payload, *name, False, device.eui, taken_at, fport=uplink.fport, event=uplink.event)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from alc_proto.core.lorawan.events import Uplink
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 
 _SESSIONS = 64  # The highest counter is remembered for this many sessions.
@@ -70,7 +71,7 @@ class Frames:
         """
         history = self.history
         if self._is_repeat(uplink, _checksum(uplink, payload)):
-            raise FrameError("duplicate")
+            raise FrameError(Drop.DUPLICATE)
         elapsed = uplink.time - self.heard_at
         if (highest := history.highest.get(uplink.session)) is None:
             # With an earlier time, it is of a session before those remembered, or the clock is wrong.

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from alc_proto.core.lorawan.events import Uplink
 from alc_proto.core.records.run import Run, SavedRun
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.records import NUMBERS, Frame
 
@@ -58,7 +59,7 @@ class RecordStream:
             yield run, heard
             return
         if not heard.is_newest and (heard.frame.start is None or len(self.runs) == _RUNS):
-            raise FrameError("stale")
+            raise FrameError(Drop.STALE)
         held, self._held = self._held, None
         if held and _agree(held.frame, heard.frame):
             believed = [held, heard]

@@ -11,6 +11,7 @@ from alc_proto.aio.dialler import Dialler, open_dialler
 from alc_proto.config import DEFAULT_LANE, ConnectionConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import log
+from alc_proto.drops import Drop
 from alc_proto.errors import ClosedError, FrameError
 from alc_proto.gateway.tunnel.end import TunnelEnd, parse_message, with_lanes
 from alc_proto.gateway.tunnel.settings import Port, TunnelConfig
@@ -71,12 +72,14 @@ class DiallingEnd(TunnelEnd[int, Source]):
             return
         number, datagram = parse_message(message)
         if (source := self.clients.use(number)) is None:
-            raise FrameError("unknown_client")
+            raise FrameError(Drop.UNKNOWN_CLIENT)
         listener, address = source
         errors = listener.errors
         listener.send(datagram, address)
         if listener.errors > errors:
-            raise FrameError("undeliverable", f"the system would not send it to a client of {listener.url}")
+            raise FrameError(
+                Drop.UNDELIVERABLE, f"the system would not send it to a client of {listener.url}"
+            )
 
     def _warn_of_missing_service(self, lane: bytes) -> None:
         for port in self.ports:

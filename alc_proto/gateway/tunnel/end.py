@@ -15,6 +15,7 @@ from alc_proto.config import ConnectionConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import Notices
 from alc_proto.core.stats import ConnectionStats, LaneStats, total_of
+from alc_proto.drops import Drop
 from alc_proto.errors import ClosedError, FrameError
 from alc_proto.gateway.tunnel.settings import Port, TunnelConfig
 from alc_proto.links.base import Link
@@ -145,7 +146,7 @@ class TunnelEnd(ABC, Generic[Key, Client]):
         try:
             connection.offer(build_message(client, datagram), lane)
         except ClosedError:
-            self._drop(FrameError("not_connected"))
+            self._drop(FrameError(Drop.NOT_CONNECTED))
 
     def _drop(self, error: FrameError, address: Hashable = None) -> None:
         self._notices.drop(error, address, self._clock())

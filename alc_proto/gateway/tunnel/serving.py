@@ -12,6 +12,7 @@ from alc_proto.aio.server import Server, serve
 from alc_proto.config import ConnectionConfig
 from alc_proto.core.events import Message
 from alc_proto.core.notices import describe_peer, log
+from alc_proto.drops import Drop
 from alc_proto.errors import BusyError, ClosedError, FrameError, LinkError
 from alc_proto.gateway.tunnel.end import TunnelEnd, parse_message, with_lanes
 from alc_proto.gateway.tunnel.settings import LANE_PREFIX, Port, TunnelConfig
@@ -99,14 +100,15 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
 
     def _no_service(self, peer: _Peer, lane: str) -> FrameError:
         if not lane.startswith(LANE_PREFIX):
-            return FrameError("unknown_port", "its sender is not 'alc tunnel dial'")
+            return FrameError(Drop.UNKNOWN_PORT, "its sender is not 'alc tunnel dial'")
         if self._clock() > peer.told_at.get(lane, -math.inf) + _TELL_EVERY:
             peer.told_at[lane] = self._clock()
             with suppress(ClosedError, BusyError):
                 peer.connection.offer(lane.encode())
         names = ", ".join(port.name for port in self.ports)
         return FrameError(
-            "unknown_port", f"it is for the port {lane.removeprefix(LANE_PREFIX)!r}, and --to names {names}"
+            Drop.UNKNOWN_PORT,
+            f"it is for the port {lane.removeprefix(LANE_PREFIX)!r}, and --to names {names}",
         )
 
     def _from_service(self, client: _Client, datagram: bytes, _: Hashable) -> None:
@@ -121,7 +123,7 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
             service.url,
             resolver=self._resolver,
             one_way=True,
-            on_error=lambda: self._drop(FrameError("undeliverable", problem)),
+            on_error=lambda: self._drop(FrameError(Drop.UNDELIVERABLE, problem)),
         )
 
     async def _admit(self, client: _Client) -> UdpClient:
@@ -132,7 +134,7 @@ class ServingEnd(TunnelEnd[_Client, _Client]):
             await socket.open(partial(self._from_service, client))
         except LinkError as error:
             why = str(error).removesuffix(": give another address")
-            raise FrameError("undeliverable", why) from None
+            raise FrameError(Drop.UNDELIVERABLE, why) from None
         client.peer.sockets[client] = socket
         if evicted := self.clients.add(client, client):
             await self._forget(evicted)

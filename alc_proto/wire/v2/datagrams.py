@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from zlib import crc32
 
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.sealing import Keyring
 from alc_proto.wire.v2.definition import FROM_SERVER, KEYED, OPENING, PACKET_NUMBER_BITS, VERSION
@@ -69,9 +70,9 @@ class Envelope:
         number = reader.varint()
         answers = int.from_bytes(reader.take(_ID_BYTES)) if is_opening and not self._is_server else None
         if len(datagram) < reader.position + self._trailer:
-            raise FrameError("truncated")
+            raise FrameError(Drop.TRUNCATED)
         if sender_id >> 32 or number >> PACKET_NUMBER_BITS:
-            raise FrameError("malformed", "an id or a packet number that is too large")
+            raise FrameError(Drop.MALFORMED, "an id or a packet number that is too large")
         return Header(is_opening, sender_id, connection_id, number, answers), reader.position
 
     def open(self, datagram: bytes, header: Header, header_size: int, dialler_id: int) -> bytes:
@@ -80,19 +81,19 @@ class Envelope:
             nonce = header.connection_id << PACKET_NUMBER_BITS | header.number
             return self._keyring.open(dialler_id, not self._is_server, nonce, datagram, header_size)
         if crc32(datagram[:-_CRC_BYTES]).to_bytes(_CRC_BYTES) != datagram[-_CRC_BYTES:]:
-            raise FrameError("bad_checksum")
+            raise FrameError(Drop.BAD_CHECKSUM)
         return datagram[header_size:-_CRC_BYTES]
 
     def _refusal(self, datagram: bytes) -> FrameError:
         if not datagram:
-            return FrameError("truncated", "empty")
+            return FrameError(Drop.TRUNCATED, "empty")
         wrong = datagram[0] ^ self._flags ^ FROM_SERVER
         if wrong & ~(FROM_SERVER | KEYED | OPENING):
             return FrameError(
-                "unknown_version", "not version 2; 'dial' goes with 'serve', 'connect' with 'listen'"
+                Drop.UNKNOWN_VERSION, "not version 2; 'dial' goes with 'serve', 'connect' with 'listen'"
             )
         if wrong & FROM_SERVER:
-            return FrameError("wrong_direction")
+            return FrameError(Drop.WRONG_DIRECTION)
         if self._keyring:
-            return FrameError("unkeyed", "it was sent without a key, and this end has one")
-        return FrameError("no_key", "it was sent with a key, and this end has none")
+            return FrameError(Drop.UNKEYED, "it was sent without a key, and this end has one")
+        return FrameError(Drop.NO_KEY, "it was sent with a key, and this end has none")

@@ -8,6 +8,7 @@ from construct import ConstructError
 from alc_proto.coding.vectors import PREFIX
 from alc_proto.config import MAX_WINDOW
 from alc_proto.config_values import MAX_LANE_NAME
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.checks import checked_feedback, checked_packet
 from alc_proto.wire.codec import MAX_REPAIRS, LaneFormat, mask_of, vector_of
@@ -89,7 +90,7 @@ def parse_frames(data: bytes) -> list[Frame]:
             try:
                 frames.append(_control_of(wire.FRAME.parse_stream(stream)))
             except (ConstructError, UnicodeError):
-                raise FrameError("malformed", "a frame that is unknown, or cut short") from None
+                raise FrameError(Drop.MALFORMED, "a frame that is unknown, or cut short") from None
             reader.position = start + stream.tell()
     return frames
 
@@ -129,7 +130,7 @@ def _control_of(frame: Any) -> Control:
         return Credit(head >> 3, body.limit)
     is_named = body.name.isprintable() and 0 < len(body.name.encode()) <= MAX_LANE_NAME
     if not is_named or body.deadline_ms > _LONGEST_MS:
-        raise FrameError("malformed", "a lane with an impossible name or deadline")
+        raise FrameError(Drop.MALFORMED, "a lane with an impossible name or deadline")
     is_reliable, is_ordered, is_latest = (
         body.flags & bit > 0 for bit in (wire.RELIABLE, wire.ORDERED, wire.LATEST)
     )
@@ -189,7 +190,7 @@ def build_symbols(packet: Packet) -> bytes:
 def _parse_symbols(lane: int, reader: Reader) -> Packet:
     number, span, counts = reader.varint(), reader.varint(), reader.varint()
     if span > number or counts >> 4 >= _MOST_REPEATS:
-        raise FrameError("malformed", "a span or a repeat that is too large")
+        raise FrameError(Drop.MALFORMED, "a span or a repeat that is too large")
     packet = Packet(lane, number, counts >> 4, span, MAX_WINDOW, False, PREFIX, None)
     if counts & 15:
         packet.width = width = reader.varint()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 from alc_proto.wire.v2.definition import FRAGMENT, HAS_WAIT
 from alc_proto.wire.v2.varints import SMALL, Reader, varint
@@ -57,5 +58,5 @@ def parse_symbol(data: bytes) -> Symbol:
             length, start = reader.varint(), reader.position
         pieces.append(data[start : (start := start + length)])
     if start > end:
-        raise FrameError("truncated")
+        raise FrameError(Drop.TRUNCATED)
     return Symbol(head >> 2, wait, pieces, None, 0)

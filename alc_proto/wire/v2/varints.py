@@ -1,5 +1,6 @@
 """construct's VarInt, which is unsigned LEB128, in a form that is quick to call."""
 
+from alc_proto.drops import Drop
 from alc_proto.errors import FrameError
 
 _MOST_BITS = 63
@@ -37,13 +38,13 @@ class Reader:
                 value, shift = byte & 127, 7
                 while byte > 127:
                     if shift >= _MOST_BITS:
-                        raise FrameError("malformed", "a number that is too long")
+                        raise FrameError(Drop.MALFORMED, "a number that is too long")
                     position += 1
                     byte = data[position]
                     value |= (byte & 127) << shift
                     shift += 7
         except IndexError:
-            raise FrameError("truncated") from None
+            raise FrameError(Drop.TRUNCATED) from None
         self.position = position + 1
         return value
 
@@ -51,5 +52,5 @@ class Reader:
         start = self.position
         self.position = end = start + count
         if end > len(self.data):
-            raise FrameError("truncated")
+            raise FrameError(Drop.TRUNCATED)
         return self.data[start:end]
