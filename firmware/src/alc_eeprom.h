@@ -1,5 +1,5 @@
-// History in true EEPROM, through Arduino's EEPROM library, as on an AVR. Where that library imitates it in
-// flash, as on an ESP32 or a SAMD, give alc_storage the flash itself.
+// Stores the history in real EEPROM, such as an AVR's, through Arduino's EEPROM library. On an ESP32 or a
+// SAMD that library only imitates EEPROM in flash, so use alc_esp32_flash.h or your own alc_storage there.
 #ifndef ALC_EEPROM_H
 #define ALC_EEPROM_H
 
@@ -9,8 +9,8 @@
 
 namespace alc {
 
-// The EEPROM from address `first` to its end, which must be at least two pages. What is before that stays
-// yours. Readings may have 208 bytes less than `page_size`, or 316 less with an allowance.
+// Uses the EEPROM from address `first` to its end, which must be at least two pages. Lower addresses are not
+// touched. The longest reading is `page_size` less 208 bytes, or less 316 with an airtime allowance.
 //
 // An AVR takes 3.4 ms to write a byte, so the reading that begins a page can take 2 seconds to store. If a
 // watchdog cannot wait so long, or there is under 1 kB of EEPROM, give pages of 256 bytes.

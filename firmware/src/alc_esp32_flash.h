@@ -1,5 +1,5 @@
-// History in a data partition of an ESP32's flash, with Arduino or ESP-IDF. From ESP-IDF 5 on, a component
-// other than main that includes this needs `REQUIRES esp_partition`.
+// Stores the history in a data partition of an ESP32's flash, with Arduino or ESP-IDF. With ESP-IDF 5 or
+// later, a component other than main that includes this header needs `REQUIRES esp_partition`.
 #ifndef ALC_ESP32_FLASH_H
 #define ALC_ESP32_FLASH_H
 

@@ -1,4 +1,5 @@
-// Records with MCCI LMIC 6. The two together are too large for an Uno, where the example LmicUno fits.
+// Sends readings as records with MCCI LMIC 6. alc_records.h explains records. LMIC and records together are
+// too large for an Uno: on that board, see the example LmicUno, which uses the compact sender.
 //
 //     static uint8_t ring[4096];  // or flash: see alc_esp32_flash.h and alc_eeprom.h
 //     static alc::Lmic lorawan;
@@ -13,16 +14,17 @@
 //
 // - While LMIC is joining or sending, it keeps the reading for a later uplink, and succeeds. Slow storage can
 //   then make LMIC miss a receive window, so it is better to wait until OP_TXRXPEND is clear.
-// - A reading that is too long for every data rate, or for what the MAC answers leave, waits, and goes later.
-// - If the allowance is spent, the next uplink and its EV_TXCOMPLETE wait until there is some again.
+// - A reading is also kept for later if it is too long for every data rate, or for the room that the answers
+//   to MAC commands leave.
+// - If the airtime allowance is spent, the next uplink and its EV_TXCOMPLETE wait until airtime is available.
 // - Frames are longer, so a sketch that is held back by the duty cycle gets its EV_TXCOMPLETE later.
-// - A downlink on our FPort looks like one without a payload. All others reach you as before.
+// - A downlink on the records' FPort (42 by default) looks empty to the sketch. Others arrive unchanged.
 //
-// After it has succeeded, an EV_TXCOMPLETE always follows, since many sketches take their next reading only
-// then. Empty payloads, and those on FPort 200 and above, go as before. So does every reading while the
-// storage fails, and records.error() then says why.
+// A successful send is always followed by an EV_TXCOMPLETE, because many sketches wait for that event before
+// they take their next reading. Empty payloads, and those on FPort 200 and above, are sent unchanged. So is
+// every reading while the storage fails, and records.error() then says why.
 //
-// alc_recorder.h has the settings, the clock and the errors.
+// The settings, the clock and the errors are described in alc_recorder.h.
 #ifndef ALC_LMIC_H
 #define ALC_LMIC_H
 

@@ -1,5 +1,6 @@
-/* How long a payload MCCI LMIC 6 takes just now. LMIC has no call for that, so this reads its fields, and
- * another major version may need changes. It builds with any of LMIC's switches for MAC commands.
+/* Finds the longest payload that MCCI LMIC 6 can send in its next frame. LMIC has no call for that, so this
+ * reads its fields, and may need changes for another major version. It builds with any of LMIC's switches
+ * for MAC commands.
  */
 #ifndef ALC_LMIC_ROOM_H
 #define ALC_LMIC_ROOM_H

@@ -1,4 +1,5 @@
-// Records with RadioLib 7.4 or later. An alc::RadioLibNode is a LoRaWANNode that sends payloads as records:
+// Sends readings as records with RadioLib 7.4 or later. alc_records.h explains records. Use an
+// alc::RadioLibNode in place of your LoRaWANNode:
 //
 //     static uint8_t ring[4096];                       // or flash: see alc_esp32_flash.h and alc_eeprom.h
 //     static alc::RadioLibNode node(&radio, &EU868);   // in place of LoRaWANNode
@@ -6,24 +7,24 @@
 //     node.records.start(alc_ram_storage(ring, sizeof ring));  // after radio.begin, at each boot or wake
 //     node.sendReceive(reading, length, fport);                // as before, in any of its forms
 //
-// sendReceive differs in these ways:
+// sendReceive differs from RadioLib's in these ways:
 //
 // - It keeps the reading even if the device has not joined or the radio fails. It still returns those errors,
 //   but do not give it the same reading again.
-// - If the duty cycle or the allowance does not permit an uplink, it keeps the reading and returns 0.
-// - A reading that is too long for the data rate waits, and goes later or in pieces.
-// - A downlink on our FPort looks like one without a payload. All others reach you as before.
-// - MAC answers that leave no room go in a frame of their own. If they overfill even that, they are dropped,
-//   and the server asks again.
+// - If the duty cycle or the airtime allowance does not permit an uplink, it keeps the reading and returns 0.
+// - A reading that is too long for the data rate is kept, and is sent later, in pieces if necessary.
+// - A downlink on the records' FPort (42 by default) looks empty to the sketch. Others arrive unchanged.
+// - If the answers to MAC commands leave no room, they are sent in a frame of their own. If they do not fit
+//   even there, they are dropped, and the server asks again.
 //
-// Empty payloads, and those on FPort 200 and above, go as before. So does every reading while the storage
+// Empty payloads, and those on FPort 200 and above, are sent unchanged. So is every reading while the storage
 // fails, and records.error() then says why.
 //
 // Frames grow while the device catches up, and RadioLib keeps the duty cycle only if you ask. If readings are
 // under five minutes apart, call node.setDutyCycle(true) after the join.
 //
-// For deep sleep, put the history in flash or in RTC_NOINIT_ATTR memory. alc_radiolib_session.h joins, and
-// keeps the session. alc_recorder.h has the settings, the clock and the errors.
+// For deep sleep, put the history in flash or in RTC_NOINIT_ATTR memory. alc_radiolib_session.h can join and
+// keep the session for you. The settings, the clock and the errors are described in alc_recorder.h.
 #ifndef ALC_RADIOLIB_H
 #define ALC_RADIOLIB_H
 

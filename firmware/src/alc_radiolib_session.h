@@ -1,6 +1,6 @@
-// Joins with RadioLib, and keeps the session over deep sleep. Each wake goes like this:
+// Joins with RadioLib 7.6 or later, and keeps the session through deep sleep. Do this at each wake:
 //
-//     RTC_NOINIT_ATTR static alc::RetainedSession retained;  // in RAM that survives sleep, and best a reset
+//     RTC_NOINIT_ATTR static alc::RetainedSession retained;  // must survive sleep, and ideally a reset
 //     static alc::RadioLibSession session(node, EU868, retained, load_nonces, store_nonces);
 //
 //     node.beginOTAA(join_eui, dev_eui, NULL, app_key);
@@ -17,8 +17,8 @@
 // limit, and up to a quarter is added at random. That keeps LoRaWAN's retransmission back-off, which in the
 // end allows 8.7 seconds of requests a day. The wait starts afresh when the retained memory is lost.
 //
-// A reset between activate and before_sleep costs a join, because nothing says which frame counters were
-// used. So do whatever may hang, such as reading a sensor, before activate.
+// A reset between activate and before_sleep forces a new join, because the device cannot know which frame
+// counters it has used. So do anything that may hang, such as reading a sensor, before you call activate.
 #ifndef ALC_RADIOLIB_SESSION_H
 #define ALC_RADIOLIB_SESSION_H
 

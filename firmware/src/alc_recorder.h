@@ -1,5 +1,6 @@
-// alc_records.h for a C++ sketch: it keeps the clock, starts again after damage, and lets a reading go bare
-// when nothing else works. alc_radiolib.h and alc_lmic.h are built on it. For another radio or a modem:
+// A C++ wrapper of alc_records.h. It reads the clock for you, and restarts the sender if its state is
+// damaged. After any other error it sends the reading *bare*: unchanged, on its own FPort, and without
+// recovery. alc_radiolib.h and alc_lmic.h are built on it. Use it directly for another radio or a modem:
 //
 //     static alc::Recorder records(draw_random, NULL);
 //

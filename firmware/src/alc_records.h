@@ -1,8 +1,10 @@
-/* Sends a LoRaWAN device's readings as records, so that the receiver gets the lost ones too.
+/* Sends a LoRaWAN device's readings as *records*, from which `alc receive` recovers readings that are lost.
  *
- * Each frame is the reading, unchanged, then a trailer of 7 bytes and any repairs. Readings also stay in a
- * *history*, from which they go again when a downlink asks. The frames are those of Python's RecordSender.
- * With RadioLib or LMIC, use alc_radiolib.h or alc_lmic.h, which make these calls for you.
+ * Each frame holds the unchanged reading, a trailer of 7 bytes, and sometimes *repairs*: extra bytes from
+ * which the receiver rebuilds recent readings. The device also keeps its readings in a *history*, and sends
+ * old ones again when a downlink asks for them. The frames are the same as those of Python's RecordSender.
+ *
+ * With RadioLib or LMIC, use alc_radiolib.h or alc_lmic.h, which make these calls for you. Otherwise:
  *
  *     static uint8_t ring[2048];
  *     static alc_records sender;
@@ -25,7 +27,7 @@
  *         if (result > 0) {
  *             radio_send(uplink.fport, payload, (size_t)result);
  *         } else if (result < 0) {
- *             radio_send(fport, reading, length);        // as it would go without this library
+ *             radio_send(fport, reading, length);        // after an error, send the plain reading
  *         }
  *     }
  *
@@ -37,7 +39,7 @@
  *     }
  *
  * It is C99, with no heap, floating point, clock or static state. Calls on one sender must not interrupt
- * each other. There is no rule about joins or frame counters.
+ * each other. The device may join again or reset its frame counter at any time.
  */
 #ifndef ALC_RECORDS_H
 #define ALC_RECORDS_H
@@ -86,10 +88,11 @@ const char *alc_records_error_text(int result);
  * Power may fail at any moment, also within a write or an erase. At most the reading that was being stored
  * is lost. A reading that has been damaged in storage is never sent: the receiver is told that it is gone.
  *
- * Each reading takes 20 bytes and its length, rounded up to `write_size`. An uplink without one takes 20.
- * A *checkpoint* takes 60 bytes and 8 for each gap that is being mended, or 296 with an allowance. There is
- * one in each page, for each request, and after each start without `trust_clock`. The longest reading is
- * `page_size` less 208 bytes, or less 316 with an allowance; a `write_size` above 4 takes a little more.
+ * Each reading takes its length plus 20 bytes, rounded up to `write_size`. An uplink without a reading takes
+ * 20 bytes. The sender also stores a *checkpoint* of its state in each page, for each request from the
+ * receiver, and after each start without `trust_clock`. A checkpoint takes 60 bytes plus 8 for each gap that
+ * waits to be sent again, or 296 in all with an airtime allowance. The longest reading is `page_size` less
+ * 208 bytes, or less 316 with an allowance. A `write_size` above 4 shortens it a little more.
  */
 typedef struct alc_storage {
     /* These return 0 for success. Addresses count from the first page. No read or write crosses a multiple
@@ -131,8 +134,8 @@ typedef struct alc_records_settings {
      */
     uint8_t fport;
 
-    /* The clock runs on between one start and the next, or else goes back. Set this if the device is in deep
-     * sleep between readings. Without it, readings from before a start get estimated times.
+    /* Set this if the clock keeps running from one start to the next, as in deep sleep. It may also go back,
+     * which the sender notices. Without this, readings from before a start get estimated times.
      */
     bool trust_clock;
 

@@ -1,7 +1,7 @@
-/* The sensor's end of alc_proto: the compact profile's adaptive sender, without a key.
+/* Sends readings of one fixed size in alc_proto's compact profile, with the adaptive scheme and no key.
  *
  * Each packet carries a new reading and, when they are worth their airtime, a few repairs, from which the
- * gateway rebuilds readings that it lost. You supply the memory, the radio and the timing:
+ * receiver rebuilds readings that it lost. You supply the memory, the radio and the timing:
  *
  *     static ALC_STATE(16, 4) state;    // window 16, readings of 4 bytes; keep it in RAM that survives sleep
  *     static const alc_settings settings = {ALC_LORAWAN, 16, 4, 3, 10000};
@@ -51,13 +51,13 @@ enum alc_result {
     ALC_NOT_STORED = -9    /* alc_reserve could not store its counter */
 };
 
-/* How the gateway tells this run from the last. A packet has no run id. */
+/* How the receiver tells this run from the last. A packet has no run id. */
 enum alc_link {
     ALC_RAW_RADIO = 0, /* by silence, so a new run begins with some (ALC_QUIET), or by alc_reserve */
     ALC_LORAWAN = 1    /* by the frame counters, so a new run begins at once */
 };
 
-/* `alc plan --header` writes these. The gateway must have the same window and reading size. */
+/* `alc plan --header` writes these. The receiver must have the same window and reading size. */
 typedef struct alc_settings {
     uint8_t link;         /* an alc_link */
     uint8_t window;       /* 1 to ALC_MAX_WINDOW: the ticks for which a reading can be repaired */
@@ -119,7 +119,7 @@ int alc_start(alc_sender *sender, size_t state_bytes, const alc_settings *settin
  * once when a run begins, and then once in 32 readings (64 above window 16, and 128 above window 32).
  *
  * Blank storage (all zeros or all ones) means that this sensor has not been heard, so it also begins at once.
- * If the gateway did hear it, or a sensor that it replaces, leave both off for window + 3 intervals first.
+ * If the receiver did hear it, or a sensor that it replaces, leave both off for window + 3 intervals first.
  * A power cut may leave a write half done, but must not leave the storage blank, as erasing a flash page can.
  *
  * A run still begins with ALC_QUIET if the counter is damaged or cannot be stored. So it does after 13 resets
@@ -154,7 +154,7 @@ int alc_downlink(alc_sender *sender, const uint8_t *downlink, size_t length);
 /* As alc_is_confirmed, but 1, 0 or an error. An error is true in an `if`, so use this only to tell why. */
 int alc_confirmed(const alc_sender *sender, unsigned age);
 
-/* Whether the gateway has confirmed the reading that was added `age` readings before the newest.
+/* Whether the receiver has confirmed the reading that was added `age` readings before the newest.
  *
  * A confirmed reading has arrived. But feedback is rare, so most readings that are not confirmed did too.
  */

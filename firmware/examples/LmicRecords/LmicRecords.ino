@@ -1,7 +1,8 @@
-// Records with MCCI LMIC 6, on a Mega. The history is in its EEPROM, and replaces whatever is there.
+// Sends readings as records with MCCI LMIC 6 on a Mega, so that lost readings are recovered. It keeps past
+// readings in the EEPROM, and overwrites whatever is there.
 //
 // Set the pins and the keys, choose the region in LMIC's own project_config/lmic_project_config.h, and fill
-// in read_sensor and on_downlink. The receiver is
+// in read_sensor and on_downlink. Then receive the readings with
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --other-ports
 
@@ -52,7 +53,7 @@ void setup() {
   os_init();
   LMIC_reset();
 #if defined(CFG_us915) || defined(CFG_au915)
-  LMIC_selectSubBand(1);  // your gateways', counted from 0: 1 on The Things Network
+  LMIC_selectSubBand(1);  // your gateways' sub-band, counted from 0: 1 on The Things Network
 #endif
   lorawan.records.start(alc::eeprom());
   LMIC_startJoining();

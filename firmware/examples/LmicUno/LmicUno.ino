@@ -1,11 +1,11 @@
-// LoRaWAN with MCCI LMIC 6, on an Uno.
+// Sends readings in the compact profile over LoRaWAN, with MCCI LMIC 6 on an Uno.
 //
 // Set the pins and the keys, and fill in read_sensor and on_downlink. In LMIC's own
 // project_config/lmic_project_config.h, choose the region and add
 //
 //     #define LMIC_MAX_FRAME_LENGTH 64
 //
-// The gateway is
+// `alc plan --header alc_plan.h --out alc.toml` writes both ends' settings. Then receive the readings with
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --config alc.toml
 
@@ -81,7 +81,7 @@ static void send_reading() {
 
   uint8_t reading[ALC_PLAN_READING_SIZE];
   read_sensor(reading);
-  alc_add(&state.sender, reading, sizeof reading);  // if ALC_BUSY, the one that found no room goes instead
+  alc_add(&state.sender, reading, sizeof reading);  // refused while an earlier reading still waits for room
 
   uint8_t packet[ALC_PACKET_BYTES(ALC_PLAN_B, ALC_PLAN_READING_SIZE)];
   const size_t room = alc_lmic_room();
@@ -98,7 +98,7 @@ void setup() {
   os_init();  // which seeds os_getRndU2 from the radio's noise
   LMIC_reset();
 #if defined(CFG_us915) || defined(CFG_au915)
-  LMIC_selectSubBand(1);  // your gateways', counted from 0: 1 on The Things Network
+  LMIC_selectSubBand(1);  // your gateways' sub-band, counted from 0: 1 on The Things Network
 #endif
   LMIC_registerRxMessageCb(sort_downlink, NULL);
   LMIC_registerEventCb(count_dropped_frame, NULL);

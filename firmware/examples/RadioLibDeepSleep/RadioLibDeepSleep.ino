@@ -1,6 +1,8 @@
-// LoRaWAN with RadioLib 7.6 or later, on an ESP32 that is in deep sleep between readings.
+// Sends readings in the compact profile over LoRaWAN, with RadioLib 7.6 or later on an ESP32 that is in deep
+// sleep between readings.
 //
-// Set the pins, the region and the keys, and fill in read_sensor and on_downlink. The gateway is
+// Set the pins, the region and the keys, and fill in read_sensor and on_downlink.
+// `alc plan --header alc_plan.h --out alc.toml` writes both ends' settings. Then receive the readings with
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --config alc.toml
 
@@ -18,7 +20,7 @@ static const uint64_t JOIN_EUI = 0, DEV_EUI = 0;
 static uint8_t APP_KEY[16] = {0};
 
 static const LoRaWANBand_t &BAND = EU868;
-static const uint8_t SUB_BAND = 0;  // in US915 and AU915, your gateways': 2 on The Things Network
+static const uint8_t SUB_BAND = 0;  // set it in US915 and AU915: The Things Network uses 2
 
 static SX1262 radio = new Module(8, 14, 12, 13);  // NSS, DIO1, reset, busy
 static LoRaWANNode node(&radio, &BAND, SUB_BAND);

@@ -1,7 +1,9 @@
-// Records with RadioLib 7.6 or later, on an ESP32 that is in deep sleep between readings.
+// Sends readings as records with RadioLib 7.6 or later, so that lost readings are recovered. It runs on an
+// ESP32 that is in deep sleep between readings. It keeps past readings in the flash partition "spiffs", and
+// overwrites any files there.
 //
-// Set the pins, the region and the keys, and fill in read_sensor and on_downlink. The history is in the flash
-// partition "spiffs", and replaces any files there. The receiver is
+// Set the pins, the region and the keys, and fill in read_sensor and on_downlink. Then receive the readings
+// with
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --other-ports
 
@@ -18,7 +20,7 @@ static const uint64_t JOIN_EUI = 0, DEV_EUI = 0;
 static uint8_t APP_KEY[16] = {0};
 
 static const LoRaWANBand_t &BAND = EU868;
-static const uint8_t SUB_BAND = 0;  // in US915 and AU915, your gateways': 2 on The Things Network
+static const uint8_t SUB_BAND = 0;  // set it in US915 and AU915: The Things Network uses 2
 
 static SX1262 radio = new Module(8, 14, 12, 13);  // NSS, DIO1, reset, busy
 static alc::RadioLibNode node(&radio, &BAND, SUB_BAND);

@@ -1,7 +1,8 @@
-// Records through a RAK3172 with its RUI3 AT firmware, on a Mega. The history is in the Mega's EEPROM, and
-// replaces whatever is there. The modem is on Serial1. Its pins take 3.3 V, so a Mega needs a level shifter.
+// Sends readings as records from a Mega through a RAK3172 modem with its RUI3 AT firmware, so that lost
+// readings are recovered. It keeps past readings in the Mega's EEPROM, and overwrites whatever is there.
+// Connect the modem to Serial1 through a level shifter, because its pins take 3.3 V.
 //
-// Set the band and the keys, and fill in read_sensor and on_downlink. The receiver is
+// Set the band and the keys, and fill in read_sensor and on_downlink. Then receive the readings with
 //
 //     alc receive 'chirpstack://HOST/APPLICATION_ID?fport=42' --other-ports
 //

@@ -1,16 +1,17 @@
-// Raw LoRa with arduino-LoRa, on a board with an SX127x and EEPROM, such as an Uno.
+// Sends readings in the compact profile over raw LoRa, with arduino-LoRa on a board that has an SX127x and
+// EEPROM, such as an Uno.
 //
-// Set the frequency, and fill in read_sensor. The gateway is an RNode in TNC mode, on the same frequency at
-// SF9 and 125 kHz, and
+// Set the frequency, and fill in read_sensor. To receive the readings, put an RNode in TNC mode on the same
+// frequency, at SF9 and 125 kHz, and run
 //
 //     alc receive kiss:///dev/ttyUSB0 --compact --symbol-size 4 --window 16 --interval 1min --format hex
 //         --airtime lora:sf=9,bw=125,preamble=rnode --link-overhead 1 --region eu868
 //
 // Packets have no address, so the channel must carry this sensor and nothing else. A counter in EEPROM lets
-// it send at once after a reset. If the gateway has just heard a sensor that this one replaces, or this one
-// without its counter, leave both off for window + 3 intervals first.
+// the sensor send at once after a reset. If you replace a sensor or erase its counter, first leave the
+// channel silent for window + 3 intervals, so that the receiver does not mix old and new packets.
 //
-// On a board without EEPROM, leave out alc_reserve. Each reset is then followed by that long a silence.
+// On a board without EEPROM, leave out alc_reserve. The sensor is then silent for that long after each reset.
 
 #include <EEPROM.h>
 #include <LoRa.h>
@@ -20,7 +21,7 @@
 
 static const long FREQUENCY = 868100000;
 static const uint32_t LISTEN_MS = 3000;
-static const int MODEM_HEADER = 1;  // bytes that the gateway's modem puts before each frame, and expects
+static const int MODEM_HEADER = 1;  // the receiver's modem expects this many bytes before each frame
 static const int COUNTER_ADDRESS = 0;  // of 4 bytes, each good for 100,000 writes on an Uno
 
 static ALC_STATE(ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE) state;
@@ -64,7 +65,7 @@ static void take_feedback(const uint8_t *feedback, size_t length) {
   }
 }
 
-// The gateway answers at once. It reports a lost packet too, 0.45 of an interval later: a sensor with power
+// The receiver answers at once. It reports a lost packet too, 0.45 of an interval later: a sensor with power
 // to spare hears that if LISTEN_MS is half the interval.
 static void listen_for_feedback() {
   uint8_t frame[MODEM_HEADER + ALC_FEEDBACK_BYTES];
