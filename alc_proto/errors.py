@@ -13,36 +13,48 @@ def hide_keys(text: str) -> str:
 
 
 class AlcError(Exception):
-    """Base of all errors here. Its text is one line that says what to do."""
+    """The base of all the library's errors. Its text is one line."""
 
     def __init__(self, *args: object) -> None:
         super().__init__(*[hide_keys(arg) if isinstance(arg, str) else arg for arg in args])
 
 
 class ConfigError(AlcError, ValueError):
-    """An option, URL or file that cannot work."""
+    """An option, URL or file cannot work. It is also a `ValueError`."""
 
 
 class MessageSizeError(AlcError, ValueError):
-    """A message that no packet could ever carry. The sender stays usable."""
+    """A message is above `max_message`. The sender or connection stays usable. It is also a `ValueError`."""
 
 
 class LinkError(AlcError, OSError):
-    """A link that could not be opened."""
+    """A link cannot be opened, or is in use. It is also an `OSError`."""
 
 
 class StateError(AlcError):
-    """A state file or spool that cannot be read, locked or written."""
+    """A state file or spool cannot be read, locked or written."""
 
 
 class ClosedError(AlcError):
-    """The sender, receiver or connection is closed."""
+    """`send` or `offer` was called after closing, or `receive` after closing with no message left."""
 
 
 class ConnectionLostError(ClosedError):
-    """A connection ended, though neither application closed it.
+    """A `ClosedError` for a connection that ended though neither application closed it.
 
-    `reason` is `restarted`, `timed_out`, `replaced`, `failed`, or the limit that was passed.
+    Its open messages end unconfirmed, and are not sent again: dial again, and decide which to repeat. The
+    attribute `reason` is one of these:
+
+    - `restarted`: the peer has restarted.
+    - `timed_out`: one end heard nothing for its `idle_timeout`. A dial also ends this way if no server
+      answers, or the keys differ.
+    - `replaced`: another end has dialled with the same `id`.
+    - `unfinished`: the peer closed with reliable messages unconfirmed, so some may be missing.
+    - `failed`: an exception ended the peer's handler or block.
+    - `too_many_peers`, `too_many_lanes`, `message_too_large` or `reassembly_full`: one end exceeded a limit
+      of the other.
+    - `protocol_error`: one end broke the protocol.
+    - `out_of_numbers`: one end has sent 2³⁹ packets.
     """
 
     def __init__(self, reason: str, detail: str = "") -> None:
@@ -54,7 +66,7 @@ class ConnectionLostError(ClosedError):
 
 
 class BusyError(AlcError):
-    """A sender core, or a connection's reliable lane, was given a message while it had no room for one."""
+    """`SenderCore.send` had no room, or `offer` found a reliable lane full."""
 
 
 class FrameError(AlcError):

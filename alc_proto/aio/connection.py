@@ -56,7 +56,15 @@ class _Senders:
 
 
 class Connection:
-    """Made by `dial` and `serve`. Iterate over it for the peer's messages."""
+    """Carries messages both ways between two peers. `dial` and `serve` make them.
+
+    `async for message in connection` ends once either end has closed it and every message is taken. After any
+    other ending, sending raises `ConnectionLostError`, and so does reading once no message is left.
+
+    Each lane may hold about 1 MiB of unread messages, or one message if it is `latest`. When it is full, a
+    reliable lane slows its sender, and any other discards what comes, unconfirmed. Other lanes go on. To read
+    everything from a peer that may leave, catch `ClosedError` from your replies.
+    """
 
     def __init__(self, core: ConnectionCore, endpoint: "ConnectionEndpoint") -> None:
         self._core = core
@@ -82,34 +90,39 @@ class Connection:
 
     @property
     def last_heard(self) -> float | None:
-        """When the peer's latest packet came, by the loop's `time()`."""
+        """When the peer's latest packet came, by the loop's `time()`, or None."""
         return self._last_heard
 
     @property
     def stats(self) -> ConnectionStats:
+        """Its `ConnectionStats`."""
         stats = self._core.stats
         stats.link_errors = self._endpoint._link_errors()
         return stats
 
     @property
     def max_message(self) -> int:
-        """The most bytes in a message."""
+        """The size of the largest message, in bytes."""
         return self._max_message
 
     @property
     def pending(self) -> int:
-        """Messages that wait to be taken."""
+        """How many messages wait to be taken."""
         return len(self._inbox)
 
     @property
     def closed(self) -> bool:
-        """Whether it has ended. Messages that have come can still be taken."""
+        """Whether the connection has ended."""
         return self._core.ending is not None
 
     # Sending.
 
     async def send(self, data: Data, lane: str = DEFAULT_LANE) -> Receipt:
-        """Wait until the lane has room, then accept the message. If cancelled, it was not accepted."""
+        """Wait for room in the lane, then accept the bytes as a message and return its `Receipt`.
+
+        The message is confirmed once it is in the peer's queue, where a newer one can still replace it on a
+        `latest` lane. A cancelled call accepts nothing. An undeclared lane raises `ConfigError`.
+        """
         if type(data) is not bytes:
             data = as_bytes(data)
         outgoing = self._lane_for(data, lane)
@@ -120,7 +133,11 @@ class Connection:
         return receipt
 
     def offer(self, data: Data, lane: str = DEFAULT_LANE) -> None:
-        """Accept a message at once, from a source that cannot wait."""
+        """Accept a message at once, without a receipt. `stats` counts its outcome.
+
+        A lane is full once `max_message` bytes wait in it, counting 64 extra for each message. A reliable
+        lane then raises `BusyError`, and any other drops its oldest message.
+        """
         if type(data) is not bytes:
             data = as_bytes(data)
         self._put(self._lane_for(data, lane), data, None)
@@ -156,7 +173,7 @@ class Connection:
                 del self._senders[name]
 
     async def flush(self) -> None:
-        """Wait until every message accepted so far has its outcome, as all have once the connection ends."""
+        """Wait until every message accepted so far has its outcome, or the connection ends."""
         for lane, accepted in [(lane, lane.stats.accepted) for lane in self._lanes.values()]:
             while lane.outbox.is_open_before(accepted):
                 await self._progress.wait()
@@ -164,7 +181,7 @@ class Connection:
     # Receiving.
 
     async def receive(self) -> Message:
-        """The next message. Cancelling loses none. Once the connection has ended and is empty, it raises."""
+        """Return the next `Message`, taking the lanes by priority. Cancelling the call loses no message."""
         try:
             return await anext(aiter(self))
         except StopAsyncIteration:
@@ -197,9 +214,9 @@ class Connection:
         return ending.error() if ending else ClosedError("the connection is closing")
 
     async def close(self) -> None:
-        """Refuse new messages, wait up to `close_timeout` for the open ones, and tell the peer.
+        """Refuse new messages, flush for at most `close_timeout`, and tell the peer.
 
-        If cancelled, stop at once.
+        To lose nothing, flush and check the outcomes first. Messages already received can still be taken.
         """
         timeout = self._endpoint._core.config.close_timeout
         self._is_closing = True
@@ -253,7 +270,7 @@ class ConnectionEndpoint(Endpoint):
 
     @property
     def dropped(self) -> dict[str, int]:
-        """Datagrams received and not used, by reason."""
+        """Unused datagrams, counted by reason (see docs/reference/dropped.md)."""
         return self._core.dropped
 
     def _adopt(self, core: ConnectionCore) -> Connection:

@@ -51,9 +51,10 @@ async def open_dialler(target: str | Link, config: ConnectionConfig | None) -> A
 
 @asynccontextmanager
 async def dial(target: str | Link, config: ConnectionConfig | None = None) -> AsyncIterator[Connection]:
-    """Connect to a server at a URL or over a Link. It waits for no answer: the first packet carries data.
+    """Open a `Connection` to the server at `target`, which is a URL or a `Link`.
 
-    Leaving the block closes the connection. Leaving it by an exception stops at once.
+    It does not wait for an answer, since the first packet carries data. `config` is a `ConnectionConfig`.
+    Leaving the block closes the connection, and leaving it by an exception stops at once.
     """
     async with open_dialler(target, config) as dialler:
         yield dialler.connection

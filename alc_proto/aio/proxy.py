@@ -29,27 +29,28 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class ProxyStats:
-    """Each datagram that arrives ends as forwarded, lost or dropped, once. Feedback is what comes back."""
+    """The counters of a `Proxy`. Each datagram ends as forwarded, lost or dropped."""
 
     forwarded: int = 0
+    """Datagrams passed upstream."""
     lost: int = 0
+    """Datagrams that the channel lost on the way upstream."""
     feedback_forwarded: int = 0
+    """Datagrams passed back."""
     feedback_lost: int = 0
+    """Datagrams lost on the way back."""
     duplicated: int = 0
+    """Datagrams passed twice."""
     reordered: int = 0
-    """Datagrams that were held back and overtaken. Those that jitter shuffles are not counted."""
+    """Datagrams held back and overtaken, not counting jitter."""
     senders_served: int = 0
-    """One that returns after it was forgotten counts again."""
+    """Senders served so far. One that was forgotten and returns counts again."""
     link_errors: int = 0
-    """Errors that the system gave on forwarding, as when nothing listens upstream."""
+    """Errors that the system gave on forwarding."""
     dropped: dict[str, int] = field(default_factory=dict)
-    """All but random losses, by reason.
-
-    The imitated link drops under `bottleneck_full`, `outage` and `too_large`, and the proxy itself under
-    `too_many_senders`, `queue_full`, `upstream_unavailable` and `closed`.
-    """
+    """All other datagrams, in both directions, counted by reason, such as `outage`."""
     max_queueing_delay: float = 0.0
-    """The longest that a datagram waited for others at the bottleneck, in seconds."""
+    """The longest wait at the bottleneck so far, in seconds."""
 
 
 @dataclass
@@ -84,12 +85,15 @@ def _check_url(name: str, url: object) -> None:
 
 
 class Proxy:
-    """Stands between any number of senders and one upstream, for as long as its `async with` lasts.
+    """Forwards any UDP traffic between two `udp://` URLs, and impairs it as a `ProxyConfig` says.
 
-    Each sender has its own upstream socket and its own random streams; the first one's losses are
-    `channel.losses(random.Random(seed))`. All share one bottleneck, which comes before those losses.
-    `observer(datagram, is_feedback, lost)` sees what the imitated link does.
+    `observer(datagram, is_feedback, lost)` is called for each datagram. `lost` is also true if the
+    bottleneck, an outage or `max_datagram` dropped it. An argument of another type, such as a `Link`, raises
+    `TypeError`. Entering a proxy that is already open raises `LinkError`.
     """
+
+    # Each sender has its own upstream socket and its own random streams. The first one's losses are
+    # `channel.losses(random.Random(seed))`. All share one bottleneck, which comes before those losses.
 
     def __init__(
         self,
@@ -104,6 +108,7 @@ class Proxy:
         if observer is not None and not callable(observer):
             raise TypeError(f"observer is a function, not {type(observer).__name__}")
         self.stats = ProxyStats()
+        """Its `ProxyStats`."""
         self.config = config = given_or_default(config or None, ProxyConfig)
         self._impairments = Impairments(config)
         refuse_network_server(listen_url)
@@ -123,7 +128,7 @@ class Proxy:
 
     @property
     def url(self) -> str:
-        """Where senders send. Once the proxy is open, this has the real port in place of 0."""
+        """Where senders should send, with the real port in place of 0 once it is open."""
         return self._listener.url
 
     async def __aenter__(self) -> Self:

@@ -18,16 +18,26 @@ else:
 
 
 class Receipt(_Base):
-    """Await it for the message's outcome, or let it go.
+    """What `send` returns. Await it for the message's `Outcome`, or discard it.
 
-    It has the methods of a future that `asyncio.wait` and its callers use. It is not a real one, because
-    cancelling a task also cancels the future that the task awaits, and others may await this too.
+    It works with `asyncio.wait`, `gather`, `wait_for`, `as_completed` and `shield`. Cancelling a wait affects
+    neither the message nor other waiters. Type checkers take it for an `asyncio.Future`, but of a future's
+    methods it has only `done`, `result`, `exception`, `cancelled`, `add_done_callback`,
+    `remove_done_callback` and `cancel`. Its `cancel` just returns False, because an accepted message cannot
+    be taken back.
+
+    A receipt itself is always true, so write `if await receipt:` to test for delivery. If you test an
+    unconfirmed receipt and never ask for its outcome, a warning names that line, once, after the message has
+    ended.
     """
 
+    # It is no real future, because cancelling a task also cancels the future that the task awaits, and other
+    # tasks may await the same receipt.
     __slots__ = ("__weakref__", "_outcome", "_waiters", "_warning", "seq")
 
     def __init__(self, seq: int) -> None:
         self.seq = seq
+        """The message's sequence number, as the receiver sees it."""
         self._outcome: Outcome | None = None
         # A future for each task that waits, and for each done callback.
         self._waiters: dict[asyncio.Future[None], Callable[[Self], object] | None] | None = None
@@ -35,7 +45,7 @@ class Receipt(_Base):
 
     @property
     def outcome(self) -> Outcome | None:
-        """None until the message is confirmed or reaches its deadline."""
+        """The `Outcome`, or None until the message has ended."""
         self._withdraw_warning()
         return self._outcome
 

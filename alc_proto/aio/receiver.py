@@ -25,7 +25,10 @@ from alc_proto.links.urls import server_link
 
 
 class Receiver(Endpoint):
-    """Made by `listen`. Iterate over it for messages; the loop ends once it is closed and empty."""
+    """Delivers messages as they are decoded, which may be out of order. `listen` makes one.
+
+    `async for message in receiver` ends once the receiver is closed and empty.
+    """
 
     def __init__(
         self,
@@ -51,21 +54,22 @@ class Receiver(Endpoint):
 
     @property
     def stats(self) -> ReceiverStats:
+        """Its `ReceiverStats`."""
         self._core.stats.link_errors = self._link_errors()
         return self._core.stats
 
     @property
     def url(self) -> str:
-        """Where it listens, with the real port if 0 was asked for. Empty on a link without a URL."""
+        """Where it listens, with the real port in place of 0. Empty if the link has no URL."""
         return getattr(self._link, "url", "")
 
     @property
     def pending(self) -> int:
-        """Messages that wait to be taken."""
+        """How many messages wait to be taken."""
         return len(self._core.messages)
 
     async def receive(self) -> Message:
-        """The next message. Cancelling loses none. Raises ClosedError once closed and empty."""
+        """Wait for the next `Message` and return it. Cancelling the call loses no message."""
         try:
             return await self.__anext__()
         except StopAsyncIteration:
@@ -89,7 +93,18 @@ class Receiver(Endpoint):
         return messages.popleft()
 
     def confirm(self, message: Message) -> None:
-        """With `auto_confirm` off: let the sender be told that this message, the very object, has arrived."""
+        """Let the sender be told that this message has arrived, for example once you have stored it.
+
+        It raises `ConfigError` unless `auto_confirm` is off. Pass the object that you received: a copy, or a
+        second call, does nothing.
+
+        Confirm every message, in any order, even one that you discard. Feedback covers several messages at
+        once, so one that you leave out keeps others unconfirmed. Do not wait for a batch to fill, because a
+        sender may pause after 16 messages.
+
+        Feedback waits for this call for up to 60 s, and is then dropped with a warning. In the compact
+        profile it waits for a window of ticks, or 10 s on LoRaWAN. Records have no feedback that confirms.
+        """
         self._core.confirm(message)
         if not (self._will_answer or self._closed):
             self._will_answer = True
@@ -155,7 +170,14 @@ def confirms_at_once(receiver: Receiver) -> bool:
 async def listen(
     source: str | Sequence[str] | Link, config: ReceiverConfig | None = None
 ) -> AsyncIterator[Receiver]:
-    """Receive from any number of senders at a URL, on a Link, or at the URLs of LoRaWAN network servers."""
+    """Open a `Receiver` for any number of senders at `source`, which is a URL or a `Link`.
+
+    `config` is a `ReceiverConfig`. The errors are those of `connect`.
+
+    `source` may also be the URL of a LoRaWAN network server, or a list of such URLs (see
+    docs/reference/lorawan.md). These take no key, and carry records unless `compact` is set or the URL has a
+    `symbol-size`. Only `listen` accepts them.
+    """
     link = _link_to(source)
     config = resolved(given_or_default(config, ReceiverConfig), link)
     made = _behind_server(link, config) if isinstance(link, LorawanLink) else _on_link(link, config)

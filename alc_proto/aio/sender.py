@@ -28,7 +28,10 @@ _SHORTEST_LEAD = 0.01  # seconds, for timers that are late
 
 
 class Sender(Endpoint):
-    """Made by `connect`."""
+    """Sends messages one way, and repairs their losses until their deadline. `connect` makes one.
+
+    Keep one open for the life of the program, because coding works across messages.
+    """
 
     def __init__(self, core: SenderCore, link: Link, disk: Disk[StateFile] | None) -> None:
         super().__init__(core, link, disk)
@@ -48,16 +51,21 @@ class Sender(Endpoint):
 
     @property
     def stats(self) -> SenderStats:
+        """Its `SenderStats`."""
         self._core.stats.link_errors = self._link_errors()
         return self._core.stats
 
     @property
     def max_message(self) -> int:
-        """The most bytes in a message."""
+        """The size of the largest message, in bytes."""
         return self._core.max_message
 
     async def send(self, data: bytes | bytearray | memoryview) -> Receipt:
-        """Wait until there is room, then accept the message. If cancelled, the message was not accepted."""
+        """Wait for room, then accept the bytes as a message and return its `Receipt`.
+
+        Offered messages get room first, unless they overload the link. With an `interval`, it also waits
+        until the message's tick is at most an eighth of a deadline away. A cancelled call accepts nothing.
+        """
         if not isinstance(data, bytes):
             data = as_bytes(data)
         core = self._core
@@ -75,7 +83,9 @@ class Sender(Endpoint):
     def offer(self, data: bytes | bytearray | memoryview, *, age: float = 0.0) -> None:
         """Accept a message at once, from a source that cannot wait and produced it `age` seconds ago.
 
-        Its deadline runs from then. If the link cannot keep up, stale messages are dropped for fresh ones.
+        Its deadline runs from then, but it never expires before a message that was offered earlier. If the
+        link cannot keep up, stale messages are dropped. There is no receipt: `stats` counts the outcome. A
+        negative age raises `ValueError`.
         """
         if self._closing:
             raise ClosedError("the sender is closed")
@@ -105,7 +115,10 @@ class Sender(Endpoint):
         return self._core.next_due - self._lead - self._clock()
 
     async def flush(self) -> None:
-        """Wait until every message accepted so far has its outcome: a deadline from the last one's turn."""
+        """Wait until every message that was sent or offered so far has its outcome.
+
+        This takes at most one deadline, counted from the last message's tick if there is an `interval`.
+        """
         offered_at = self._offered_at
         for receipt in list(self._receipts.values()):
             await receipt._ended()
@@ -115,7 +128,7 @@ class Sender(Endpoint):
             await self._stepped.wait()
 
     async def close(self) -> None:
-        """Refuse new messages, finish the tail and release the link. If cancelled, stop at once."""
+        """Refuse new messages, flush, and release the link. If cancelled, stop at once."""
         self._closing = True
         self._room.set()
         try:
@@ -175,9 +188,12 @@ def _links_to(target: str | Link | Sequence[str | Link]) -> list[Link]:
 async def connect(
     target: str | Link | Sequence[str | Link], config: SenderConfig | None = None
 ) -> AsyncIterator[Sender]:
-    """Send to a URL or over a Link; given several, every packet goes to each, and each has a receiver.
+    """Open a `Sender` to `target`, which is a URL, a `Link` or a list of them.
 
-    Leaving the block finishes the tail. Leaving it by an exception stops at once.
+    With a list, every packet goes to each target. `config` is a `SenderConfig`. Leaving the block closes the
+    sender. Leaving it by an exception stops at once, and open messages end unconfirmed.
+
+    Raises `LinkError` if the link cannot be opened, and `TypeError` if an argument has another type.
     """
     config = given_or_default(config, SenderConfig)
     links = _links_to(target)

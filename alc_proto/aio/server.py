@@ -29,7 +29,7 @@ def _is_elsewhere(task: asyncio.Task[object] | None) -> bool:
 
 
 class Server(ConnectionEndpoint):
-    """Made by `serve`."""
+    """Accepts connections. `serve` makes one, and closes it when the block is left."""
 
     def __init__(self, handler: Handler, core: ServerCore, link: Link, disk: Disk[StateFile] | None) -> None:
         super().__init__(core, link, disk)
@@ -39,12 +39,12 @@ class Server(ConnectionEndpoint):
 
     @property
     def url(self) -> str:
-        """Where it listens, with the real port if 0 was asked for. Empty on a link without a URL."""
+        """Where it listens, as for a `Receiver`."""
         return getattr(self._link, "url", "")
 
     @property
     def connections(self) -> list[Connection]:
-        """Those that have not ended, oldest first."""
+        """A list of the open connections, oldest first. Use it to send from outside a handler."""
         return [connection for connection in self._connections.values() if not connection.closed]
 
     def _catch_up(self) -> None:
@@ -75,9 +75,9 @@ class Server(ConnectionEndpoint):
                 )
 
     async def close(self) -> None:
-        """Refuse new peers, close each connection, let its handler finish, and release the link.
+        """Refuse new peers, close each connection, and release the link. If cancelled, stop at once.
 
-        If cancelled, stop at once.
+        A handler that is still reading gets `close_timeout` to finish. Any other is cancelled after a second.
         """
         self._server.is_accepting = False
         try:
@@ -116,9 +116,11 @@ class Server(ConnectionEndpoint):
 async def serve(
     handler: Handler, source: str | Link, config: ConnectionConfig | None = None
 ) -> AsyncIterator[Server]:
-    """Take connections at a URL or on a Link, and run `await handler(connection)` in a task for each.
+    """Open a `Server` at `source`, a URL or a `Link`, and run `await handler(connection)` for each peer.
 
-    A connection is closed when its handler returns. Leaving the block closes the server.
+    `config` is a `ConnectionConfig`. Each handler has its own task, and its connection is closed when it
+    returns. An exception in a handler ends only that connection. It is logged as an error, unless it is a
+    `ClosedError` and the connection has ended. If a handler leaves messages untaken, a warning says so.
     """
     if not callable(handler):
         raise TypeError(

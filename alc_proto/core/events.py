@@ -8,29 +8,47 @@ from typing import Any
 
 @dataclass(frozen=True, slots=True)
 class Message:
-    """A delivered message. `sender_id`, `run_id` and `seq` name it alike at every receiver.
+    """A delivered message. Together, `sender_id`, `run_id` and `seq` identify it.
 
-    On LoRaWAN, two receivers may give one reading a different `run_id` and `seq`.
+    Every receiver gives a message the same three values, except on LoRaWAN. How they are counted depends on
+    the profile:
+
+    - In the standard profile, a sender that restarts draws a new `run_id` and counts `seq` from 0. `run_id`
+      also rises by 1 when `seq` wraps around, after 2²⁰ messages, or 2³² with a key.
+    - In the compact profile, `run_id` is 0. A sender with a state file continues its `seq`, and may skip
+      ahead after a crash or an upgrade. With a key, `seq` starts at random and never repeats. Without one,
+      the three values soon recur: `seq` wraps around (at 1,024 with the default window), and `sender_id` is 0
+      unless the link's address is an integer.
+    - On a connection, `sender_id` is the peer's `id`, `run_id` identifies the connection, and `seq` counts
+      within the lane.
+    - On LoRaWAN, `sender_id` is the DevEUI as an integer, and `run_id` changes when the device's count
+      restarts or wraps around. With records, `seq` counts a run's readings from 0, but a receiver that takes
+      over from another counts from there, under its own `run_id`. In the compact profile, each receiver makes
+      its own `run_id` (see docs/reference/lorawan-compact.md).
     """
 
     data: bytes
+    """The bytes that were sent."""
     sender_id: int
+    """The id of its sender."""
     run_id: int
+    """The id of the sender's run, which lasts from one start to the next."""
     seq: int
+    """Its sequence number in that run."""
     recovered: bool
-    """True if it came by a repair symbol or from a device's history, and not in its own packet."""
+    """True if it came by a repair symbol or a resend."""
     dev_eui: str | None = None
-    """On LoRaWAN, its device, as 16 lowercase hex digits."""
+    """On LoRaWAN, the device's EUI as 16 lowercase hex digits. Otherwise None."""
     taken_at: datetime | None = None
-    """On LoRaWAN, when the reading was taken, in UTC."""
+    """On LoRaWAN, when the reading was taken, as a `datetime` in UTC. Otherwise None."""
     estimated: bool = False
     """True if `taken_at` is only an estimate."""
     lane: str | None = None
-    """On a connection, the name of its lane."""
+    """On a connection, the name of its lane. Otherwise None."""
     fport: int | None = None
-    """In the records profile, the FPort that its device gave. A frame from another port has that port."""
+    """On LoRaWAN, the reading's FPort. None elsewhere, and for a compact receiver with only one FPort."""
     event: bytes | None = field(default=None, repr=False, compare=False)
-    """On LoRaWAN, the network server's JSON for the uplink that brought it."""
+    """On LoRaWAN, the network server's JSON for the uplink, as bytes, or else None. `==` ignores it."""
 
 
 class _Unfrozen:
@@ -55,12 +73,12 @@ def quick_message(
 
 
 class Outcome(StrEnum):
-    """How a message ended for its sender. Only CONFIRMED is true in a condition."""
+    """A string enum that says how a message ended for its sender."""
 
     CONFIRMED = "confirmed"
-    """Feedback showed that the receiver has it."""
+    """Feedback showed that the receiver has it (see docs/topics/guarantees.md). True in a condition."""
     UNCONFIRMED = "unconfirmed"
-    """No feedback showed that by the deadline. It may well have arrived."""
+    """No feedback showed that in time, though it may well have arrived. False in a condition."""
 
     def __bool__(self) -> bool:
         return self is Outcome.CONFIRMED

@@ -51,18 +51,19 @@ _FEEDBACK, _IDLE = Timer.FEEDBACK, Timer.IDLE  # To look up an enum's member cos
 
 
 class ReceiverCore:
-    """A receiver without I/O. Times are seconds on any clock that never goes back.
+    """A receiver without I/O or a clock. It takes a `ReceiverConfig`, and is driven like a `SenderCore`.
 
-    Call `poll` until it returns None after each `receive`, and at `next_wakeup`. Transmit what it returns
-    at once, and drain `messages`.
+    In the compact profile without a key, discard any datagram that has waited unread for more than two
+    intervals, or a second if that is longer. `listen` does so itself.
     """
 
     def __init__(
         self, config: ReceiverConfig, now: float, *, saved: SavedState | None = None, slotted: bool = False
     ) -> None:
-        """`saved` is the last run's `save`. `slotted` is for simulations in which frames take no time."""
+        """`slotted` is not public. It is for this package's simulations, in which frames take no time."""
         self.config = config
         self.stats = stats = ReceiverStats()
+        """Its `ReceiverStats`."""
         self.tap: Callable[[Packet | Feedback], None] | None = None
         self.codec = codec = codec_for(config)
         self.transmitter = transmitter = transmitter_for(config, now, saved, slotted)
@@ -76,7 +77,7 @@ class ReceiverCore:
         stretch = 0 if "queue_size" in config.model_fields_set else MAX_IN_FLIGHT
         self._queue = DeliveryQueue(config.queue_size, stretch, stats, self._confirmations)
         self.messages = self._queue.messages
-        """Delivered messages. While `queue_size` of them wait here, packets are dropped unconfirmed."""
+        """A deque of each delivered `Message`. Drain it, because packets are dropped while it is full."""
 
         self.runs = RunTable(config.max_senders, config.idle_timeout, self._end_run, timers, stats)
         self.identity = identity_for(config, self.runs, self._begin_run, codec)
@@ -109,13 +110,13 @@ class ReceiverCore:
     # The application's side.
 
     def confirm(self, message: Message) -> None:
-        """Let feedback tell the sender that this message has arrived. Then `poll`."""
+        """Do as `Receiver.confirm` does. Call `poll` afterwards."""
         self._queue.confirm(message)
 
     # The disk's side.
 
     def save(self, now: float) -> SavedState:
-        """What the next run needs. Store it after `poll` and before transmitting."""
+        """Return the `SavedState` for the next run."""
         return SavedState(self.transmitter.spent(now), self.counter)
 
     def keep_within(self, reserve: Reserve) -> None:
@@ -130,7 +131,7 @@ class ReceiverCore:
     # Packets in.
 
     def receive(self, datagram: bytes, address: Hashable, now: float) -> None:
-        """Take a datagram from the link. One that is no use is counted in `stats.dropped`."""
+        """Take a datagram that has arrived from `address`."""
         size = len(datagram)
         try:
             if size > self._mtu:
@@ -173,12 +174,12 @@ class ReceiverCore:
         self._schedule.hurry()
 
     def next_wakeup(self) -> float | None:
-        """When to `poll` next if nothing else happens."""
+        """Return the time at which to `poll` next, or None."""
         self._timers[_FEEDBACK] = self._feedback.next_at() if self._feedback.frames else NEVER
         return self._timers.earliest()
 
     def poll(self, now: float) -> tuple[bytes, Hashable] | None:
-        """The datagram to transmit now and its address, if any. Its airtime is counted from now."""
+        """Return a `(datagram, address)` that you must transmit at once, or None."""
         answer = self.next_feedback(now)
         return None if answer is None else (self.codec.build_feedback(answer[0]), answer[1])
 

@@ -49,10 +49,15 @@ _EXPIRY, _BACKLOG, _PACKET, _ROOM = map(int, (Timer.EXPIRY, Timer.BACKLOG, Timer
 
 
 class SenderCore:
-    """A sender without I/O. Times are seconds on any clock that never goes back.
+    """A sender without I/O or a clock, for programs that do not use asyncio.
 
-    Call `poll` until it returns None after each `send`, `offer` and `receive`, and at `next_wakeup`.
-    Transmit what it returns at once, and drain `outcomes`.
+    `config` is a `SenderConfig`, and `saved` is the last run's `SavedState`. A core touches no files, so give
+    `key` in place of `key_file`, and use `save` in place of `state_file`. `now` is in seconds, on any clock
+    that never goes back. If deadlines should pass while the machine is suspended, the clock must count that
+    time.
+
+    Call `poll` until it returns None after each `send`, `offer` and `receive`, and at the time that
+    `next_wakeup` gives. See docs/examples/without_asyncio.py.
     """
 
     def __init__(
@@ -65,12 +70,13 @@ class SenderCore:
         rng: Random | None = None,
         slotted: bool = False,
     ) -> None:
-        """`saved` is the last run's `save`. The rest are for simulations.
+        """`first`, `rng` and `slotted` are for this package's simulations, and are not public.
 
         `first` fixes the first message number, and `rng` the backoff. If `slotted`, packets take no time.
         """
         self.config = config
         self.stats = stats = SenderStats()
+        """Its `SenderStats`."""
         self.tap: Callable[[Packet | Feedback], None] | None = None
         self.codec = codec = codec_for(config)
         self.transmitter = transmitter_for(config, now, saved, slotted)
@@ -93,9 +99,9 @@ class SenderCore:
         self._are_timers_set = False  # since the last change
 
         self.outcomes = lane.buffer.outcomes
-        """(seq, Outcome) for each message that has ended."""
+        """A deque of `(seq, Outcome)` for the messages that have ended. You must drain it."""
         self.max_message = lane.packer.max_message
-        """The most bytes in a message."""
+        """The size of the largest message, in bytes."""
         self.deadline = settings.deadline
         self.window = settings.window
         """As the run starts."""
@@ -113,7 +119,10 @@ class SenderCore:
         return bool(offers and offers[0][0] <= time) or self._buffer.has_open_until(time + self.deadline)
 
     def has_room(self) -> bool:
-        """Whether to `send` a message now. Only `poll` and `receive` make room."""
+        """Return whether to `send` now, at the pace that the path or radio allows.
+
+        Only `poll` and `receive` make room.
+        """
         return self._now >= self._lane.room_at()
 
     @property
@@ -126,7 +135,11 @@ class SenderCore:
         self._lane.packer.check(len(data))
 
     def send(self, data: bytes, now: float) -> int:
-        """Accept a message from a source that can wait, and return its sequence number."""
+        """Accept a message and return its sequence number.
+
+        A message that is only ahead of the pace is still accepted. With no room at all, it raises
+        `BusyError`.
+        """
         lane = self._lane
         lane.packer.check(len(data))
         if lane.room_at() == NEVER:
@@ -135,7 +148,10 @@ class SenderCore:
         return lane.send(data if type(data) is bytes else bytes(data), now)
 
     def offer(self, data: bytes, now: float, *, age: float = 0.0) -> None:
-        """Accept a message from a source that cannot wait, which produced it `age` seconds ago."""
+        """Accept a message without needing room, as `Sender.offer` does.
+
+        One that is dropped before it gets a sequence number does not appear in `outcomes`.
+        """
         self._lane.packer.check(len(data))
         if not age >= 0:
             raise ValueError(f"an age is 0 or more seconds, not {age}")
@@ -150,7 +166,7 @@ class SenderCore:
     # The disk's side.
 
     def save(self, now: float) -> SavedState:
-        """What the next run needs. Store it after `poll` and before transmitting."""
+        """Return the `SavedState` for the next run."""
         return SavedState(self.transmitter.spent(now), self.counter)
 
     @property
@@ -170,7 +186,7 @@ class SenderCore:
     # Packets out.
 
     def next_wakeup(self) -> float | None:
-        """When to `poll` next if nothing else happens; None when idle and there is room."""
+        """Return the time at which to `poll` next, or None if there is nothing to wait for."""
         if not self._are_timers_set:
             timers, lane, buffer = self._timers, self._lane, self._buffer
             if not (buffer.open or lane.offers) and self._now >= self._path.room_at:
@@ -184,7 +200,7 @@ class SenderCore:
         return self._wakeup
 
     def poll(self, now: float) -> bytes | None:
-        """The datagram to transmit now, if any. Its airtime is counted from now."""
+        """Return a datagram that you must transmit at once, or None."""
         packet = self.next_packet(now)
         return None if packet is None else self.codec.build_packet(packet)
 
@@ -203,9 +219,9 @@ class SenderCore:
     # Feedback in.
 
     def receive(self, datagram: bytes, now: float, *, link: int | None = None) -> None:
-        """Take a datagram. One that is no use is counted in `stats.dropped`.
+        """Take a datagram that has arrived.
 
-        Where each receiver has a link of its own, `link` says which this came by.
+        If each receiver has a link of its own, `link` is a number for the one that it came by.
         """
         try:
             self.on_feedback(self.codec.parse_feedback(datagram), now, link)

@@ -11,15 +11,15 @@ from alc_proto.core.lorawan.health import Condition, tally, worst_first
 _MOST_DEVICES = 1000  # Only the worst have series of their own, so that a scrape stays small.
 
 _METRICS = {  # Each has the field of `Health` that it shows, and its help.
-    "last_heard_timestamp_seconds": ("heard_at", "When its newest uplink came."),
-    "raw_loss_ratio": ("raw_loss", "The share of its recent frames that never came."),
+    "last_heard_timestamp_seconds": ("heard_at", "When the device's latest uplink came."),
+    "raw_loss_ratio": ("raw_loss", "The share of about its last 256 frames that never came."),
     "delivered_total": ("delivered", "Readings delivered."),
-    "recovered_total": ("recovered", "Of those, the ones that did not come in their own frame."),
-    "missing_readings": ("missing", "Readings that are lacking, and may still come."),
+    "recovered_total": ("recovered", "Readings delivered although their own frame was lost."),
+    "missing_readings": ("missing", "Readings that are missing and may still come."),
     "lost_readings": ("lost", "Readings that are lost for good."),
-    "not_ours_total": ("foreign", "Frames on our FPort that were not ours."),
-    "downlinks_asked_total": ("downlinks_asked", "Downlinks asked of the server."),
-    "downlinks_sent_total": ("downlinks_sent", "Of those, the ones that it reported as sent."),
+    "not_ours_total": ("foreign", "Frames on the receiver's FPort that could not be read."),
+    "downlinks_asked_total": ("downlinks_asked", "Downlinks asked of the network server."),
+    "downlinks_sent_total": ("downlinks_sent", "Downlinks that the network server reported as sent."),
 }
 
 
@@ -32,7 +32,7 @@ def device_families(core: FleetCore, families: ModuleType) -> Iterator[Any]:
     yield counts
 
     labels, shown = ["dev_eui", "name"], devices[:_MOST_DEVICES]
-    silent = families.GaugeMetricFamily("alc_device_silent", "1 while it is overdue.", labels=labels)
+    silent = families.GaugeMetricFamily("alc_device_silent", "1 while the device is overdue.", labels=labels)
     for each in shown:
         silent.add_metric([each.dev_eui, each.name], each.condition is Condition.SILENT)
     yield silent

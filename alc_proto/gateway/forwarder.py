@@ -73,27 +73,32 @@ class Forwarder:
 
     @property
     def connected(self) -> bool:
+        """Whether the forwarder is connected."""
         return self.publisher.connected
 
     @property
     def published(self) -> int:
-        """Messages that the other end has acknowledged."""
+        """How many messages were acknowledged."""
         return self.buffer.published
 
     @property
     def refused(self) -> int:
-        """Messages that the other end will not take, and that were set aside."""
+        """How many messages were refused and set aside."""
         return self.buffer.refused
 
     @property
     def pending(self) -> int:
-        """Messages that it has yet to acknowledge, in the buffer, the spool or still in a receiver."""
+        """How many messages still wait in the buffer, the spool or a receiver."""
         if self.spool:
             return self.spool.stored + self.spool.unstored
         return len(self.buffer) + sum(receiver.pending for receiver in self._receivers)
 
     def forward(self, receiver: Receiver) -> None:
-        """From now on, take the receiver's messages in the background."""
+        """Publish this `Receiver`'s messages in the background, except any that you take yourself.
+
+        Outside the block, it raises `ClosedError`. The receiver must have `auto_confirm=False` if there is a
+        spool, and only then, or it raises `ConfigError`.
+        """
         if not self._open:
             raise ClosedError("the forwarder is not open: call forward() inside its `async with`")
         if confirms_at_once(receiver) == bool(self.spool):
@@ -228,10 +233,28 @@ class Forwarder:
 
 
 class MqttForwarder(Forwarder):
-    """Publishes what its receivers deliver to an MQTT broker, for as long as its `async with` lasts.
+    """Publishes messages to an MQTT broker, as `alc receive --to` does (see docs/reference/outputs.md).
 
-    Enter it before `listen`, so that nothing is confirmed unless the broker was reached. `Forwarder` says
-    what becomes of the messages that the broker does not take.
+    `format` is `text`, `hex`, `jsonl` or `event`. `codecs` lists payload codecs as `--codec` takes them, such
+    as `["Soil probe=soil.js"]`. They need `jsonl` or `event`, and the `codec` extra.
+
+    Enter it once, and before `listen`, so that nothing is confirmed unless the broker was reached. Entering
+    connects, or raises `LinkError`. A broker that is not there yet is tried for `wait` seconds, which may be
+    `math.inf`. Later it reconnects by itself, with a warning. Leaving the block in any way takes three steps:
+
+    1. The receivers are closed, and their messages move to the forwarder's buffer.
+    2. The broker gets `grace` seconds to acknowledge them. A cancellation ends this wait.
+    3. `rescue(messages)` is called with a list of any that are left, oldest first. The broker may already
+       have up to 100 of them. It must be a plain function, so that no cancellation can interrupt it.
+
+    A message that the broker refuses goes to `rescue` at once, in a list of its own, and again 5 s later if
+    that raises. Without a `rescue`, refused messages are logged in full, and both kinds are lost. Their
+    number is logged at the end, and raised as an `AlcError` unless the block was left by an exception or
+    cancelled.
+
+    In place of `rescue`, `spool` can name a file of up to `spool_size` bytes that keeps messages until they
+    are acknowledged. Refused ones are stored beside it. With a spool and a `wait`, entering returns at once.
+    The block then ends with `LinkError` if the broker never comes. A damaged spool ends it with `StateError`.
     """
 
     def __init__(

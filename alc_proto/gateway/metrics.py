@@ -35,17 +35,17 @@ def _of_sender(sender: Sender) -> Iterator[Reading]:
     stats = sender.stats
     yield "messages_accepted_total", stats.accepted, "Messages taken for sending."
     yield "messages_confirmed_total", stats.confirmed, "Messages that feedback showed to have arrived."
-    yield "messages_unconfirmed_total", stats.unconfirmed, "Messages that ended without such feedback."
-    yield "messages_unsent_total", stats.unsent, "Of the unconfirmed, those that never went out."
+    yield "messages_unconfirmed_total", stats.unconfirmed, "Messages that may not have arrived."
+    yield "messages_unsent_total", stats.unsent, "Unconfirmed messages that never went out."
     yield "packets_total", stats.packets, "Packets sent."
     yield "repair_symbols_total", stats.repairs, "Repair symbols sent."
     yield "feedback_frames_total", stats.feedback_frames, "Feedback frames received."
     yield "sent_bytes_total", stats.bytes_sent, "Bytes of packets sent."
     yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
     yield "held_seconds_total", stats.held_total, "Time that the duty cycle held packets back."
-    yield "round_trip_seconds", stats.rtt, "The smoothed round trip."
-    yield "link_rate_bytes_per_second", stats.link_rate, "What got through when the link was last the limit."
-    yield "queueing_delay_seconds", stats.queueing_delay, "What queues added to the latest round trip."
+    yield "round_trip_seconds", stats.rtt, "The smoothed round-trip time."
+    yield "link_rate_bytes_per_second", stats.link_rate, "Throughput when the link was last saturated."
+    yield "queueing_delay_seconds", stats.queueing_delay, "Time that queues added to the latest round trip."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield (
         "datagrams_dropped_total",
@@ -58,28 +58,28 @@ def _of_receiver(receiver: Receiver) -> Iterator[Reading]:
     stats, link = receiver.stats, link_of(receiver)
     reasons = reasons_at(At.LORAWAN if isinstance(link, LorawanLink) else At.RECEIVER)
     yield "messages_delivered_total", stats.delivered, "Messages delivered."
-    yield "messages_recovered_total", stats.recovered, "Of the delivered, those that came by a repair symbol."
+    yield "messages_recovered_total", stats.recovered, "Messages delivered by a repair symbol or resend."
     yield "messages_expired_total", stats.expired, "Messages known to have expired undelivered."
-    yield "queued_messages", receiver.pending, "Messages that wait for the output."
+    yield "queued_messages", receiver.pending, "Messages that wait for the application or output."
     yield "packets_total", stats.packets, "Packets accepted."
     yield "feedback_frames_total", stats.feedback_frames, "Feedback frames sent, or asked of a server."
-    yield "feedback_frames_held_total", stats.feedback_held, "Feedback that the duty cycle had no room for."
+    yield "feedback_frames_held_total", stats.feedback_held, "Feedback frames that could not go in time."
     yield "received_bytes_total", stats.bytes_received, "Bytes of packets accepted."
     yield "sent_bytes_total", stats.bytes_sent, "Bytes of feedback sent."
     yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
-    yield "senders", stats.senders, "Sender runs remembered now."
+    yield "senders", stats.senders, "Sender runs remembered at present."
     yield "senders_evicted_total", stats.evicted, "Sender runs forgotten."
     yield "link_errors_total", stats.link_errors, "Datagrams that the link failed to send."
     yield "datagrams_dropped_total", _by_reason(stats.dropped, reasons), "Datagrams received and not used."
     if isinstance(link, LorawanLink):
-        yield "missing_messages", stats.missing, "Readings that are lacking, and may still come."
+        yield "missing_messages", stats.missing, "Readings that are missing and may still come."
         yield (
             "downlinks_sent_total",
             stats.downlinks_sent,
             "Feedback frames that the server reported as sent.",
         )
         yield "server_connected", link.connected, "1 while every network server's broker is connected."
-        yield "server_disconnections_total", link.disconnections, "Times that such a broker was lost."
+        yield "server_disconnections_total", link.disconnections, "Times that a server's broker was lost."
 
 
 def _of_proxy(proxy: Proxy) -> Iterator[Reading]:
@@ -111,12 +111,12 @@ def _of_tunnel(end: AnyEnd) -> Iterator[Reading]:
     yield (
         "datagrams_unconfirmed_total",
         by_port("unconfirmed"),
-        "Of those, the ones not known to have arrived.",
+        "Datagrams that may not have arrived.",
     )
-    yield "datagrams_unsent_total", by_port("unsent"), "Of the unconfirmed, those that never went out."
+    yield "datagrams_unsent_total", by_port("unsent"), "Unconfirmed datagrams that never went out."
     yield "repair_symbols_total", by_port("repairs"), "Repair symbols sent."
     yield "datagrams_delivered_total", by_port("delivered"), "Datagrams that came from the other end."
-    yield "datagrams_recovered_total", by_port("recovered"), "Of the delivered, those that needed a repair."
+    yield "datagrams_recovered_total", by_port("recovered"), "Delivered datagrams that needed a repair."
     yield "datagrams_lost_total", by_port("lost"), "Datagrams from the other end that are known to be lost."
     yield "packets_sent_total", stats.packets_sent, "Packets sent on the link."
     yield "packets_received_total", stats.packets_received, "Packets accepted from the link."
@@ -126,7 +126,7 @@ def _of_tunnel(end: AnyEnd) -> Iterator[Reading]:
     yield "airtime_seconds_total", stats.airtime, "Time on the air, where airtime is configured."
     yield "peers", end.peers_answering, "Connections whose other end answers."
     yield "connections_total", end.connections_begun, "Connections begun."
-    yield "clients", len(end.clients), "Clients remembered now."
+    yield "clients", len(end.clients), "Clients remembered at present."
     yield "clients_evicted_total", end.clients.evicted, "Clients forgotten early, to make room for others."
     yield (
         "datagrams_dropped_total",
@@ -137,7 +137,7 @@ def _of_tunnel(end: AnyEnd) -> Iterator[Reading]:
 
 def _of_spool(spool: Spool) -> Iterator[Reading]:
     yield "messages", spool.stored, "Messages on disk that wait for the output."
-    yield "full", spool.is_full, "1 while it cannot store messages, and so none is confirmed."
+    yield "full", spool.is_full, "1 while the spool cannot store messages, so that none is confirmed."
 
 
 def _of_forwarder(forwarder: Forwarder) -> Iterator[Reading]:
@@ -145,9 +145,9 @@ def _of_forwarder(forwarder: Forwarder) -> Iterator[Reading]:
     yield "connected", publisher.connected, f"1 while the {peer} is connected."
     yield "disconnections_total", publisher.disconnections, f"Times that the {peer} was lost."
     yield "messages_published_total", buffer.published, f"Messages that the {peer} acknowledged."
-    yield "messages_refused_total", buffer.refused, "Messages that it refused, and that were set aside."
+    yield "messages_refused_total", buffer.refused, "Messages that were refused and set aside."
     yield "buffered_messages", len(buffer), f"Messages that the {peer} has yet to acknowledge."
-    yield "buffer_limit_messages", publisher.limit, "The most messages that are buffered."
+    yield "buffer_limit_messages", publisher.limit, "The most messages that the buffer holds."
 
 
 def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
@@ -169,7 +169,12 @@ def _part(source: Measured) -> tuple[str, Callable[[], Iterator[Reading]]]:
 
 
 class Collector:
-    """For a prometheus_client registry. It reads its sources only when scraped, in any thread."""
+    """Gives Prometheus metrics to the `prometheus_client` registry in which you register it.
+
+    Each source is a `Sender`, `Receiver`, `Proxy` or `MqttForwarder`. A registry takes one source of each
+    kind, and a second raises `ValueError`. The collector reads them only when scraped, from any thread, and
+    starts no server. See docs/reference/metrics.md.
+    """
 
     def __init__(self, *sources: Measured) -> None:
         self._families = require("prometheus_client.core", "metrics")

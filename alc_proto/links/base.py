@@ -5,27 +5,36 @@ from collections.abc import Callable, Hashable
 
 
 class Link(ABC):
-    """Moves whole datagrams, and may lose, repeat or reorder them.
+    """The base class for a link of your own. It moves whole datagrams, and may lose, repeat or reorder them.
 
-    An address is any hashable value that the link can later send to; a link with one peer uses None.
+    An address is any hashable value, or None on a link with one peer. A link serves one `connect`, `listen`,
+    `dial` or `serve` at a time. Until that has closed, a second one raises `LinkError`. See
+    docs/examples/own_link.py.
     """
 
     mtu: int | None = None
-    """The largest datagram that the link carries, if it has a limit of its own."""
+    """The link's largest datagram in bytes, or None."""
 
     is_duplex: bool = False
     """Whether it is known to have a channel each way."""
 
     errors: int = 0
-    """How many datagrams the link failed to send."""
+    """Add 1 for each failed send. It shows in `stats.link_errors`."""
 
     @abstractmethod
     async def open(self, receive: Callable[[bytes, Hashable], None]) -> None:
-        """Start calling `receive(datagram, address)` on the running loop, or raise LinkError."""
+        """Start calling `receive(datagram, address)` on the running loop, or raise `LinkError`.
+
+        From another thread, call it through `loop.call_soon_threadsafe`.
+        """
 
     @abstractmethod
     def send(self, datagram: bytes, address: Hashable = None) -> None:
-        """Send now or drop: never block, and never keep a datagram for later. None is the default peer."""
+        """Send the datagram at once, or drop it.
+
+        Never block or queue, because deadlines and the duty cycle count from this call. `address` is None, or
+        one that the link gave to `receive`.
+        """
 
     def padded_size(self, size: int) -> int:
         """The bytes that go on the air for a datagram of this size. It may change while the link is open."""
@@ -33,7 +42,7 @@ class Link(ABC):
 
     @abstractmethod
     async def close(self) -> None:
-        """Stop receiving and release what the link holds. Closing twice is harmless."""
+        """Stop receiving and release what the link holds. It may be called twice."""
 
 
 def check_link(given: object) -> None:

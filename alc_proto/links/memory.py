@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 from alc_proto.links.base import Link
 
-_MAX_IN_FLIGHT = 4096
+_MAX_IN_FLIGHT = 4096  # Further sends in the same turn of the loop fail.
 
 
 class _MemoryLink(Link):
@@ -37,10 +37,7 @@ class _MemoryLink(Link):
 
 
 def memory_pair() -> tuple[Link, Link]:
-    """Two ends of a lossless link on one loop. A datagram arrives on the loop's next turn.
-
-    Sends fail while either end is closed, and beyond 4,096 in one turn.
-    """
+    """Return two lossless links that are joined inside the process. Give one to each end."""
     near, far = _MemoryLink(), _MemoryLink()
     near.peer, far.peer = far, near
     return near, far

@@ -23,32 +23,35 @@ DEVICE_LIMITS = ("duty_cycle", "duty_period", "dwell")
 
 @dataclass(frozen=True)
 class Scenario:
-    """A message every tick, which lasts 1 s unless `config` has an interval.
+    """One simulation, with a message in every tick. Give all but `config` and `channel` by name.
 
-    The forward losses depend only on `channel` and `seed`. The receiver has the sender's radio and limits.
+    A tick lasts 1 s unless `config` has an `interval`. The receiver has the sender's radio and limits.
     """
 
     config: SenderConfig
+    """The `SenderConfig`."""
     channel: Channel | str
-    """As the commands take it: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
+    """The packet losses: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
     frp: float = 1.0
     """The chance that a feedback frame gets through."""
     messages: int = 100_000
-    """How many are judged: the most, if `until_failures` is set."""
+    """How many messages to count, at most."""
     until_failures: int | None = None
+    """Stop once this many messages have failed."""
     size: int = 8
     """Bytes in a message."""
     seed: int = 0
+    """With `channel`, it alone decides which packets are lost."""
     feedback_budget: float | Rate | None = None
-    """The share of packets that the receiver may answer, or a rate. Text such as `10/d` is read too."""
+    """The share of packets that the receiver may answer, or a rate such as `10/d`."""
     feedback_delay: int = 0
     """Packets that go out between one packet and its feedback."""
     feedback_channel: Channel | str | None = None
-    """Losses of feedback, tick by tick, on top of `frp`."""
+    """A channel for losses of feedback, on top of `frp`."""
     min_messages: int = 0
     """`until_failures` does not end the run before this many."""
     feedback_rides: bool = False
-    """Feedback waits for the next packet that arrives, and reaches the sender after it. The newest goes."""
+    """If true, the newest feedback is held until the next packet arrives."""
 
     if TYPE_CHECKING:  # `frp` and `feedback_budget` take text, and hold what it means
 
@@ -89,19 +92,24 @@ def receiver_for(config: SenderConfig, feedback_budget: float | Rate | None) -> 
 
 @dataclass
 class Tally:
-    """The sender runs on for a window past the judged messages, so each has all its chances and no more."""
+    """The result of a `Scenario`."""
+
+    # The sender runs on for a window past the counted messages, so each has all its chances and no more.
 
     messages: int
+    """How many messages were counted."""
     failures: list[int] = field(repr=False)
-    """The judged messages that were never delivered, counted from 0."""
+    """A list of the numbers of the undelivered messages, counted from 0."""
     bound_failures: int
     """The fewest that any scheme with b whole symbols in a packet could have had on these losses."""
     delays: Counter[int] = field(repr=False)
     """Delivered messages by the ticks that they were late."""
     lost: int
-    """Packets lost, of `sender.packets`."""
+    """Packets lost."""
     sender: SenderStats = field(repr=False)
+    """The `SenderStats`."""
     receiver: ReceiverStats = field(repr=False)
+    """The `ReceiverStats`."""
     window: int
     """The window, as far as the deadline lets it be used."""
     burst: float
@@ -109,16 +117,17 @@ class Tally:
 
     @property
     def dfr(self) -> float:
-        """The delivery failure rate: the share of messages not delivered by their deadline."""
+        """The delivery failure rate: the share of messages that missed their deadline."""
         return len(self.failures) / self.messages
 
     @property
     def dfr_interval(self) -> tuple[float, float]:
-        """95% confidence limits that allow for failures coming in clumps."""
+        """The 95% confidence limits of `dfr`, allowing for bursts of failures."""
         return confidence.interval(self.failures, self.messages, self.window, self.burst)
 
     @property
     def bound(self) -> float:
+        """The lowest `dfr` possible on these losses with `b` whole symbols in a packet."""
         return self.bound_failures / self.messages
 
     @property
@@ -128,22 +137,22 @@ class Tally:
 
     @property
     def symbols_per_packet(self) -> float:
-        """The mean, the message included."""
+        """The mean number of symbols in a packet, including the message."""
         return symbols.per_packet(self.sender)
 
     @property
     def least_symbols(self) -> float:
-        """The fewest in a packet, on average, that could deliver every message: 1 ÷ (1 − loss), or inf."""
+        """The lowest such mean that could deliver everything: 1 ÷ (1 − loss), or `inf`."""
         return symbols.least(self.loss)
 
     @property
     def bytes_per_packet(self) -> float:
-        """Headers included, the link's overhead not."""
+        """The mean size, with headers but without the link's overhead."""
         return self.sender.bytes_sent / max(self.sender.packets, 1)
 
     @property
     def airtime_per_packet(self) -> float:
-        """Seconds, headers and the link's overhead included; 0 unless airtime is configured."""
+        """The mean seconds on the air, or 0 unless `airtime` is configured."""
         return self.sender.airtime / max(self.sender.packets, 1)
 
     @property
@@ -158,11 +167,11 @@ class Tally:
 
     @property
     def xors_per_packet(self) -> float:
-        """Messages summed into coded symbols."""
+        """The mean number of messages summed into coded symbols."""
         return self.sender.combined / max(self.sender.packets, 1)
 
     def delay(self, share: float) -> int | None:
-        """The ticks within which this share of the delivered messages arrived; None if none did."""
+        """Return the ticks within which this share of the delivered messages arrived, or None if none did."""
         ticks, wanted = sorted(self.delays), share * self.delays.total()
         totals = accumulate(self.delays[late] for late in ticks)
         return next((late for late, total in zip(ticks, totals, strict=True) if total >= wanted), None)

@@ -22,9 +22,10 @@ def sweep(
     executor: Executor | None = None,
     progress: Callable[[], object] | None = None,
 ) -> list[Tally]:
-    """Run scenarios on an executor, by default on all local cores, and return their tallies in order.
+    """Run each `Scenario`, and return a list with a `Tally` for each, in order.
 
-    The results do not depend on the executor. `progress` is called as each scenario ends.
+    `executor` is any `concurrent.futures` executor, and does not affect the results. By default, all local
+    cores are used. `progress()` is called as each scenario ends. See docs/examples/dask_sweep.py.
     """
     scenarios = [_portable(scenario) for scenario in scenarios]
     if executor is None:

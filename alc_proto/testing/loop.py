@@ -24,7 +24,11 @@ class _JumpingSelector(selectors.DefaultSelector):
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """Its time starts at 0. It waits for `run_in_executor`, but not for real sockets or other threads."""
+    """An asyncio loop whose time starts at 0, and jumps to the next timer whenever every task waits.
+
+    Read the time from the loop, because `time.time()` and `time.monotonic()` stay real. The clock waits for
+    `asyncio.to_thread` and state files, but not for real sockets or other threads.
+    """
 
     def __init__(self) -> None:
         self._jumping = _JumpingSelector()
@@ -44,6 +48,6 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """`asyncio.run`, on a virtual clock."""
+    """Run a coroutine on a `VirtualLoop` and return its result, as `asyncio.run` does."""
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         return runner.run(main)

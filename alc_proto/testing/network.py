@@ -37,9 +37,10 @@ class _End(Link):
 
 
 class Network:
-    """It impairs datagrams as a `Proxy` with this configuration does, by the running loop's clock.
+    """Joins one server and any number of clients without sockets, and impairs datagrams as a `Proxy` does.
 
-    The way out is from a client to the server. `observer(datagram, is_from_server, lost)` sees each datagram.
+    `config` is a `ProxyConfig`, whose forward direction is from client to server, and whose `outage` goes by
+    the loop's time. `observer` is called as a proxy's is. See docs/examples/test_outage.py.
     """
 
     def __init__(
@@ -51,9 +52,9 @@ class Network:
         self.config = given_or_default(config, ProxyConfig)
         self.observer = observer
         self.is_down = False
-        """While it is set, nothing passes either way."""
+        """While you set it to true, nothing passes either way."""
         self.server: Link
-        """The link for `serve` or `listen`."""
+        """The `Link` for `serve` or `listen`."""
         self.server = self._server = _End(self._from_server)
         self._impairments = Impairments(self.config)
         self._clients = count()
@@ -64,7 +65,7 @@ class Network:
         self._order = count()
 
     def client(self) -> Link:
-        """A new link for `dial` or `connect`, with an address and losses of its own."""
+        """Return a new `Link` for `dial` or `connect`, with an address and losses of its own."""
         out, back = self._impairments.ways_of(next(self._clients))
 
         def from_client(datagram: bytes, _: Hashable) -> None:
@@ -76,7 +77,7 @@ class Network:
         return link
 
     def move(self, client: Link) -> None:
-        """Give a client another address, as a NAT may. What is sent to the old one is lost."""
+        """Give a client's link another address, as a NAT may. What is sent to the old one is lost."""
         way_back = self._ways_back.pop(self._address_of[client])
         self._address_of[client] = address = next(self._addresses)
         self._ways_back[address] = way_back

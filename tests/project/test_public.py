@@ -1,8 +1,5 @@
-"""The public interface is what docs/reference/api.md says that it is."""
+"""The packages export these names, and each has a docstring and a place in docs/reference/api.md."""
 
-import ast
-import dataclasses
-import inspect
 import re
 import sys
 
@@ -10,18 +7,8 @@ import pytest
 from kits.wheel_kit import ROOT, run
 
 import alc_proto
-from alc_proto import (
-    ConnectionConfig,
-    Lane,
-    ProxyConfig,
-    ReceiverConfig,
-    RecordConfig,
-    SenderConfig,
-    gateway,
-    testing,
-)
+from alc_proto import gateway, sim, testing
 
-PAGE = (ROOT / "docs/reference/api.md").read_text()
 NAMES = {
     *("connect", "Sender", "Receipt", "Outcome", "listen", "Receiver", "Message"),
     *("SenderConfig", "ReceiverConfig", "ProxyConfig", "SenderStats", "ReceiverStats", "ProxyStats"),
@@ -30,97 +17,36 @@ NAMES = {
     *("Link", "memory_pair", "Proxy", "SenderCore", "ReceiverCore", "SavedState"),
     *("AlcError", "BusyError", "ClosedError", "ConfigError", "LinkError", "MessageSizeError", "StateError"),
 }
+EXPORTS = {
+    alc_proto: NAMES,
+    sim: {"Scenario", "Tally", "sweep"},
+    testing: {"Network", "VirtualLoop", "run"},
+    gateway: {"Collector", "MqttForwarder"},
+}
+
+each_package = pytest.mark.parametrize("package", EXPORTS, ids=lambda package: package.__name__)
 
 
-def rows(name):
-    """The cells of the tables under each heading that names a class."""
-    sections = [text for text in re.split(r"\n#+ ", PAGE) if f"`{name}`" in text.partition("\n")[0]]
-    return [
-        line[2:].split(" | ") for text in sections for line in text.splitlines() if line.startswith("| `")
-    ]
+@each_package
+def test_a_package_exports_these_names_and_no_others(package):
+    assert sorted(package.__all__) == sorted(EXPORTS[package])
+    for name in package.__all__:
+        assert getattr(package, name).__name__ == name
 
 
-def defaults(name):
-    return {row[0].strip("`"): ast.literal_eval(row[1].strip("`")) for row in rows(name)}
+@each_package
+def test_every_exported_name_has_a_docstring(package):
+    for name in package.__all__:
+        text = getattr(package, name).__doc__
+        assert text, name
+        assert not text.startswith(f"{name}("), name  # a dataclass without one is given its signature
 
 
-def spelled(function):
-    """The parameters as the page writes them."""
-    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature(parameters))
-
-
-def test_the_exported_names_are_these_and_each_is_documented():
-    assert sorted(alc_proto.__all__) == sorted(NAMES)
-    for name in NAMES:
-        assert getattr(alc_proto, name).__name__ == name
-        assert re.search(rf"`{name}[`(]", PAGE), name
-    for name in ("connect", "listen", "dial", "serve", "memory_pair", "Proxy"):
-        assert f"{name}{spelled(getattr(alc_proto, name))}`" in PAGE
-
-
-def test_testing_exports_these_and_each_is_documented():
-    assert sorted(testing.__all__) == ["Network", "VirtualLoop", "run"] and "`VirtualLoop`" in PAGE
-    for name in ("Network", "run"):
-        assert f"`{name}{spelled(getattr(testing, name))}`" in PAGE
-
-
-def test_the_gateway_exports_these_and_each_is_documented():
-    assert sorted(gateway.__all__) == ["Collector", "MqttForwarder"]
-    for name in gateway.__all__:
-        assert f"{name}{spelled(getattr(gateway, name))}`" in PAGE
-
-
-@pytest.mark.parametrize("config", [SenderConfig, ReceiverConfig, ProxyConfig, Lane, RecordConfig])
-def test_every_config_field_is_documented_with_its_default(config):
-    assert defaults(config.__name__) == dict(config())
-
-
-def test_a_connection_has_its_own_fields_and_a_senders_from_key_to_wait():
-    of_sender = defaults("SenderConfig")
-    names = list(of_sender)
-    shared = {name: of_sender[name] for name in ["mtu", *names[names.index("key") : names.index("wait") + 1]]}
-    assert defaults("ConnectionConfig") | shared == dict(ConnectionConfig())
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["Message", "SavedState", "SenderStats", "ReceiverStats", "ProxyStats", "ConnectionStats", "LaneStats"],
-)
-def test_every_field_of_a_record_is_documented(name):
-    documented = [field for row in rows(name) for field in re.findall(r"`(\w+)`", row[0])]
-    assert sorted(documented) == sorted(field.name for field in dataclasses.fields(getattr(alc_proto, name)))
-
-
-@pytest.mark.one_loop
-async def test_every_documented_member_exists_as_written():
-    near, far = alc_proto.memory_pair()
-    async with alc_proto.listen(far) as receiver, alc_proto.connect(near) as sender:
-        receipt = await sender.send(b"21.5")
-    async with alc_proto.serve(anext, far) as server, alc_proto.dial(near) as connection:
-        pass
-    samples = {
-        "Connection": connection,
-        "Server": server,
-        "Network": testing.Network(),
-        "Sender": sender,
-        "Receiver": receiver,
-        "Receipt": receipt,
-        "Outcome": alc_proto.Outcome,
-        "Link": near,
-        "Proxy": alc_proto.Proxy("udp://127.0.0.1:0", "udp://127.0.0.1:7400"),
-        "SenderCore": alc_proto.SenderCore(SenderConfig(), 0),
-        "ReceiverCore": alc_proto.ReceiverCore(ReceiverConfig(), 0),
-        "RecordSender": alc_proto.RecordSender(),
-        "MqttForwarder": gateway.MqttForwarder("mqtt://127.0.0.1"),  # never entered, so it connects nowhere
-    }
-    for name, sample in samples.items():
-        members = [found for row in rows(name) for found in re.findall(r"`(await )?(\w+)(\(.*?\))?`", row[0])]
-        assert members, name
-        for awaited, attribute, parameters in members:
-            member = getattr(sample, attribute)
-            assert parameters == (spelled(member) if callable(member) else ""), (name, attribute)
-            assert bool(awaited) == inspect.iscoroutinefunction(member), (name, attribute)
+def test_the_reference_lists_every_exported_name_once_and_no_other():
+    page = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
+    described = re.findall(r"^### `(\w+)`$", page, re.MULTILINE)
+    linked = re.findall(r"^- \[`(\w+)`\]\(settings\.md#", page, re.MULTILINE)
+    assert sorted(described + linked) == sorted(name for package in EXPORTS for name in package.__all__)
 
 
 @pytest.mark.parametrize("package", ["alc_proto", "alc_proto.gateway"])

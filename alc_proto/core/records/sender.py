@@ -37,15 +37,17 @@ _LARGEST_FRAME = 242  # No LoRaWAN data rate carries more.
 
 
 class RecordSender:
-    """Turns readings into uplinks. It has no I/O and no clock: the caller transmits, and gives the time.
+    """Turns a LoRaWAN device's readings into uplinks (see docs/reference/records.md).
 
-    `saved` is what `save` returned before a reboot. Raises StateError if that is damaged.
+    It has no I/O and no clock. `config` is a `RecordConfig`. `saved` is what `save` returned before a reboot,
+    and raises `StateError` if it is damaged.
     """
 
     def __init__(self, config: RecordConfig | None = None, saved: bytes | None = None) -> None:
         if not isinstance(config, RecordConfig | None):
             raise TypeError(f"config is a RecordConfig, not a {type(config).__name__}")
         self.config = config = config or RecordConfig()
+        """Its `RecordConfig`."""
         self._allowance = Allowance(config)
         if saved is None:
             start = (
@@ -65,11 +67,14 @@ class RecordSender:
     def uplink(
         self, reading: bytes | None = None, fport: int = 1, *, now: float, room: int, dr: int | None = None
     ) -> tuple[int, bytes]:
-        """The FPort and the payload to transmit at once. An empty payload need not be sent.
+        """Return the `(fport, payload)` to transmit at once as an unconfirmed uplink.
 
-        `now` is in seconds, by any steady clock. `room` is the longest payload that the radio takes now.
-        `dr` is its data rate, which matters only with an allowance. Without a reading, it is an extra uplink.
-        With a room of 0, as before the device has joined, the reading waits for later uplinks.
+        An empty payload need not be sent. A reading has up to 1,000 bytes and an FPort from 1 to 223. Without
+        a reading, this makes an extra uplink.
+
+        `now` is in seconds, on any steady clock. `room` is the longest payload that the radio takes at
+        present. If it is 0, as before a join, the reading waits. `dr` is the data rate, which matters only
+        with an `allowance` and holds until you give another.
         """
         reading = _checked(reading, fport)
         room = self._prepare(now, room, dr)
@@ -89,12 +94,12 @@ class RecordSender:
         return self.config.fport, payload
 
     def wants_uplink(self, *, now: float, room: int, dr: int | None = None) -> bool:
-        """Whether an extra uplink is worth sending now: it would carry backlog, within the allowance."""
+        """Return whether an extra uplink would carry waiting readings, and fit the `allowance`."""
         allowed = self._allowance.largest(self._prepare(now, room, dr))
         return bool(self._progress.backlog) and self._space(allowed, resends=True) >= RESEND_BYTES + SYMBOL
 
     def downlink(self, payload: bytes) -> bool:
-        """Take a payload that came on our FPort. Return whether it is a current request for this run."""
+        """Take a payload from the configured FPort. Return whether it was a current request."""
         try:
             request = parse_request(bytes(payload))
         except FrameError:
@@ -119,7 +124,7 @@ class RecordSender:
         return True
 
     def save(self) -> bytes:
-        """All that a reboot would lose. Store it after each `uplink`, and before that is transmitted."""
+        """Return all that a reboot would lose, as bytes. Store it before you transmit each uplink."""
         return pack(self._history, self._progress, self._allowance)
 
     def _prepare(self, now: float, room: int, dr: int | None) -> int:
