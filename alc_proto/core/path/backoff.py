@@ -1,7 +1,7 @@
 """How senders whose packets collided on a shared channel move apart.
 
 A sender on demand backs off for some slots, as in CSMA. A periodic sender shifts its packets within the tick.
-docs/reference/radio.md has the measurements that these rules and their constants rest on.
+docs/reference/radio.md has the reasons for these rules, and docs/benchmarks/radio.md the measurements.
 """
 
 import math
