@@ -1,14 +1,13 @@
 """The standard profile: self-describing and checksummed, for UDP.
 
-construct compiles only flat, byte-aligned definitions, so fields of a few bits share a word.
+This packs the bytes that standard_definition.py defines. For speed, fields of a few bits share one integer.
 """
 
 from bisect import bisect_right
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from struct import Struct
 from zlib import crc32
-
-from construct import Array, Bytes, BytesInteger, Int8ub, Int16ub, Int32ub, Int64ub, this
 
 from alc_proto.coding.vectors import XOR, Coding
 from alc_proto.drops import Drop
@@ -16,62 +15,58 @@ from alc_proto.errors import FrameError
 from alc_proto.wire.checks import checked_feedback, checked_packet
 from alc_proto.wire.codec import MAX_REPAIRS, Codec, mask_of, vector_of
 from alc_proto.wire.frames import Feedback, Packet
-from alc_proto.wire.layout import Header, Layout
 from alc_proto.wire.sealing import Keyring
+from alc_proto.wire.standard_definition import LONG
 
 VERSION = 0x40  # 1, in the top two bits of the flags
 FEEDBACK = 0x20
 KEYED = 0x10
 PERIODIC = ACK = 0x08  # in a packet, and in feedback
 REPAIR_ONLY = 0x04
-LONG = 255  # in place of a sender id or a width: the value follows, in more bytes
 
 _LONG_ID = LONG << 32
 _KIND_BITS = PERIODIC | 0x03
 _KINDS = {PERIODIC * periodic | coding: (periodic, coding) for periodic in (False, True) for coding in Coding}
 _NONCE_BYTES = 12
 _SHORTEST = 15  # No frame has fewer bytes.
+_STRUCT_CODES = {1: "B", 2: "H", 4: "I", 8: "Q"}
 
-# What feedback grants, by its code on the wire. A value in between is rounded down.
+# The flow-control credit in feedback, by its code on the wire. A value in between is rounded down.
 _MAX_WINDOWS = (0, 16, 32, 64, 128, 256)
 _ROOMS = (0, *[4 + code % 4 << code // 4 for code in range(1, 64)])
 _MAX_WINDOW_CODES = [bisect_right(_MAX_WINDOWS, window) - 1 for window in range(_MAX_WINDOWS[-1] + 1)]
 
 
-def _identity(long_id: bool, keyed: bool) -> dict[str, Any]:
-    return {
-        "flags": Int8ub,
-        "sender_id": BytesInteger(5) if long_id else Int8ub,  # LONG, then 32 bits
-        # The message number (52 bits, or 92 with a key), and then 12 bits that depend on the frame.
-        "position": BytesInteger(13) if keyed else Int64ub,
-    }
+class _Header:
+    """Big-endian integers of these sizes. `parse` reads them from the start of bytes that are long enough."""
+
+    parse: Callable[[bytes], Sequence[int]]
+    build: Callable[..., bytes]
+
+    def __init__(self, *sizes: int) -> None:
+        self.size = sum(sizes)
+        if all(size in _STRUCT_CODES for size in sizes):
+            whole = Struct(">" + "".join(_STRUCT_CODES[size] for size in sizes))
+            self.parse, self.build = whole.unpack_from, whole.pack
+        else:
+            bounds = list(pairwise(accumulate(sizes, initial=0)))
+            self.parse = lambda data: [int.from_bytes(data[start:end]) for start, end in bounds]
+            self.build = lambda *values: b"".join(map(int.to_bytes, values, sizes))
 
 
-@cache
-def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> Header:
-    return Header(
-        **_identity(long_id, keyed),  # The position ends in repairs (4 bits) and span (8).
-        window=Int8ub,  # less one
-        repeat=Int8ub if repair_only else None,
-    )
+def _common_sizes(long_id: bool, keyed: bool) -> tuple[int, int, int]:
+    """Of the flags, the sender id and the position, with which every frame begins."""
+    return 1, 5 if long_id else 1, 13 if keyed else 8
 
 
-@cache
-def _feedback_header(long_id: bool, keyed: bool) -> Header:
-    return Header(
-        **_identity(long_id, keyed),  # The position ends in loss (4 bits) and repeat (8).
-        receiver_id=Int16ub,
-        report=Int32ub,  # room (6 bits), missed (8), pending (9), β (9)
-    )
+def _packet_header(long_id: bool, keyed: bool, repair_only: bool) -> _Header:
+    window_and_repeat = (1, 1) if repair_only else (1,)
+    return _Header(*_common_sizes(long_id, keyed), *window_and_repeat)
 
 
-@cache
-def _repairs(long_width: bool, vector_size: int) -> Layout:
-    return Layout(
-        width=BytesInteger(3) if long_width else Int8ub,  # LONG, then 16 bits
-        vectors=Array(this.count, Int8ub if vector_size == 1 else BytesInteger(vector_size)),
-        symbols=Array(this.count, Bytes(this.width)),
-    )
+def _feedback_header(long_id: bool, keyed: bool) -> _Header:
+    receiver_id, report = 2, 4
+    return _Header(*_common_sizes(long_id, keyed), receiver_id, report)
 
 
 def _vector_size(coding: Coding, span: int) -> int:
@@ -247,14 +242,11 @@ def _refusal(datagram: bytes, expected_flags: int) -> FrameError:
 
 
 def _build_repairs(packet: Packet) -> bytes:
-    width = packet.width
-    repairs = [
-        width if width < LONG else LONG << 16 | width,
-        [vector_of(packet.coding, mask) for mask in packet.masks],
-        [symbol.to_bytes(width, "little") for symbol in packet.symbols],
-    ]
-    layout = _repairs(width >= LONG, _vector_size(packet.coding, packet.span))
-    return layout.build(repairs, {"count": len(packet.masks), "width": width})
+    coding, width, size = packet.coding, packet.width, _vector_size(packet.coding, packet.span)
+    parts = [width.to_bytes(1) if width < LONG else (LONG << 16 | width).to_bytes(3)]
+    parts += [vector_of(coding, mask).to_bytes(size) for mask in packet.masks]
+    parts += [symbol.to_bytes(width, "little") for symbol in packet.symbols]
+    return b"".join(parts)
 
 
 def _parse_repairs(packet: Packet, count: int, body: bytes) -> bytes:
@@ -262,11 +254,14 @@ def _parse_repairs(packet: Packet, count: int, body: bytes) -> bytes:
     long_width = body.startswith(b"\xff")
     width = int.from_bytes(body[1:3] if long_width else body[:1])
     size = _vector_size(packet.coding, packet.span)
-    end = (3 if long_width else 1) + count * (size + width)
+    vectors_at = 3 if long_width else 1
+    symbols_at = vectors_at + count * size
+    end = symbols_at + count * width
     if len(body) < end:
         raise FrameError(Drop.TRUNCATED)
-    _, vectors, symbols = _repairs(long_width, size).parse(body, {"count": count, "width": width})
+    vectors = [int.from_bytes(body[at : at + size]) for at in range(vectors_at, symbols_at, size)]
+    symbols = body[symbols_at:end]
     packet.masks = [mask_of(packet.coding, vector) for vector in vectors]
-    packet.symbols = [int.from_bytes(symbol, "little") for symbol in symbols]
+    packet.symbols = [int.from_bytes(symbols[i * width : (i + 1) * width], "little") for i in range(count)]
     packet.width = width
     return body[end:]
