@@ -1,4 +1,8 @@
-"""What can be configured, and which values make sense."""
+"""What can be configured, and which values make sense.
+
+A field's docstring is its only description. The reference has all of it, and `--help` has the first
+paragraph, with the names of other fields turned into their flags. So write that paragraph for both readers.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Self, Unpack
 
@@ -26,10 +30,12 @@ from alc_proto.config_arguments import SchemeName as SchemeName
 from alc_proto.config_errors import checking_spec, raising_spec_errors
 from alc_proto.config_values import (
     Budget,
+    Bytes,
     DataRate,
     File,
     Key,
     LaneName,
+    Notation,
     Region,
     SchemeChoice,
     Seconds,
@@ -50,10 +56,14 @@ LAST_FPORT = 223
 
 _MOST_RESERVED = 0.9
 
+_Airtime = Annotated[str, spec(parse_airtime), Notation("MODEL")]
+
 
 class _Config(BaseModel):
     # Inputs stay out of error texts because one of them may be a key.
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", hide_input_in_errors=True, use_attribute_docstrings=True
+    )
 
     if not TYPE_CHECKING:  # the signatures stay pydantic's
         __init__ = raising_spec_errors(BaseModel.__init__)
@@ -65,34 +75,61 @@ class _Config(BaseModel):
 class LinkConfig(_Config):
     """How any end uses its link: sizes, keys and airtime."""
 
-    mtu: int = Field(default=1200, ge=1, le=65507)
-    """The largest packet, in bytes."""
+    mtu: Bytes = Field(default=1200, ge=1, le=65507)
+    """The size of the largest packet, in bytes. If you raise it, do so at both ends.
+
+    A receiver needs at least its senders' value. On a connection it limits what this end sends, and a larger
+    message goes in pieces.
+    """
 
     key: Key | None = None
-    """A pre-shared key: 32 bytes, or text as `alc keygen` prints it."""
-    key_file: File | None = None
-    """A file of keys as `alc keygen` prints them."""
-    tag_size: TagSize = 8
-    """Bytes of authentication tag when there is a key; the same at both ends."""
+    """A pre-shared key with which packets are encrypted and authenticated.
 
-    airtime: Annotated[str, spec(parse_airtime)] | None = None
-    """How long a packet is on the air: `bitrate:9600`, `lora:sf=10,bw=125` or `lorawan:eu868,sf=10`."""
-    link_overhead: int = Field(default=0, ge=0, le=65535)
-    """Bytes that the link adds to each packet on the air."""
+    It is 32 bytes, or text as `alc keygen` prints it. Give either this or `key_file`.
+    """
+    key_file: File | None = None
+    """Encrypt and authenticate packets with a key from this file, which `alc keygen` can write."""
+    tag_size: Annotated[TagSize, Notation("BYTES", int)] = 8
+    """The length of each packet's authentication tag when there is a key: an even number from 4 to 16.
+    Both ends need the same value.
+    """
+
+    airtime: _Airtime | None = None
+    """The radio's data rate, which tells how long each packet is on the air: `bitrate:9600`,
+    `lora:sf=10,bw=125` (in kHz) or `lorawan:eu868,sf=10`.
+
+    A `lorawan:` model also brings that data rate's overhead and its region's limits. On a shared channel, the
+    ends take turns to transmit. `region`, `duty_cycle` and `dwell` all need this field.
+    """
+    link_overhead: Bytes = Field(default=0, ge=0, le=65535)
+    """The bytes that the link adds to each packet on the air, such as 1 for an RNode."""
     region: Region | None = None
-    """A preset for duty cycle, period and dwell, such as `eu868`. The three options override it."""
+    """Keep to a region's limits on airtime: `eu868`, `us915`, `ttn` (The Things Network's fair use), or an EU
+    sub-band such as `eu869.4-869.65`.
+
+    It is a preset for `duty_cycle`, `duty_period` and `dwell`, each of which overrides it.
+    """
     duty_cycle: Share | None = Field(default=None, gt=0)
-    """The share of any period that may be spent transmitting."""
+    """The largest share of the time for which this end may transmit, such as `1%`."""
     duty_period: Seconds | None = Field(default=None, gt=0)
-    """The sliding period of the duty cycle, in seconds: 3600 unless the region has another."""
+    """The sliding period over which the duty cycle is measured. By default it is the region's, or `1h`."""
     dwell: Seconds | None = Field(default=None, gt=0)
-    """The longest that one packet may be on the air, in seconds."""
+    """The longest time for which one packet may be on the air, such as `400ms`."""
     state_file: File | None = None
-    """Where spent airtime and the compact profile's counter survive a restart."""
+    """A file that keeps what a restart must not lose, such as the airtime already spent.
+
+    It also holds the compact profile's counter and, on LoRaWAN, each device's downlinks and deliveries.
+    """
     trust_clock: bool = False
-    """The wall clock is right at each start, so spent airtime also ages while the machine is off."""
+    """Assume that the system clock is right at each start, so that time spent switched off counts towards the
+    duty cycle's period.
+    """
     wait: Wait = 0.0
-    """Seconds to wait at the start for a name, server, device or local address that is not there yet."""
+    """How long to wait at the start for a host name, server, modem or local address that is not there yet,
+    such as `2min` or `forever`.
+
+    `math.inf` also means for ever. A `Link` of your own is opened only once.
+    """
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -112,18 +149,30 @@ class EndpointConfig(LinkConfig):
     """What senders and receivers have in common."""
 
     scheme: SchemeChoice = "adaptive"
-    """How repair symbols are chosen. A receiver needs it only in the compact profile."""
-    window: int = Field(default=16, ge=1, le=MAX_WINDOW)
-    """δ: how many messages can be live at once. A receiver needs it only in the compact profile.
+    """How the sender chooses its repairs: `adaptive`, `selective`, `windowed`, `repetition`, `blind` or
+    `none`.
 
-    Unless it or an interval is set, a sender starts with this and grows as far as its receiver grants.
+    A receiver needs it only in the compact profile.
+    """
+    window: int = Field(default=16, ge=1, le=MAX_WINDOW)
+    """How many of the latest messages a repair can cover.
+
+    This is the paper's δ. A sender without an `interval` grows its window as far as the receiver allows, but
+    only while this field is unset. Setting it then also limits the messages in flight. A receiver needs it
+    only in the compact profile.
     """
     interval: Seconds | None = None
-    """Seconds from one tick to the next. A receiver that is not told learns it."""
+    """The time from one of the sender's packets to the next, such as `250ms` or `10min`. Without it, each
+    message is sent at once, but one-way links and the compact profile need it.
+
+    It is at least 1 ms. A receiver learns it from the packets, except in the compact profile.
+    """
 
     compact: bool = False
-    """Use the compact profile. Both ends then need the same scheme, window, interval and symbol size."""
-    symbol_size: int | None = Field(default=None, ge=1, le=65000)
+    """Use the compact profile, whose 3-byte headers suit slow radios. Both ends then need the same
+    `symbol_size`, `interval`, `scheme` and `window`.
+    """
+    symbol_size: Bytes | None = Field(default=None, ge=1, le=65000)
     """The exact length of every message in the compact profile, in bytes."""
 
     @model_validator(mode="after")
@@ -138,20 +187,38 @@ class EndpointConfig(LinkConfig):
 
 
 class SenderConfig(EndpointConfig):
-    """A sender's options."""
+    """The settings of a sender, for `connect` and `SenderCore`."""
 
     b: int = Field(default=3, ge=1, le=MAX_SYMBOLS)
-    """The most symbols in a packet, the new message included."""
+    """The most symbols in one packet. One is the new message, and the others are repairs."""
     worth: float = Field(default=DEFAULT_WORTH, gt=0)
-    """The most repair symbols that saving one message is worth. Only the adaptive scheme weighs it."""
+    """The most repairs that the adaptive scheme spends to save one message. A lower value saves airtime, a
+    higher one saves messages, and `inf` sets no limit.
+
+    The other schemes ignore it.
+    """
     deadline: Seconds | None = Field(default=None, gt=0)
-    """Seconds until a message expires: window × interval, or 5 without an interval."""
+    """How long the sender keeps trying to deliver a message, such as `2s`. By default it is `window` times
+    `interval`, or `5s` without an interval.
+
+    It runs from the message's turn to be sent or, for a message given to `offer`, from when it was produced.
+    It must be at least 1 ms and at least one interval. A deadline of more than 32,768 intervals (256 in the
+    compact profile without a key) is shortened to that, with a warning.
+    """
     tail: int = Field(default=32, ge=0, le=255)
-    """The most repair-only packets in a row that go out while nothing gets confirmed."""
+    """The most packets in a row that carry only repairs while nothing is being confirmed. It also limits how
+    often one message is resent.
+
+    One feedback frame can ask for no more packets than this. The packets that probe an outage, 25 s apart,
+    do not count. With 0, none of these packets are sent and the window does not grow.
+    """
     sender_id: SenderId = 0
-    """Names this sender across restarts. Up to 254 takes one byte on the wire, beyond that five."""
+    """A number that identifies this sender to its receivers, and stays the same across restarts.
+
+    An id of up to 254 takes one byte on the wire, and a larger one takes five.
+    """
     receivers: int = Field(default=1, ge=1, le=16)
-    """How many receivers hear this sender and answer it."""
+    """How many receivers hear this sender and answer it. Unless you set it, one is counted for each URL."""
     seed: int | None = None
     """Makes the random choices of the paper's schemes repeatable. Run ids and nonces never depend on it."""
 
@@ -172,36 +239,49 @@ class SenderConfig(EndpointConfig):
 
 
 class ReceiverConfig(EndpointConfig):
-    """A receiver's options."""
+    """The settings of a receiver, for `listen` and `ReceiverCore`."""
 
     sender_keys: dict[SenderId, Key] = Field(default_factory=dict)
-    """A key for each sender id. `key` serves those not named here."""
+    """A key for each sender id. Senders that are not listed use `key`."""
     feedback_budget: Budget | None = None
-    """The share of packets that may be answered, or a rate for each sender, as in `10/d`.
+    """Limit the receiver's feedback to a share of each sender's packets, such as `7%`, or to a rate for each
+    sender, such as `10/d`. By default there is no limit, except for `10/d` on LoRaWAN.
 
-    Without it all are, as far as the duty cycle allows. On LoRaWAN it is then 10 a day.
+    The receiver spends the budget on the feedback that matters most. Its duty cycle applies as well.
     """
     receiver_id: int | None = Field(default=None, ge=0, lt=2**16)
-    """Tells one sender's receivers apart: random by default, and 0 to 3 (default 0) when compact."""
+    """A number by which a sender tells its receivers apart. It is random by default, but in the compact
+    profile you must give each receiver its own, from 0 (the default) to 3.
+    """
     auto_confirm: bool = True
-    """Confirm each message as it arrives. Otherwise its sender is told only after the call of `confirm`."""
+    """Confirm each message to its sender as soon as it is queued. If false, call `confirm` for each one."""
     queue_size: int = Field(default=1024, ge=1)
-    """Packets are dropped, unconfirmed, while this many messages wait for the application.
+    """How many messages may wait for a slow reader before further packets are dropped. Unless you set it, the
+    queue can grow by up to 16,384 for a fast sender.
 
-    Unless it is set, the queue also takes what a sender on a long, fast path was granted room for.
+    The messages in a dropped packet are not confirmed.
     """
     max_senders: int = Field(default=20_000, ge=1)
-    """The most sender runs remembered at once."""
+    """The most senders that are remembered at once. Each run of a sender, from start to stop, is counted."""
     max_window: int = Field(default=MAX_WINDOW, ge=1, le=MAX_WINDOW)
-    """The largest window accepted from a sender."""
+    """The largest window that a sender may use, in messages."""
     idle_timeout: Seconds = Field(default=86_400.0, gt=0)
-    """Seconds of silence after which a sender's run is forgotten."""
+    """How long a sender may be silent before it is forgotten.
+
+    On LoRaWAN it applies only to the compact profile, and only if you set it.
+    """
     other_ports: bool = False
-    """On LoRaWAN, also deliver the frames of other FPorts as they are, such as readings that went bare."""
+    """Also deliver the LoRaWAN uplinks of other FPorts, unchanged. A device sends a reading that way when the
+    frame has no room for a record.
+    """
     only_recovered: bool = False
-    """On LoRaWAN, leave out the readings that came in their own frame, as a wrapped codec gives those."""
+    """Deliver only the LoRaWAN readings whose own uplink was lost. Use it when the server already passes on
+    the others, through `alc wrap-codec`.
+
+    The readings that are left out still count as delivered.
+    """
     warn_after: Seconds = Field(default=900.0, gt=0)
-    """On LoRaWAN, the seconds after which the log warns if no frame of ours has come."""
+    """Log a warning if none of alc's frames has come from the LoRaWAN server this long after the start."""
 
     if TYPE_CHECKING:
 
@@ -209,20 +289,23 @@ class ReceiverConfig(EndpointConfig):
 
 
 class RecordConfig(_Config):
-    """The options of a LoRaWAN device that sends records. Its receiver needs only the FPort."""
+    """The settings of a LoRaWAN device, for `RecordSender`. Its receiver needs to know only the FPort."""
 
     fport: int = Field(default=42, ge=1, le=LAST_FPORT)
-    """The FPort of its frames and of the receiver's downlinks. Use it for nothing else."""
+    """The FPort of the device's records and of the receiver's downlinks. Use it for nothing else."""
     history: int = Field(default=4096, ge=32, le=32768)
-    """How many of the latest readings it keeps, to send again."""
+    """How many of its latest readings the device keeps, so that it can send them again."""
     allowance: Seconds | None = Field(default=None, gt=0, le=86_400)
-    """The most seconds on the air in any 24 hours, such as `30s`. Without it, only the radio sets a limit."""
-    airtime: Annotated[str, spec(parse_airtime)] | None = None
-    """The band and data rate at which `allowance` is spent, as in `lorawan:eu868,sf=9`."""
+    """The most time that the device may spend on the air in any 24 hours, such as `30s`.
+
+    It needs `airtime`. Without an allowance, only the radio sets a limit.
+    """
+    airtime: _Airtime | None = None
+    """The band and data rate at which `allowance` is spent, such as `lorawan:eu868,sf=9`."""
     trust_clock: bool = False
-    """The clock runs on through a reboot, so that the readings from before one keep their exact times."""
+    """Assume that the clock keeps running through a reboot, so that older readings keep their exact times."""
     seed: int | None = None
-    """Makes the first record's number repeatable, for tests. A real device needs a new one at each boot."""
+    """Makes the first record's number repeatable, for tests. Never give a real device a fixed seed."""
 
     if TYPE_CHECKING:
 
@@ -236,22 +319,31 @@ class RecordConfig(_Config):
 
 
 class Lane(_Config):
-    """How one kind of message is sent on a connection. The other end learns it from the wire."""
+    """How one kind of message is sent on a connection. Only the sending end needs these settings."""
 
     deadline: Seconds | None = Field(default=None, ge=SHORTEST_DEADLINE)
-    """When a message should have arrived: 5 seconds unless it is set. Repairs are timed for it."""
+    """The time within which a message should arrive. Repairs are timed to meet it.
+
+    If it is unset, it is 5 s, and the lane sends fewer repairs while messages are waiting.
+    """
     reliable: bool = False
-    """Send a message until it is confirmed or the connection ends. Otherwise its deadline ends it."""
+    """Keep sending a message until it is confirmed or the connection ends, even after its deadline."""
     ordered: bool = False
-    """Deliver in order. Unless the lane is reliable, a gap is skipped at its deadline."""
+    """Deliver messages in order. Unless the lane is reliable, a missing one is skipped at its deadline."""
     latest: bool = False
-    """A new message replaces those not yet delivered, and an older one never follows a newer."""
+    """Let a new message replace those not yet delivered. An older one is never delivered after a newer."""
     priority: int = Field(default=0, ge=-128, le=127)
-    """The higher goes first, and equals share evenly."""
+    """Lanes of higher priority send first, and lanes of equal priority share the link evenly."""
     reserve: Share = 0.0
-    """A share of the rate and of the duty cycle that other lanes cannot use up."""
+    """A share of the rate and of the duty cycle that is kept for this lane alone.
+
+    All lanes together may reserve at most 90%.
+    """
     worth: float | None = Field(default=None, gt=0)
-    """As a sender's. Unless it is set, it is 300 on a reliable or latest lane, and otherwise 10,000."""
+    """The most repairs that are spent to save one message.
+
+    If it is unset, it is 300 on a `reliable` or `latest` lane, and 10,000 on any other.
+    """
 
     if TYPE_CHECKING:
 
@@ -259,38 +351,53 @@ class Lane(_Config):
 
 
 class ConnectionConfig(LinkConfig):
-    """The options of one end of a connection, or of a server for each of its connections."""
+    """The settings of one end of a connection, for `dial` and `serve`. A server uses them for each peer."""
 
     lanes: dict[LaneName, Lane] = Field(default_factory=dict)
-    """The lanes on which this end sends, by name. `default` is reliable and ordered unless it is given."""
-    id: SenderId = 0
-    """Names this end to its peer, across restarts. Only 0 may be shared by several peers of one server."""
-    peer_keys: dict[SenderId, Key] = Field(default_factory=dict)
-    """A server's key for each peer id. `key` serves those not named here."""
-    early_data: bool = True
-    """Whether a server delivers the data in a dialler's first packets. After a restart it can come again."""
-    rate: DataRate | None = Field(default=None, gt=0)
-    """The most bytes a second that this end sends on a connection, as in `8kB/s` or `360kB/h`."""
-    keepalive: Seconds | None = 25.0
-    """Seconds of silence from the peer after which it is asked for a sign of life. None or 0 never asks.
+    """The lanes on which this end sends, as a `Lane` for each name.
 
-    Under a duty cycle, unless it is set, it is a quarter of `idle_timeout`.
+    A name is 1 to 64 bytes of printable text. The lane `default` is reliable and ordered unless you list it.
+    """
+    id: SenderId = 0
+    """A number that identifies this end to its peer, and stays the same across restarts. Several peers of one
+    server may share only the id 0.
+    """
+    peer_keys: dict[SenderId, Key] = Field(default_factory=dict)
+    """A server's key for each peer id. Peers that are not listed use `key`."""
+    early_data: bool = True
+    """Let a server deliver the data in a peer's first packets, which saves a round trip.
+
+    That data can be delivered a second time after the server restarts.
+    """
+    rate: DataRate | None = Field(default=None, gt=0)
+    """The most that this end sends to one peer, repairs and feedback included, such as `64kbit/s` or
+    `360kB/h`.
+
+    A plain number is bytes per second.
+    """
+    keepalive: Seconds | None = 25.0
+    """How long the peer may be silent before this end asks whether it is still there. With 0, it never asks.
+
+    `None` is the same as 0. If it is unset under a duty cycle, it is a quarter of `idle_timeout`.
     """
     idle_timeout: Wait = Field(default=900.0, gt=0)
-    """Seconds of silence from the peer after which the connection ends.
+    """How long the peer may be silent before the connection ends. It can be `forever`.
 
-    Under a duty cycle, unless it is set, it is at least two periods: a spent allowance means one of silence.
+    If it is unset under a duty cycle, it is at least two duty periods, because a peer that has spent its
+    airtime can be silent for a whole period.
     """
     close_timeout: Wait = 10.0
-    """The most seconds for which closing waits for open messages."""
+    """How long closing waits for messages that are still on their way. It can be `forever`."""
     max_message: Size = Field(default=16 * 2**20, ge=1)
-    """The most bytes in a message, sent or received."""
+    """The size of the largest message that may be sent or received."""
     max_lanes: int = Field(default=64, ge=1)
     """The most lanes on which a peer may send."""
     max_peers: int = Field(default=20_000, ge=1)
-    """The most connections that a server has at once."""
+    """The most peers that a server is connected to at once."""
     max_reassembly: Size = Field(default=512 * 2**20, ge=1)
-    """The most bytes that wait for the rest of their message, or for their turn, on all connections."""
+    """The most bytes, on all connections together, that may wait for the rest of their message or for an
+    earlier message.
+    """
 
     if TYPE_CHECKING:
 
@@ -306,42 +413,58 @@ class ConnectionConfig(LinkConfig):
 
 
 class ProxyConfig(_Config):
-    """What the impairment proxy does to datagrams."""
+    """What a `Proxy` does to datagrams. Forward means from the senders to the receiver."""
 
-    channel: Annotated[str, spec(check_channel)] = "bernoulli:0"
-    """Losses from sender to receiver: `bernoulli:0.3`, `ge:0.2,0.6`, `trace:FILE` or `lora:nodes=100`."""
+    channel: Annotated[str, spec(check_channel), Notation("MODEL")] = "bernoulli:0"
+    """How packets are lost on their way to the receiver: `bernoulli:0.3` (at random), `ge:0.2,0.6` (in
+    bursts), `trace:FILE` (as in a log) or `lora:nodes=100` (by collisions).
+    """
     loss: Share | None = None
-    """Short for the channel `bernoulli:LOSS`."""
+    """The share of packets that are lost at random on their way to the receiver, such as `30%`. It is a short
+    way to give a `bernoulli:` model as `channel`.
+
+    Give only one of the two.
+    """
     frp: Share = 1.0
-    """The chance that a datagram on the way back is passed."""
-    feedback_channel: Annotated[str, spec(check_feedback_channel)] | None = None
-    """Losses on the way back, beside `frp`: a channel, or `same` for the model of the way out."""
-    rate: Annotated[str, spec(check_capacity)] | None = None
-    """The capacity of the way out: `128kbit/s`, `1Mbit/s,0@4s,1Mbit/s@5s` or `mahimahi:FILE`."""
-    queue: Annotated[str, spec(check_queue)] | None = None
-    """What may wait for `rate`: a time such as `2s`, or bytes such as `30kB`."""
-    outage: Annotated[str, spec(parse_outages)] | None = None
-    """When nothing passes either way, counted from the first datagram: `10s+5s` or `10s+5s,every=60s`."""
-    max_datagram: int | None = Field(default=None, ge=1)
-    """The largest UDP payload that passes either way, in bytes."""
+    """The chance that a packet gets through on the way back (the feedback reception probability)."""
+    feedback_channel: Annotated[str, spec(check_feedback_channel), Notation("MODEL")] | None = None
+    """How packets are lost on the way back, in addition to `frp`. Give a model as for `channel`, or `same` to
+    use that one.
+    """
+    rate: Annotated[str, spec(check_capacity), Notation("RATE")] | None = None
+    """The link's forward capacity, such as `128kbit/s`. It can change with time, as in
+    `1Mbit/s,0@4s,1Mbit/s@5s`, or follow a recording, as in `mahimahi:FILE`.
+    """
+    queue: Annotated[str, spec(check_queue), Notation("TIME|SIZE")] | None = None
+    """How much may queue for `rate` before packets are dropped, such as `2s` or `30kB`. By default it is
+    `250ms`, but at least `3kB`.
+    """
+    outage: Annotated[str, spec(parse_outages), Notation("START+LENGTH")] | None = None
+    """A time during which nothing passes either way. `10s+5s` starts 10 seconds after the first packet and
+    lasts for 5, and `10s+5s,every=60s` repeats.
+    """
+    max_datagram: Bytes | None = Field(default=None, ge=1)
+    """Silently drop datagrams with more than this many bytes of payload, in both directions."""
     delay: Seconds = 0.0
-    """Seconds added in each direction."""
+    """The delay that is added in each direction, such as `20ms`."""
     jitter: Seconds = 0.0
-    """Seconds by which the delay varies."""
+    """How far the delay varies, up or down, such as `5ms`."""
     duplicate: Share = 0.0
-    """The chance that a datagram is passed twice."""
+    """The chance that a packet is delivered twice, such as `1%`."""
     reorder: Share = 0.0
-    """The chance that a datagram is overtaken."""
+    """The chance that a packet is overtaken by a later one, such as `1%`."""
     seed: int | None = None
-    """Makes the impairments repeatable."""
+    """A seed for the random losses and other faults, so that a run can be repeated."""
     max_senders: int = Field(default=1000, ge=1)
-    """The most senders served at once."""
+    """The most senders that are served at once."""
     max_queued: int = Field(default=10_000, ge=1)
-    """The most datagrams held back at once."""
+    """The most datagrams that are being delayed at once."""
     idle_timeout: Seconds = Field(default=3600.0, gt=0)
-    """Seconds of silence after which a sender is forgotten."""
+    """How long a sender may be silent before it is forgotten."""
     wait: Wait = 0.0
-    """Seconds to wait at the start for a name or local address that is not there yet."""
+    """How long to wait at the start for a host name or local address that is not there yet, such as `2min` or
+    `forever`.
+    """
 
     if TYPE_CHECKING:
 

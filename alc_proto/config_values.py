@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, SecretBytes
+from pydantic.fields import FieldInfo
 
 from alc_proto.airtime.regions import find_region
 from alc_proto.config_arguments import SchemeName
@@ -19,6 +21,25 @@ KEY_PREFIX = "alc1-"  # the version of keys as text
 KEY_TEXT = re.compile(rf"(?:{KEY_PREFIX})?([0-9a-f]{{{2 * KEY_BYTES}}})", re.IGNORECASE)
 
 LONGEST_TIME = 3650 * 86400.0  # seconds; sums of such times still resolve microseconds
+
+
+@dataclass(frozen=True)
+class Notation:
+    """Marks a kind of value with how it is written, for the command line and the reference."""
+
+    name: str
+    """What stands for the value in a usage line, such as TIME."""
+    written_as: type = str
+    """It is `str` wherever the field parses the text itself."""
+
+
+def notation_of(field: FieldInfo) -> Notation:
+    """A field without a mark is a plain number or a switch."""
+    # pydantic moves marks to `metadata`, but leaves those of an optional value inside the union.
+    members = get_args(field.annotation)
+    marks = [*field.metadata, *(mark for member in members for mark in get_args(member))]
+    plain = next((kind for kind in (bool, int, float) if kind in (field.annotation, *members)), str)
+    return next((mark for mark in marks if isinstance(mark, Notation)), Notation("N", plain))
 
 
 def _seconds(value: object) -> float:
@@ -86,15 +107,18 @@ def spec(check: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(checked)
 
 
-Seconds = Annotated[float, BeforeValidator(_seconds)]
-Wait = Annotated[float, BeforeValidator(_wait), PlainSerializer(_wait_text)]
-Share = Annotated[float, BeforeValidator(parse_share)]
-Size = Annotated[int, BeforeValidator(parse_size)]
-DataRate = Annotated[float, BeforeValidator(_rate)]
-Budget = Annotated[float | Rate, PlainValidator(parse_budget), PlainSerializer(_budget_text)]
-File = Annotated[Path, AfterValidator(_file)]
+Seconds = Annotated[float, BeforeValidator(_seconds), Notation("TIME")]
+Wait = Annotated[float, BeforeValidator(_wait), PlainSerializer(_wait_text), Notation("TIME")]
+Share = Annotated[float, BeforeValidator(parse_share), Notation("SHARE")]
+Bytes = Annotated[int, Notation("BYTES", int)]
+Size = Annotated[int, BeforeValidator(parse_size), Notation("SIZE")]
+DataRate = Annotated[float, BeforeValidator(_rate), Notation("RATE")]
+Budget = Annotated[
+    float | Rate, PlainValidator(parse_budget), PlainSerializer(_budget_text), Notation("BUDGET")
+]
+File = Annotated[Path, AfterValidator(_file), Notation("FILE")]
 SenderId = Annotated[int, Field(ge=0, lt=2**32)]
 Key = Annotated[SecretBytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES), BeforeValidator(_key)]
 LaneName = Annotated[str, AfterValidator(_lane_name)]
-Region = Annotated[str, spec(_region)]
-SchemeChoice = Annotated[SchemeName, BeforeValidator(_folded)]
+Region = Annotated[str, spec(_region), Notation("NAME")]
+SchemeChoice = Annotated[SchemeName, BeforeValidator(_folded), Notation("NAME")]

@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 from pydantic import ValidationError
-from typer.core import TyperCommand, TyperGroup
 
 from alc_proto.cli.commands import tunnel
 from alc_proto.cli.commands.adr_plugin import adr_plugin
@@ -28,6 +27,7 @@ from alc_proto.cli.commands.simulate import simulate
 from alc_proto.cli.commands.status import status
 from alc_proto.cli.commands.trace import trace
 from alc_proto.cli.commands.wrap_codec import wrap_codec
+from alc_proto.cli.plumbing.help_text import Group, HelpCommand, HelpGroup
 from alc_proto.cli.plumbing.options import explain, origin, plainly
 from alc_proto.cli.plumbing.runtime import on_stop_signals, say
 from alc_proto.errors import AlcError, ConfigError, hide_keys
@@ -35,59 +35,28 @@ from alc_proto.net.waiting import NotYetError
 
 _LONGEST_LINE = 2000  # characters; only an error that quotes a huge value is longer
 
-COMMANDS: list[Callable[..., None]] = [
-    demo,
-    send,
-    receive,
-    status,
-    adr_plugin,
-    proxy,
-    simulate,
-    plan,
-    trace,
-    decode,
-    airtime,
-    reproduce,
-    keygen,
-    dissector,
-    wrap_codec,
-]
-
-
-class _BareFlags:
-    """typer would show each flag as taking a <bool>, which it then refuses."""
-
-    def get_params(self, context: Any) -> Any:
-        parameters = super().get_params(context)  # type: ignore[misc]
-        for parameter in parameters:
-            if getattr(parameter, "is_flag", False):
-                parameter.metavar = ""
-        return parameters
-
-
-class _Command(_BareFlags, TyperCommand):
-    def format_help(self, context: Any, formatter: Any) -> None:
-        context.default_map = None  # typer would print a config file's values as they are, as the defaults
-        super().format_help(context, formatter)
-
-
-class _Group(_BareFlags, TyperGroup):
-    pass
-
+_MESSAGES = "Send and receive"
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    _MESSAGES: (demo, send, receive, keygen),
+    "Measure a link and choose settings": (trace, plan, simulate, airtime),
+    "Run a LoRaWAN fleet": (status, decode, wrap_codec, adr_plugin),
+    "Test and debug": (proxy, dissector, reproduce),
+}
 
 app = typer.Typer(
-    cls=_Group,
+    cls=HelpGroup,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in COMMANDS:
-    app.command(cls=_Command)(_command)
+for _heading, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(cls=HelpCommand, rich_help_panel=_heading)(_command)
 
-_tunnel = typer.Typer(cls=_Group, help=tunnel.HELP)
+_tunnel = typer.Typer(cls=HelpGroup, help=tunnel.HELP)
 for _command in (tunnel.serve, tunnel.dial):
-    _tunnel.command(cls=_Command)(_command)
-app.add_typer(_tunnel, name="tunnel")
+    _tunnel.command(cls=HelpCommand)(_command)
+app.add_typer(_tunnel, name="tunnel", rich_help_panel=_MESSAGES)
 
 
 def _print_version(wanted: bool) -> None:
@@ -99,14 +68,24 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Print the version.",
+            rich_help_panel=Group.OTHER,
+        ),
     ] = False,
 ) -> None:
     """Get small messages across a lossy link before their deadline.
 
     Example: alc demo
 
-    Times take seconds or a unit (250ms, 10min, 1h). Shares take 0 to 1 or a percentage (1%).
+    The sender adds repairs to its packets, from which the receiver rebuilds the messages that were lost.
+
+    For a command's options, run `alc COMMAND --help`. Give a TIME in seconds or with a unit (`250ms`,
+    `10min`, `1h`), and a SHARE from 0 to 1 or as a percentage (`1%`).
     """
 
 

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import shutil
 import socket
 from pathlib import Path
@@ -10,7 +11,16 @@ from pathlib import Path
 import pytest
 import typer
 
-from alc_proto import ConfigError, ProxyConfig, ReceiverConfig, SavedState, SenderConfig
+from alc_proto import (
+    ConfigError,
+    ConnectionConfig,
+    Lane,
+    ProxyConfig,
+    ReceiverConfig,
+    RecordConfig,
+    SavedState,
+    SenderConfig,
+)
 from alc_proto.aio.state import Moment, StateFile
 from alc_proto.cli.app import app, execute
 from alc_proto.units import parse_duration, parse_share
@@ -67,9 +77,46 @@ def test_help_has_an_example_and_explains_every_option(run, name):
     assert [parameter.name for parameter in COMMANDS[name].params if not parameter.help] == []
 
 
-def test_the_reference_lists_every_command():
-    page = (Path(__file__).parents[2] / "docs/reference/cli.md").read_text()
-    assert [name for name in COMMANDS if f"| `alc {name}" not in page] == []
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_puts_a_few_options_first_and_shows_every_flag(run, name):
+    out = run(f"{name} --help")[1]
+    sections = [each.splitlines() for each in out.split("\n\n") if "\n  -" in each]
+    rows = {lines[0]: [line for line in lines if line.startswith("  -")] for lines in sections}
+    if COMMANDS[name].params:
+        assert next(iter(rows)) == "Common options:" and len(rows["Common options:"]) <= 7
+    shown = " ".join(line.replace("[no-]", "").replace(",", "") for each in rows.values() for line in each)
+    flags = {flag for parameter in COMMANDS[name].params for flag in parameter.opts if flag[0] == "-"}
+    assert flags <= set(shown.split())
+    assert [line for line in out.splitlines() if len(line) > 80 and not line.startswith("Example:")] == []
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_mentions_only_flags_that_the_command_has(name):
+    """A field's description serves several commands, and may name a field that one of them lacks."""
+    parameters = COMMANDS[name].params
+    mentioned = set(re.findall(r"`(--[\w-]+)", " ".join(parameter.help for parameter in parameters)))
+    of_receive = {"--state-file"} if name == "status" else set()
+    assert mentioned - of_receive <= {flag for parameter in parameters for flag in parameter.opts}
+
+
+def test_help_has_a_fields_first_paragraph_with_its_notation_and_default(run):
+    out = " ".join(run("receive --help")[1].split())
+    first, second = ReceiverConfig.model_fields["idle_timeout"].description.split("\n\n")
+    assert f"--idle-timeout TIME {first} [default: 1d]" in out
+    assert second not in out
+    assert "the same --symbol-size, --interval," in out  # the description has `symbol_size`, `interval`
+
+
+def test_the_main_help_lists_every_command(run):
+    listed = re.findall(r"(?m)^  ([a-z-]+) ", run("--help")[1])
+    assert {name.split()[0] for name in COMMANDS} <= set(listed)
+
+
+@pytest.mark.parametrize(
+    "model", [SenderConfig, ReceiverConfig, ConnectionConfig, Lane, ProxyConfig, RecordConfig]
+)
+def test_every_setting_is_described(model):
+    assert [name for name, field in model.model_fields.items() if not field.description] == []
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -10,11 +11,17 @@ import typer
 from alc_proto.airtime.bands import FRAME_OVERHEAD
 from alc_proto.airtime.limits import check_overhead, lorawan_hint
 from alc_proto.airtime.models import AirtimeModel, Bitrate, Lorawan, parse_airtime, parse_lora
-from alc_proto.airtime.regions import REGIONS, Region, region_of
+from alc_proto.airtime.regions import Region, region_of
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Json, field_option
+from alc_proto.config import SenderConfig
 from alc_proto.errors import ConfigError
 from alc_proto.units import format_duration, parse_duration, parse_share
 
 _LARGEST_DATAGRAM = 65535
+
+_field = partial(field_option, SenderConfig, has_variable=False)
+_lora = partial(typer.Option, rich_help_panel=Group.LORA)
 
 
 def airtime(
@@ -24,16 +31,20 @@ def airtime(
         typer.Option(
             "--airtime",
             metavar="MODEL",
-            help="A whole model, as in lorawan:eu868,sf=10, in place of --sf and the other LoRa options.",
+            help="The radio's data rate as other commands take it, such as `lorawan:eu868,sf=10`. It "
+            "replaces `--sf` and the other LoRa options.",
         ),
     ] = None,
-    sf: Annotated[int | None, typer.Option(metavar="N", help="Spreading factor, 5 to 12.")] = None,
+    sf: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The spreading factor of a plain LoRa radio, from 5 to 12."),
+    ] = None,
     nbytes: Annotated[
         int | None,
         typer.Option(
             "--bytes",
             metavar="N",
-            help="Size of the packet in bytes (on LoRaWAN, default the largest payload).",
+            help="The size of the packet. On LoRaWAN it is the payload, and defaults to the largest allowed.",
         ),
     ] = None,
     overhead: Annotated[
@@ -42,38 +53,33 @@ def airtime(
             "--link-overhead",
             "--overhead",
             metavar="BYTES",
-            help="Bytes that the link adds, as in 1 for an RNode.",
+            help=SenderConfig.model_fields["link_overhead"].description,
+            rich_help_panel=Group.RADIO,
         ),
     ] = 0,
-    bw: Annotated[str, typer.Option("--bw", "--bandwidth", metavar="KHZ", help="Bandwidth in kHz.")] = "125",
+    bw: Annotated[str, _lora("--bw", "--bandwidth", metavar="KHZ", help="The bandwidth in kHz.")] = "125",
     cr: Annotated[
-        str, typer.Option("--cr", "--coding-rate", metavar="4/N", help="Coding rate, 4/5 to 4/8.")
+        str, _lora("--cr", "--coding-rate", metavar="4/N", help="The coding rate, from 4/5 to 4/8.")
     ] = "4/5",
     preamble: Annotated[
-        str, typer.Option(metavar="SYMBOLS", help="Length of the preamble, or rnode for an RNode's.")
+        str, _lora(metavar="SYMBOLS", help="The length of the preamble, or `rnode` for an RNode's.")
     ] = "8",
-    header: Annotated[str, typer.Option(metavar="KIND", help="explicit or implicit.")] = "explicit",
-    crc: Annotated[bool, typer.Option(help="Whether the radio adds its CRC.")] = True,
+    header: Annotated[
+        str, _lora(metavar="KIND", help="The kind of LoRa header: `explicit` or `implicit`.")
+    ] = "explicit",
+    crc: Annotated[bool, _lora(help="Whether the radio adds its CRC.")] = True,
     ldro: Annotated[
-        str, typer.Option(metavar="MODE", help="Low data rate optimisation: on, off or auto.")
+        str, _lora(metavar="MODE", help="Low data rate optimisation: `on`, `off` or `auto`.")
     ] = "auto",
     chip: Annotated[
-        str, typer.Option(metavar="NAME", help="sx126x or sx127x; they differ at SF6.")
+        str, _lora(metavar="NAME", help="The radio's chip, `sx126x` or `sx127x`. They differ at SF6.")
     ] = "sx126x",
-    region: Annotated[
-        str | None, typer.Option(metavar="NAME", help=f"Limits to apply: {', '.join(REGIONS)}.")
-    ] = None,
-    duty_cycle: Annotated[
-        str | None,
-        typer.Option(metavar="SHARE", help="Share of time on air, as in 1%; overrides the region's."),
-    ] = None,
-    duty_period: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="Its period, in seconds or with a unit; the region's, or 1h."),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    region: Annotated[str | None, _field("region", Group.COMMON)] = None,
+    duty_cycle: Annotated[str | None, _field("duty_cycle", Group.RADIO)] = None,
+    duty_period: Annotated[str | None, _field("duty_period", Group.RADIO)] = None,
+    as_json: Json = False,
 ) -> None:
-    """Print a packet's time on air and, given a limit, the shortest legal interval.
+    """Calculate a packet's time on air, and how often it may be sent.
 
     Example: alc airtime --airtime lorawan:eu868,sf=10 --bytes 4
 

@@ -15,7 +15,8 @@ from alc_proto.cli.decoding.export import Entry, Export, Skipped
 from alc_proto.cli.decoding.ports import PortSurvey
 from alc_proto.cli.decoding.replay import Replay, Totals
 from alc_proto.cli.plumbing import lorawan, options
-from alc_proto.cli.plumbing.options import Settings, option, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Settings, fields, option, with_options
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.summary import counted
 from alc_proto.config import LAST_FPORT, ReceiverConfig
@@ -28,28 +29,19 @@ from alc_proto.logs.errors import listed
 from alc_proto.logs.source import SIZE_LIMIT, Source
 from alc_proto.logs.spool import Spool, sort_into
 
-_READINGS = options.group(
-    "Readings",
-    other_ports=(bool, None, "Also print the frames of other FPorts, such as readings that had to go bare."),
-    only_recovered=(bool, None, "Leave out the readings that came in their own frame."),
-)
-_COMPACT = options.group(
-    "Compact profile",
-    symbol_size=(int, "BYTES", "The length of each reading, as in 4. It needs --interval and --fport."),
-    interval=(str, "TIME", "The devices' interval, as in 10min."),
-    scheme=(str, "NAME", "The devices' scheme (default adaptive)."),
-    window=(int, "N", "The devices' window (default 16)."),
-)
 
-
-@with_options(_READINGS, _COMPACT)
+@with_options(
+    fields(Group.COMMON, ReceiverConfig, "only_recovered"),
+    fields(Group.LORAWAN, ReceiverConfig, "other_ports"),
+    fields(Group.COMPACT, ReceiverConfig, "symbol_size", "interval", "scheme", "window"),
+)
 def decode(
     log: Annotated[
         list[Path],
         typer.Argument(
             metavar="LOG...",
-            help="Events of ChirpStack v4 or The Things Stack in JSON. They may be in gzip, in several files "
-            f"or in a folder, and in any order, up to {SIZE_LIMIT // 10**6} MB unpacked.",
+            help="Files or folders of JSON events from ChirpStack v4 or The Things Stack, in any order. They "
+            f"may be gzipped, and may hold up to {SIZE_LIMIT // 10**6} MB unpacked.",
         ),
     ],
     fport: Annotated[
@@ -58,26 +50,29 @@ def decode(
             metavar="N",
             min=1,
             max=LAST_FPORT,
-            show_default=False,
-            help="The FPort of alc's frames, as in 42. It can be repeated. Records are found without it.",
+            help="The FPort on which the devices send alc's frames, such as 42. You can repeat it. Records "
+            "are found without it.",
         ),
     ] = None,
     form: Annotated[
         Format | None,
         option(
             "--format",
-            "text|hex|jsonl|event",
-            "Each reading as it is, in hex, as JSON with its device and time (default), "
-            "or as the server's own uplink event (default with a codec).",
+            "FORMAT",
+            "How each reading is written: `text` (as it is), `hex`, `jsonl` (JSON with its device and time) "
+            "or `event` (the server's uplink event). The default is `jsonl`, or `event` with a codec.",
         ),
     ] = None,
     codec: options.Codecs = None,
     *,
     settings: Settings,
 ) -> None:
-    """Recover the readings in an exported log of a LoRaWAN server, and print them in order of time.
+    """Recover the readings from a log that a LoRaWAN server exported.
 
     Example: alc decode uplinks.ndjson --only-recovered
+
+    It prints them in order of time, as `alc receive` would have delivered them. If your devices use the
+    compact profile, give their `--fport`, `--symbol-size` and `--interval`.
     """
     fports = set(fport or ())
     config = ReceiverConfig(**lorawan.with_profile(settings, []), feedback_budget=0)

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 import typer
 
 from alc_proto.cli.plumbing import options, runtime
-from alc_proto.cli.plumbing.options import Json, Settings, option, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Json, Settings, fields, option, plain, with_options
 from alc_proto.cli.plumbing.worth import warn_if_ignored
 from alc_proto.config import ProxyConfig, ReceiverConfig, SchemeName, SenderConfig
 from alc_proto.errors import AlcError, ConfigError
@@ -27,14 +28,30 @@ _LONG = 30.0  # seconds: a run that deserves a warning
 _ALONE: Settings = {"messages": 50, "channel": "bernoulli:0.3", "frp": 0.5}
 _COMPARED: Settings = {"messages": 250, "channel": "bernoulli:0.5", "frp": 0.25}  # so that schemes differ
 
-_PACE = options.group(
-    "Coding",
-    interval=(str, "TIME", "Time between packets, as in 50ms (default 175ms, less for many messages)."),
-    messages=(int, "N", "How many to send, as in 1000 (default 50, or 250 with --compare)."),
+
+@with_options(
+    fields(Group.COMMON, ProxyConfig, channel=_ALONE["channel"], frp=str(_ALONE["frp"])),
+    options.CODING,
+    plain(
+        Group.TRAFFIC,
+        "interval",
+        str,
+        "TIME",
+        "The time from one packet to the next. By default it is `175ms`, or less for many messages.",
+    ),
+    plain(
+        Group.TRAFFIC,
+        "messages",
+        int,
+        "N",
+        "How many messages to send.",
+        show_default=str(_ALONE["messages"]),
+    ),
+    options.IMPAIRMENTS,
+    fields(Group.LINK, ProxyConfig, seed="random"),
+    options.BUDGET,
+    options.AIRTIME,
 )
-
-
-@with_options(options.CODING, _PACE, options.CHANNEL, options.IMPAIRMENTS, options.BUDGET, options.AIRTIME)
 def demo(
     context: typer.Context,
     scene: Annotated[
@@ -42,26 +59,31 @@ def demo(
         option(
             "--scene",
             "NAME",
-            "sensor (default): one stream of messages, packet by packet. vehicle: three lanes on a "
-            "connection, beside plain UDP on the same losses. It takes only --seed and --json.",
+            "What to show. `sensor` follows one stream of messages packet by packet. `vehicle` compares a "
+            "connection with plain UDP, and takes only `--seed` and `--json`.",
         ),
     ] = "sensor",
     compare: Annotated[
-        bool, option("--compare", None, "Run all schemes side by side on the same losses.")
+        bool,
+        option(
+            "--compare",
+            None,
+            "Run all repair schemes side by side on the same losses. The defaults are then {messages} "
+            "messages, `--channel {channel}` and `--frp {frp}`.".format_map(_COMPARED),
+        ),
     ] = False,
     as_json: Json = False,
     *,
     settings: Settings,
 ) -> None:
-    """Watch messages cross a lossy link, over real sockets on this machine.
+    """Watch messages cross a lossy link on this machine.
 
-    Example: alc demo --scheme selective --channel ge:0.2,0.6
+    Example: alc demo
 
     Example: alc demo --scene vehicle
 
-    The sensor has bernoulli:0.3 with --frp 0.5 by default, or for --compare bernoulli:0.5 with --frp 0.25.
-
-    Each delivery is checked, and the exit status is 1 if one is wrong or repeated.
+    It runs a sender, a proxy that loses packets, and a receiver, over real sockets. It checks every message
+    that is delivered, and the exit status is 1 if one is wrong or repeated.
     """
     settings = {"seed": secrets.randbelow(10_000)} | settings
     if scene == "sensor":
@@ -139,8 +161,8 @@ def _sensor(settings: Settings, compare: bool, as_json: bool) -> None:
 def configs(settings: Settings) -> tuple[SenderConfig, ProxyConfig, ReceiverConfig]:
     """Each option goes to every part that has it."""
 
-    def given(fields: dict[str, Any]) -> Settings:
-        return {name: value for name, value in settings.items() if name in fields}
+    def given(known: dict[str, Any]) -> Settings:
+        return {name: value for name, value in settings.items() if name in known}
 
     return (
         SenderConfig(**given(SenderConfig.model_fields)),

@@ -14,12 +14,14 @@ def keygen(
             metavar="N",
             min=0,
             max=2**32 - 1,
-            help="Make the key this sender's own, as in 7 (default for all).",
+            help="Make a key for the sender with this id alone. By default, a key serves every sender.",
         ),
     ] = None,
 ) -> None:
-    """Print a new pre-shared key, as a line for a key file.
+    """Print a new key with which to encrypt a link.
 
     Example: (umask 077; alc keygen > alc.key)
+
+    Copy the file to both ends, and give it to each as `--key-file`.
     """
     print(new_key() if sender_id is None else f"{sender_id} {new_key()}")

@@ -15,10 +15,12 @@ from alc_proto.cli.planning.comparison import Comparison, comparison_text
 from alc_proto.cli.planning.config_text import config_text
 from alc_proto.cli.planning.header_text import header_text, settle_firmware
 from alc_proto.cli.plumbing import options
-from alc_proto.cli.plumbing.options import Json, Settings, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Json, Settings, plain, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.scenario import (
+    COMPACT,
     LINK,
     budget_field,
     cautions,
@@ -43,64 +45,78 @@ _CELLS = (
     "{symbols_per_packet:.2f}|{bytes_per_packet:.1f}|{feedback_share:.0%}"
 )
 
-_TRAFFIC = options.group(
-    "Traffic",
-    interval=(
+
+@with_options(
+    plain(
+        Group.COMMON,
+        "interval",
         str,
         "TIME",
-        "From one message to the next, as in 10min. Required, unless records take a log's.",
+        "The time from one message to the next, such as `10min`. A plan for records can take it from a log.",
     ),
-    deadline=(
+    plain(
+        Group.TRAFFIC,
+        "deadline",
         str,
         "TIME",
-        "How late a message may be, as in 2h (default 16 intervals, or none for records).",
+        "How late a message may arrive, such as `2h`. By default it is 16 intervals, and records have none.",
     ),
-    scheme=(
+    plain(
+        Group.CODING,
+        "scheme",
         str,
         "NAME",
-        "Try only this one, as in selective (default none, repetition, selective, adaptive).",
+        "Try only this scheme. By default the plan tries `none`, `repetition`, `selective` and `adaptive`.",
     ),
+    LINK,
+    options.BUDGET,
+    record_options.FOR_PLAN,
+    options.MTU,
+    COMPACT,
+    options.KEYS,
+    options.fields(Group.COMMON, SenderConfig, "airtime"),
+    options.AIRTIME,
 )
-_WIRE = options.pick(options.PROFILE, "mtu") | options.group(
-    "Wire",
-    compact=(bool, None, "Plan for 3-byte headers. Every message must then have exactly --size bytes."),
-)
-
-
-@with_options(_TRAFFIC, LINK, options.BUDGET, record_options.FOR_PLAN, _WIRE, options.KEYS, options.AIRTIME)
 def plan(
     size: Annotated[
         int | None,
         typer.Option(
-            metavar="BYTES",
-            min=0,
-            max=65507,
-            help="The length of a message, as in 8. Required, but not for records.",
+            metavar="BYTES", min=0, max=65507, help="The length of a message. Only records can do without it."
         ),
     ] = None,
     target: Annotated[
-        str, typer.Option(metavar="SHARE", help="The share of messages that may fail, as in 1% or 1e-4.")
+        str, typer.Option(metavar="SHARE", help="The share of messages that may miss their deadline.")
     ] = "0.1%",
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the config here, as in alc.toml, in place of printing it."),
+        typer.Option(
+            metavar="FILE", help="Write the chosen settings to this config file, such as `alc.toml`."
+        ),
     ] = None,
     header: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Plan for the C sender, and write its settings here, as in alc_plan.h."
+            metavar="FILE",
+            help="Plan for the compact sender in C, and write its settings to this header file.",
+            rich_help_panel=Group.OUTPUT,
         ),
     ] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Replace the --out and --header files if they exist.")
+        bool,
+        typer.Option(
+            "--force",
+            help="Replace the files of `--out` and `--header` if they exist.",
+            rich_help_panel=Group.OUTPUT,
+        ),
     ] = False,
     messages: Annotated[
         int | None,
         typer.Option(
             metavar="N",
             min=1,
-            help="Messages that a setting is judged on (default about 40 ÷ target, up to 150000; "
-            "for records, up to 2000).",
+            help="How many messages to simulate for each setting. By default it is about 40 divided by the "
+            "target, up to 150,000, or up to 2,000 for records.",
+            rich_help_panel=Group.TRAFFIC,
         ),
     ] = None,
     as_json: Json = False,
@@ -108,13 +124,15 @@ def plan(
     settings: Settings,
     context: typer.Context,
 ) -> None:
-    """Simulate the settings that are legal on a link, and choose the cheapest that meets a target DFR.
+    """Find the cheapest settings that deliver enough messages on a link.
 
     Example: alc plan --size 8 --interval 10min --airtime lorawan:eu868,sf=9 --channel ge:0.1,0.5
 
-    A lorawan: model without --size implies --records, and the plan says whether their defaults will do.
-    With --size it implies --compact, and adds what LoRaWAN itself offers on the link.
-    Other airtime options apply to each end. If no setting meets the target, the exit status is 1.
+    Describe your messages and the link's losses. The plan simulates the settings that keep to the radio's
+    limits at both ends, and prints the cheapest that meets `--target`. If none does, the exit status is 1.
+
+    With a `lorawan:` airtime and `--size`, it plans for the compact profile. Without `--size` it plans for
+    records, and may choose their `--history`, `--allowance` and `--extra-uplinks`.
     """
     goal = parse_share(target)
     if not 0 < goal < 1:
@@ -170,7 +188,7 @@ def plan(
     if header:
         say(f"wrote {header} for the C sender, whose simpler policy can fail up to twice as often as shown")
     if out:
-        ends = "at the gateway" if header else "at both ends"
+        ends = "at the receiver" if header else "at both ends"
         say(f"wrote {out}: use it with --config {ends}, and with alc simulate")
     else:
         say("add --out alc.toml to write this config")

@@ -8,36 +8,40 @@ import typer
 
 from alc_proto.aio.proxy import Proxy
 from alc_proto.cli.plumbing import options, runtime, summary
-from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, fields, with_options
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ProxyConfig
 
-_LIMITS = options.group(
-    "Limits",
-    max_senders=(int, "N", "Senders served at once (default 1000)."),
-    max_queued=(int, "N", "Datagrams held back at once (default 10000)."),
-    idle_timeout=(str, "TIME", "Silence after which a sender is forgotten, as in 10min (default 1h)."),
+
+@with_options(
+    fields(Group.COMMON, ProxyConfig, "loss", "frp", "delay", "rate", "outage"),
+    fields(Group.LINK, ProxyConfig, "channel", "feedback_channel", "queue", "max_datagram"),
+    options.IMPAIRMENTS,
+    fields(Group.LINK, ProxyConfig, "seed"),
+    fields(Group.LIMITS, ProxyConfig, "max_senders", "max_queued", "idle_timeout"),
+    fields(Group.RUNNING, ProxyConfig, "wait"),
 )
-
-
-@with_options(options.CHANNEL, options.PATH, options.IMPAIRMENTS, _LIMITS, options.WAIT)
 def proxy(
-    listen_url: Annotated[str, argument("LISTEN_URL", "Where senders send, as in udp://127.0.0.1:7401.")],
-    upstream_url: Annotated[str, argument("UPSTREAM_URL", "The receiver, as in udp://127.0.0.1:7400.")],
+    listen_url: Annotated[
+        str, argument("LISTEN_URL", "The address to point senders at, such as `udp://127.0.0.1:7401`.")
+    ],
+    upstream_url: Annotated[
+        str, argument("UPSTREAM_URL", "The receiver's address, such as `udp://127.0.0.1:7400`.")
+    ],
     dashboard: Dashboard = False,
     metrics: Metrics = None,
     *,
     settings: Settings,
     context: typer.Context,
 ) -> None:
-    """Stand in for a bad link: limit, lose, delay, repeat and reorder any program's UDP datagrams.
+    """Imitate a bad link between any two UDP programs.
 
-    Example: alc proxy udp://127.0.0.1:7401 udp://127.0.0.1:7400 --channel bernoulli:0.3 --frp 0.5
+    Example: alc proxy udp://127.0.0.1:7401 udp://127.0.0.1:7400 --loss 30%
 
-    With no options it passes everything.
-
-    All senders share --rate and its queue. Times in --rate and --outage count from the first datagram.
+    The proxy can lose, delay, duplicate and reorder datagrams, and limit their rate. Without options, it
+    passes everything.
     """
     options.settle_loss(settings, context)
     config = ProxyConfig(**settings)

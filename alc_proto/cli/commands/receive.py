@@ -10,7 +10,16 @@ from alc_proto.aio.endpoint import core_of, link_of, with_keys
 from alc_proto.aio.files import real_path
 from alc_proto.aio.receiver import Receiver, listen
 from alc_proto.cli.plumbing import lorawan, options, runtime, summary
-from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import (
+    Dashboard,
+    Metrics,
+    Settings,
+    argument,
+    fields,
+    option,
+    with_options,
+)
 from alc_proto.cli.plumbing.outputs import OutputOptions, Spooling, open_output
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
@@ -22,92 +31,47 @@ from alc_proto.gateway.spool import DEFAULT_SIZE
 from alc_proto.links.lorawan.link import LorawanLink
 from alc_proto.links.lorawan.url import is_network_server
 
-_FEEDBACK = options.group(
-    "Feedback",
-    interval=(
-        str,
-        "TIME",
-        "The senders' interval, as in 10min. It is learned if left out, but --compact needs it.",
-    ),
-    receiver_id=(
-        int,
-        "N",
-        "Tells one sender's receivers apart, as in 1. With --compact, give each its own: 0 to 3.",
-    ),
-)
-_AGREED = options.group(
-    "Wire",
-    scheme=(str, "NAME", "With --compact, the senders' scheme (default adaptive)."),
-    window=(int, "N", "With --compact, the senders' window (default 16)."),
-)
-_LORAWAN = options.group(
-    "LoRaWAN",
-    other_ports=(
-        bool,
-        None,
-        "Also pass on the frames of other FPorts, such as readings that had to go bare.",
-    ),
-    only_recovered=(
-        bool,
-        None,
-        "Leave out the readings that came in their own frame, since the codec of 'alc wrap-codec' has "
-        "passed those on already.",
-    ),
-    warn_after=(str, "TIME", "Warn if no frame of ours has come by then, as in 2h (default 15min)."),
-)
-_LIMITS = options.group(
-    "Limits",
-    queue_size=(
-        int,
-        "N",
-        "Messages that may wait for a slow consumer before packets are dropped "
-        "(default 1024, which stretches by up to 16384 for a fast sender).",
-    ),
-    max_senders=(int, "N", "Sender runs remembered at once (default 20000)."),
-    max_window=(int, "N", "The largest window accepted and granted, in messages (default 256)."),
-    idle_timeout=(str, "TIME", "Silence after which a sender's run is forgotten, as in 6h (default 1d)."),
-)
-
 
 @with_options(
+    fields(Group.COMMON, ReceiverConfig, "key_file"),
     options.BUDGET,
-    _LORAWAN,
-    _FEEDBACK,
+    fields(Group.FEEDBACK, ReceiverConfig, "receiver_id"),
+    fields(Group.LORAWAN, ReceiverConfig, "other_ports", "only_recovered", "warn_after"),
+    options.MTU,
     options.KEYS,
-    options.PROFILE,
-    _AGREED,
+    options.COMPACT,
+    fields(Group.COMPACT, ReceiverConfig, "interval", "scheme", "window"),
     options.AIRTIME,
     options.STATE,
-    _LIMITS,
-    options.WAIT,
+    fields(Group.LIMITS, ReceiverConfig, "queue_size", "max_senders", "max_window", "idle_timeout"),
 )
 def receive(
     url: Annotated[
         list[str],
         argument(
             "URL...",
-            "udp://0.0.0.0:7400, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
-            "For LoRaWAN, chirpstack://HOST/APPLICATION_ID?fport=N or things+tls://USER@HOST?fport=N, "
-            "which receive records, or with --symbol-size the compact profile. A fleet may have several, "
-            "and each can give its own &symbol-size=4&interval=10min.",
+            "Where to listen: `udp://0.0.0.0:7400`, a radio modem at `kiss:///dev/ttyUSB0?baud=115200` or "
+            "`kiss+tcp://HOST:PORT`, or a LoRaWAN server at `chirpstack://HOST/APPLICATION_ID?fport=N` or "
+            "`things+tls://USER@HOST?fport=N`. Only LoRaWAN takes several URLs.",
         ),
     ],
     to: Annotated[
         str,
         option(
             "--to",
-            "SINK",
-            "stdout (default), udp://HOST:PORT, a broker as in mqtt://HOST/TOPIC, a webhook as in "
-            "https://HOST/PATH, or The Things Stack as in things+https://HOST?password-file=FILE.",
+            "OUTPUT",
+            "Where the messages go: `stdout`, `udp://HOST:PORT`, a broker at `mqtt://HOST/TOPIC`, a webhook "
+            "at `https://HOST/PATH`, or The Things Stack at `things+https://HOST?password-file=FILE`.",
         ),
     ] = "stdout",
     form: Annotated[
         Format | None,
         option(
             "--format",
-            "text|hex|jsonl|event",
-            "Each message as it is (default), in hex, as JSON with its sender (default for MQTT and "
-            "LoRaWAN), or as the LoRaWAN server's own uplink event (default for its webhooks and codecs).",
+            "FORMAT",
+            "How each message is written: `text` (as it is), `hex`, `jsonl` (JSON that names its sender) or "
+            "`event` (a LoRaWAN server's uplink event). The default is `text`, or JSON for LoRaWAN, brokers "
+            "and webhooks.",
         ),
     ] = None,
     codec: options.Codecs = None,
@@ -116,8 +80,9 @@ def receive(
         options.repeatable(
             "--header",
             "TEXT",
-            "A header for a webhook, as in 'Authorization: Bearer TOKEN', or @FILE with one on each line. "
-            "It can be repeated.",
+            "Add an HTTP header to a webhook's requests, such as `Authorization: Bearer TOKEN`. You can "
+            "repeat it, or give `@FILE` to read one header from each line of a file.",
+            Group.OUTPUT,
         ),
     ] = None,
     spool: Annotated[
@@ -125,14 +90,15 @@ def receive(
         option(
             "--spool",
             "FILE",
-            "Confirm a message only once it is in this file, as in alc.spool, "
-            "and keep it there until the output has taken it.",
+            "Store each message in this file before confirming it, and keep it there until the output has "
+            "taken it. Messages then survive a crash, or an outage of the output.",
+            Group.OUTPUT,
         ),
     ] = None,
     spool_size: Annotated[
         str | None,
         option(
-            "--spool-size", "SIZE", f"The most that the spool takes, as in 200MB (default {DEFAULT_SIZE})."
+            "--spool-size", "SIZE", "How large the spool may grow.", Group.OUTPUT, show_default=DEFAULT_SIZE
         ),
     ] = None,
     dashboard: Dashboard = False,
@@ -140,9 +106,13 @@ def receive(
     *,
     settings: Settings,
 ) -> None:
-    """Print each message from any sender on a line of stdout, until stopped.
+    """Receive messages from any number of senders, and print or forward them.
 
     Example: alc receive udp://0.0.0.0:7400 --format jsonl
+
+    It runs until you stop it. From a LoRaWAN server it expects records, the frames that alc's firmware
+    normally sends, and these need no further options. If your devices use the compact profile instead, give
+    their `--symbol-size` and `--interval`.
     """
     urls = _rejoined(url)
     is_lorawan = is_network_server(urls[0])

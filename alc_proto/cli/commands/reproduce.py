@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from alc_proto.cli.plumbing.help_text import Group
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.config import SchemeName
@@ -18,40 +19,64 @@ from alc_proto.extras import require
 
 def reproduce(
     out: Annotated[
-        Path, typer.Option(metavar="FOLDER", help="Where each figure's NAME.csv and NAME.png go.")
+        Path, typer.Option(metavar="FOLDER", help="The folder in which to write the CSV files and plots.")
     ] = Path("figures"),
     figure: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Only this one; may be repeated: bernoulli, frp, gilbert-elliott, window, xors or lora.",
+            help="Make only this figure: `bernoulli`, `frp`, `gilbert-elliott`, `window`, `xors` or `lora`. "
+            "You can repeat it.",
         ),
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Short runs: half a minute of CPU, and rates down to about 1e-2.")
+        bool, typer.Option("--quick", help="Make short runs, which measure failure rates down to about 1%.")
     ] = False,
     until_failures: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="Failures that end a point, as in 1000 (default 200)."),
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="End the run for each point of a figure once this many messages have failed.",
+            show_default="200",
+            rich_help_panel=Group.TRAFFIC,
+        ),
     ] = None,
     messages: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, help="The most messages at a point, as in 5000000 (default 200000)."
+            metavar="N",
+            min=1,
+            help="The most messages to send for each point of a figure.",
+            show_default="200000",
+            rich_help_panel=Group.TRAFFIC,
         ),
     ] = None,
     adaptive: Annotated[
-        bool, typer.Option("--adaptive", help="Add the adaptive scheme to the paper's.")
+        bool, typer.Option("--adaptive", help="Also show the adaptive scheme, which is not in the paper.")
     ] = False,
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the losses, as in 1.")] = 0,
-    plots: Annotated[bool, typer.Option(help="Plots need the plots extra; CSV files need nothing.")] = True,
-    force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier run.")] = False,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="A seed for the random losses.", rich_help_panel=Group.OTHER)
+    ] = 0,
+    plots: Annotated[
+        bool,
+        typer.Option(
+            help="Draw plots as well as writing CSV files. This needs `alc-proto[plots]`.",
+            rich_help_panel=Group.OUTPUT,
+        ),
+    ] = True,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Replace the files of an earlier run.", rich_help_panel=Group.OUTPUT),
+    ] = False,
 ) -> None:
-    """Simulate every figure of the paper's evaluation on all cores, and write CSV files and plots.
+    """Recompute the figures of the paper that alc is based on.
 
     Example: alc reproduce --quick --out figures
 
-    A full run takes about 10 minutes of CPU. Each figure's files are named on stdout as it ends.
+    The paper is "Application-Layer Coding with Intermittent Feedback Under Delay and Duty-Cycle Constraints"
+    (arXiv 1910.11700). A full run uses all cores and takes several minutes. The name of each file is printed
+    when it has been written.
     """
     from alc_proto.sim.figures import FIGURES, FULL, PAPER_SCHEMES, QUICK, Row, measure
 

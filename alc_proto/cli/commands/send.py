@@ -11,8 +11,17 @@ from alc_proto.aio.clock import clock
 from alc_proto.aio.endpoint import with_keys
 from alc_proto.aio.sender import Sender, connect
 from alc_proto.cli.plumbing import options, runtime, summary
+from alc_proto.cli.plumbing.help_text import Group
 from alc_proto.cli.plumbing.inputs import LagWatch, is_datagrams, open_source
-from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
+from alc_proto.cli.plumbing.options import (
+    Dashboard,
+    Metrics,
+    Settings,
+    argument,
+    fields,
+    option,
+    with_options,
+)
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.cli.plumbing.worth import warn_if_ignored
@@ -24,12 +33,6 @@ _GRACE = 2.0  # seconds that the tail gets after Ctrl-C or SIGTERM
 _LONG_WAIT = 6.0  # seconds after the end of input, and so longer than the default deadline
 _NAMED = 10  # refused messages that get a line of their own
 
-_IDENTITY = options.group(
-    "Wire",
-    sender_id=(int, "N", "Names this sender across restarts, as in 7 (default 0)."),
-    receivers=(int, "N", "How many receivers answer on a shared link, as in 3 (default one for each URL)."),
-)
-
 
 class InputFormat(StrEnum):
     TEXT = "text"
@@ -37,22 +40,23 @@ class InputFormat(StrEnum):
 
 
 @with_options(
+    fields(Group.COMMON, SenderConfig, "deadline", "interval", "key_file", "sender_id"),
     options.CODING,
-    options.TIMING,
-    _IDENTITY,
+    fields(Group.CODING, SenderConfig, "tail"),
+    fields(Group.FEEDBACK, SenderConfig, "receivers"),
+    options.MTU,
     options.KEYS,
-    options.PROFILE,
+    options.COMPACT,
     options.AIRTIME,
     options.STATE,
-    options.WAIT,
 )
 def send(
     url: Annotated[
         list[str],
         argument(
             "URL...",
-            "udp://HOST:PORT, kiss:///dev/ttyUSB0?baud=115200 or kiss+tcp://HOST:PORT. "
-            "Several get the same packets.",
+            "Where to send: `udp://HOST:PORT`, or a radio modem at `kiss:///dev/ttyUSB0?baud=115200` or "
+            "`kiss+tcp://HOST:PORT`. If you give several, each gets the same packets.",
         ),
     ],
     source: Annotated[
@@ -60,21 +64,27 @@ def send(
         option(
             "--from",
             "SOURCE",
-            "stdin (default), sensor (made-up readings), or udp://HOST:PORT to take datagrams, "
-            "which implies --live.",
+            "Where the messages come from: `stdin`, `udp://HOST:PORT` to listen for datagrams, or `sensor` "
+            "for made-up readings.",
         ),
     ] = "stdin",
     form: Annotated[
         InputFormat,
-        option("--format", "text|hex", "Each line of stdin is a message (default), or one in hex."),
+        option(
+            "--format",
+            "text|hex",
+            "How stdin is read. Each line is one message, either as it is or written in hexadecimal.",
+            Group.INPUT,
+        ),
     ] = InputFormat.TEXT,
     live: Annotated[
         bool | None,
         option(
             "--live/--no-live",
             None,
-            "The source cannot wait: deadlines run from arrival, and stale messages are dropped for fresh "
-            "ones. The default for udp:// alone.",
+            "Never make the source wait: if the link is too slow, drop old messages in favour of new ones. "
+            "This is the default only for a `udp://` source.",
+            Group.INPUT,
         ),
     ] = None,
     dashboard: Dashboard = False,
@@ -82,11 +92,12 @@ def send(
     *,
     settings: Settings,
 ) -> None:
-    """Send each line of stdin as a message, then finish the repairs and print a summary.
+    """Send each line of stdin as a message.
 
-    Example: seq 100 | alc send udp://127.0.0.1:7400 --interval 50ms
+    Example: seq 100 | alc send udp://127.0.0.1:7400
 
-    A message that cannot be sent is skipped with a line on stderr, and the exit status is then 1.
+    At the end of the input, it waits until each message is confirmed or has expired, and prints a summary.
+    If a message cannot be sent, for example because it is too large, it is skipped and the exit status is 1.
     """
     config = with_keys(SenderConfig(**settings))
     warn_if_ignored(config, "worth" in settings)

@@ -11,10 +11,12 @@ import typer
 from alc_proto.channels import Channel
 from alc_proto.cli.planning import record_options, record_study, record_text
 from alc_proto.cli.plumbing import continuous, options
-from alc_proto.cli.plumbing.options import Json, Settings, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Json, Settings, fields, plain, with_options
 from alc_proto.cli.plumbing.progress import progress_bar
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.scenario import (
+    COMPACT,
     LINK,
     budget_field,
     cautions,
@@ -36,33 +38,25 @@ from alc_proto.units import format_duration
 _MESSAGES = 100_000
 _MOST_MESSAGES = 10_000_000  # when the run ends by failures
 
-_TIMING = options.group(
-    "Timing",
-    interval=(
-        str,
-        "TIME",
-        "From one message to the next, as in 10min (default 1s, but none in continuous time). "
-        "The clock is virtual.",
-    ),
-    deadline=(
-        str,
-        "TIME",
-        "When a message expires, as in 1h (default window × interval, or 5s without one).",
-    ),
-)
-_WIRE = options.pick(options.PROFILE, "mtu", "symbol_size") | options.group(
-    "Wire", compact=(bool, None, "The compact profile, with 3-byte headers and symbols of --size bytes.")
-)
-
 
 @with_options(
     options.CODING,
     LINK,
     continuous.PATH,
     options.BUDGET,
-    record_options.FOR_SIMULATE,
-    _TIMING,
-    _WIRE,
+    record_options.RECORDS,
+    plain(
+        Group.COMMON,
+        "interval",
+        str,
+        "TIME",
+        "The time from one message to the next, such as `10min`. By default it is `1s`, but in continuous "
+        "time there is none.",
+    ),
+    fields(Group.COMMON, SenderConfig, "deadline"),
+    options.MTU,
+    COMPACT,
+    options.COMPACT,
     options.KEYS,
     options.AIRTIME,
 )
@@ -71,22 +65,29 @@ def simulate(
         int | None,
         typer.Option(
             metavar="N",
-            help="How many to send (default 100000, or 10000 in continuous time, "
-            "or 10000000 at most with --until-failures, or up to 2000 for records).",
+            help="How many messages to send. By default it is 100,000, but 10,000 in continuous time and up "
+            "to 2,000 for records.",
         ),
     ] = None,
     until_failures: Annotated[
-        int | None, typer.Option(metavar="N", help="Stop once this many messages have failed, as in 100.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Stop once this many messages have failed, or else after `--messages`, which then defaults "
+            "to 10,000,000.",
+            rich_help_panel=Group.TRAFFIC,
+        ),
     ] = None,
     size: Annotated[
-        int | None, typer.Option(metavar="BYTES", help="The length of a message, as in 20 (default 8).")
+        int | None, typer.Option(metavar="BYTES", help="The length of a message.", show_default="8")
     ] = None,
     message_rate: Annotated[
         float | None,
         typer.Option(
             metavar="N",
-            help="In continuous time, a live source with so many messages a second, as in 50 "
-            "(default one for each --interval, or else a source that waits).",
+            help="Produce this many messages a second, whether or not the link keeps up. By default there is "
+            "one each `--interval`, or else as many as the sender accepts.",
+            rich_help_panel=Group.CONTINUOUS,
         ),
     ] = None,
     as_json: Json = False,
@@ -94,17 +95,16 @@ def simulate(
     settings: Settings,
     context: typer.Context,
 ) -> None:
-    """Run a sender and a receiver on a virtual clock, a message every tick, and report what fails.
+    """Simulate one setting on a lossy link, and report how many messages fail.
 
-    Example: alc simulate --channel ge:0.2,0.6 --frp 0.25 -b 2 --until-failures 100
+    Example: alc simulate --channel ge:0.2,0.6 --frp 0.25 --until-failures 100
 
-    With --rate, --delay, --outage or --max-datagram it runs in continuous time instead, as 'alc send' would
-    through 'alc proxy', and reports the result beside plain UDP's.
+    The clock is virtual, and normally moves one `--interval` for each message. With `--rate`, `--delay`,
+    `--outage` or `--max-datagram`, the simulation runs in continuous time instead, and compares the result
+    with plain UDP. Ctrl-C prints the result so far.
 
-    --config also takes the file's tables for send and receive, so it runs what 'alc plan' wrote.
-    A lorawan: model implies --compact, unless you give --records or one of their options.
-    Other airtime options apply to each end.
-    Ctrl-C prints the result so far.
+    A `lorawan:` airtime implies `--compact`, unless you give `--records`. For records, `--outage` is only a
+    length, such as `3d`. To run the settings that `alc plan` wrote, give its file as `--config`.
     """
     if record_options.are_chosen(settings):
         _run_records(record_options.take_question(settings, size, messages, context), as_json)

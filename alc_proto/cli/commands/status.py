@@ -16,16 +16,16 @@ from alc_proto.links.lorawan.fields import rfc3339
 
 def status(
     state_file: Annotated[
-        str, argument("STATE_FILE", "The --state-file of a LoRaWAN receiver, which may be running.")
+        str, argument("STATE_FILE", "The `--state-file` of `alc receive`, which may still be running.")
     ],
     as_json: Json = False,
 ) -> None:
-    """List the devices of a LoRaWAN fleet by name, with the worst first.
+    """Show the health of each device in a LoRaWAN fleet, worst first.
 
     Example: alc status alc.state
 
-    Loss is the share of a device's recent frames that never came, before any repair.
-    Downlinks are those that the server reported as sent, of those that were asked for.
+    The `loss` column is the share of a device's recent uplinks that never arrived, before any repair. The
+    `downlinks` column shows how many the server has sent, out of those that the receiver asked it to send.
     """
     from alc_proto.aio.ledger import Ledger  # some builds of Python lack sqlite3
 

@@ -10,6 +10,8 @@ import typer
 from rich.cells import cell_len, set_cell_size
 
 from alc_proto.channels.trace import Trace
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Json
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.gateway.formats import printable
 from alc_proto.logs.devices import how_to_choose
@@ -27,7 +29,7 @@ _COLUMNS = {  # of the table of several devices, after their names
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=Group.INPUT)
 
 
 def trace(
@@ -35,63 +37,60 @@ def trace(
         list[Path],
         typer.Argument(
             metavar="FILE",
-            help="A 0/1 trace (1 is delivered), a list of counters, CSV, JSON from a network server, or text "
-            "such as ping's. It may be in gzip, in several files or in a folder, "
-            f"up to {SIZE_LIMIT // 10**6} MB unpacked.",
+            help="One or more log files or folders. A log can be JSON from a LoRaWAN server, CSV, text such "
+            "as ping's output, a list of packet counters, or a series of 1 (delivered) and 0 (lost). It may "
+            f"be gzipped, and may hold up to {SIZE_LIMIT // 10**6} MB unpacked.",
         ),
     ],
     device: Annotated[
-        str | None, _option("ID", "The device to read, by EUI, name or address: --device 70b3d57ed0000001")
+        str | None,
+        typer.Option(metavar="ID", help="Report on this device alone. Give its EUI, name or address."),
     ] = None,
     device_column: Annotated[
         str | None,
-        _option("NAME", "The column or JSON field that names devices, or none: --device-column mac"),
+        _option("NAME", "The column or JSON field that names the device, or `none` if there is only one."),
     ] = None,
     session_column: Annotated[
         str | None,
-        _option(
-            "NAME", "The column or JSON field that changes at each join or restart: --session-column run"
-        ),
+        _option("NAME", "The column or JSON field that changes each time a device joins or restarts."),
     ] = None,
     counter: Annotated[
         str | None,
-        _option(
-            "NAME",
-            "What counts packets: a column's name or number, a JSON field, or in text the word "
-            "before the number: --counter object.seq",
+        typer.Option(
+            metavar="NAME",
+            help="Where the packet counter is: a column's name or number, a JSON field such as `object.seq`, "
+            "or in plain text the word before the number.",
         ),
     ] = None,
     file_format: Annotated[
         str | None,
-        _option("KIND", "Read the file as bits, counters, json, csv or text: --format bits", "--format"),
+        _option("KIND", "Read the log as `bits`, `counters`, `json`, `csv` or `text`.", "--format"),
     ] = None,
     order: Annotated[
         str | None,
-        _option("HOW", "How rows are sorted: oldest-first, newest-first, or any if shuffled: --order any"),
+        _option("HOW", "How the rows are sorted: `oldest-first`, `newest-first`, or `any` if shuffled."),
     ] = None,
     counter_bits: Annotated[
-        int | None, _option("N", "The counter's width. For one that wraps after 255: --counter-bits 8")
+        int | None, _option("N", "The counter's width in bits, such as 8 for one that wraps after 255.")
     ] = None,
     max_gap: Annotated[
-        int | None, _option("N", "A gap of up to N packets is loss, a longer one a reset: --max-gap 1000")
+        int | None,
+        _option("N", "Count a gap of up to N packets as loss, and a longer one as a reset of the counter."),
     ] = None,
     max_late: Annotated[
         int | None,
-        _option("N", "A step back of up to N is a late packet, a longer one a reset: --max-late 0"),
+        _option("N", "Count a step back of up to N as a late packet, and a longer one as a reset."),
     ] = None,
-    as_json: Annotated[
-        bool,
-        typer.Option(
-            "--json", help="Print a JSON object, or a list for several devices: alc trace up.csv --json"
-        ),
-    ] = False,
+    as_json: Json = False,
 ) -> None:
-    """Count the losses in a log of a real link, and fit a channel to them.
+    """Measure the losses in a log of a real link.
 
     Example: alc trace uplinks.ndjson --device door-sensor
 
-    A log of several devices gives a row for each, with the worst first.
-    Options are needed only where the file is ambiguous, and the error then names the one to give.
+    It also fits a loss model to the log, which you can give to other commands as `--channel`. A log of
+    several devices gets a row for each, worst first.
+
+    Try it without options first. If the log is ambiguous, the error says which option to add.
     """
     options = LogOptions(
         device, counter, file_format, order, counter_bits, max_gap, max_late, device_column, session_column

@@ -8,7 +8,16 @@ from typing import Annotated, TypeVar
 
 from alc_proto.aio.endpoint import link_of, with_keys
 from alc_proto.cli.plumbing import options, runtime, summary
-from alc_proto.cli.plumbing.options import Dashboard, Metrics, Settings, argument, option, with_options
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import (
+    Dashboard,
+    Metrics,
+    Settings,
+    argument,
+    fields,
+    option,
+    with_options,
+)
 from alc_proto.cli.plumbing.preflight import check_before_waiting
 from alc_proto.cli.plumbing.watchers import watched
 from alc_proto.config import ConnectionConfig
@@ -23,83 +32,46 @@ from alc_proto.units import format_duration
 
 End = TypeVar("End", bound=AnyEnd)
 
-HELP = """Carry any UDP program's datagrams across a lossy link, and its replies back.
+HELP = """Carry any UDP program's traffic across a lossy link.
+
+A tunnel has two ends. Run `serve` near the service, and `dial` near its clients. The clients then send to the
+dialling end as if it were the service.
 
 Example: alc tunnel serve udp://127.0.0.1:7400 --to udp://127.0.0.1:5353
 
-Then: alc tunnel dial udp://127.0.0.1:7400 --from udp://127.0.0.1:5000 --deadline 1s
+Example: alc tunnel dial udp://127.0.0.1:7400 --from udp://127.0.0.1:5000
 """
 
 _THIS_HOST = {"", "0.0.0.0", "::", "127.0.0.1", "::1", "localhost"}
 _OTHER_FILES = 64  # kept for all but the clients' sockets: the link, metrics, name lookups and imports
 
-_DELIVERY = options.group(
-    "Delivery",
-    deadline=(
-        str,
-        "TIME",
-        "For how long a datagram or a reply is worth repairing, as in 300ms (default 1s). "
-        "Several round trips are best, but live sound or video needs one that fits its jitter buffer.",
-    ),
-) | {
-    "unordered": Annotated[
-        bool | None,
-        option(
-            "--unordered/--ordered",
-            None,
-            "Pass each datagram on as it comes, or (default) keep their order within the deadline.",
-            panel="Delivery",
-        ),
-    ]
-}
-_LINK = options.group(
-    "Wire",
-    rate=(
-        str,
-        "RATE",
-        "The most that this end sends to a peer, repairs and feedback included, as in 64kbit/s or 360kB/h "
-        "(default no limit).",
-    ),
-    mtu=(
-        int,
-        "BYTES",
-        "The largest packet that this end sends (default 1200). Larger datagrams go in pieces.",
-    ),
-    keepalive=(
-        str,
-        "TIME",
-        "Silence after which the peer is asked for a sign of life (default 25s; 0 never).",
-    ),
-    idle_timeout=(
-        str,
-        "TIME",
-        "Silence after which a connection ends, as in 2min or forever (default 15min).",
-    ),
+_AT_BOTH_ENDS = (
+    fields(Group.COMMON, ConnectionConfig, "key_file", "rate"),
+    fields(Group.CONNECTION, ConnectionConfig, "keepalive", "idle_timeout"),
+    fields(Group.LIMITS, TunnelConfig, "max_clients", "client_timeout"),
+    options.MTU,
+    options.KEYS,
+    options.AIRTIME,
+    options.STATE,
 )
-_IDENTITY = options.group(
-    "Wire", id=(int, "N", "Names this end at the serving end, across restarts, as in 7 (default 0).")
-)
-_CLIENTS = options.group(
-    "Limits",
-    max_clients=(int, "N", "Clients remembered at once; the longest idle makes room (default 4096)."),
-    client_timeout=(str, "TIME", "Silence after which a client is forgotten, as in 30s (default 5min)."),
-)
-_PEERS = options.group("Limits", max_peers=(int, "N", "Dialling ends served at once (default 20000)."))
-_SHARED = _LINK, options.KEYS, _CLIENTS, options.AIRTIME, options.STATE, options.WAIT
 
 
-@with_options(_PEERS, *_SHARED)
+@with_options(fields(Group.LIMITS, ConnectionConfig, "max_peers"), *_AT_BOTH_ENDS)
 def serve(
     url: Annotated[
-        str, argument("URL", "Where dialling ends reach this one: udp://0.0.0.0:7400, or a kiss:// modem.")
+        str,
+        argument(
+            "URL",
+            "Where to listen for dialling ends: `udp://0.0.0.0:7400`, or a radio modem's `kiss://` URL.",
+        ),
     ],
     to: Annotated[
         list[str],
         option(
             "--to",
             "[NAME=]URL",
-            "The service, as in udp://127.0.0.1:5353. For several, repeat it with the names of the "
-            "dialling end's ports, as in video=udp://127.0.0.1:5004.",
+            "The service's address, such as `udp://127.0.0.1:5353`. For several services, repeat it and give "
+            "each the name that the dialling end uses, as in `video=udp://127.0.0.1:5004`.",
         ),
     ],
     dashboard: Dashboard = False,
@@ -107,11 +79,12 @@ def serve(
     *,
     settings: Settings,
 ) -> None:
-    """Pass datagrams from any number of dialling ends to a service, and its replies back, until stopped.
+    """Run the end of a tunnel that is near the service.
 
     Example: alc tunnel serve udp://127.0.0.1:7400 --to udp://127.0.0.1:5353
 
-    The deadline, order and priority of replies are those that each dialling end asks for.
+    It passes datagrams from any number of dialling ends to the service, and sends the replies back. Each
+    dialling end chooses the deadline, order and priority for both directions.
     """
     tunnel, config = _configs(settings)
     ports = services(to)
@@ -132,17 +105,23 @@ def serve(
     _run(lambda: ServingEnd(ports, tunnel), url, config, tell_of_start, dashboard, metrics)
 
 
-@with_options(_DELIVERY, _IDENTITY, *_SHARED)
+@with_options(
+    fields(Group.COMMON, TunnelConfig, "deadline", "unordered"),
+    fields(Group.CONNECTION, ConnectionConfig, "id"),
+    *_AT_BOTH_ENDS,
+)
 def dial(
-    url: Annotated[str, argument("URL", "The serving end: udp://HOST:7400, or a kiss:// modem.")],
+    url: Annotated[
+        str,
+        argument("URL", "The serving end's address: `udp://HOST:7400`, or a radio modem's `kiss://` URL."),
+    ],
     sources: Annotated[
         list[str],
         option(
             "--from",
             "[NAME=]URL",
-            "Where clients send, as in udp://127.0.0.1:5000. For several ports, repeat it with a name for "
-            "each, as in video=udp://127.0.0.1:5004. A URL may end in that port's own options: "
-            "?priority=1&deadline=2s&ordered=false. The higher priority goes first (default 0).",
+            "The local address that clients send to, such as `udp://127.0.0.1:5000`. For several ports, "
+            "repeat it and name each one, as in `video=udp://127.0.0.1:5004`.",
         ),
     ],
     dashboard: Dashboard = False,
@@ -150,11 +129,14 @@ def dial(
     *,
     settings: Settings,
 ) -> None:
-    """Take datagrams from local clients to a serving end, and give each its replies, until stopped.
+    """Run the end of a tunnel that is near the clients.
 
-    Example: alc tunnel dial udp://127.0.0.1:7400 --from udp://127.0.0.1:5000 --deadline 1s
+    Example: alc tunnel dial udp://127.0.0.1:7400 --from udp://127.0.0.1:5000
 
-    It needs no address that others can reach, and dials again by itself if the serving end restarts.
+    This end needs no public address, and it reconnects by itself if the serving end restarts.
+
+    To give one port settings of its own, end its URL with any of `?priority=1&deadline=2s&ordered=false`.
+    When the link is full, ports of higher priority go first. The default priority is 0.
     """
     tunnel, config = _configs(settings)
     ports = local_ports(sources, tunnel)

@@ -1,12 +1,15 @@
 """`alc wrap-codec`."""
 
 import sys
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import field_option
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.coding.schemes import SCHEMES
 from alc_proto.config import LAST_FPORT, ReceiverConfig
@@ -18,37 +21,36 @@ from alc_proto.wire.compact import Agreement
 THINGS_STACK_BYTES = 40_960
 """The longest payload formatter that The Things Stack accepts."""
 
+_compact_field = partial(field_option, ReceiverConfig, group=Group.COMPACT, has_variable=False)
+
 
 def wrap_codec(
     file: Annotated[
-        Path,
-        typer.Argument(metavar="FILE", help="The codec that your server runs now, as in codec.js."),
+        Path, typer.Argument(metavar="FILE", help="The JavaScript codec that your server runs today.")
     ],
     fport: Annotated[
-        int, typer.Option(metavar="N", min=1, max=LAST_FPORT, help="The FPort of alc's frames, as in 42.")
-    ],
-    symbol_size: Annotated[
-        int | None,
+        int,
         typer.Option(
-            metavar="BYTES",
-            help="The port carries the compact profile in place of records, with messages of this length, "
-            "as in 4. The devices must use no key, since the server could not read their packets.",
+            metavar="N",
+            min=1,
+            max=LAST_FPORT,
+            help="The FPort on which the devices send alc's frames, such as 42.",
         ),
-    ] = None,
-    scheme: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="With --symbol-size, the devices' scheme (default adaptive)."),
-    ] = None,
-    window: Annotated[
-        int | None, typer.Option(metavar="N", help="With --symbol-size, the devices' window (default 16).")
-    ] = None,
+    ],
+    symbol_size: Annotated[int | None, _compact_field("symbol_size")] = None,
+    scheme: Annotated[str | None, _compact_field("scheme")] = None,
+    window: Annotated[int | None, _compact_field("window")] = None,
 ) -> None:
-    """Print a codec for ChirpStack or The Things Stack that gives your own codec the bare readings.
+    """Wrap your payload codec, so that a LoRaWAN server can decode alc's frames.
 
     Example: alc wrap-codec codec.js --fport 42 > wrapped.js
 
-    Put the result on the server in place of your codec. Other frames reach your codec untouched.
-    For a second port, wrap the result again.
+    Install the result in ChirpStack or The Things Stack in place of your codec. It takes the reading out of
+    each of alc's frames and passes it to your codec. Other frames reach your codec unchanged. For a second
+    FPort, wrap the result again.
+
+    If your devices use the compact profile, give their `--symbol-size`. They must then use no key, because
+    the server could not read their packets.
     """
     script = wrap(file, fport, _agreement(symbol_size, scheme, window)).encode()
     sys.stdout.buffer.write(script)  # as UTF-8, whatever the terminal's code page

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from itertools import count
 from statistics import fmean
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,7 +13,8 @@ from alc_proto.airtime.models import Lorawan, is_lorawan, parse_airtime
 from alc_proto.channels.trace import Trace
 from alc_proto.cli.planning.record_study import DAY, RECEIVE_WINDOWS, Question
 from alc_proto.cli.plumbing import options
-from alc_proto.cli.plumbing.options import Settings
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Options, Settings, field_option
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.scenario import take_link
 from alc_proto.config import RecordConfig
@@ -22,53 +24,50 @@ from alc_proto.sim.records import RecordScenario
 from alc_proto.units import format_duration, parse_duration
 from alc_proto.wire.records import LONGEST_READING
 
+# These have no variables, so that the proxy's ALC_OUTAGE does not reach a plan.
+_option = partial(options.option, group=Group.RECORDS, has_variable=False)
+_field = partial(field_option, RecordConfig, group=Group.RECORDS, has_variable=False)
 
-def _option(kind: type, flag: str, metavar: str | None, text: str, **limits: Any) -> Any:
-    """It has no variable, so that the proxy's ALC_OUTAGE does not reach a plan."""
-    panel = "LoRaWAN records"
-    return Annotated[
-        kind | None, typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **limits)
+RECORDS: Options = {
+    "records": Annotated[
+        bool | None,
+        _option(
+            "--records",
+            None,
+            "Use records, in which a device keeps its readings and sends lost ones again. It is implied by "
+            "`--sizes`, `--allowance`, `--history`, `--extra-uplinks`, and an `--outage` that is only a "
+            "length.",
+        ),
+    ],
+    "sizes": Annotated[
+        str | None,
+        _option(
+            "--sizes",
+            "BYTES,...",
+            "The sizes of the readings if they vary, such as `23,23,77`. By default they are `--size`, or "
+            "those in the log that `--channel` names.",
+        ),
+    ],
+    "allowance": Annotated[str | None, _field("allowance")],
+    "history": Annotated[int | None, _field("history")],
+    "extra_uplinks": Annotated[
+        int | None,
+        _option(
+            "--extra-uplinks",
+            "N",
+            "The most uplinks, up to 100, that the device may add between two readings while it catches up.",
+            show_default="0",
+            min=0,
+            max=100,
+        ),
+    ],
+}
+FOR_PLAN = RECORDS | {
+    "outage": Annotated[
+        str | None,
+        _option("--outage", "TIME", "Find how much history the device needs to survive an outage this long."),
     ]
-
-
-_RECORDS = {
-    "records": _option(bool, "--records", None, "Use the records profile. Each option below implies it."),
-    "sizes": _option(
-        str, "--sizes", "BYTES,...", "A mix of readings, as in 23,23,77 (default --size, or the log's sizes)."
-    ),
-    "allowance": _option(
-        str, "--allowance", "TIME", "The device's most airtime in any 24 hours, as in 30s (default no limit)."
-    ),
-    "history": _option(
-        int,
-        "--history",
-        "N",
-        "The readings that the device keeps: 32 to 32768 (default 4096, or a plan's choice).",
-    ),
-    "extra_uplinks": _option(
-        int,
-        "--extra-uplinks",
-        "N",
-        "The most uplinks that the device adds between two readings while it has a backlog, as in 3 "
-        "(default 0, or a plan's choice).",
-        min=0,
-        max=100,
-    ),
 }
-FOR_PLAN = _RECORDS | {
-    "outage": _option(
-        str, "--outage", "TIME", "Find the history that an outage of this length needs, as in 3d."
-    )
-}
-FOR_SIMULATE = _RECORDS | options.group(
-    "Link",
-    outage=(
-        str,
-        "START+LENGTH",
-        "Nothing passes either way, as in 10s+5s, or 10s+5s,every=60s to repeat it (default none). "
-        "Records take a length alone, as in 3d.",
-    ),
-)
 
 _APPLICABLE = {
     *FOR_PLAN,
@@ -95,7 +94,7 @@ def are_chosen(settings: Settings, by_default: bool = False) -> bool:
         del settings["records"]
     has_length = "+" not in settings.get("outage", "+")
     is_implied = is_lorawan(settings.get("airtime")) and (by_default or has_length)
-    return is_implied or bool(settings.keys() & _RECORDS)
+    return is_implied or bool(settings.keys() & RECORDS)
 
 
 def take_question(

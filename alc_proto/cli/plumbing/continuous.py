@@ -10,6 +10,7 @@ import typer
 
 from alc_proto.channels import parse_capacity, parse_outages, parse_queue
 from alc_proto.cli.plumbing import options
+from alc_proto.cli.plumbing.help_text import Group
 from alc_proto.cli.plumbing.options import Settings
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.cli.plumbing.scenario import budget_field
@@ -22,9 +23,7 @@ from alc_proto.sim.run import quietly
 from alc_proto.sim.scenario import receiver_for
 from alc_proto.units import Rate, format_data_rate, format_duration
 
-PATH = options.pick(options.PATH, "rate", "queue", "outage", "max_datagram") | options.pick(
-    options.IMPAIRMENTS, "delay"
-)
+PATH = options.fields(Group.CONTINUOUS, ProxyConfig, "rate", "queue", "outage", "max_datagram", "delay")
 PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "max": 1.0}
 
 _CONTINUOUS = "--rate, --delay, --outage or --max-datagram"

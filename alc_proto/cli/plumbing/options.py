@@ -1,4 +1,4 @@
-"""Options that several commands share. Each is a configuration field, and also comes from ALC_NAME."""
+"""Options that are made from the fields of a configuration, and those that several commands share."""
 
 import inspect
 import os
@@ -8,26 +8,91 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from alc_proto.cli.plumbing.config_file import load_defaults
-from alc_proto.config import DEFAULT_WORTH
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.config import ProxyConfig, ReceiverConfig, SenderConfig
+from alc_proto.config_values import notation_of
 from alc_proto.errors import ConfigError
-from alc_proto.units import parse_share
+from alc_proto.units import as_typed, parse_share
 
 Settings = dict[str, Any]
-Group = dict[str, Any]
+Options = dict[str, Any]
+"""For `with_options`: each option's annotation, by the name that it has in `Settings`."""
 
 _SOURCES = ("DEFAULT_MAP", "ENVIRONMENT", "COMMANDLINE")  # each overrides those before it
 
 
-def option(flag: str, metavar: str | None, text: str, *others: str, panel: str | None = None) -> Any:
-    """An option that the environment can set too. Help texts state the default themselves."""
+def option(
+    flag: str,
+    metavar: str | None,
+    text: str,
+    group: Group = Group.COMMON,
+    *,
+    has_variable: bool = True,
+    **more: Any,
+) -> Any:
+    """An option that a variable such as ALC_DUTY_CYCLE can set too. `more` goes to typer."""
     variable = "ALC_" + flag.partition("/")[0].lstrip("-").replace("-", "_").upper()
+    envvar = variable if has_variable else None
     return typer.Option(
-        flag, *others, metavar=metavar, help=text, envvar=variable,
-        show_envvar=False, show_default=False, rich_help_panel=panel,
-    )  # fmt: skip
+        flag, metavar=metavar, help=text, envvar=envvar, show_envvar=False, rich_help_panel=group, **more
+    )
+
+
+def field_option(
+    model: type[BaseModel], name: str, group: Group, default: str | None = None, *, has_variable: bool = True
+) -> Any:
+    """The option for a field, with its description and notation, and its default unless `default` is given.
+
+    The default is only shown. The model applies it, since some fields behave differently while unset.
+    """
+    field = model.model_fields[name]
+    notation = notation_of(field)
+    text = re.sub(
+        r"`(\w+)`",
+        lambda quoted: f"`{_flag(quoted[1])}`" if quoted[1] in model.model_fields else quoted[0],
+        (field.description or "").partition("\n\n")[0],
+    )
+    shown = _as_default(field.default, notation.name) if default is None else default
+    flags = _flags(name, notation.written_as)
+    return option(flags, notation.name, text, group, has_variable=has_variable, show_default=shown)
+
+
+def fields(group: Group, model: type[BaseModel], *names: str, **defaults: str) -> Options:
+    """The options for these fields, under one heading of the help.
+
+    A field that is given as a keyword has a default of the command's own, or with "" has none.
+    """
+    return {
+        name: Annotated[
+            notation_of(model.model_fields[name]).written_as | None,
+            field_option(model, name, group, defaults.get(name)),
+        ]
+        for name in (*names, *defaults)
+    }
+
+
+def plain(group: Group, name: str, kind: type, metavar: str | None, text: str, **more: Any) -> Options:
+    """A setting that is no field, or that means something else to this command than to the field's model."""
+    return {name: Annotated[kind | None, option(_flags(name, kind), metavar, text, group, **more)]}
+
+
+def _flag(name: str) -> str:
+    return "-b" if name == "b" else "--" + name.replace("_", "-")
+
+
+def _flags(name: str, kind: type) -> str:
+    """A switch has an opposite, with which the command line can override a config file."""
+    opposite = "ordered" if name == "unordered" else f"no_{name}"
+    return f"{_flag(name)}/{_flag(opposite)}" if kind is bool else _flag(name)
+
+
+def _as_default(value: object, notation: str) -> str:
+    if isinstance(value, float):
+        return as_typed(value) if value and notation == "TIME" else f"{value:g}"
+    return "" if value is None or value is False else str(value)
 
 
 def _one_to_a_line(context: typer.Context, parameter: typer.CallbackParam, values: list[str]) -> list[str]:
@@ -38,11 +103,9 @@ def _one_to_a_line(context: typer.Context, parameter: typer.CallbackParam, value
     return [line for line in os.environ[str(parameter.envvar)].splitlines() if line.strip()]
 
 
-def repeatable(flag: str, metavar: str, text: str) -> Any:
+def repeatable(flag: str, metavar: str, text: str, group: Group) -> Any:
     """An option that may be given several times. Its variable has one value on each line."""
-    built = option(flag, metavar, text)
-    built.callback = _one_to_a_line
-    return built
+    return option(flag, metavar, text, group, callback=_one_to_a_line)
 
 
 def argument(metavar: str, text: str) -> Any:
@@ -50,181 +113,51 @@ def argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, envvar="ALC_" + metavar.rstrip("."), show_envvar=False)
 
 
-def _flag(name: str) -> str:
-    return "-b" if name == "b" else "--" + name.replace("_", "-")
-
-
-def group(panel: str, **options: tuple[type, str | None, str]) -> Group:
-    """Options named after their fields, each given as (type, metavar, help)."""
-    built = {}
-    for name, (kind, metavar, text) in options.items():
-        flag = f"{_flag(name)}/{_flag(f'no_{name}')}" if kind is bool else _flag(name)
-        built[name] = Annotated[kind | None, option(flag, metavar, text, panel=panel)]
-    return built
-
-
-def pick(options: Group, *names: str) -> Group:
-    return {name: options[name] for name in names}
-
-
-CODING = group(
-    "Coding",
-    scheme=(str, "NAME", "adaptive (default), selective, windowed, repetition, blind or none."),
-    b=(int, "N", "The most symbols in a packet, the new message included: 1 to 16 (default 3)."),
-    worth=(
-        float,
-        "N",
-        "The most repair symbols that saving one message is worth: lower saves airtime, higher saves "
-        f"messages, and inf puts no price on repairs (default {DEFAULT_WORTH:g}). For adaptive alone.",
-    ),
-    window=(
-        int,
-        "N",
-        "How many messages a repair can cover: 1 to 256 (default 16, which grows if there is no interval). "
-        "Set without an interval, it also limits the messages in flight.",
-    ),
+CODING = fields(Group.CODING, SenderConfig, "scheme", "b", "worth", "window")
+KEYS = fields(Group.PACKETS, SenderConfig, "key_file", "tag_size")
+MTU = fields(Group.PACKETS, SenderConfig, "mtu")
+COMPACT = fields(Group.COMPACT, SenderConfig, "compact", "symbol_size")
+AIRTIME = fields(
+    Group.RADIO, SenderConfig, "airtime", "link_overhead", "region", "duty_cycle", "duty_period", "dwell"
 )
-TIMING = group(
-    "Timing",
-    interval=(str, "TIME", "One packet a tick of this length, as in 250ms or 10min. One-way links need it."),
-    deadline=(
-        str,
-        "TIME",
-        "When a message expires, as in 2s (default window × interval, or 5s without one). "
-        "It runs from the message's turn to go, or with --live from its arrival.",
-    ),
-    tail=(
-        int,
-        "N",
-        "The most repair-only packets in a row while nothing is confirmed, and resends of one message "
-        "(default 32).",
-    ),
-)
-PROFILE = group(
-    "Wire",
-    mtu=(int, "BYTES", "The largest packet (default 1200). A receiver needs at least its senders' value."),
-    compact=(
-        bool,
-        None,
-        "3-byte headers for radios. Both ends need equal --symbol-size, --interval, --scheme and --window.",
-    ),
-    symbol_size=(int, "BYTES", "The exact length of each message with --compact, as in 4."),
-)
-KEYS = group(
-    "Wire",
-    key_file=(str, "FILE", "Encrypt and authenticate with a key from 'alc keygen', as in alc.key."),
-    tag_size=(int, "BYTES", "Authentication tag: 4, 6, … 16 (default 8), the same at both ends."),
-)
-AIRTIME = group(
-    "Airtime",
-    airtime=(
-        str,
-        "MODEL",
-        "Time on air, as in bitrate:9600 (bits a second), lora:sf=10,bw=125 (kHz), or lorawan:eu868,sf=10, "
-        "with that region's limits. On a shared channel, a packet waits for the last one's answer.",
-    ),
-    link_overhead=(int, "BYTES", "What the link adds to each packet, as in 1 for an RNode (default 0)."),
-    region=(str, "NAME", "Preset limits: eu868, us915, ttn, or an EU sub-band such as eu869.4-869.65."),
-    duty_cycle=(str, "SHARE", "The share of any period that this end may transmit, as in 1%."),
-    duty_period=(str, "TIME", "The sliding period of the duty cycle, as in 10min (default 1h)."),
-    dwell=(str, "TIME", "The longest that one packet may be on the air, as in 400ms."),
-)
-STATE = group(
-    "Airtime",
-    state_file=(str, "FILE", "Keeps spent airtime and the compact counter across restarts, as in alc.state."),
-    trust_clock=(
-        bool,
-        None,
-        "The clock is right at each start, so spent airtime also ages while the machine is off (default no).",
-    ),
-)
-CHANNEL = group(
-    "Link",
-    channel=(
-        str,
-        "MODEL",
-        "Losses: bernoulli:0.3, ge:0.2,0.6 (to bad, to good), trace:FILE or lora:nodes=100.",
-    ),
-    frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5."),
-    seed=(int, "N", "Makes the losses repeatable, as in 1."),
-)
-PATH = group(
-    "Link",
-    loss=(str, "SHARE", "Independent losses, as in 30%. It is short for --channel bernoulli:30%."),
-    feedback_channel=(
-        str,
-        "MODEL",
-        "Feedback also suffers these losses, as in ge:0.2,0.6, or same for the model of the way out "
-        "(default none).",
-    ),
-    rate=(
-        str,
-        "RATE",
-        "The capacity of the way out, as in 128kbit/s or 8kB/s; with changes, as in 1Mbit/s,0@4s,1Mbit/s@5s; "
-        "or recorded, as mahimahi:FILE (default no limit).",
-    ),
-    queue=(
-        str,
-        "TIME|SIZE",
-        "What may wait for --rate before datagrams are dropped, as in 2s or 30kB "
-        "(default 250ms, but at least 3kB).",
-    ),
-    outage=(
-        str,
-        "START+LENGTH",
-        "Nothing passes either way, as in 10s+5s, or 10s+5s,every=60s to repeat it (default none).",
-    ),
-    max_datagram=(int, "BYTES", "Larger datagrams vanish, as in 548 (default no limit)."),
-)
-IMPAIRMENTS = group(
-    "Link",
-    delay=(str, "TIME", "Added in each direction, as in 20ms (default 0)."),
-    jitter=(str, "TIME", "How far the delay varies, as in 5ms (default 0)."),
-    duplicate=(str, "SHARE", "The chance that a datagram is passed twice, as in 1% (default 0)."),
-    reorder=(str, "SHARE", "The chance that a datagram is overtaken, as in 1% (default 0)."),
-)
-BUDGET = group(
-    "Feedback",
-    feedback_budget=(
-        str,
-        "SHARE|RATE",
-        "Answer only when it matters most: a share of packets, as in 7%, or a rate for each sender, "
-        "as in 10/d (default all, but 10/d on LoRaWAN).",
-    ),
-)
-WAIT = group(
-    "Start",
-    wait=(
-        str,
-        "TIME",
-        "Wait for a name, broker, modem or local address that is not there yet, as in 2min, or forever "
-        "(default 0).",
-    ),
-)
+STATE = fields(Group.RUNNING, SenderConfig, "state_file", "trust_clock", "wait")
+BUDGET = fields(Group.FEEDBACK, ReceiverConfig, "feedback_budget")
+IMPAIRMENTS = fields(Group.LINK, ProxyConfig, "delay", "jitter", "duplicate", "reorder")
 
 Codecs = Annotated[
     list[str] | None,
     repeatable(
         "--codec",
         "[NAME=]FILE",
-        "On LoRaWAN, decode readings with this JavaScript codec, as in sensor.js. Repeat it with a NAME "
-        "for each device, profile or application that has its own.",
+        "Decode LoRaWAN readings with this JavaScript codec, such as `sensor.js`. Repeat it with a NAME "
+        "for each device, device profile or application that has a codec of its own.",
+        Group.LORAWAN,
     ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
-Dashboard = Annotated[bool, option("--dashboard", None, "Show the live dashboard on stderr.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Dashboard = Annotated[bool, option("--dashboard", None, "Show a live dashboard in the terminal, on stderr.")]
 Metrics = Annotated[
-    str | None, option("--metrics", "HOST:PORT", "Serve Prometheus metrics, as in 127.0.0.1:9400.")
+    str | None,
+    option(
+        "--metrics",
+        "HOST:PORT",
+        "Serve Prometheus metrics at this address, such as `127.0.0.1:9400`.",
+        Group.RUNNING,
+    ),
 ]
 
 _CONFIG = Annotated[
     str | None,
-    typer.Option(
-        "--config", metavar="FILE", envvar="ALC_CONFIG", show_envvar=False,
-        is_eager=True, callback=load_defaults,
-        help="Options in TOML, as in alc.toml. Variables such as ALC_WINDOW override it, and flags both.",
+    option(
+        "--config",
+        "FILE",
+        "Read options from this TOML file. Variables such as `ALC_WINDOW` override the file, and flags "
+        "override both.",
+        Group.OTHER,
+        is_eager=True,
+        callback=load_defaults,
     ),
-]  # fmt: skip
+]
 
 
 def is_from_file(context: Any, name: str) -> bool:
@@ -282,12 +215,15 @@ def explain(error: ValidationError, context: typer.Context | None = None) -> str
     return f"{_flag(name)}: {problem}{origin(context, name) if context else ''}"
 
 
-def with_options(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Add `--config` and groups of options to a command, which gets those that were given as `settings`.
+def with_options(*sets: Options) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add `--config` and these options to a command, which gets those that were given as `settings`.
 
+    The first mention of a name counts, so a command can list as common an option that a shared set also has.
     A command that has a parameter `context` gets typer's.
     """
-    added = {"config": _CONFIG} | {name: kind for options in groups for name, kind in options.items()}
+    added: Options = {"config": _CONFIG}
+    for options in sets:
+        added |= {name: kind for name, kind in options.items() if name not in added}
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         parameters = inspect.signature(command).parameters

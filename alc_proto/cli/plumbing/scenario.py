@@ -12,9 +12,10 @@ from alc_proto.airtime.regions import region_of
 from alc_proto.channels import Channel, parse_channel, parse_feedback_channel
 from alc_proto.channels.trace import Trace
 from alc_proto.cli.plumbing import options
-from alc_proto.cli.plumbing.options import Settings
+from alc_proto.cli.plumbing.help_text import Group
+from alc_proto.cli.plumbing.options import Settings, fields, plain
 from alc_proto.cli.plumbing.worth import finite
-from alc_proto.config import SenderConfig
+from alc_proto.config import ProxyConfig, SenderConfig
 from alc_proto.config_values import KEY_BYTES
 from alc_proto.errors import ConfigError
 from alc_proto.sim.scenario import Tally
@@ -22,18 +23,34 @@ from alc_proto.textfile import read_text
 from alc_proto.units import Rate, parse_budget, parse_share
 from alc_proto.wire.keyfile import parse_keys
 
-LINK = options.group(
-    "Link",
-    channel=(str, "MODEL", "Losses: bernoulli:0.3, ge:0.2,0.6, lora:nodes=100, or a log as trace:FILE."),
-    frp=(str, "SHARE", "The chance that feedback gets through, as in 0.5 (default 1, or 0.8 for records)."),
-    feedback_delay=(int, "PACKETS", "Sent between a packet and its feedback, as in 4 (default 0)."),
-    feedback_rides=(
+LINK = (
+    fields(Group.COMMON, ProxyConfig, channel="")
+    | fields(Group.LINK, ProxyConfig, "loss", "feedback_channel", frp="1, or 0.8 for records", seed="0")
+    | plain(
+        Group.LINK,
+        "feedback_delay",
+        int,
+        "N",
+        "How many more packets are sent before the feedback on a packet arrives.",
+        show_default="0",
+    )
+    | plain(
+        Group.LINK,
+        "feedback_rides",
         bool,
         None,
-        "Feedback waits for the next packet that arrives, as a slow LoRaWAN answer does (default no).",
-    ),
-    seed=(int, "N", "Chooses the losses, which are the same for every scheme, as in 1 (default 0)."),
-) | options.pick(options.PATH, "loss", "feedback_channel")
+        "Hold feedback back until the next packet arrives, as happens to a LoRaWAN downlink that misses its "
+        "receive window.",
+    )
+)
+COMPACT = plain(
+    Group.COMPACT,
+    "compact",
+    bool,
+    None,
+    "Use the compact profile, whose 3-byte headers suit slow radios. Every message must then be exactly "
+    "`--size` bytes long.",
+)
 
 
 def take_link(settings: Settings, context: typer.Context, needs_losses: bool = True) -> dict[str, Any]:
@@ -83,11 +100,11 @@ def settle_lorawan(settings: Settings, size: int) -> Lorawan | None:
 
 def sender_config(settings: Settings) -> SenderConfig:
     """A key file is checked, but only the size of what a key adds matters to a simulation."""
-    fields = dict(settings)
-    if key_file := fields.pop("key_file", None):
+    given = dict(settings)
+    if key_file := given.pop("key_file", None):
         parse_keys(read_text(Path(key_file), "key file"), key_file)
-        fields["key"] = bytes(KEY_BYTES)
-    return SenderConfig(**fields)
+        given["key"] = bytes(KEY_BYTES)
+    return SenderConfig(**given)
 
 
 def _channel(spec: str) -> Channel:

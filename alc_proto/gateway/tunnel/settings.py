@@ -21,16 +21,29 @@ _LANE_OPTIONS = ("priority", "deadline", "ordered")
 
 
 class TunnelConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    """The first paragraph of each field's docstring is its text in `--help`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     deadline: Seconds = Field(default=1.0, ge=SHORTEST_DEADLINE)
-    """At the dialling end, for each port that has none of its own."""
+    """How long the tunnel keeps trying to deliver a datagram or a reply. Allow several round trips, but for
+    live sound or video, stay within the player's jitter buffer.
+
+    The dialling end sets it, for each port that has none of its own.
+    """
     unordered: bool = False
-    """The same."""
+    """Pass each datagram on as soon as it arrives. By default datagrams keep their order, so those behind a
+    lost one wait for its repair or its deadline.
+
+    The dialling end sets it, for each port that does not say otherwise.
+    """
     max_clients: int = Field(default=4096, ge=1)
-    """Beyond so many, the client that has been idle for longest is forgotten."""
+    """The most clients that are remembered at once. Beyond that, the one idle for longest is forgotten."""
     client_timeout: Seconds = Field(default=300.0, gt=0)
-    """After so long without a datagram either way, too. RFC 4787 recommends five minutes for a NAT."""
+    """How long a client may go without a datagram either way before it is forgotten.
+
+    RFC 4787 recommends five minutes for a NAT.
+    """
 
 
 class Port(NamedTuple):
