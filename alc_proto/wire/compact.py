@@ -35,7 +35,7 @@ class Agreement:
 
     @property
     def number_bits(self) -> int:
-        """A lap is at least 64 windows. With a key, the count is long enough never to wrap."""
+        """The number wraps after 64 windows at the soonest. With a key, it is long enough never to wrap."""
         return self.position_bits + 6 + 32 * self.keyed
 
 

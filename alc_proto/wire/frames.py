@@ -78,7 +78,7 @@ class Feedback:
     loss: int
     receiver_id: int
     max_window: int = 0
-    """The largest window that the receiver accepts within this run. With 0 it grants nothing."""
+    """The largest window that the receiver accepts within this run. With 0 it gives no credit."""
     room: int = 0
     """With `max_window`: how many messages in flight its queue has room for."""
     delay: float = 0.0

@@ -174,7 +174,7 @@ def nacks():
     yield case("no NACK before a gap is known", [at(0, run.packet(0))], until=10_000)
     yield case("no NACK to a sender without an interval", [at(0, Run().packet(1, 0))], 10_000, interval=1)
     yield case(
-        "NACKs stop when the credit is spent", [at(0, Run(periodic=True).packet(0))], 20_000, interval=1
+        "NACKs stop when the send budget is spent", [at(0, Run(periodic=True).packet(0))], 20_000, interval=1
     )
 
 
@@ -194,14 +194,14 @@ def order():
         ),
     )
     yield case(
-        "overtaken packets",
+        "reordered packets",
         spaced(
             run.packet(0),
             run.packet(4, 0, [3]),
-            (run.packet(2, 0, [1]), "overtaken, and of use"),
+            (run.packet(2, 0, [1]), "reordered, and of use"),
             run.packet(10, 9),
-            (run.packet(6, 5, [0]), "overtaken; its repair comes too late for m5, so it is not ACKed"),
-            (run.packet(7, 5, [1]), "overtaken; no repair holds a single message, so it is ACKed"),
+            (run.packet(6, 5, [0]), "reordered; its repair comes too late for m5, so it is not ACKed"),
+            (run.packet(7, 5, [1]), "reordered; no repair holds a single message, so it is ACKed"),
         ),
     )
     yield case(
@@ -226,7 +226,7 @@ def order():
         spaced(
             run.packet(0),
             (run.packet(2, 1), "a new packet moves it", "b"),
-            (run.packet(1), "an overtaken one does not", "c"),
+            (run.packet(1), "a reordered one does not", "c"),
         ),
     )
 
@@ -253,8 +253,8 @@ def windows():
             wide.packet(0),
             (wide.packet(15, 1, [13] * 14), "m0 to m15 are known"),
             (wide.packet(20, 16), "the symbols from m1 on are kept"),
-            (wide.packet(18, 0, [16]), "overtaken; m0 is gone, so the repair is discarded"),
-            (wide.packet(19, 1, [15]), "overtaken; the repair solves m16"),
+            (wide.packet(18, 0, [16]), "reordered; m0 is gone, so the repair is discarded"),
+            (wide.packet(19, 1, [15]), "reordered; the repair solves m16"),
         ),
     )
 
@@ -308,15 +308,15 @@ def shared_acks():
     )
 
 
-def grants():
+def flow_control():
     run, wide = Run(), Run(window=256)
     yield case(
-        "a grant is rounded down, and runs share the room",
+        "credit is rounded down, and runs share the room",
         spaced(
             (run.packet(0), "room for 99"),
             (Run(sender_id=8).packet(0), "a second run: room for 49"),
-            (Run(sender_id=9, periodic=True).packet(0), "a periodic run is granted nothing"),
-            (Run(window=64).packet(40, 1), "a queue whose size is set does not stretch"),
+            (Run(sender_id=9, periodic=True).packet(0), "a periodic run gets no credit"),
+            (Run(window=64).packet(40, 1), "a queue whose size is set does not grow"),
         ),
         max_window=100,
         queue_size=100,
@@ -326,9 +326,9 @@ def grants():
         spaced((run.packet(0), "1 of 12 waits"), (run.packet(6, 1, [4] * 5), "6 of 12 wait")),
         queue_size=12,
     )
-    yield case("a max_window below 16 grants nothing", spaced(Run(window=8).packet(0)), max_window=8)
+    yield case("a max_window below 16 gives no credit", spaced(Run(window=8).packet(0)), max_window=8)
     yield case(
-        "the default queue stretches",
+        "the default queue grows",
         spaced(
             wide.packet(0),
             (wide.packet(254, 0), "4 × 255 is no more than the room"),
@@ -341,7 +341,7 @@ def runs():
     wrapping = Run(FIRST + (1 << 20) - 2)
     yield case(
         "seq wraps into the run id",
-        spaced(wrapping.packet(0), wrapping.packet(3, 0, [2]), (wrapping.packet(1, 0), "overtaken")),
+        spaced(wrapping.packet(0), wrapping.packet(3, 0, [2]), (wrapping.packet(1, 0), "reordered")),
     )
     yield case(
         "senders and runs are kept apart",
@@ -508,6 +508,6 @@ def compact():
 
 
 def cases():
-    groups = losses, expiry, nacks, order, windows, resends, shared_acks, grants
+    groups = losses, expiry, nacks, order, windows, resends, shared_acks, flow_control
     groups += runs, padding, loss_level, rejections, keys, compact
     return [each for group in groups for each in group()]

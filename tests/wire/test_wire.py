@@ -55,8 +55,8 @@ def packet_of(vector):
 
 def feedback_of(vector):
     fields = [vector[name] for name in ("repeat", "missed", "pending", "beta", "need", "loss", "receiver_id")]
-    grant = vector.get("max_window", 0), vector.get("room", 0)
-    return Feedback(vector["sender_id"], int(vector["number"], 16), *fields, *grant)
+    credit = vector.get("max_window", 0), vector.get("room", 0)
+    return Feedback(vector["sender_id"], int(vector["number"], 16), *fields, *credit)
 
 
 @each("packets")
