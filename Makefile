@@ -10,7 +10,7 @@ CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-sup
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
 
-.PHONY: demo test test-slow test-lowest test-image test-servers lint reference bench fuzz clean
+.PHONY: demo test test-slow test-lowest test-image test-servers lint docs reference bench fuzz clean
 
 demo: .venv/installed
 	$(BIN)/alc demo
@@ -42,6 +42,9 @@ lint: .venv/installed-lint
 	$(CPPCHECK) --language=c++ --std=c++11 --suppress=unusedStructMember -DPROGMEM= -DRTC_NOINIT_ATTR= \
 		-I$(STAND_INS)/air firmware/examples/*/*.ino $(STAND_INS)/*/*.cpp $(STAND_INS)/*/*.h \
 		$(addprefix firmware/src/alc_,eeprom.h esp32_flash.h lmic.h radiolib.h radiolib_session.h recorder.h)
+
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 
 reference: .venv/installed-test
 	$(BIN)/python docs/generate.py

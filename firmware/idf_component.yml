@@ -1,2 +1,2 @@
-version: "0.2.0"
+version: "0.3.0"
 description: Lets a receiver rebuild the sensor readings that LoRaWAN or raw LoRa lost.

@@ -4,7 +4,7 @@ import asyncio
 
 from alc_proto import Proxy, ProxyConfig, connect, listen
 
-BAD_LINK = ProxyConfig(channel="bernoulli:0.3", frp=0.5, delay=0.005, duplicate=0.05, seed=1)
+BAD_LINK = ProxyConfig(loss="30%", feedback_channel="same", delay="5ms", duplicate="5%", seed=1)
 
 
 async def send_through_bad_link(messages):

@@ -3,7 +3,6 @@
 import json
 import signal
 import sys
-import textwrap
 
 import pytest
 from kits.cli_kit import PATIENCE, started, wait_for
@@ -25,11 +24,6 @@ pytest.importorskip("prometheus_client", reason="prometheus-client is not instal
 def service(broker, folder):
     env = {"SENSORS_URL": "udp://127.0.0.1:0", "BROKER_URL": f"{broker.url}/farm", "METRICS_PORT": "0"}
     return started("-c", WITHOUT, EXAMPLE, program=[sys.executable], env=env, cwd=folder)
-
-
-def test_the_manual_quotes_it():
-    quote = (ROOT / "docs/reference/outputs.md").read_text().partition("```python\n")[2].partition("```")[0]
-    assert quote and textwrap.indent(quote, "    ") in EXAMPLE.read_text()
 
 
 def test_it_publishes_counts_and_stops_cleanly(tmp_path):

@@ -1,4 +1,4 @@
-"""The systemd unit of docs/reference/outputs.md. systemd checks it, and its command runs without systemd."""
+"""The systemd unit of docs/guides/deploying.md. systemd checks it, and its command runs without systemd."""
 
 import json
 import shlex

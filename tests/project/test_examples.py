@@ -1,21 +1,12 @@
-"""The examples in docs/examples, run as the guides say."""
+"""What the examples in docs/examples do beyond the output that the guides show."""
 
 import signal
 import sys
-from datetime import datetime, timedelta
 
-import pytest
 from kits.cli_kit import PATIENCE, alc, get_json, started, wait_for
-from kits.gateway_kit import Mosquitto
 from kits.wheel_kit import ROOT, run
 
 EXAMPLES = ROOT / "docs" / "examples"
-
-
-def test_hello_prints_what_its_comment_says_and_the_manual_quotes_it_whole():
-    assert run(sys.executable, EXAMPLES / "hello.py") == "b'21.5' confirmed\n"
-    for page in ("README.md", "docs/guides/service.md"):
-        assert (EXAMPLES / "hello.py").read_text() in (ROOT / page).read_text()
 
 
 def test_the_cores_recover_losses_without_asyncio():
@@ -39,14 +30,6 @@ def test_the_base_hears_each_vehicles_position_and_reply():
     ]
 
 
-@pytest.mark.parametrize("name", ["test_bad_link.py", "test_outage.py"])
-def test_a_users_own_test_passes(name, tmp_path):
-    copy = tmp_path / name
-    copy.write_text((EXAMPLES / copy.name).read_text())
-    plain = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    assert "1 passed" in run(sys.executable, "-m", "pytest", cwd=tmp_path, env=plain)
-
-
 def test_the_service_serves_what_a_sensor_sent_and_shuts_down_cleanly(tmp_path):
     (key := tmp_path / "alc.key").write_bytes(alc("keygen").stdout)
     env = {"SENSORS_URL": "udp://127.0.0.1:0", "SENSORS_KEY_FILE": key}
@@ -67,18 +50,3 @@ def test_the_service_serves_what_a_sensor_sent_and_shuts_down_cleanly(tmp_path):
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(PATIENCE) == 0
         assert "Application shutdown complete" in service.stderr and "Traceback" not in service.stderr
-
-
-def test_the_lorawan_sensors_lost_readings_come_with_their_own_times(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        *lines, summary = run(sys.executable, EXAMPLES / "lorawan.py", broker.port).splitlines()
-    rows = [line.split() for line in lines]
-    assert sorted(int(reading[:2]) for *_, reading, _ in rows) == list(range(96))
-    assert {(fport, len(reading)) for *_, fport, reading, _ in rows} == {("fport=1", 2), ("fport=2", 14)}
-    assert {how for *_, how in rows} == {"arrived", "recovered"}
-    starts = {
-        datetime.fromisoformat(f"{day} {time}") - int(reading[:2]) * timedelta(minutes=30)
-        for _, day, time, _, reading, _ in rows
-    }
-    assert max(starts) - min(starts) <= timedelta(minutes=1)
-    assert f" {len(rows)} delivered" in summary and " 0 downlinks" not in summary
