@@ -1,6 +1,6 @@
 /* A small relative of the adaptive scheme in docs/reference/coding.md.
  *
- * The *belief* has a *guess* for each number of needs that the gateway may have: the repairs that it still
+ * The *belief* has a *guess* for each number of needs that the receiver may have: the repairs that it still
  * lacks. A packet that is lost adds a need, and one that arrives meets a need with each repair. A guess
  * stands for all the ways to its number, and keeps their weight and two means: the age of the oldest missing
  * reading, and the chance that the next packet arrives, which is lower after losses. Feedback leaves one.
@@ -17,7 +17,7 @@ enum {
     SWAY = 6,             /* of ALL the way: how far a packet's fate moves the chance for the next, */
     RETURN = 27,          /* and how far that returns to the usual one at each tick */
     DOUBT = 21,           /* of ALL packets: taken for lost beyond those reported, at a worth of 256 */
-    DANGER = 30,          /* of ALL the window: the age from which an attentive gateway begins to speak, */
+    DANGER = 30,          /* of ALL the window: the age from which an attentive receiver begins to speak, */
     DANGER_SPREAD = 58,   /* and how much later it is surest to */
     SPOKEN = 129,         /* of ALL times: that its feedback then comes */
     DUE = 4,              /* a logarithm of repairs: what a need costs if it is left for later */
@@ -38,7 +38,7 @@ enum {
     DOUBLING = 16, /* in a logarithm */
     TICK = 4,      /* ages and gaps are in quarters */
     UNKNOWN_LOSS = 8,
-    CALM = 4,                /* ACKs in a row before a gateway passes for attentive; UINT8_MAX after a NACK */
+    CALM = 4,                /* ACKs in a row before a receiver passes for attentive; UINT8_MAX after a NACK */
     SHORTEST_GAP = 3 * TICK, /* between the frames of one that saves up, */
     LONGEST_GAP = 30 * TICK, /* and has enough to */
     FIRST_GAP = 14 * TICK,   /* until gaps are measured */
@@ -100,16 +100,16 @@ static uint16_t antilogarithm(int value)
     return (uint16_t)((DOUBLING + steps % DOUBLING) << 11 >> (15 - steps / DOUBLING));
 }
 
-/* The link and the gateway */
+/* The link and the receiver */
 
-/* Whether the gateway rations its feedback, and spends it when a reading is in danger. */
+/* Whether the receiver rations its feedback, and spends it when a reading is in danger. */
 static bool is_attentive(const alc_belief *belief)
 {
     return !belief->acks_to_go && belief->usual_gap > SHORTEST_GAP && belief->usual_gap < LONGEST_GAP &&
            belief->silence < PATIENCE / TICK * belief->usual_gap;
 }
 
-/* Of ALL times: that an attentive gateway says nothing of a missing reading of this age. */
+/* Of ALL times: that an attentive receiver says nothing of a missing reading of this age. */
 static unsigned unspoken(const alc_settings *settings, uint8_t age)
 {
     const uint8_t of_window = ratio(age, (unsigned)settings->window * TICK);
@@ -124,7 +124,7 @@ static uint8_t reported_arrival(uint8_t level)
     return (uint8_t)(ALL - loss);
 }
 
-/* An attentive gateway would say if the link had got worse. */
+/* An attentive receiver would say if the link had got worse. */
 static uint8_t usual_arrival(const alc_belief *belief)
 {
     const unsigned doubt = is_attentive(belief) ? 0 : share_of(DOUBT, 2u * belief->worth);

@@ -24,7 +24,7 @@ enum {
 
 enum {
     LAYOUT = 1,     /* raise it when the state's meaning changes, so that older states begin a new run */
-    QUIET_TICKS = 3 /* beyond a window: by then a gateway on a raw radio has forgotten the last run */
+    QUIET_TICKS = 3 /* beyond a window: by then a receiver on a raw radio has forgotten the last run */
 };
 
 /* The state */
@@ -310,7 +310,7 @@ static uint8_t find_named(const alc_sender *sender, const alc_feedback *feedback
     return age;
 }
 
-/* That confirmed is never false rests on this. Feedback speaks only of readings that the gateway's next
+/* That confirmed is never false rests on this. Feedback speaks only of readings that the receiver's next
  * packet could still save: one before those may have expired undelivered. Returns how many it newly confirms.
  */
 static int confirm(alc_sender *sender, const alc_feedback *feedback, uint8_t named)

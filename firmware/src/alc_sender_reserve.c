@@ -1,9 +1,9 @@
 /* Numbers are reserved in blocks: the stored counter says where the block in use ends, and the next run
- * begins there. To the gateway, that is the same run after some lost packets.
+ * begins there. To the receiver, that is the same run after some lost packets.
  *
  * This holds only while the numbers advance by less than half a lap in the window + 1 intervals for which the
- * gateway remembers a run. Each reset skips up to a block, so the counter also counts the runs in a row that
- * did not finish one. A block is a 32nd of a lap, which takes longer than the gateway remembers. So at most
+ * receiver remembers a run. Each reset skips up to a block, so the counter also counts the runs in a row that
+ * did not finish one. A block is a 32nd of a lap, which takes longer than the receiver remembers. So at most
  * MOST_RUNS blocks and a window go by within that time.
  *
  * The counter has the block's end in bits 0 to 11, the runs in bits 12 to 15, and then all of those inverted.

@@ -1,7 +1,7 @@
 """Congestion control: how many bytes a path takes, and when. Messages and repairs count alike (RFC 9265).
 
 Random loss is no congestion. So the controller backs off only when there is a queue (rtt.py), or when sending
-more gets no more through (policer.py). docs/topics/congestion.md explains it at length.
+more gets no more through (policer.py). docs/reference/congestion.md has the rules.
 """
 
 import math
