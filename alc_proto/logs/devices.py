@@ -50,6 +50,11 @@ class Device(NamedTuple):
     """All that the log calls it, the most telling first."""
     origins: dict[int, Origin]
     """Those of its uplinks, by number."""
+    spellings: dict[str, str]
+    """Names are compared in lower case. This has each as the log first wrote it, to show to the user."""
+
+    def spelled(self, name: str) -> str:
+        return self.spellings.get(name, name)
 
     @property
     def is_address(self) -> bool:
@@ -61,7 +66,7 @@ class Device(NamedTuple):
         """Its name if it has one beside its EUI, and otherwise its id."""
         addresses = {origin.address for origin in self.origins.values()}
         given = (name for name in self.names if name not in addresses and not _EUI.fullmatch(name))
-        return next(given, self.id or "unnamed")
+        return self.spelled(next(given, self.id or "unnamed"))
 
 
 def names_device(name: str) -> bool:
@@ -81,6 +86,7 @@ class Origins:
         self._session_column = options.session_column
         self._numbers: dict[Origin, int] = {}
         self._sizes = Counter[int]()
+        self._spellings: dict[str, str] = {}
         self._are_sessions: dict[str, bool] = {}
         self._lately: tuple[list[str], dict[tuple[Any, ...], int]] = [], {}
         self.other_fields: list[str] = []  # of the first records, which an error can offer as a device's
@@ -132,9 +138,12 @@ class Origins:
 
     def _number(self, cells: Sequence[Any], devices: int, addresses: int) -> int:
         """The cells are so many names and addresses, any sessions, and the kind."""
-        names = (name for name in cells[:devices] if not is_blank(name) and not EVENT_NAME.fullmatch(name))
+        names = [name for name in cells[:devices] if not is_blank(name) and not EVENT_NAME.fullmatch(name)]
         address, session = _first(cells[devices:][:addresses]), _first(cells[devices + addresses : -1])
         origin = Origin(tuple(map(_identifier, names)), address.casefold(), session, cells[-1])
+        for identifier, name in zip(origin.names, map(str.strip, names), strict=True):
+            if name.casefold() == identifier and not _EUI.fullmatch(identifier):
+                self._spellings.setdefault(identifier, name)
         self._has_names |= bool(origin.names)
         if len(self._numbers) > _MOST_ORIGINS:
             raise ConfigError(f"it has over {_MOST_ORIGINS:,} devices and sessions: keep one device's lines")
@@ -184,7 +193,7 @@ class Origins:
         devices = []
         for key, origins in groups.items():
             names = dict.fromkeys(name for origin in origins.values() for name in origin.names)
-            devices.append(Device(key, list(names), origins))
+            devices.append(Device(key, list(names), origins, self._spellings))
         return sorted(devices, key=lambda device: -self.count(device.origins))
 
     def choose(self, devices: list[Device]) -> Device:
@@ -205,7 +214,8 @@ class Origins:
                 f"it names no devices: leave out --device {as_value(self._wanted or '')}{advice}"
             )
         labels = (
-            f"{'/'.join(device.names[:2]) or 'unnamed'} ({self.count(device.origins)} uplinks)"
+            f"{'/'.join(map(device.spelled, device.names[:2])) or 'unnamed'} "
+            f"({self.count(device.origins)} uplinks)"
             for device in matches or devices
         )
         problem = f"{len(matches)} devices" if matches else f"no device {self._wanted!r}, only these"

@@ -38,6 +38,7 @@ class Log:
     device: str | None = None
     counter: str | None = None  # the field, as the log spells it
     traffic: Traffic | None = None
+    spelled_device: str | None = None  # `device` in the log's own upper and lower case
 
 
 class DeviceLog(NamedTuple):
@@ -103,7 +104,17 @@ def _count(
             ordered = ordered._replace(readings=meter.watch(ordered.readings, uplinks.sessions, uplinks.lost))
         counts = tally(ordered, uplinks, options)
     traffic = meter.traffic() if meter else None
-    return Log(source.paths, options, kind, counts, uplinks.ignored, uplinks.device, uplinks.counter, traffic)
+    return Log(
+        source.paths,
+        options,
+        kind,
+        counts,
+        uplinks.ignored,
+        uplinks.device,
+        uplinks.counter,
+        traffic,
+        uplinks.spelled_device,
+    )
 
 
 def _shapes(source: Source, options: LogOptions) -> Iterator[Shape]:

@@ -36,6 +36,7 @@ class Uplinks:
     lost: frozenset[int]  # origins of packets that the log tells of, but that did not arrive
     is_timed: bool
     device: str | None
+    spelled_device: str | None
     counter: str | None  # the field's title
     is_ping: bool
     ignored: int  # records that are not uplinks
@@ -143,6 +144,7 @@ class Collector:
             frozenset(number for number, origin in origins.items() if origin.kind == Kind.LOST),
             self._untimed.isdisjoint(origins),
             device.id or None,
+            device.spelled(device.id) or None,
             self._counter.title or None,
             self._is_ping,
             self._ignored,

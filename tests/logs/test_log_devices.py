@@ -66,9 +66,16 @@ def test_uplinks_without_a_name_have_a_row_of_their_own(saved):
     assert (unnamed["sent"], unnamed["lost"], unnamed["replay"]) == (9, 3, None)
 
 
+def test_a_name_is_shown_as_the_log_first_spells_it_and_matched_in_any_case(saved):
+    path = saved("node,seq\nBarn-Door,1\nBARN-DOOR,3\nShed,1\nShed,2\n")
+    assert [row.split()[:2] for row in run(path).splitlines()[1:]] == [["Barn-Door", "3"], ["Shed", "2"]]
+    assert "Device          Barn-Door\n" in run(path, "--device", "barn-door")
+    assert report(path, "--device", "Barn-Door")["device"] == "barn-door"
+
+
 def test_a_name_cannot_act_on_the_terminal(saved):
     table = run(saved(lines([uplink("door\x1b[2J", 1, 0, 0), uplink("gate", 2, 0, 0)])))
-    assert "door\\x1b[2j" in table and "\x1b" not in table
+    assert "door\\x1b[2J" in table and "\x1b" not in table
 
 
 def test_a_channel_still_needs_one_device(saved):

@@ -25,7 +25,7 @@ def dissector(
 
     Put the file in Wireshark's plugin folder, or load it with `tshark -X lua_script:alcproto.lua`. The names
     of its fields start with `alcproto`, as in the filter `alcproto.frame == "CLOSE"`. To list them all, run
-    `tshark -X lua_script:alcproto.lua -G fields`.
+    `tshark -G fields -X lua_script:alcproto.lua`.
 
     It decodes the standard profile and connections. Of an encrypted packet it shows only the header. It does
     not decode repairs or join fragments, so a message that was lost and then repaired does not appear.

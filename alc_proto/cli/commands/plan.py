@@ -10,11 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from alc_proto.cli.planning import advice, record_options, record_study, record_text
-from alc_proto.cli.planning.columns import aligned
 from alc_proto.cli.planning.comparison import Comparison, comparison_text
 from alc_proto.cli.planning.config_text import config_text
 from alc_proto.cli.planning.header_text import header_text, settle_firmware
 from alc_proto.cli.plumbing import options
+from alc_proto.cli.plumbing.columns import aligned
 from alc_proto.cli.plumbing.help_text import Group
 from alc_proto.cli.plumbing.options import Json, Settings, plain, with_options
 from alc_proto.cli.plumbing.progress import progress_bar

@@ -2,14 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.cells import cell_len, set_cell_size
 
 from alc_proto.channels.trace import Trace
+from alc_proto.cli.plumbing.columns import aligned
 from alc_proto.cli.plumbing.help_text import Group
 from alc_proto.cli.plumbing.options import Json
 from alc_proto.cli.plumbing.runtime import say
@@ -98,7 +97,7 @@ def trace(
     found = read_losses(file, options)
     if isinstance(found, Log):
         report = _report(found)
-        typer.echo(json.dumps(report) if as_json else _text(report))
+        typer.echo(json.dumps(report) if as_json else _text(report | {"device": found.spelled_device}))
         return
     reports = sorted(map(_device_report, found), key=_worst_first)
     typer.echo(json.dumps(reports) if as_json else _table(reports))
@@ -167,25 +166,13 @@ def _worst_first(report: dict[str, Any]) -> tuple[float, int, str]:
 
 
 def _table(reports: list[dict[str, Any]]) -> str:
-    labels = [printable(_label(report)) for report in reports]
-    figures = [
-        [] if report["error"] else [form.format_map(report) for form in _COLUMNS.values()]
-        for report in reports
-    ]
-    label_width = max(map(cell_len, ["device", *labels]))
-    widths = [max(map(len, column)) for column in zip(_COLUMNS, *filter(None, figures), strict=True)]
-
-    def line(label: str, cells: Iterable[str]) -> str:
-        return "  ".join([set_cell_size(label, label_width), *cells])
-
-    lines = [line("device", map(str.rjust, _COLUMNS, widths))]
-    for report, label, cells in zip(reports, labels, figures, strict=True):
-        problem = printable(f"not counted: {report['error']}")
-        lines.append(line(label, map(str.rjust, cells, widths) if cells else [problem]))
-    return "\n".join(lines)
+    return "\n".join(aligned([["device", *_COLUMNS], *map(_row, reports)], gap=2))
 
 
-def _label(report: dict[str, Any]) -> str:
+def _row(report: dict[str, Any]) -> list[str]:
     """Two devices may have the same name, so the EUI goes with it."""
     name, device = report["name"], report["device"]
-    return f"{name} ({device})" if device not in (name, None) else str(name)
+    label = printable(name if device in (name.casefold(), None) else f"{name} ({device})")
+    if report["error"]:
+        return [label, printable(f"not counted: {report['error']}")]
+    return [label, *(form.format_map(report) for form in _COLUMNS.values())]

@@ -5,7 +5,7 @@ from typing import Any
 
 from alc_proto.airtime.limits import limits_of
 from alc_proto.airtime.models import Lorawan
-from alc_proto.cli.planning.columns import aligned
+from alc_proto.cli.plumbing.columns import aligned
 from alc_proto.sim.ladder import Setting
 from alc_proto.sim.native import CONFIRMED_TRIES, Outcome, native_options
 from alc_proto.sim.scenario import Scenario
@@ -66,7 +66,7 @@ def comparison_text(report: Fields, ours: Setting | None, is_chosen: bool) -> st
     rows += [_row(option) for option in report["options"]]
     return "\n".join(
         [
-            *aligned([[row[0], *(f" {cell}" for cell in row[1:])] for row in rows]),
+            *aligned(rows, gap=2),
             "",
             "LoRaWAN's own options send the bare message. Copies go seconds apart, so a range runs from each",
             f"being lost on its own, at the mean of {report['loss']:.1%}, to all sharing their tick's fate. "

@@ -23,7 +23,7 @@ def header_text(config: SenderConfig) -> str:
     link = "ALC_LORAWAN" if is_lorawan(config.airtime) else "ALC_RAW_RADIO"
     settings = f"{link}, ALC_PLAN_WINDOW, ALC_PLAN_READING_SIZE, ALC_PLAN_B, {round(config.worth)}UL"
     return f"""\
-/* From alc plan. The gateway must have the same window, reading size and interval. */
+/* From alc plan. The receiver must have the same window, reading size and interval. */
 #ifndef ALC_PLAN_H
 #define ALC_PLAN_H
 

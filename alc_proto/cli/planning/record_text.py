@@ -8,7 +8,6 @@ from textwrap import fill
 import typer
 
 from alc_proto.channels.trace import Trace
-from alc_proto.cli.planning.columns import aligned
 from alc_proto.cli.planning.record_study import (
     DAY,
     MOST_HISTORY,
@@ -18,6 +17,7 @@ from alc_proto.cli.planning.record_study import (
     airtime_limit,
     is_bare_legal,
 )
+from alc_proto.cli.plumbing.columns import aligned
 from alc_proto.cli.plumbing.runtime import say
 from alc_proto.gateway.formats import printable
 from alc_proto.wire.records import TRAILER_BYTES
@@ -230,7 +230,7 @@ def _caveats(report: Report, question: Question) -> Iterator[str]:
 
 
 def _columns(rows: list[list[str]]) -> list[str]:
-    return aligned([[label, *(f"  {cell}" for cell in cells)] for label, *cells in rows])
+    return aligned(rows, gap=3)
 
 
 def _line(text: str) -> str:

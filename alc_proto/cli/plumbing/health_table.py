@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len, set_cell_size
 
+from alc_proto.cli.plumbing.columns import aligned, column_widths
 from alc_proto.core.lorawan.health import Checked, Condition, tally
 from alc_proto.gateway.formats import printable
 from alc_proto.units import format_age
@@ -18,11 +19,12 @@ def table(devices: Sequence[Checked], now: float, width: int | None = None) -> l
     """A header, and a line for each device. Names are shortened to fit `width`."""
     names = Counter(each.name for each in devices)
     rows = [_HEADER, *(_row(each, now, names[each.name] > 1) for each in devices)]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    gap = "  " if width is None or sum(widths) + 2 * len(widths) <= width else " "
-    if width is not None:
-        widths[0] = min(widths[0], max(width - sum(widths[1:]) - len(widths), _SHORTEST_NAME))
-    return [gap.join(map(_cell, row, widths, range(len(row)))) for row in rows]
+    if width is None:
+        return aligned(rows, gap=2, left=_NAMES)
+    widths = column_widths(rows)
+    room = max(width - sum(widths[1:]) - len(widths), _SHORTEST_NAME)
+    gap = 2 if sum(widths) + 2 * len(widths) <= width else 1
+    return aligned([(_shortened(name, room), *rest) for name, *rest in rows], gap, left=_NAMES)
 
 
 def attention(devices: Sequence[Checked]) -> str:
@@ -42,10 +44,8 @@ def _row(device: Checked, now: float, shares_name: bool) -> tuple[str, ...]:
     )
 
 
-def _cell(text: str, width: int, column: int) -> str:
-    if column >= _NAMES:
-        return text.rjust(width)
+def _shortened(text: str, width: int) -> str:
     if cell_len(text) <= width:
-        return set_cell_size(text, width)
+        return text
     end = set_cell_size(text[::-1], width // 2)[::-1]  # Names of one fleet mostly differ at their end.
     return set_cell_size(text, width - width // 2 - 1) + "…" + end
