@@ -1,14 +1,17 @@
 import asyncio
 import gc
 import os
-import secrets
 from pathlib import Path
-from random import Random
 
 import pytest
 import uvloop
+from hypothesis import settings
+from kits.seeding import seeded_system
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -36,13 +39,19 @@ def bytecode_cache():
 
 
 @pytest.fixture(autouse=True)
-def seeded_secrets(request, monkeypatch):
-    """Ids, first numbers and nonces come from `secrets`. Unseeded, two 16-bit ids would at times collide."""
-    rng = Random(request.node.nodeid)
-    monkeypatch.setattr(secrets, "randbits", rng.getrandbits)
-    monkeypatch.setattr(secrets, "randbelow", rng.randrange)
-    monkeypatch.setattr(secrets, "choice", rng.choice)
-    monkeypatch.setattr(secrets, "token_hex", lambda size=32: rng.randbytes(size).hex())
+def seeded_test(request):
+    """Ids, first numbers, nonces and backoff are random. Unseeded, two 16-bit ids would at times collide."""
+    with seeded_system(request.node.nodeid):
+        yield
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_fixture_setup(request):
+    """A fixture that tests share has a seed of its own, since any of them may be the first to ask for it."""
+    if request.scope == "function":
+        return (yield)
+    with seeded_system(f"{request.node.nodeid} {request.fixturename}"):
+        return (yield)
 
 
 @pytest.fixture

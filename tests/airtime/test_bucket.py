@@ -27,7 +27,7 @@ class Window:
         return self.total
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(max_examples=60)
 @given(
     seed=st.integers(0, 2**32),
     start=st.sampled_from([-50.0, 0.0, 0.1, 1.7e9]),

@@ -107,7 +107,7 @@ def test_trace_repeats_and_outlives_its_file(tmp_path):
     channel = pickle.loads(pickle.dumps(parse_channel(f"trace:{path}")))
     path.unlink()
     assert str(channel) == f"trace:{path}"
-    assert list(islice(channel.losses(random.Random()), 10)) == [True, False, False, True, True] * 2
+    assert list(islice(channel.losses(random.Random(0)), 10)) == [True, False, False, True, True] * 2
 
 
 def test_trace_takes_the_log_options_and_asks_for_them_in_its_own_spelling(tmp_path):

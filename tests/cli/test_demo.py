@@ -24,7 +24,7 @@ def trace(tmp_path):
 
 
 def report(*arguments):
-    done = alc("demo", "--json", *arguments)
+    done = alc("demo", "--json", *arguments, env={"ALC_SEED": "1"})
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -43,7 +43,7 @@ def test_with_no_options_it_shows_a_recovery_and_ends_with_the_verdict():
 
 
 def test_the_source_never_waits_at_a_short_interval_either():
-    done = alc("demo", "--compare", "--messages", 70, "--interval", "20ms")
+    done = alc("demo", "--compare", "--seed", 1, "--messages", 70, "--interval", "20ms")
     assert done.returncode == 0
     assert "the source waits" not in done.stderr
 
@@ -93,7 +93,7 @@ def test_compare_gives_every_scheme_the_same_losses():
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_with_the_result_so_far(number):
-    with started("demo", "--json", "--messages", 1_000_000) as demo:
+    with started("demo", "--json", "--seed", 1, "--messages", 1_000_000) as demo:
         demo.said("takes 1,000 s")
         demo.said("arrived")
         demo.process.send_signal(number)

@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-import secrets
 import shutil
 import signal
 import stat
@@ -148,7 +147,7 @@ class Engine:
 
     def __init__(self, image, folder, names, variables):
         self._image, self._folder, self.services = image, folder, services(variables, names)
-        self._prefix = f"alc-test-{secrets.token_hex(4)}"
+        self._prefix = f"alc-test-{os.urandom(4).hex()}"  # not seeded: two runs may share a machine
         self._networks = sorted({name for service in self.services.values() for name in service["networks"]})
 
     @contextmanager

@@ -28,7 +28,7 @@ def report(*arguments):
 
 
 def pattern_of(link):
-    return "".join("10"[lost] for lost in islice(link.losses(random.Random()), link.sent))
+    return "".join("10"[lost] for lost in islice(link.losses(random.Random(0)), link.sent))
 
 
 def column(values):

@@ -6,7 +6,7 @@ import termios
 import tracemalloc
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from kits.link_kit import PATIENCE, opened, until
 from kits.ptys import NullModem, Pty
@@ -54,7 +54,6 @@ def test_frame_bytes():
     assert frame(b"a", port=12).hex(" ") == "c0 db dc 61 c0"
 
 
-@settings(derandomize=True, deadline=None)
 @given(st.lists(awkward_bytes), st.integers(0, 15), st.integers(1, 50), st.integers(0, 20))
 def test_frames_survive_any_split_and_long_ones_are_dropped_whole(datagrams, port, step, limit):
     stream, deframer = b"".join(frame(datagram, port) for datagram in datagrams), Deframer(limit, port)

@@ -1,7 +1,7 @@
 """Padding, and what a link makes of a modem's answers. The modems here are stand-ins."""
 
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from kits.link_kit import opened, until
 from kits.modem_kit import MeshCore, Modem, served
@@ -21,7 +21,6 @@ def test_the_padded_frame():
     assert pad(PADDED) == b"\xff" + PADDED
 
 
-@settings(derandomize=True, deadline=None)
 @given(st.binary(max_size=20), st.integers(0, 4))
 @example(b"\xff" * 14, 1)
 def test_padding_is_undone_even_on_what_looks_padded_already(datagram, layers):

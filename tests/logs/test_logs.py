@@ -187,7 +187,7 @@ def test_a_missing_file_or_an_empty_folder_is_one_line(tmp_path):
 def test_an_absurd_outage_takes_no_memory(saved):
     channel = parse_channel(f"trace:{saved(column([4, 10**15 + 3]))},max-gap={10**15}")
     assert (channel.sent, channel.lost) == (10**15, 10**15 - 2)
-    assert list(islice(channel.losses(random.Random()), 3)) == [False, True, True]
+    assert list(islice(channel.losses(random.Random(0)), 3)) == [False, True, True]
 
 
 PIECES = [
@@ -205,7 +205,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=500, deadline=None, derandomize=True, database=None)
+@settings(max_examples=500)
 @given(st.binary() | st.lists(st.sampled_from(PIECES), max_size=40).map("".join))
 def test_any_file_gives_a_trace_or_one_line(saved, content):
     try:

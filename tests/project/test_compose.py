@@ -2,7 +2,6 @@
 
 import json
 import os
-import random
 import re
 import shutil
 import socket
@@ -151,7 +150,8 @@ class Project:
 
     def __init__(self, home, folder, order, variables):
         self._bin, self._folder, self._services = home / "venv" / "bin", folder, services(variables, order)
-        self._subnet = ".".join(map(str, [127, *random.SystemRandom().sample(range(1, 255), 2)]))
+        # Two projects may run at once, so this is not seeded.
+        self._subnet = ".".join(map(str, [127, *(1 + byte % 254 for byte in os.urandom(2))]))
         self.hosts = {name: f"{self._subnet}.{number}" for number, name in enumerate(order, 1)}
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
             try:
@@ -168,7 +168,8 @@ class Project:
         return re.sub(r"[\w.-]+(?=:\d+$)", lambda match: hosts.get(match[0], match[0]), text)
 
     def _environment(self, name):
-        return {key: self._placed(name, value) for key, value in self._services[name]["environment"].items()}
+        given = self._services[name]["environment"]
+        return {"ALC_SEED": "1"} | {key: self._placed(name, value) for key, value in given.items()}
 
     def _command(self, name, words):
         executable, *arguments = words

@@ -34,7 +34,7 @@ def test_the_wheel_runs_outside_the_checkout_on_its_declared_dependencies(home, 
     away = {"cwd": tmp_path, "env": environment()}
     assert run(python, "-c", "import alc_proto; print(alc_proto.__file__)", **away).startswith(str(home))
     assert run(python, "-m", "alc_proto", "dissector", **away).count('Proto("alcproto"') == 1
-    demo = run(alc, "demo", "--messages", 20, "--interval", "10ms", "--json", **away)
+    demo = run(alc, "demo", "--seed", 1, "--messages", 20, "--interval", "10ms", "--json", **away)
     assert json.loads(demo)["messages"] == 20
 
 

@@ -11,6 +11,8 @@ ALC_TEST_THINGS_KEY       An API key with all rights, of the user `admin`.
 ALC_TEST_THINGS_MQTT      The address of its Application Server's MQTT listener.
 ALC_TEST_THINGS_UDP       The address of its Gateway Server's listener for Semtech's UDP protocol.
 
+A server outlives a run, so the names of devices and applications come from `os.urandom`, without a seed.
+
 The ADR scenarios also need ChirpStack to have loaded what `alc adr-plugin` prints.
 """
 

@@ -1,11 +1,11 @@
 """An application on a real ChirpStack v4, set up over gRPC, and a gateway that speaks JSON over MQTT."""
 
 import json
+import os
 import time
 from base64 import b64decode, b64encode
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from secrets import token_hex
 
 import grpc
 from chirpstack_api import api, common
@@ -20,7 +20,7 @@ PLUGIN = "alc_one_copy"
 
 class Gateway:
     def __init__(self, broker, cleanup):
-        self.eui, self.is_blocked = token_hex(8), False
+        self.eui, self.is_blocked = os.urandom(8).hex(), False
         self._topic, self._commands, self._uplinks = f"eu868/gateway/{self.eui}", SimpleQueue(), 0
         commands = subscription(broker, f"{self._topic}/command/down", lambda _, it: self._commands.put(it))
         self._client = cleanup.enter_context(commands)

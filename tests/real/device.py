@@ -3,12 +3,12 @@
 Its calls block, so each device runs in a thread of its own.
 """
 
+import os
 import struct
 import time
 from dataclasses import dataclass
 from itertools import count
 from random import Random
-from secrets import token_bytes
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.cmac import CMAC
@@ -88,7 +88,7 @@ class Device:
     ):
         self.name, self.gateway, self.interval = name, gateway, interval
         self.loss, self.downlink_loss, self.snr, self.adr = loss, downlink_loss, snr, adr
-        self.eui, self.key = token_bytes(8).hex(), token_bytes(16)  # A server outlives a test, so no seed.
+        self.eui, self.key = os.urandom(8).hex(), os.urandom(16)  # A server outlives a test, so no seed.
         self.transmissions = 0
         self.heard = 0
         """How many uplinks reached the gateway, in at least one copy."""

@@ -1,12 +1,12 @@
 """An application on a real The Things Stack, set up over HTTP, and a gateway that speaks Semtech's UDP."""
 
 import json
+import os
 import socket
 import time
 from base64 import b64decode, b64encode
 from contextlib import closing, suppress
 from http.client import HTTPConnection
-from secrets import token_hex
 
 from kits.cli_kit import PATIENCE, wait_for
 from kits.lorawan.server import query
@@ -26,7 +26,7 @@ class Forwarder:
     """One packet forwarder, as the server sees it."""
 
     def __init__(self, server, cleanup):
-        self.eui = token_hex(8)
+        self.eui = os.urandom(8).hex()
         self._socket = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._socket.connect(server)
 
@@ -117,7 +117,7 @@ class Things(Application):
         return f"applications/{self.id}/devices/{device.name}"
 
     def _create(self):
-        self.id = f"farm-{token_hex(4)}"
+        self.id = f"farm-{os.urandom(4).hex()}"
         self.call("POST", "users/admin/applications", {"application": {"ids": {"application_id": self.id}}})
         self._cleanup.callback(self.call, "DELETE", f"applications/{self.id}/purge")
         self._watch(self.broker, f"v3/{self.id}/devices/#", (self.id, self.api_key(READ)))
