@@ -13,6 +13,8 @@ from alc_proto.errors import ConfigError
 from alc_proto.net.waiting import NotYetError
 from alc_proto.threads import blocking
 
+_REFRESH_INTERVAL = 10.0  # seconds between lookups of a cached name
+
 Address = tuple[int, tuple[Any, ...]]
 """A socket family and a socket address."""
 
@@ -105,10 +107,10 @@ class CachingResolver:
             self._found[host, port] = await resolve(host, port)
         return self._found[host, port]
 
-    async def keep_fresh(self, every: float = 10.0) -> None:
+    async def keep_fresh(self) -> None:
         """While the name server is out of reach, the old addresses serve."""
         while True:
-            await asyncio.sleep(every)
+            await asyncio.sleep(_REFRESH_INTERVAL)
             for name in list(self._found):
                 with suppress(OSError):
                     self._found[name] = await resolve(*name)

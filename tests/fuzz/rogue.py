@@ -37,9 +37,9 @@ def build(frame):
 class Rogue:
     """One connection's other end. A choice of 0 is what an honest peer might do, so most inputs get far."""
 
-    def __init__(self, tape, is_server, peer_id, own_id, other_id=None):
+    def __init__(self, tape, is_server, peer_id, own_id):
         self.peer_id = peer_id
-        self.own_id, self.other_id = own_id, other_id
+        self.own_id, self.other_id = own_id, None
         """The connection ids that it and the other end drew."""
         self._tape, self._is_server = tape, is_server
         self._number = -1  # of its newest packet

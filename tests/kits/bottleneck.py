@@ -170,7 +170,7 @@ class Score:
     tally: FlowTally = field(repr=False)
 
 
-def trial(case, *, plain=False, receiving=None, **options):
+def trial(case, *, plain=False, **options):
     """The options configure the sender, beside the case's deadline.
 
     With `plain` it is plain UDP, which for a source that waits sends at exactly the link's rate.
@@ -182,7 +182,7 @@ def trial(case, *, plain=False, receiving=None, **options):
         times = None if case.load else (n * datagram / case.byte_rate for n in range(int(link / datagram)))
         tally = run_udp(path, source, case.deadline, times=times, cross_traffic=others)
     else:
-        configs = SenderConfig(deadline=case.deadline, **options), ReceiverConfig(**receiving or {})
+        configs = SenderConfig(deadline=case.deadline, **options), ReceiverConfig()
         tally = run_alc(path, source, *configs, cross_traffic=others)
     return Score(
         in_time=tally.in_time,

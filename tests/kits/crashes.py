@@ -45,9 +45,9 @@ class Toll:
         return self.kills * (MOST_OUT + WINDOW * self.senders) + self.restarts * (MOST_IN_FLIGHT + 20)
 
 
-def endure(folder, kills, seed=0, senders=10, pause=0.005):
-    """Each sender pauses for so long between messages. The broker restarts at about every third kill."""
-    rng, toll = Random(seed), Toll(senders)
+def endure(folder, kills, senders=10):
+    """The broker restarts at about every third kill."""
+    rng, toll = Random(0), Toll(senders)
     url = f"udp://127.0.0.1:{free_port()}"
     with Mosquitto(folder, "max_queued_messages 0") as broker, broker.subscriber() as heard:
         command = "receive", url, "--to", broker.url, "--spool", folder / "alc.spool", "--wait", "forever"
@@ -59,7 +59,7 @@ def endure(folder, kills, seed=0, senders=10, pause=0.005):
                     assert gateway.process.poll() is None, gateway.stderr
                 toll.kills += 1
 
-        asyncio.run(_under_load(url, toll, pause, torment))
+        asyncio.run(_under_load(url, toll, torment))
         with started(*command, "--metrics", "127.0.0.1:0") as gateway:
             wait_for(lambda: not scrape(gateway)["alc_spool_messages"])
             send(url, [b"the end"])
@@ -87,12 +87,12 @@ def _live_a_while(gateway, broker, rng, toll):
         toll.restarts += 1
 
 
-async def _under_load(url, toll, pause, work):
+async def _under_load(url, toll, work):
     async def keep_sending(sender, sender_id):
         for number in count():
             text = f"{sender_id}-{number}"
             receipts.append((text, await sender.send(text.encode())))
-            await asyncio.sleep(pause)
+            await asyncio.sleep(0.005)
 
     receipts = []
     async with AsyncExitStack() as stack:

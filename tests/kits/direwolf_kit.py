@@ -18,18 +18,17 @@ BRISK = ("MODEM 9600", "TXDELAY 3", "TXTAIL 1", "PERSIST 255", "SLOTTIME 1")
 class Station:
     """One Dire Wolf. It plays into a named pipe, through ALSA's file plugin, and listens to its stdin."""
 
-    def __init__(self, stack, folder, settings):
+    def __init__(self, stack, folder):
         folder.mkdir()
         os.mkfifo(folder / "audio")
         self._audio = os.open(folder / "audio", os.O_RDWR | os.O_NONBLOCK)
         stack.callback(os.close, self._audio)
-        self.seconds_on_air = 0.0
         port = _port_for_dire_wolf()
         self.url = f"kiss+tcp://127.0.0.1:{port}"
         (folder / ".asoundrc").write_text(
             f'pcm.air {{ type file; slave.pcm null; format raw; file "{folder / "audio"}" }}\n'
         )
-        config = ["ADEVICE stdin air", f"ARATE {RATE}", "CHANNEL 0", "MYCALL N0CALL", *settings]
+        config = ["ADEVICE stdin air", f"ARATE {RATE}", "CHANNEL 0", "MYCALL N0CALL", *BRISK]
         (folder / "direwolf.conf").write_text("\n".join([*config, "AGWPORT 0", f"KISSPORT {port}", ""]))
         command = [program("stdbuf"), "-oL", program("direwolf")]
         self.running = stack.enter_context(
@@ -60,7 +59,6 @@ class Station:
             sound = os.read(self._audio, _CHUNK)
         except BlockingIOError:
             sound = b""
-        self.seconds_on_air += len(sound) / 2 / RATE
         return sound if sound or keyed or self._keyed() else bytes(_CHUNK)
 
     def _keyed(self):
@@ -76,7 +74,7 @@ def _port_for_dire_wolf():
 
 
 @contextmanager
-def dire_wolves(folder, settings=BRISK):
+def dire_wolves(folder):
     """Two stations. Sound passes between them in real time, without noise or collisions."""
     done = threading.Event()
 
@@ -88,9 +86,9 @@ def dire_wolves(folder, settings=BRISK):
             due += _TICK
 
     with ExitStack() as stack:
-        near = Station(stack, folder / "near", settings)
+        near = Station(stack, folder / "near")
         near.wait_until_ready()
-        far = Station(stack, folder / "far", settings)
+        far = Station(stack, folder / "far")
         far.wait_until_ready()
         air = threading.Thread(target=carry_sound)
         air.start()

@@ -60,10 +60,10 @@ def served_by_command(fleet, port, *options):
     return fleet.served_by(receiving(fleet.server.url(port), port, *options), port)
 
 
-async def suffer_outage(fleet, readings=OUTAGE):
+async def suffer_outage(fleet):
     for node in fleet.nodes.values():
-        node.unheard_for = readings
-    await fleet.run(readings)
+        node.unheard_for = OUTAGE
+    await fleet.run(OUTAGE)
 
 
 async def check_complete(fleet):

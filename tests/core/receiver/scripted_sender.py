@@ -22,7 +22,6 @@ class ScriptedSender:
         self.stats = self.receiver.stats
         self.now = 0.0
         self.delivered = []  # the number that each message holds
-        self.answered_at = None  # the address of the latest feedback
 
     def datagram(self, number, *, repeat=0, span=0, masks=(), **header):
         codec, message = self.receiver.codec, None if repeat else content(number)
@@ -64,6 +63,6 @@ class ScriptedSender:
     def _poll(self):
         frames = []
         while answer := self.receiver.next_feedback(self.now):
-            feedback, self.answered_at = answer
+            feedback, _ = answer
             frames.append(feedback)
         return frames

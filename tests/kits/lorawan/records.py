@@ -44,14 +44,13 @@ class RecordNode(Node):
 
     def __init__(self, *parts, kinds=MIXED, room=115, keeps_history=True, **options):
         self.kinds, self.room, self.keeps_history = kinds, room, keeps_history
-        self.sender, self.boots = None, 0
+        self.sender = None
         super().__init__(*parts, **options)
 
     def boot(self):
         saved = self.sender.save() if self.sender and self.keeps_history else None
         self.sender = RecordSender(RecordConfig(fport=FPORT, seed=self._rng.getrandbits(32)), saved)
         self._booted_at = self.due
-        self.boots += 1
 
     def downlink(self, payload, now):
         self.sender.downlink(payload)
