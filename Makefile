@@ -5,7 +5,6 @@ LOWEST := build/lowest
 LOWEST_TESTS := tests/links tests/wire tests/airtime tests/aio/test_endpoints.py tests/aio/test_state_file.py \
 	tests/cli/test_cli_options.py tests/cli/test_dashboard.py tests/gateway/test_metrics.py tests/gateway/test_mqtt.py \
 	tests/gateway/test_publisher.py tests/javascript tests/mqtt
-SLOW_TESTS := tests/compat tests/firmware tests/gateway tests/lorawan tests/programs tests/project
 CPPCHECK := cppcheck --enable=warning,style,portability,performance --inline-suppr --error-exitcode=1 --quiet \
 	-Ifirmware/src
 STAND_INS := tests/firmware/stand_ins
@@ -16,10 +15,10 @@ demo: .venv/installed
 	$(BIN)/alc demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 3 --dist worksteal $(addprefix --ignore=,$(SLOW_TESTS))
+	$(BIN)/pytest -q -n 3 --dist worksteal -m 'not slow'
 
 test-slow: .venv/installed-test .venv/installed-bench
-	$(BIN)/pytest -q -n 3 --dist worksteal $(SLOW_TESTS)
+	$(BIN)/pytest -q -n 3 --dist worksteal -m slow
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -q -n 3 --dist worksteal $(LOWEST_TESTS)

@@ -8,7 +8,10 @@ import uvloop
 from hypothesis import settings
 from kits.seeding import seeded_system
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).parent
+SHARED = TESTS.resolve().parents[1] / "shared"
+SLOW_FOLDERS = ("compat", "docs", "firmware", "lorawan", "programs", "project")
+"""Every test in these has the `slow` marker."""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -20,8 +23,9 @@ def pytest_asyncio_loop_factories(config, item):
     return {"asyncio": asyncio.new_event_loop, "uvloop": uvloop.new_event_loop}
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "one_loop: run this async test on uvloop alone")
+def pytest_itemcollected(item):
+    if any(item.path.is_relative_to(TESTS / folder) for folder in SLOW_FOLDERS):
+        item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish(session):

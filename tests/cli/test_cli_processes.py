@@ -64,6 +64,7 @@ def silent():
         yield Silent(sock)
 
 
+@pytest.mark.slow
 def test_three_processes_deliver_99_percent_at_30_percent_loss():
     messages = numbered(2000)
     with (
@@ -139,6 +140,7 @@ def test_delivery_resumes_after_the_receiver_is_killed():
     assert len(set(received)) == len(received)
 
 
+@pytest.mark.slow
 def test_both_ends_carry_on_after_a_suspension():
     messages = numbered(100)
     with (
@@ -164,6 +166,7 @@ def test_both_ends_carry_on_after_a_suspension():
     assert set(received) <= set(messages)
 
 
+@pytest.mark.slow
 def test_a_crash_loop_stays_within_the_duty_cycle(silent, tmp_path):
     limits = ["--airtime=bitrate:80", "--duty-cycle=1%", "--state-file", tmp_path / "state"]  # 360 bytes
     for _ in range(5):
@@ -176,6 +179,7 @@ def test_a_crash_loop_stays_within_the_duty_cycle(silent, tmp_path):
     assert "the duty cycle holds the next packet back for 3" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signals", "status"),
     [([signal.SIGINT], 0), ([signal.SIGTERM], 0), ([signal.SIGINT, signal.SIGTERM], 130)],
@@ -228,6 +232,7 @@ def test_a_signal_ends_a_start_that_waits_for_a_file(tmp_path, flag, number):
         assert receiver.stderr == ""
 
 
+@pytest.mark.slow
 @pytest.mark.one_loop
 @pytest.mark.parametrize("is_read", [True, False])
 async def test_a_stopped_receiver_writes_all_that_it_confirmed_or_says_so(is_read):
@@ -304,6 +309,7 @@ def test_a_signal_while_the_program_is_still_loading_ends_it_quietly(name):
         assert (run.process.wait(PATIENCE), run.stdout, run.stderr) == (130, b"", "")
 
 
+@pytest.mark.slow
 def test_a_long_wait_for_feedback_at_the_end_of_input_is_explained():
     with started("receive", "udp://127.0.0.1:0", "--feedback-budget", 0) as receiver:
         with started("send", receiver.url, "--interval", "10min") as sender:

@@ -16,6 +16,8 @@ from xml.etree import ElementTree
 import pytest
 from kits.cli_kit import ALC, PATIENCE, alc, environment, started, wait_for
 
+pytestmark = pytest.mark.slow
+
 COMMAND = shlex.join(ALC)
 IMAGES = Path(__file__).parents[2] / "docs" / "images"
 UTF8 = {"LC_ALL": "C.UTF-8", "TERM": "xterm", "NO_COLOR": ""}

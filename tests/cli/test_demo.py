@@ -42,6 +42,7 @@ def test_with_no_options_it_shows_a_recovery_and_ends_with_the_verdict():
     assert "0 pending, 0 failed" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_source_never_waits_at_a_short_interval_either():
     done = alc("demo", "--compare", "--seed", 1, "--messages", 70, "--interval", "20ms")
     assert done.returncode == 0
@@ -57,6 +58,7 @@ def test_without_coding_each_lost_packet_is_a_failed_message(trace):
     assert len("0 21.0C") < result["bytes_per_packet"] <= len("19 22.4C") + 16
 
 
+@pytest.mark.slow
 def test_the_run_waits_for_what_the_link_delays_repeats_and_reorders():
     link = ["--channel", "bernoulli:0", "--delay", "300ms", "--jitter", "50ms"]
     link += ["--duplicate", "30%", "--reorder", "30%"]
@@ -78,6 +80,7 @@ def test_messages_that_the_duty_cycle_never_lets_out_have_failed():
     assert result["failed"] == 8 - result["packets"] > 0
 
 
+@pytest.mark.slow
 def test_compare_gives_every_scheme_the_same_losses():
     channel = "bernoulli:0.3"
     pace = ["--messages", 30, "--interval", "50ms", "--window", 40]
@@ -91,6 +94,7 @@ def test_compare_gives_every_scheme_the_same_losses():
     assert schemes["adaptive"]["failed"] < schemes["none"]["failed"] == schemes["none"]["lost"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_with_the_result_so_far(number):
     with started("demo", "--json", "--seed", 1, "--messages", 1_000_000) as demo:

@@ -36,7 +36,10 @@ from alc_proto.wire.profiles import codec_for
 from alc_proto.wire.v2 import definition
 from alc_proto.wire.v2.datagrams import Envelope, Header
 
-pytestmark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed"),
+]
 
 KEY = bytes(range(32))
 CASES = {

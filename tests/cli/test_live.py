@@ -9,6 +9,8 @@ import time
 import pytest
 from kits.cli_kit import ALC, alc, started, wait_for
 
+pytestmark = pytest.mark.slow
+
 ANY_PORT = "udp://127.0.0.1:0"
 SLOW = "--interval", "20ms", "--deadline", "500ms"
 LINES = b"".join(b"%d\n" % n for n in range(60))

@@ -111,6 +111,7 @@ def test_options_that_make_no_sense_get_one_line(line, named):
     assert (done.returncode, done.stdout, named in error) == (2, b"", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["simulate", "plan --size 8 --interval 1s --scheme none --target 50%"])
 def test_in_ticks_loss_and_same_are_short_for_channels(command):
     short, long = (
@@ -133,6 +134,7 @@ def test_the_proxys_delay_alone_leaves_a_run_in_ticks(tmp_path):
     assert (done.stdout, "ALC_DELAY" in done.stderr) == (ticks, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -126,6 +126,7 @@ def on_a_terminal(line, cwd, drawn):
             os.close(ours)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["--channel bernoulli:0.4", "--rate 1Mbit/s --delay 5ms"])
 def test_ctrl_c_makes_simulate_report_what_it_has(link, tmp_path):
     line = f"simulate {link} --messages 1000000000 --json"
@@ -135,6 +136,7 @@ def test_ctrl_c_makes_simulate_report_what_it_has(link, tmp_path):
     assert "Traceback" not in screen
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_reproduce_and_its_workers(tmp_path):
     line = "reproduce --figure bernoulli --no-plots --quick --messages 1000000000 --until-failures 1000"
     status, stdout, screen = on_a_terminal(line, tmp_path, b" 2%")
@@ -142,6 +144,7 @@ def test_ctrl_c_ends_reproduce_and_its_workers(tmp_path):
     assert "Traceback" not in screen
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_figure_and_keeps_earlier_ones(tmp_path):
     done = command("reproduce --quick --messages 40 --out", tmp_path)
     names = ("bernoulli", "frp", "gilbert-elliott", "window", "xors", "lora")
@@ -161,6 +164,7 @@ def test_reproduce_writes_every_figure_and_keeps_earlier_ones(tmp_path):
     assert ",adaptive," in (tmp_path / "xors.csv").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "profile", ["--no-compact --scheme selective", "--compact --scheme adaptive --feedback-rides"]
 )
@@ -206,6 +210,7 @@ def test_plan_says_why_no_setting_will_do(tmp_path, options, reason):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_dask_example_gives_what_one_process_does(tmp_path):
     pytest.importorskip("distributed")
     done = subprocess.run(

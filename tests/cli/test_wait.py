@@ -32,6 +32,7 @@ async def once_waiting(caplog, then):
     return then()
 
 
+@pytest.mark.slow
 def test_a_gateway_waits_for_its_broker_and_says_so_once(tmp_path):
     with Mosquitto(tmp_path) as broker:
         broker.stop()
@@ -66,6 +67,7 @@ def test_a_port_in_use_is_not_hidden_by_the_wait_for_a_broker(closed_port):
     assert done.returncode == 1 and "in use" in done.stderr and "wait" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_proxy_waits_for_an_address_that_no_interface_has_yet():
     isolated = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
     tools = all(map(shutil.which, ("unshare", "nsenter", "ip")))
@@ -106,6 +108,7 @@ async def test_a_serial_device_is_waited_for_but_not_one_that_is_taken(tmp_path,
                 pass
 
 
+@pytest.mark.slow
 @pytest.mark.one_loop
 async def test_a_network_servers_broker_is_waited_for(tmp_path, caplog):
     config = ReceiverConfig(compact=True, symbol_size=4, interval=600, wait=math.inf)
@@ -117,6 +120,7 @@ async def test_a_network_servers_broker_is_waited_for(tmp_path, caplog):
     assert "cannot reach things://" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.one_loop
 async def test_a_wrong_password_is_not_waited_for(tmp_path):
     with (

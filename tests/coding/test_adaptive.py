@@ -15,6 +15,7 @@ def simulate(channel, messages=6000, scheme="adaptive", b=2, window=16, **option
     return run(Scenario(config, parse_channel(channel), messages=messages, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "options"),
     [

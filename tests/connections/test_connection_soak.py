@@ -12,6 +12,7 @@ from alc_proto import Lane, Message, Outcome
 LANES = {"log": Lane(reliable=True, ordered=True), "position": Lane(latest=True), "any": Lane()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_loss_restarts_and_moves_break_no_promise(seed):
     counts = episode(seed, seconds=15)

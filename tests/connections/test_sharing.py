@@ -122,6 +122,7 @@ async def test_the_rate_is_paced_and_counts_repairs_and_feedback():
         assert 0.9 * 8000 * period < most_in_any(period, pair.out.sent, with_headers) <= 8000 * period + 1310
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priority", [1, -1])
 @virtual
 async def test_a_reserve_gets_every_alarm_through_a_quota_that_telemetry_would_spend(priority):

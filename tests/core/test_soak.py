@@ -8,6 +8,8 @@ from kits.world import World
 
 from alc_proto.core.sender import SenderCore
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_short_soak_breaks_no_promise():
     totals = soak_episode(0, 10_000)

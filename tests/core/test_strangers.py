@@ -249,6 +249,7 @@ def test_a_sender_survives_well_formed_nonsense(scheme, profile, receivers):
     assert len(sender.outcomes) == sender.stats.accepted > 20
 
 
+@pytest.mark.slow
 def test_a_flood_of_100_000_ids_leaves_memory_bounded_and_senders_served():
     world = World(interval=1.0, forward=Path(loss=0.2), receiving={"max_senders": 200, "interval": 1.0})
     receiver, codec = world.receiver, world.sender.codec

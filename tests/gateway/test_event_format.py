@@ -164,6 +164,7 @@ def test_a_codecs_warnings_go_where_the_things_stack_puts_them(folder):
     assert event["uplink_message"]["decoded_payload_warnings"] == ["low"]
 
 
+@pytest.mark.slow
 async def test_each_topic_is_filled_in_as_the_server_would(tmp_path):
     hosted, hostile = real_event("things"), real_event("things")
     hosted["uplink_message"]["network_ids"]["tenant_id"] = "ttn"

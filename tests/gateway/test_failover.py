@@ -9,6 +9,8 @@ import pytest
 from kits.cli_kit import PATIENCE, free_port, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, feed, lossy, program, scrape
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/nginx.conf"
 SENDERS = (1, 2, 3, 4)
 

@@ -13,6 +13,8 @@ from kits.link_kit import until
 from alc_proto import AlcError, ClosedError, ConfigError, LinkError, Proxy, SenderConfig, connect, listen
 from alc_proto.gateway import Collector, MqttForwarder
 
+pytestmark = pytest.mark.slow
+
 READINGS = [b"%d" % number for number in range(30)]
 
 prometheus = pytest.importorskip("prometheus_client", reason="prometheus-client is not installed")

@@ -78,6 +78,7 @@ def drops(samples):
     return {found[1]: value for found, value in named if found}
 
 
+@pytest.mark.slow
 def test_every_counter_is_there_at_0_before_its_first_event(tmp_path):
     with (
         Mosquitto(tmp_path) as broker,

@@ -14,6 +14,8 @@ from kits.gateway_kit import PATIENT, Mosquitto, feed, lossy, password_setting, 
 from alc_proto.errors import ConfigError
 from alc_proto.gateway.mqtt_url import parse_broker
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "s3cret/@ #?é"
 READINGS = [b"%d" % number for number in range(200)]
 

@@ -1,8 +1,11 @@
 import random
 import socket
 
+import pytest
 from kits.cli_kit import PATIENCE, alc, started
 from kits.gateway_kit import PATIENT, lossy, send
+
+pytestmark = pytest.mark.slow
 
 BINARY = [
     b"",

@@ -36,6 +36,7 @@ def publish_all_but_the_second(broker, readings):
     multiple(events, "127.0.0.1", broker.port)
 
 
+@pytest.mark.slow
 def test_a_recovered_reading_reaches_a_webhook_through_the_spool_and_a_refused_one_is_kept(tmp_path):
     pytest.importorskip("quickjs", reason="the codec extra is not installed")
     (folder := tmp_path / "a=b").mkdir()

@@ -18,6 +18,8 @@ from alc_proto.gateway.mqtt import MqttPublisher
 from alc_proto.gateway.mqtt_url import parse_broker
 from alc_proto.gateway.publisher import Buffer
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
 
 LARGE = b"x" * 400

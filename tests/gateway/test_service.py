@@ -9,6 +9,8 @@ from kits.cli_kit import PATIENCE, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, records, scrape, send
 from kits.wheel_kit import ROOT
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = ROOT / "docs" / "examples" / "mqtt_service.py"
 WITHOUT = """
 import runpy, signal, sys

@@ -75,6 +75,7 @@ def published(heard):
     return [bytes.fromhex(json.loads(payload)["hex"]) for _, payload in heard]
 
 
+@pytest.mark.slow
 async def test_messages_wait_on_disk_for_a_broker_that_comes_after_a_restart(broker, spool):
     messages = [b"", b"\0", *numbered(2500)]
     async with gateway(nowhere(), spool) as (forwarder, receiver):
@@ -99,6 +100,7 @@ async def test_nothing_is_confirmed_while_the_disk_does_not_answer(spool):
         assert on_disk(spool)[-1] == b"late" and not forwarder.spool.is_full
 
 
+@pytest.mark.slow
 async def test_a_full_spool_confirms_nothing_until_the_broker_has_made_room(broker, spool, caplog):
     broker.stop()
     messages = [b"%04d" % number * 250 for number in range(1100)]
@@ -116,6 +118,7 @@ async def test_a_full_spool_confirms_nothing_until_the_broker_has_made_room(brok
         assert forwarder.published > len(confirmed) and "takes messages again" in caplog.text
 
 
+@pytest.mark.slow
 async def test_a_refused_message_is_set_aside_beside_the_spool(broker, spool):
     Path(f"{spool}.refused").write_text('{"cut short')
     messages = [b"before", b"\xff" * 1000 + b"x" * 1200, b"after"]
@@ -128,6 +131,7 @@ async def test_a_refused_message_is_set_aside_beside_the_spool(broker, spool):
     assert (bytes.fromhex(record["hex"]), forwarder.refused, on_disk(spool)) == (messages[1], 1, [])
 
 
+@pytest.mark.slow
 async def test_the_log_says_set_aside_only_once_that_is_done(broker, spool, caplog):
     Path(f"{spool}.refused").write_bytes(b"\n" * 1_000_000)
     config = ReceiverConfig(auto_confirm=False, mtu=5000)
@@ -138,6 +142,7 @@ async def test_the_log_says_set_aside_only_once_that_is_done(broker, spool, capl
     assert on_disk(spool) == [b"x" * 2000]
 
 
+@pytest.mark.slow
 async def test_a_spool_of_version_1_opens_whole(broker, spool):
     shutil.copy(VERSION_1 / "alc.spool", spool)
     expected = records((VERSION_1 / "messages.jsonl").read_text())
@@ -148,6 +153,7 @@ async def test_a_spool_of_version_1_opens_whole(broker, spool):
     assert [json.loads(payload) for _, payload in heard] == expected
 
 
+@pytest.mark.slow
 async def test_a_record_keeps_its_port_and_how_it_came_across_a_restart(broker, spool):
     """The reading's number is also its FPort. The device reboots after 4, and 7 waits in its radio."""
     from kits.lorawan.bus import connected
@@ -214,6 +220,7 @@ async def test_a_spool_that_cannot_be_trusted_is_refused_and_left_as_it_is(spool
     assert spool.read_bytes() == before
 
 
+@pytest.mark.slow
 async def test_damage_while_it_runs_ends_the_service(broker, spool):
     broker.stop()
     with pytest.raises(StateError, match="checksum does not match"):
@@ -251,6 +258,7 @@ async def test_a_broker_that_never_comes_is_an_error_and_the_spool_is_free_again
                 await asyncio.sleep(PATIENCE)
 
 
+@pytest.mark.slow
 async def test_settings_that_would_break_the_promise_are_refused(broker, spool):
     for options, config in ({"spool": spool}, None), ({}, MANUAL):
         async with MqttForwarder(broker.url, **options) as forwarder, listen(ANY_PORT, config) as receiver:

@@ -13,6 +13,8 @@ from kits.gateway_kit import PATIENT, lines, scrape, send
 
 from alc_proto.cli.app import execute
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_confirmed_message_is_published_through_kills_and_broker_restarts(tmp_path):
     pytest.importorskip("prometheus_client", reason="prometheus-client is not installed")

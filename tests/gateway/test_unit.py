@@ -13,6 +13,8 @@ from kits.cli_kit import PATIENCE, alc, started, wait_for
 from kits.gateway_kit import PATIENT, Mosquitto, program, send
 from kits.wheel_kit import ROOT
 
+pytestmark = pytest.mark.slow
+
 UNIT = ROOT / "docs" / "examples" / "alc-gateway.service"
 CONFIG = UNIT.with_name("gateway.toml")
 READINGS = [b"%d" % number for number in range(20)]

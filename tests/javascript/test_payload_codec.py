@@ -127,6 +127,7 @@ def test_a_failure_is_one_line_and_spoils_no_later_reading(evaluate, body, probl
     assert evaluate("return {data: {good: 1}}").values == {"good": 1}
 
 
+@pytest.mark.slow
 def test_a_built_in_function_that_the_engine_cannot_interrupt_is_stopped(evaluate):
     with pytest.raises(CodecError, match="ran too long"):
         evaluate("'a'.repeat(8e6).indexOf('a'.repeat(4e6) + 'b')")

@@ -9,7 +9,7 @@ from alc_proto import ReceiverConfig, SenderConfig, connect, listen
 from alc_proto.links.kiss import KissTcp
 from alc_proto.links.kiss_padding import pad
 
-pytestmark = pytest.mark.one_loop
+pytestmark = [pytest.mark.slow, pytest.mark.one_loop]
 
 MESSAGES = [bytes([number, 0xC0]) for number in range(6)]
 RADIO = {"airtime": "bitrate:9600", "link_overhead": 54}

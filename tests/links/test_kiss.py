@@ -130,6 +130,7 @@ async def test_tcp_against_kiss3_across_a_restart(kiss3):
     assert link.errors == 1
 
 
+@pytest.mark.slow
 @pytest.mark.one_loop
 @pytest.mark.skipif(not shutil.which("kissutil"), reason="direwolf's kissutil is not installed")
 async def test_serial_against_kissutil_on_another_tnc_port(tmp_path):
@@ -195,6 +196,7 @@ async def test_a_backed_up_port_can_be_unplugged(pty):
         assert pty.read() == b""
 
 
+@pytest.mark.slow
 async def test_modems_that_take_nothing_do_not_hang_the_close(pty):
     async def flood(link):
         async with opened(link):

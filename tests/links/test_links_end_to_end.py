@@ -15,6 +15,8 @@ from kits.cli_kit import PATIENCE, alc, started
 from kits.gateway_kit import PATIENT, lines, lossy, records, send
 from kits.ptys import Pty
 
+pytestmark = pytest.mark.slow
+
 AS_HEX = ("--format", "hex")
 COMPACT = ("--compact", "--symbol-size", 4, "--interval", "20ms")
 MESSAGES = [bytes([number, 0xC0, 0xDB, 0]) for number in range(60)]  # with both bytes that KISS escapes

@@ -41,6 +41,7 @@ def publish(broker, server, eui, port, frames, start, lost=(), application=APPLI
     multiple(kept, "127.0.0.1", broker.port)
 
 
+@pytest.mark.slow
 def test_one_config_serves_two_servers_and_both_profiles_and_status_reads_along(broker, tmp_path):
     chirpstack, now = CHIRPSTACK.url(broker.place), time.time()
     urls = [chirpstack, chirpstack.replace("=42", f"=43&{COMPACT}"), THINGS.url(broker.place) + ",50"]
@@ -101,6 +102,7 @@ def test_status_refuses_what_is_no_state_file_and_makes_none(tmp_path, content, 
     assert done.returncode == 1 and words in done.stderr and len(list(tmp_path.iterdir())) == bool(content)
 
 
+@pytest.mark.slow
 async def test_each_application_keeps_its_backlog_through_a_failed_start_and_a_new_order(broker, tmp_path):
     config, first = ReceiverConfig(state_file=tmp_path / "state"), CHIRPSTACK.url(broker.place)
     second = first.replace(APPLICATION, OTHER)
@@ -115,6 +117,7 @@ async def test_each_application_keeps_its_backlog_through_a_failed_start_and_a_n
         await until(lambda: receiver.pending == 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("server", "topic"),
     [

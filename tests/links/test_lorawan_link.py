@@ -23,7 +23,7 @@ from alc_proto.core.lorawan.events import Downlink, DownlinkReport, Malformed, S
 from alc_proto.gateway import MqttForwarder
 from alc_proto.links.urls import server_link
 
-pytestmark = pytest.mark.one_loop
+pytestmark = [pytest.mark.slow, pytest.mark.one_loop]
 either = pytest.mark.parametrize("server", [CHIRPSTACK, THINGS], ids=["chirpstack", "things"])
 PACKETS = packets(4)
 CONNACK = b"\x20\x02\0\0"

@@ -9,7 +9,7 @@ from kits.gateway_kit import Mosquitto, certificate_settings, program
 from alc_proto import LinkError
 from alc_proto.gateway import MqttForwarder
 
-pytestmark = pytest.mark.one_loop
+pytestmark = [pytest.mark.slow, pytest.mark.one_loop]
 
 
 @contextmanager

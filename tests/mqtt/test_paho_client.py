@@ -17,6 +17,8 @@ from alc_proto.gateway import MqttForwarder
 from alc_proto.gateway.mqtt_url import parse_broker
 from alc_proto.mqtt.subscription import Subscription
 
+pytestmark = pytest.mark.slow
+
 
 class LoopThatWatchesNoSocket(asyncio.SelectorEventLoop):
     """Like the default loop on Windows."""

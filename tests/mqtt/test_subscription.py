@@ -71,6 +71,7 @@ async def test_without_topics_it_publishes_and_tells_of_each_loss_in_place_of_th
     assert losses == [(False, False)] * 2 and not caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.one_loop
 async def test_an_outage_is_logged_by_the_connection_that_tells_nobody_else(broker, caplog):
     async with opened(broker.url, ["up"]) as connection, opened(broker.url, on_lost=lambda: None):
@@ -82,6 +83,7 @@ async def test_an_outage_is_logged_by_the_connection_that_tells_nobody_else(brok
     assert caplog.text.count("cannot reach") == 1
 
 
+@pytest.mark.slow
 async def test_what_was_not_handed_over_is_not_acknowledged(broker):
     from paho.mqtt.publish import multiple
 
@@ -104,6 +106,7 @@ async def test_what_was_not_handed_over_is_not_acknowledged(broker):
     assert list(dict.fromkeys(taken)) == sent
 
 
+@pytest.mark.slow
 async def test_a_message_that_cannot_be_handled_ends_no_connection(broker, caplog):
     numbers = []
     async with opened(broker.url, ["up"], lambda _, payload, __: numbers.append(int(payload))) as connection:
@@ -155,6 +158,7 @@ async def test_a_login_that_fails_is_explained_and_leaves_no_connection(answer, 
         await asyncio.wait_for(is_closed.wait(), PATIENCE)
 
 
+@pytest.mark.slow
 @pytest.mark.one_loop
 async def test_an_address_that_never_answers_does_not_use_up_the_patience(broker, monkeypatch):
     """A listener whose queue is full ignores a new connection, as a broken IPv6 route does."""

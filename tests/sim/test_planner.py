@@ -61,6 +61,7 @@ def test_a_ladder_finds_the_lowest_good_rung_in_few_runs(first_hopeful):
         assert sum(rung >= first_good for rung in judged) <= 2
 
 
+@pytest.mark.slow
 def test_a_stricter_target_takes_a_higher_worth_and_the_one_below_misses_it():
     link = Scenario(SenderConfig(interval=1), "bernoulli:0.3", 0.8, feedback_budget=0.02)
     loose, strict = (make_plan(link, target, ["adaptive"], 1500).choice for target in (0.3, 0.02))

@@ -450,6 +450,7 @@ def suffer(cell, late):
             cell.send_extra(20, loss=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loses_history", [False, True])
 @pytest.mark.parametrize("seed", range(6))
 def test_no_fault_breaks_a_promise(seed, loses_history):

@@ -10,6 +10,8 @@ from kits.tunnel import Leg, Tunnel, path
 
 from alc_proto import ReceiverConfig, ReceiverCore, SenderConfig, SenderCore
 
+pytestmark = pytest.mark.slow
+
 HEADER = 15  # bytes
 
 
