@@ -68,7 +68,6 @@ def test_the_history_that_an_outage_needs_is_enough_and_a_short_one_is_not(repor
     slow, quick = report(line)["outage"]["recoveries"]
     assert (slow["extra_uplinks"], quick["extra_uplinks"]) == (0, 3)
     assert slow["history"] >= 72 + slow["catch_up_s"] / 600 and slow["catch_up_s"] > quick["catch_up_s"]
-    assert slow["history_bytes"] == slow["history"] * 16
     assert report(f"{line} --history {slow['history']}")["outage"]["never"] == 0
     short = report(f"{line} --history 32", 1)
     assert short["outage"]["never"] >= 40 and "history of 32 is too short" in short["verdict"][0]

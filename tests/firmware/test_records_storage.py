@@ -1,9 +1,11 @@
 """The C record sender's history, when the power, the storage or the RAM fails."""
 
+import json
 from itertools import count, product
 from random import Random
 
 import pytest
+from kits.cli_kit import alc
 from kits.firmware.records import (
     CUTS_POWER,
     FAILS_SILENTLY,
@@ -335,3 +337,13 @@ def test_a_ring_of_another_shape_begins_a_new_run(other):
     with Device(other) as device:
         device.load(LOG_V1.read_bytes()[: other.page_size * other.page_count])
         assert device.start() == NEW_RUN
+
+
+@pytest.mark.parametrize(("size", "hours"), [(4, 12), (4, 72), (30, 24)])
+def test_the_storage_that_a_plan_names_outlasts_its_outage(size, hours):
+    link = "--airtime lorawan:eu868,sf=9 --interval 10min --loss 10% --messages 100 --json"
+    plan = json.loads(alc("plan", *link.split(), "--sizes", size, "--outage", f"{hours}h").stdout)
+    with Device(ram(plan["outage"]["recoveries"][0]["history_bytes"])) as device:
+        cell = FirmwareCell(device, sizes=[size], receiver={})
+        cell.read("1" * 100 + "0" * 6 * hours + cell.fates(400, 0.1) + "1" * 50)
+    assert cell.lacking == []

@@ -23,7 +23,8 @@ RESEND_ROOM = TRAILER_BYTES + extension_bytes(introduces=False, resends=True) + 
 """The least in which anything goes from the history."""
 
 _FAIR_USE = 30.0  # seconds a day on The Things Network
-_STORED_OVERHEAD = 8  # bytes beside each reading in a device's history
+_STORED_OVERHEAD = 20  # bytes beside each reading in the C sender's storage, as alc_records.h says
+_STORAGE_MARGIN = 1.5  # for its checkpoints, and for the page that it erases, which can be one of four
 _BEFORE_OUTAGE = 100  # readings, in which the receiver learns the link's loss
 _CATCH_UP = 8  # A device gets this many times an outage's length to catch up.
 _EXTRA_UPLINKS = 3
@@ -162,7 +163,8 @@ class _Study:
         }
 
     def stored(self, readings: int) -> int:
-        return round(readings * (self.question.mean_size + _STORED_OVERHEAD))
+        """The bytes of storage that the C sender needs for so many readings."""
+        return round(readings * (self.question.mean_size + _STORED_OVERHEAD) * _STORAGE_MARGIN)
 
     def compact(self, scenario: RecordScenario) -> Report | None:
         """The compact profile at its defaults on the same link, if that can carry these readings."""
