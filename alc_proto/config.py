@@ -163,9 +163,10 @@ class EndpointConfig(LinkConfig):
     """
     interval: Seconds | None = None
     """The time from one of the sender's packets to the next, such as `250ms` or `10min`. Without it, each
-    message is sent at once, but one-way links and the compact profile need it.
+    message is sent at once. The compact profile needs it.
 
-    It is at least 1 ms. A receiver learns it from the packets, except in the compact profile.
+    A one-way link needs it too, unless the source is live. It is at least 1 ms. A receiver learns it from the
+    packets, except in the compact profile.
     """
 
     compact: bool = False

@@ -188,9 +188,7 @@ class MqttPublisher(Connection):
 
     def _report_loss(self) -> None:
         if not self._was_ending_expected:  # while a culprit is sought, the verdict says more
-            self._warn_of_absence(
-                f"lost {self.broker}: it {self._ending}; keeping up to {self.limit} messages for it"
-            )
+            self._warn_of_absence(f"lost {self.broker}: it {self._ending}; messages wait until it is back")
 
     def _report_return(self) -> None:
         _log.warning("%s is back: %d messages wait for it", self.broker, len(self.buffer))

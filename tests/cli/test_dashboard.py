@@ -151,6 +151,7 @@ async def test_sender_and_proxy_show_their_sides(tmp_path):
     assert "●✗●●" in shown
     assert "● 3 confirmed   ○ 0 pending   ✗ 1 unconfirmed" in shown
     assert re.search(r'#0 "reading" +arrived ACK  u=1 β=0', shown)
+    assert re.search(r"link loss .*%  receiver's estimate, which starts at 30%", shown)
     assert re.search(r"DFR at most .* 25%", shown)
     assert re.search(r"symbols +1.00 a message  least possible 1.\d\d at \d\d% loss", shown)
     assert re.search(r"airtime .* of 30 s in any 60 s", shown)

@@ -74,7 +74,7 @@ class SenderView(View):
             labelled("", legend(self._counts(), ("confirmed", "", "pending", "unconfirmed"))),
             heading("Packets", width),
         ]
-        loss_note = "no feedback has told yet" if loss is None else "roughly, as the receiver reports it"
+        loss_note = "no feedback has told yet" if loss is None else "receiver's estimate, which starts at 30%"
         bottom = [
             heading("Link", width),
             gauge("link loss", loss or 0, loss is not None, "red", loss_note),
