@@ -180,12 +180,12 @@ def test_what_cannot_be_read_is_counted_and_spoils_nothing():
     assert cell.counts() == list(range(5))
 
 
-def chaos(seed, steps=300):
+def chaos(seed):
     rng = Random(seed)
     scheme, window = rng.choice(["adaptive", "adaptive", "selective"]), rng.choice([4, 16, 40])
     cell = Cell(budget=rng.choice([1, 0.1, "30/d"]), window=window, scheme=scheme, records={})
     loss = rng.choice([0.1, 0.3, 0.6])
-    for _ in range(steps):
+    for _ in range(300):
         cell.is_prompt, cell.hears = rng.random() < 0.5, rng.random() < 0.8
         cell.read("0" if rng.random() < loss else "1", gap=INTERVAL * rng.choice([1, 1, 1, 1.1, 3]))
         match rng.randrange(50):

@@ -14,8 +14,8 @@ SF9 = "lorawan:eu868,sf=9"
 SAVED_V1 = Path(__file__).parents[2] / "formats" / "records-v1" / "sender.saved"
 
 
-def busiest_day(frames, airtime=SF9):
-    spent = [(time, parse_airtime(airtime).seconds(len(payload))) for time, _, payload in frames]
+def busiest_day(frames):
+    spent = [(time, parse_airtime(SF9).seconds(len(payload))) for time, _, payload in frames]
     return max(sum(cost for time, cost in spent if start <= time <= start + DAY) for start, _ in spent[::7])
 
 
