@@ -4,13 +4,16 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 import typer
 from kits.wheel_kit import ROOT
 from walkthrough import blocks
 
+from alc_proto import RecordConfig, RecordSender
 from alc_proto.cli.app import app
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
@@ -58,6 +61,16 @@ def test_every_extra_that_the_manual_installs_exists():
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     named = {extra for group in re.findall(r"pip install '\.\[(.*?)\]'", TEXT) for extra in group.split(",")}
     assert named and named <= set(extras)
+
+
+def test_the_devices_example_transmits_a_reading():
+    [example] = blocks((ROOT / "docs/reference/records.md").read_text())
+    sent = []
+    radio = SimpleNamespace(max_payload=lambda: 51, send=lambda *frame: sent.append(frame))
+    imported = {"RecordConfig": RecordConfig, "RecordSender": RecordSender}
+    exec(example.text, imported | {"time": time, "radio": radio, "reading": b"21.5"})
+    [(fport, payload)] = sent
+    assert fport == 42 and payload.startswith(b"21.5")
 
 
 def test_the_generated_pages_are_current():

@@ -16,8 +16,9 @@ DOCS = ROOT / "docs"
 PAGES = [
     ROOT / "README.md",
     DOCS / "tutorial.md",
-    *sorted(DOCS.glob("guides/*")),
-    *sorted(DOCS.glob("topics/*")),
+    *sorted(DOCS.glob("guides/*.md")),
+    *sorted(DOCS.glob("topics/*.md")),
+    *sorted(page for page in DOCS.glob("reference/*.md") if "```console" in page.read_text()),
 ]
 WALKTHROUGH = Path(__file__).with_name("walkthrough.py")
 

@@ -95,7 +95,7 @@ def flipped(packet, index, note):
 def losses():
     run = Run(periodic=True)
     yield case(
-        "the timeline of concepts.md",
+        "the example in topics/messages.md",
         [
             at(0, run.packet(0)),
             at(3000, run.packet(3, 1, [0])),
