@@ -56,13 +56,13 @@ def strike(air):
             air.loss = rng.choice([0, 0, 0.05, 0.2, 0.5])
 
 
-def endure_air(air, messages):
-    """Send about `messages` with a fault about every 60 of them. All sensors see the same events."""
+def endure_air(air, messages, spell=60):
+    """Send about `messages` with a fault about every `spell` of them. All sensors see the same events."""
     rng, config = air.rng, air.sensor.config
     while messages > 0:
         size = config.symbol_size or rng.choice([0, 4, 4, 4, 30, 200])
         gap = rng.choice([0, 1, 1, 1.1, 3]) * (config.interval or 10 * air.step)
-        burst = rng.randint(1, 120)
+        burst = rng.randint(1, 2 * spell)
         for _ in range(-(-burst // len(air.sensors))):
             for sensor in air.sensors:
                 sensor.send(rng.randbytes(size))

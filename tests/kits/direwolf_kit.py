@@ -18,7 +18,7 @@ BRISK = ("MODEM 9600", "TXDELAY 3", "TXTAIL 1", "PERSIST 255", "SLOTTIME 1")
 class Station:
     """One Dire Wolf. It plays into a named pipe, through ALSA's file plugin, and listens to its stdin."""
 
-    def __init__(self, stack, folder):
+    def __init__(self, stack, folder, settings):
         folder.mkdir()
         os.mkfifo(folder / "audio")
         self._audio = os.open(folder / "audio", os.O_RDWR | os.O_NONBLOCK)
@@ -28,7 +28,7 @@ class Station:
         (folder / ".asoundrc").write_text(
             f'pcm.air {{ type file; slave.pcm null; format raw; file "{folder / "audio"}" }}\n'
         )
-        config = ["ADEVICE stdin air", f"ARATE {RATE}", "CHANNEL 0", "MYCALL N0CALL", *BRISK]
+        config = ["ADEVICE stdin air", f"ARATE {RATE}", "CHANNEL 0", "MYCALL N0CALL", *settings]
         (folder / "direwolf.conf").write_text("\n".join([*config, "AGWPORT 0", f"KISSPORT {port}", ""]))
         command = [program("stdbuf"), "-oL", program("direwolf")]
         self.running = stack.enter_context(
@@ -74,7 +74,7 @@ def _port_for_dire_wolf():
 
 
 @contextmanager
-def dire_wolves(folder):
+def dire_wolves(folder, settings=BRISK):
     """Two stations. Sound passes between them in real time, without noise or collisions."""
     done = threading.Event()
 
@@ -86,9 +86,9 @@ def dire_wolves(folder):
             due += _TICK
 
     with ExitStack() as stack:
-        near = Station(stack, folder / "near")
+        near = Station(stack, folder / "near", settings)
         near.wait_until_ready()
-        far = Station(stack, folder / "far")
+        far = Station(stack, folder / "far", settings)
         far.wait_until_ready()
         air = threading.Thread(target=carry_sound)
         air.start()
