@@ -2,15 +2,15 @@
 
 import asyncio
 import math
-import shutil
 import socket
 import subprocess
 
 import pytest
 from kits.cli_kit import ALC, alc, started
 from kits.endpoint_kit import ANY_PORT
-from kits.gateway_kit import PATIENT, Mosquitto, password_setting, send
+from kits.gateway_kit import PATIENT, Mosquitto, password_setting, program, send
 from kits.link_kit import until
+from kits.namespaces import isolated
 from kits.ptys import Pty
 
 from alc_proto import LinkError, ProxyConfig, ReceiverConfig, SenderConfig, connect, listen
@@ -69,15 +69,12 @@ def test_a_port_in_use_is_not_hidden_by_the_wait_for_a_broker(closed_port):
 
 @pytest.mark.slow
 def test_a_proxy_waits_for_an_address_that_no_interface_has_yet():
-    isolated = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-    tools = all(map(shutil.which, ("unshare", "nsenter", "ip")))
-    if not tools or subprocess.run([*isolated, "true"], capture_output=True).returncode:
-        pytest.skip("no network namespace can be made here")
+    nsenter, ip = program("nsenter"), program("ip")
     arguments = ("proxy", "udp://192.0.2.1:7401", "udp://192.0.2.1:7400", "--wait", "forever")
-    with started(*arguments, program=[*isolated, *ALC]) as proxy:
+    with started(*arguments, program=[*isolated("--map-root-user"), *ALC]) as proxy:
         proxy.said("waiting without a limit")
-        inside = ["nsenter", "--user", "--net", "--preserve-credentials", f"--target={proxy.process.pid}"]
-        subprocess.run([*inside, "ip", "address", "add", "192.0.2.1", "dev", "lo"], check=True)
+        inside = [nsenter, "--user", "--net", "--preserve-credentials", f"--target={proxy.process.pid}"]
+        subprocess.run([*inside, ip, "address", "add", "192.0.2.1", "dev", "lo"], check=True)
         assert proxy.url == "udp://192.0.2.1:7401" and proxy.stop() == 0
 
 

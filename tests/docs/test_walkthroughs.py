@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from kits.cli_kit import environment
 from kits.gateway_kit import program
+from kits.namespaces import isolated
 from kits.ptys import NullModem
 from kits.wheel_kit import ROOT
 
@@ -23,16 +24,6 @@ PAGES = [
 WALKTHROUGH = Path(__file__).with_name("walkthrough.py")
 
 
-def isolated():
-    """A command prefix for a loopback of its own, and for processes that all end with the first."""
-    rights = ["--map-current-user", "--keep-caps"] if os.geteuid() else []
-    prefix = [program("unshare"), *rights, "--net", "--pid", "--fork", "--kill-child"]
-    prefix += ["sh", "-c", f'{program("ip")} link set lo up && exec "$@"', "sh"]
-    if subprocess.run([*prefix, "true"], capture_output=True).returncode:
-        pytest.skip("this user may not make namespaces")
-    return prefix
-
-
 def follow(text, folder):
     """In a folder that has the checkout's examples, with `alc` and `python` on the path."""
     for name in ("docs", "docker"):
@@ -40,7 +31,10 @@ def follow(text, folder):
     (page := folder / "page.md").write_text(text)
     path = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path(), "/usr/sbin"])
     env = environment({"PATH": path, "PYTHONUNBUFFERED": "1", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"})
-    command = [*isolated(), sys.executable, WALKTHROUGH, page]
+    env["PYTHONPATH"] = str(ROOT / "tests")  # for the kits
+    rights = ["--map-current-user", "--keep-caps"] if os.geteuid() else []
+    ending_together = ["--pid", "--fork", "--kill-child"]
+    command = [*isolated(*rights, *ending_together), sys.executable, WALKTHROUGH, page]
     return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
 
 

@@ -1,4 +1,4 @@
-"""Follows a page of the manual as its reader would: python walkthrough.py PAGE
+"""Follows a page of the manual as its reader would. test_walkthroughs.py runs it in a namespace.
 
 It runs the commands of each `console` block in the current folder. Each line of output that the block shows
 must be among those that the command prints, where `...` stands for any text.
@@ -18,18 +18,17 @@ Two more act where they stand, for what the page says in prose:
     stop COMMAND        Press Ctrl-C for the running command that contains these words.
 """
 
-import os
 import re
 import signal
-import subprocess
 import sys
-import tempfile
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
-PATIENCE = 90  # seconds; only a failing page waits this long
+from kits.cli_kit import PATIENCE, started
+from kits.wheel_kit import ROOT
+
 SETTLING = 1  # seconds for a running command that prints nothing when it is ready
 
 _PARTS = re.compile(
@@ -82,19 +81,14 @@ def not_printed(shown, printed, figures_vary):
 class Terminal:
     """One command, and all that it has printed so far."""
 
-    def __init__(self, command):
-        self.command, self._log = command, tempfile.TemporaryFile()  # noqa: SIM115
-        self.process = subprocess.Popen(
-            ["bash", "-o", "pipefail", "-c", command],
-            stdin=subprocess.DEVNULL,
-            stdout=self._log,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,
-        )
+    def __init__(self, command, stack):
+        self._running = stack.enter_context(started(command, program=["bash", "-o", "pipefail", "-c"]))
+        self.command, self.process = command, self._running.process
+        self.process.stdin.close()
 
     @property
     def printed(self):
-        return os.pread(self._log.fileno(), 1 << 24, 0).decode()
+        return self._running.stdout.decode() + self._running.stderr
 
     def fail(self, problem):
         sys.exit(f"$ {self.command}\n{self.printed}\n{problem}")
@@ -104,7 +98,7 @@ class Terminal:
             self.fail(f"It ended with status {self.process.returncode}.")
 
     def interrupt(self):
-        os.killpg(self.process.pid, signal.SIGINT)
+        self.process.send_signal(signal.SIGINT)
         self.process.wait(PATIENCE)
 
     def await_output(self, shown, notes):
@@ -123,8 +117,8 @@ class Terminal:
 
 
 class Reader:
-    def __init__(self):
-        self.running = []
+    def __init__(self, stack):
+        self._stack, self.running = stack, []
 
     def follow(self, page):
         for block in blocks(page):
@@ -155,12 +149,12 @@ class Reader:
             sys.exit(f"Nothing tests this block:\n{block.text}")
 
     def _run(self, command, shown, notes):
-        terminal = Terminal(command)
+        terminal = Terminal(command, self._stack)
         terminal.finish()
         terminal.await_output(shown, notes)
 
     def _start(self, command, shown, notes):
-        self.running.append(terminal := Terminal(command))
+        self.running.append(terminal := Terminal(command, self._stack))
         terminal.await_output(shown, notes)
         if not shown:
             time.sleep(SETTLING)
@@ -172,4 +166,5 @@ class Reader:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # or commands would inherit it as ignored
-    Reader().follow(Path(sys.argv[1]).read_text())
+    with ExitStack() as stack:
+        Reader(stack).follow(Path(sys.argv[1]).read_text())
