@@ -33,13 +33,16 @@ class Notation:
     """It is `str` wherever the field parses the text itself."""
 
 
+def marks_of(field: FieldInfo) -> list[object]:
+    """pydantic moves a field's marks to `metadata`, but leaves those of an optional value in the union."""
+    return [*field.metadata, *(mark for member in get_args(field.annotation) for mark in get_args(member))]
+
+
 def notation_of(field: FieldInfo) -> Notation:
     """A field without a mark is a plain number or a switch."""
-    # pydantic moves marks to `metadata`, but leaves those of an optional value inside the union.
-    members = get_args(field.annotation)
-    marks = [*field.metadata, *(mark for member in members for mark in get_args(member))]
-    plain = next((kind for kind in (bool, int, float) if kind in (field.annotation, *members)), str)
-    return next((mark for mark in marks if isinstance(mark, Notation)), Notation("N", plain))
+    kinds = (field.annotation, *get_args(field.annotation))
+    plain = next((kind for kind in (bool, int, float) if kind in kinds), str)
+    return next((mark for mark in marks_of(field) if isinstance(mark, Notation)), Notation("N", plain))
 
 
 def _seconds(value: object) -> float:

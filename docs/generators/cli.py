@@ -7,8 +7,7 @@ import typer
 
 from alc_proto.cli.app import app
 from alc_proto.cli.plumbing.help_text import example_in, paragraphs, sections, usage
-
-from . import table
+from generators import table
 
 INTRODUCTION = """\
 # Commands

@@ -1,13 +1,11 @@
 """The page of settings, from the fields of the configuration classes."""
 
 import inspect
-from typing import get_args
 
 from alc_proto import ConnectionConfig, Lane, ProxyConfig, ReceiverConfig, RecordConfig, SenderConfig
 from alc_proto.config import EndpointConfig, LinkConfig
-from alc_proto.config_values import notation_of
-
-from . import table
+from alc_proto.config_values import marks_of, notation_of
+from generators import table
 
 INTRODUCTION = """\
 # Settings
@@ -73,8 +71,7 @@ def row(name, field):
 
 def values(field):
     """The kind of value and its bounds, as in `time, above 0` or `1 to 16`."""
-    marks = [*field.metadata, *(mark for member in get_args(field.annotation) for mark in get_args(member))]
-    bounds = {name: getattr(mark, name) for mark in marks for name in BOUNDS if hasattr(mark, name)}
+    bounds = {name: getattr(mark, name) for mark in marks_of(field) for name in BOUNDS if hasattr(mark, name)}
     limits = [f"{BOUNDS[name]} {value:,}" for name, value in bounds.items()]
     if bounds.keys() == {"ge", "lt"}:
         bounds = {"ge": bounds["ge"], "le": bounds["lt"] - 1}
