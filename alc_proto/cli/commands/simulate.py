@@ -97,7 +97,7 @@ def simulate(
 ) -> None:
     """Simulate one setting on a lossy link, and report how many messages fail.
 
-    Example: alc simulate --channel ge:0.2,0.6 --frp 0.25 --until-failures 100
+    Example: alc simulate --channel ge:0.2,0.6 --frp 0.25
 
     The clock is virtual, and normally moves one `--interval` for each message. With `--rate`, `--delay`,
     `--outage` or `--max-datagram`, the simulation runs in continuous time instead, and compares the result
